@@ -1,0 +1,38 @@
+"""The `v2i-gym` command. Each subcommand is the `command` of the module of its name."""
+
+import importlib
+import pkgutil
+from typing import Any
+
+import click
+
+from v2i_gym.errors import InputError, MissingExtraError, unknown
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in self.list_commands(ctx):
+            raise _BadInput(str(unknown("command", cmd_name, self.list_commands(ctx))))
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, MissingExtraError, OSError) as error:
+            raise _BadInput(str(error)) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="v2i-gym", prog_name="v2i-gym")
+def main() -> None:
+    """Train agents for vehicular radio resource management, and see how far they are from optimal."""

@@ -1,0 +1,42 @@
+"""Options that several commands share."""
+
+import json
+import sys
+from typing import Any
+
+import click
+
+from v2i_gym.errors import InputError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+
+def _value(text: str) -> Any:
+    """A JSON or TOML value, or else the text itself, so that words and paths need no quotes."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            return text
+
+
+def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+    settings = {}
+    for pair in pairs:
+        key, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set {pair}: write it as key=value")
+        settings[key.strip()] = _value(text.strip())
+    return settings
+
+
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", callback=_settings, help="A task setting; may be repeated."
+)
+env_option = click.option("--env", "env_id", default="V2I/Highway-v0", metavar="ID", help="The task.")
+seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="One seed gives one result.")

@@ -1,0 +1,28 @@
+"""The errors that users are meant to read."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, action or file that cannot be used. The message names the cause."""
+
+
+class MissingExtraError(ImportError):
+    """An optional library is not installed. The message names the install command."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among the valid ones, with the nearest that is."""
+    names = sorted(valid)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0)[0]
+    choices = f" (choose from {', '.join(names)})" if len(names) <= 8 else ""
+    return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}?{choices}")
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Stop with the install command unless all the modules can be imported."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtraError(f'{module} is not installed; run: pip install "v2i-gym[{extra}]"')
