@@ -48,3 +48,38 @@ class Roads:
         padded: Array = np.zeros(len(self.count) * self.slots, dtype)
         padded[self._cell] = packed
         return padded.reshape(-1, self.slots)
+
+    least = staticmethod(np.minimum)
+    most = staticmethod(np.maximum)
+
+
+class Road:
+    """`Roads` for one road, with floats for (N,) arrays: NumPy's overhead per call is most of a single step."""
+
+    _START = np.zeros(1, np.intp)
+
+    def __init__(self, count: int, slots: int) -> None:
+        self.count = count
+        self.slots = slots
+
+    def each(self, per_road: Real) -> Real:
+        return per_road
+
+    def reduce(self, operation: np.ufunc, packed: Array) -> Real:
+        if not self.count:
+            return 0.0
+        if operation is np.maximum:
+            return packed.item(packed.argmax())
+        # reduceat adds in the same order as for many roads, so both give the same bits.
+        return operation.reduceat(packed, self._START).item()
+
+    def pack(self, padded: Array) -> Array:
+        return padded[: self.count]
+
+    def pad(self, packed: Real) -> Array:
+        padded = np.zeros(self.slots)
+        padded[: self.count] = packed
+        return padded
+
+    least = staticmethod(min)
+    most = staticmethod(max)

@@ -1,0 +1,82 @@
+"""Both stages for one set of vehicles, with no environment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from v2i_gym import radio
+from v2i_gym.arrays import Array, Roads
+from v2i_gym.errors import InputError, unknown
+from v2i_gym.radio import Demand
+from v2i_gym.scenario import Scenario, check_antennas
+from v2i_gym.solvers import dinkelbach, exact
+from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
+from v2i_gym.vehicles import checked_bandwidth_hz, checked_positions_m, per_vehicle
+
+METHODS = ("exact", "dinkelbach", "equal")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A bandwidth and a power split. The arrays keep the order of the positions."""
+
+    bandwidth_hz: float
+    power_w: Array
+    latency_s: Array
+    max_latency_s: float
+    """Infinite where the split leaves a vehicle in outage, and 0 on an empty road."""
+    history: tuple[dinkelbach.Pass, ...] = ()
+    """The passes of Algorithm 1, for `method="dinkelbach"`."""
+
+
+def allocate(
+    positions_m: ArrayLike,
+    scenario: Scenario | None = None,
+    method: str = "exact",
+    *,
+    bandwidth_hz: float | None = None,
+    rate_bps: ArrayLike | None = None,
+    error_probability: ArrayLike | None = None,
+    csi_accuracy: ArrayLike | None = None,
+    packet_bits: ArrayLike | None = None,
+) -> Plan:
+    """Set the bandwidth and split the power among vehicles at `positions_m` from the segment's start.
+
+    `method` is "exact", "dinkelbach" (the paper's Algorithms 1 and 2) or "equal". Without `bandwidth_hz`, Stage 1 runs
+    at the density of these vehicles and for the worst of their demands. The other keywords take one value or one for
+    each vehicle, and default to the scenario's.
+    """
+    scenario = Scenario() if scenario is None else scenario
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario={scenario!r:.80}: give a Scenario")
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    position_m = checked_positions_m(positions_m, scenario)
+    count = len(position_m)
+    check_antennas(scenario, max(count, 1))
+    csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
+    demand = Demand.of(
+        per_vehicle("rate_bps", rate_bps, count, scenario),
+        per_vehicle("error_probability", error_probability, count, scenario),
+        per_vehicle("packet_bits", packet_bits, count, scenario),
+    )
+    if bandwidth_hz is None:
+        bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min())
+    bandwidth_hz = checked_bandwidth_hz(bandwidth_hz)
+    if not count:
+        return Plan(bandwidth_hz, np.zeros(0), np.zeros(0), 0.0)
+
+    roads, leakage = Roads(np.array([count]), count), radio.leakage(scenario)
+    load = radio.load(radio.path_gain_db(position_m, scenario), csi, count, scenario)
+    history: list[dinkelbach.Pass] = []
+    if method == "exact":
+        classes, service = np.unique(np.array(demand), axis=1, return_inverse=True)
+        share = exact.shares(roads, load, service.ravel(), bandwidth_hz, Demand(*classes), leakage)
+    elif method == "dinkelbach":
+        share = dinkelbach.shares(roads, load, np.array([bandwidth_hz]), demand, leakage, history)
+    else:
+        share = np.full(count, 1 / count)
+    latency_s = radio.latency_at_sinr_s(radio.sinr(share, load, leakage), bandwidth_hz, demand)
+    power_w = share * radio.total_power_w(bandwidth_hz, scenario)
+    return Plan(bandwidth_hz, power_w, latency_s, float(latency_s.max()), tuple(history))

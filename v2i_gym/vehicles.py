@@ -1,0 +1,52 @@
+"""Checks on the values that a user gives for one set of vehicles."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
+from v2i_gym.scenario import Scenario
+from v2i_gym.settings import checked
+
+
+def numbers(name: str, values: ArrayLike) -> Array:
+    """The values as a float array."""
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}={values!r:.80}: input should be numbers") from None
+
+
+def checked_positions_m(positions_m: ArrayLike, scenario: Scenario) -> Array:
+    """(K,) positions, all on the road."""
+    position_m = numbers("positions_m", positions_m)
+    if position_m.ndim != 1:
+        raise InputError(f"positions_m has shape {position_m.shape}; give a flat list, one position per vehicle")
+    for index in np.flatnonzero(~((position_m >= 0) & (position_m <= scenario.road_length_m))):
+        raise InputError(
+            f"positions_m[{index}]={position_m[index]:g} is off the road, "
+            f"which runs from 0 to road_length_m={scenario.road_length_m:g}"
+        )
+    return position_m
+
+
+def checked_bandwidth_hz(bandwidth_hz: ArrayLike) -> float:
+    """One positive, finite bandwidth."""
+    value = numbers("bandwidth_hz", bandwidth_hz)
+    if value.ndim or not 0 < value < math.inf:
+        raise InputError(f"bandwidth_hz={bandwidth_hz!r:.80}: input should be one finite number greater than 0")
+    return float(value)
+
+
+def per_vehicle(name: str, given: ArrayLike | None, count: int, scenario: Scenario) -> Array:
+    """The `Scenario` field `name` for each vehicle. An empty road gets one value, which Stage 1 plans for."""
+    values = numbers(name, getattr(scenario, name) if given is None else given)
+    if values.shape not in ((), (count,)):
+        raise InputError(f"{name} has shape {values.shape}; give one value, or one for each of the {count} vehicles")
+    if not values.size:
+        return per_vehicle(name, None, count, scenario)
+    for extreme in (values.min(), values.max()):
+        checked(Scenario, name, float(extreme))
+    return np.broadcast_to(values, max(count, 1))
