@@ -3,13 +3,23 @@
 A road is on average half full, so the physics runs on the vehicles that are there and not on padded slots.
 """
 
+import math
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Real: TypeAlias = Any  # A float, or an array of floats with any leading axes; arguments broadcast together.
+
+
+@lru_cache(maxsize=64)
+def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> Array:
+    """Row i is a road with i slots empty. All rows are views of one strip, so that a road is filled by one copy."""
+    strip = np.concatenate([np.zeros(lead), np.tile(pattern, slots), np.zeros(slots * len(pattern))]).astype(dtype)
+    return sliding_window_view(strip, lead + slots * len(pattern))[:: len(pattern)]
 
 
 class Roads:
@@ -19,13 +29,19 @@ class Roads:
         self.count = count
         self.slots = slots
         self.start = count.cumsum() - count
-        self._occupied = np.flatnonzero(count)
-        self._cell = self.ranges(np.arange(len(count)) * slots)
 
-    def ranges(self, first: Array) -> Array:
-        """`first[i]`, `first[i] + 1`, … for the vehicles of each road i."""
-        index = self.each(first - self.start)
-        index += np.arange(len(index))
+    @cached_property
+    def _occupied(self) -> Array:
+        return self.count.nonzero()[0]
+
+    @cached_property
+    def _cell(self) -> Array:
+        return self.ranges(np.arange(len(self.count)) * self.slots)
+
+    def ranges(self, first: Array, stride: int = 1) -> Array:
+        """`first[i]`, `first[i] + stride`, … for the vehicles of each road i."""
+        index = self.each(first - (self.start if stride == 1 else self.start * stride))
+        index += np.arange(0, len(index) * stride, stride)
         return index
 
     def each(self, per_road: Real) -> Array:
@@ -43,14 +59,22 @@ class Roads:
         """(N, slots) → packed."""
         return padded.take(self._cell)
 
-    def pad(self, packed: Real, dtype: type = np.float64) -> Array:
-        """Packed → (N, slots), with 0 in the absent slots."""
-        padded: Array = np.zeros(len(self.count) * self.slots, dtype)
+    def pad(self, packed: Real) -> Array:
+        """Packed, or one value for all → (N, slots), with 0 in the absent slots."""
+        if not isinstance(packed, np.ndarray):
+            return self.tile((packed,), type(packed))
+        padded = np.zeros(len(self.count) * self.slots)
         padded[self._cell] = packed
         return padded.reshape(-1, self.slots)
 
+    def tile(self, pattern: tuple[float, ...], dtype: type, lead: int = 0) -> Array:
+        """(N, lead + slots·len(pattern)): `lead` entries for the caller, then the pattern for each vehicle, then 0."""
+        tiled: Array = _windows(pattern, dtype, lead, self.slots)[self.slots - self.count]
+        return tiled
+
     least = staticmethod(np.minimum)
     most = staticmethod(np.maximum)
+    log = staticmethod(np.log)
 
 
 class Road:
@@ -83,3 +107,4 @@ class Road:
 
     least = staticmethod(min)
     most = staticmethod(max)
+    log = staticmethod(math.log)

@@ -16,7 +16,7 @@ class MissingExtraError(ImportError):
 def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest that is."""
     names = sorted(valid)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0)[0]
+    nearest = max(names, key=lambda valid: difflib.SequenceMatcher(None, str(name).lower(), valid.lower()).ratio())
     choices = f" (choose from {', '.join(names)})" if len(names) <= 8 else ""
     return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}?{choices}")
 

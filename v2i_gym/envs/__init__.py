@@ -1,0 +1,1 @@
+"""The environments, single and vector, on one core: episode → frame → score."""

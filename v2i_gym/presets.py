@@ -1,0 +1,41 @@
+"""The tasks: presets of the one environment. A released id keeps its numbers; a change gets a new version."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from v2i_gym.errors import unknown
+
+SERVICE_CLASSES = [
+    {"name": "safety", "rate_bps": 1e4, "error_probability": 1e-9, "packet_bits": 256, "csi_accuracy": [0.7, 0.95]},
+    {"name": "platoon", "rate_bps": 1e5, "error_probability": 1e-6, "packet_bits": 64, "csi_accuracy": [0.7, 0.95]},
+    {"name": "sensors", "rate_bps": 1e6, "error_probability": 1e-3, "packet_bits": 0, "csi_accuracy": [0.7, 0.95]},
+]
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "V2I/Snapshot-v0": {"traffic": "snapshot", "density_per_m": 0.05},
+    "V2I/Highway-v0": {},
+    "V2I/MixedQoS-v0": {"service_classes": SERVICE_CLASSES},
+    "V2I/Packets-v0": {"packet_bits": 256, "error_probability": 1e-5, "rate_bps": 0.0},
+    "V2I/StaleReports-v0": {"position_delay_s": 0.4, "position_noise_m": 3.0},
+    "V2I/TwinTimescale-v0": {"bandwidth_price_ms_per_mhz": 0.05},
+}
+
+
+def register() -> None:
+    """Make the tasks known to Gymnasium."""
+    for env_id, settings in PRESETS.items():
+        gym.register(
+            env_id,
+            entry_point="v2i_gym.envs.single:V2IEnv",
+            vector_entry_point="v2i_gym.envs.vector:V2IVectorEnv",
+            kwargs=settings,
+        )
+
+
+def settings_of(env_id: str, overrides: dict[str, Any]) -> dict[str, Any]:
+    """A task's keywords, with the user's on top."""
+    env_id = env_id.removeprefix("v2i_gym:")
+    if env_id not in PRESETS:
+        raise unknown("task", env_id, PRESETS)
+    return PRESETS[env_id] | overrides
