@@ -11,6 +11,8 @@ from pydantic import BeforeValidator
 from v2i_gym.errors import InputError
 from v2i_gym.settings import Count, NonNegative, Number, Positive, Settings
 
+Role = Literal["time", "id", "position", "x", "y", "lon", "lat"]
+
 
 class Table:
     """A copy of a DataFrame or a mapping of arrays, which compares and hashes by content."""
@@ -66,16 +68,18 @@ class TraceSettings(Settings):
     """Which vehicles to keep; forward is towards rising position."""
     trace_range_s: tuple[NonNegative, NonNegative] | None = None
     """Keep the steps with from ≤ time < to, counted from the trace's first time."""
-    trace_site: str | None = None
-    """The `Location` to read, in an NGSIM export of several."""
+    trace_site: str | int | None = None
+    """The `Location` to read, in a table of several."""
     trace_period: Count | None = None
     """The recording period to read, from 1, in an NGSIM file of several."""
-    trace_columns: dict[str, str] | None = field(default=None, hash=False)
+    trace_columns: dict[Role, str] | None = field(default=None, hash=False)
     """A plain table's headers, by role: `time`, `id`, and `position`, or `x` and `y`, or `lon` and `lat`."""
     trace_time_unit_s: Positive | None = None
-    """Seconds per unit of a plain table's time column: 0.04 for frames at 25 Hz."""
+    """Seconds per unit of the time column, where the format or header does not say: 0.04 for frames at 25 Hz."""
     trace_length_unit_m: Positive | None = None
-    """Metres per unit of a plain table's positions: 0.3048 for feet."""
+    """Metres per unit of the positions, where the format or header does not say: 0.3048 for feet."""
+    trace_max_gap_s: Positive | None = None
+    """The longest time between two samples to interpolate over. By default, 1.5 times the usual interval."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,0 +1,77 @@
+"""A file as text, whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Generator
+from contextlib import ExitStack
+from pathlib import Path
+
+from v2i_gym.errors import InputError
+
+MAX_BYTES = 20 * 10**9
+MAX_ROWS = 50_000_000
+BLOCK_CHARS = 1 << 22
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"PAR1": "a Parquet file; read it with pandas and pass the DataFrame as trace",
+}
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[parity::2].count(0) > len(head) / 4:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # Code pages agree on digits and separators, and Latin-1 keeps different ids different.
+        return "latin-1"
+    return "utf-8"
+
+
+def refuse_rows_past_limit(rows: int) -> None:
+    """Stop reading a trace that is too long to hold."""
+    if rows > MAX_ROWS:
+        raise InputError(f"more than the limit of {MAX_ROWS:,} rows; split the file")
+
+
+def text_blocks(path: Path) -> Generator[str, None, None]:
+    """The text in pieces of some MB. Each ends with a whole line, unless a line is itself that long."""
+    too_large = InputError(f"larger than the limit of {MAX_BYTES / 1e9:g} GB; split the file")
+    if path.stat().st_size > MAX_BYTES:
+        raise too_large
+    chars = 0
+    try:
+        with ExitStack() as stack:
+            file = stack.enter_context(path.open("rb"))
+            binary = stack.enter_context(gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            head = binary.read(1 << 16)
+            binary.seek(0)
+            if head[:4] in _NOT_TEXT:
+                raise InputError(f"this is {_NOT_TEXT[head[:4]]}")
+            text = stack.enter_context(io.TextIOWrapper(binary, _encoding(head), errors="backslashreplace"))
+            while block := text.read(BLOCK_CHARS) + text.readline(BLOCK_CHARS):
+                if "\0" in block:
+                    place = chars + block.index("\0") + 1
+                    raise InputError(f"character {place:,} is a zero byte; the file is damaged, or is not text")
+                chars += len(block)
+                if chars > MAX_BYTES:
+                    raise too_large
+                yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"the gzip data is truncated or damaged ({error})") from None
