@@ -143,7 +143,8 @@ class Observer:
             values = observation[..., ROAD_FEATURES.index(name)]
         else:
             values = observation[..., len(ROAD_FEATURES) + SLOT_FEATURES.index(name) :: len(SLOT_FEATURES)]
-        return np.asarray(self._scales[name].decode((values if roads is None else roads.pack(values)).astype(float)))
+            values = values if roads is None else roads.pack(values)
+        return np.asarray(self._scales[name].decode(values.astype(float)))
 
     def present(self, observation: Array) -> Array:
         """Which slots hold a vehicle."""

@@ -32,6 +32,10 @@ class Demand(NamedTuple):
         """The demands at these indices."""
         return Demand(self.rate_bps[index], self.tail[index], self.packet_bits[index])
 
+    def only(self) -> "Demand":
+        """The one demand of arrays that hold just one, as floats."""
+        return Demand(*(values.item() for values in self))
+
     def worst(self) -> "Demand":
         """The highest rate, reliability and packet size at once, which Stage 1 plans for (Section IV-B)."""
         return Demand(*(float(np.max(values)) for values in self))
@@ -96,7 +100,7 @@ def share_for(sinr: Real, load: Real, leakage: float) -> Real:
 def capacity_and_dispersion(sinr: Real) -> tuple[Real, Real]:
     """ln(1 + Γ) in nats and V = 1 − (1 + Γ)⁻² in nats², per channel use (Section II)."""
     gain = sinr + 1.0
-    return np.log(gain), 1.0 - np.reciprocal(gain * gain)
+    return np.log(gain), 1.0 - 1.0 / (gain * gain)
 
 
 def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Real, tail: Real) -> Real:

@@ -12,18 +12,25 @@ from v2i_gym.errors import InputError
 from v2i_gym.task import BLOCK_STEPS, Task
 from v2i_gym.traces.replay import Replay
 
-# Both as fractions of the maximum density: 0.01 per metre, and 0.003 per metre in a second, at the defaults.
+# Both as fractions of the highest density. The least is 0.01 per metre at the defaults.
 LEAST_DENSITY = 1 / 15
-DRIFT_PER_ROOT_S = 0.02
+DRIFT_PER_BLOCK = 0.2
+
+_RAMP = np.linspace(0, 1, BLOCK_STEPS + 1)
 
 
 class Traffic(NamedTuple):
-    """Consecutive steps, each one a road of `roads`. The other arrays are packed, in road order."""
+    """T steps. Step t has the vehicles `first[t] : first[t] + count[t]` of the tables, moved on by `moved_m[t]`.
 
-    roads: Roads
-    position_m: Array
-    earlier_m: Array  # One report delay ago.
-    vehicle: Array  # An integer that stays with the vehicle.
+    Where all vehicles move together, the steps share table entries, and a whole block is a few dozen numbers.
+    """
+
+    first: Array  # (T,)
+    count: Array  # (T,)
+    moved_m: Array | float  # (T,), or one value for all
+    position_m: Array  # Table, in road order within each step.
+    vehicle: Array  # Table: an integer that stays with the vehicle.
+    lag_m: Array | float  # How far it has come within the report delay, for each vehicle of each step in turn.
 
 
 class Snapshots:
@@ -37,17 +44,17 @@ class Snapshots:
         density_per_m = config.density_per_m or 0.0
         count = round(density_per_m * config.road_length_m)
         position_m = np.sort(self._rng.random((steps, count))).ravel() * config.road_length_m
-        moved_m = radio.speed_mps(density_per_m, config) * config.position_delay_s
         vehicle = np.arange(self._drawn, self._drawn + len(position_m))
         self._drawn += len(position_m)
-        return Traffic(Roads(np.full(steps, count), self._task.slots), position_m, position_m - moved_m, vehicle)
+        lag_m = radio.speed_mps(density_per_m, config) * config.position_delay_s
+        return Traffic(np.arange(steps) * count, np.full(steps, count), 0.0, position_m, vehicle, lag_m)
 
 
 class Highway:
     """Poisson arrivals at flow = density × speed; all drive at the Underwood speed of that density.
 
-    As all move together, one odometer describes them: a vehicle's position is the odometer less its reading when the
-    vehicle entered. Every block but an episode's last must be `BLOCK_STEPS` long.
+    Within a block the density runs in a straight line to a new value. Every block but an episode's last must be
+    `BLOCK_STEPS` long.
     """
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
@@ -58,73 +65,76 @@ class Highway:
             self._lowest = self._highest * LEAST_DENSITY
         else:
             self._highest = self._lowest = config.density_per_m
-        # The density's place in its range. It is a free random walk, folded into [0, 1] when used.
         self._level = rng.random()
-        density_per_m = self._lowest + (self._highest - self._lowest) * self._level
-        # Ascending odometer readings at entry, of the vehicles on the road and of those that wait upstream.
-        self._entry_m = (np.sort(rng.random(rng.poisson(density_per_m * config.road_length_m))) - 1) * (
-            config.road_length_m
-        )
+        # The vehicles on the road, and before them any that wait upstream, at negative positions.
+        self._position_m = rng.random(rng.poisson(self._density_per_m() * config.road_length_m)) * config.road_length_m
         self._departed = 0
         self._past_m: Array | None = None
 
+    def _density_per_m(self) -> float:
+        # The level walks freely; folding it into [0, 1] keeps the density uniform over its range.
+        return self._lowest + (self._highest - self._lowest) * abs(math.remainder(self._level, 2))
+
     def next(self, steps: int) -> Traffic:
         task, rng, config = self._task, self._rng, self._task.config
-        walk = rng.normal(0.0, DRIFT_PER_ROOT_S * math.sqrt(STEP_S), BLOCK_STEPS).cumsum() + self._level
-        self._level = walk[-1]
-        folded = np.abs(walk - 2 * np.rint(walk / 2))
-        density_per_m = folded * (self._highest - self._lowest) + self._lowest
+        before = self._density_per_m()
+        self._level += DRIFT_PER_BLOCK * rng.standard_normal()
+        after = self._density_per_m()
+        density_per_m = _RAMP * (after - before) + before
         driven_m = radio.speed_mps(density_per_m, config) * STEP_S
-        odometer_m, expected = totals = np.zeros((2, BLOCK_STEPS + 1))
-        odometer_m[1:], expected[1:] = driven_m, driven_m * density_per_m
-        totals.cumsum(axis=1, out=totals)
-        arrivals = rng.random(rng.poisson(expected[-1]))
-        arrivals.sort()
-        entry_m = np.concatenate([self._entry_m, np.interp(arrivals * expected[-1], expected, odometer_m)])
+        driven_m[0] = 0.0
+        moved_m = np.add.accumulate(driven_m)
+        # Those who will enter are lined up upstream: a Poisson process at the higher density, thinned to each step's.
+        peak = max(before, after)
+        distance, chance = rng.random((2, rng.poisson(peak * moved_m.item(-1))))
+        distance *= moved_m.item(-1)
+        arrivals_m = -distance[chance * peak < density_per_m[moved_m.searchsorted(distance)]]
+        position_m = np.concatenate([arrivals_m, self._position_m])
+        position_m.sort()
         # A vehicle that finds the road full enters when the one that is a full road ahead of it leaves.
-        for first in range(task.capacity, len(entry_m), task.capacity):
-            waiting = entry_m[first : first + task.capacity]
-            np.maximum(waiting, entry_m[first - task.capacity :][: len(waiting)] + config.road_length_m, out=waiting)
+        for last in range(len(position_m) - task.capacity, 0, -task.capacity):
+            waiting = position_m[max(last - task.capacity, 0) : last]
+            ahead = position_m[last + task.capacity - len(waiting) : last + task.capacity]
+            np.minimum(waiting, ahead - config.road_length_m, out=waiting)
 
-        entered = entry_m.searchsorted(odometer_m[:steps], "right")
-        left = (entry_m + config.road_length_m).searchsorted(odometer_m, "right")
-        roads = Roads(entered - left[:steps], task.slots)
-        from_rear = roads.ranges(len(entry_m) - entered)
-        position_m = roads.each(odometer_m[:steps])
-        position_m -= entry_m[::-1].take(from_rear)
-        vehicle = (self._departed + len(entry_m) - 1) - from_rear
-        self._entry_m = entry_m[left[-1] :] - odometer_m[-1]
-        self._departed += left[-1]
-        if not config.position_delay_s:
-            return Traffic(roads, position_m, position_m, vehicle)
-        return Traffic(roads, position_m, position_m - roads.each(self._moved_m(odometer_m)[:steps]), vehicle)
+        entrance_m = -moved_m
+        first = position_m.searchsorted(entrance_m[:steps])
+        end = (position_m - config.road_length_m).searchsorted(entrance_m)
+        count = end[:steps] - first
+        vehicle = np.arange(self._departed + len(position_m), self._departed, -1)
+        self._position_m = position_m[: end.item(-1)] + moved_m.item(-1)
+        self._departed += len(position_m) - end.item(-1)
+        lag_m = self._lag_m(moved_m)[:steps].repeat(count) if config.position_delay_s else 0.0
+        return Traffic(first, count, moved_m[:steps], position_m, vehicle, lag_m)
 
-    def _moved_m(self, odometer_m: Array) -> Array:
+    def _lag_m(self, moved_m: Array) -> Array:
         """How far the traffic has moved within the report delay. Before the episode it kept its first speed."""
         delay = self._task.config.position_delay_s / STEP_S
         back = math.ceil(delay)
-        past_m = np.arange(-back, 0) * odometer_m[1] if self._past_m is None else self._past_m
-        track_m = np.concatenate([past_m, odometer_m])
-        self._past_m = track_m[-back - 1 : -1] - odometer_m[-1]
-        step = np.arange(-back, len(odometer_m))
-        moved_m: Array = odometer_m - np.interp(step[back:] - delay, step, track_m)
-        return moved_m
+        past_m = np.arange(-back, 0) * moved_m[1] if self._past_m is None else self._past_m
+        track_m = np.concatenate([past_m, moved_m])
+        self._past_m = track_m[-back - 1 : -1] - moved_m[-1]
+        step = np.arange(-back, len(moved_m), dtype=float)
+        lag_m: Array = moved_m - np.interp(step[back:] - delay, step, track_m)
+        return lag_m
 
 
 class Recorded:
     """A window of a trace, from step `first`."""
 
-    def __init__(self, replay: Replay, slots: int, first: int) -> None:
-        self._replay, self._slots, self._step = replay, slots, first
+    def __init__(self, replay: Replay, first: int) -> None:
+        self._replay, self._step = replay, first
 
     def next(self, steps: int) -> Traffic:
         replay = self._replay
         # An episode that ends with the trace shows the last step again as its final observation.
         step = np.minimum(np.arange(self._step, self._step + steps), len(replay.start) - 2)
         self._step += steps
-        roads = Roads(replay.start[step + 1] - replay.start[step], self._slots)
+        roads = Roads(replay.start[step + 1] - replay.start[step], 0)
         rows = roads.ranges(replay.start[step])
-        return Traffic(roads, replay.position_m[rows], replay.earlier_m[rows], replay.vehicle[rows])
+        position_m = replay.position_m[rows]
+        lag_m = position_m - replay.earlier_m[rows]
+        return Traffic(roads.start, roads.count, 0.0, position_m, replay.vehicle[rows], lag_m)
 
 
 def start_step(task: Task, start_s: object) -> int:
@@ -141,8 +151,8 @@ def begin(task: Task, rng: np.random.Generator, first: int | None) -> tuple[Snap
     """An episode's traffic and its number of steps. A trace starts at step `first`, or else at a random one."""
     steps = task.config.episode_steps
     if task.replay is None:
-        return {"snapshot": Snapshots, "highway": Highway}[task.config.traffic](task, rng), steps
+        return (Highway if task.config.traffic == "highway" else Snapshots)(task, rng), steps
     total = len(task.replay.start) - 1
     if first is None:
         first = int(rng.integers(max(total - steps, 0) + 1))
-    return Recorded(task.replay, task.slots, first), min(steps, total - first)
+    return Recorded(task.replay, first), min(steps, total - first)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.seeding import np_random
 
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array
 from v2i_gym.envs.episode import Block, Episode, columns
 from v2i_gym.envs.frame import Core
 from v2i_gym.errors import InputError
@@ -15,33 +15,36 @@ from v2i_gym.task import BLOCK_STEPS, Task, check_memory
 
 
 class Batch:
-    """Keeps a block of each copy's traffic on a tape, and builds one frame across the copies at each step."""
+    """Keeps a block of each copy's traffic, and builds one frame across the copies at each step."""
 
     def __init__(self, task: Task, copies: int) -> None:
         if isinstance(copies, bool) or not isinstance(copies, int | np.integer) or copies < 1:
             raise InputError(f"num_envs={copies!r}: input should be a whole number, at least 1")
-        copies, self._length = int(copies), BLOCK_STEPS * task.capacity
-        tape_bytes = self._length * sum(np.dtype(kind).itemsize for kind in columns(task).values())
-        check_memory(f"num_envs={copies} with {task.slots} slots", copies * (tape_bytes + 500 * task.slots + 8000))
+        copies = int(copies)
+        # Only steps of the generated highway share their table entries.
+        shared = task.replay is None and task.config.traffic == "highway" and not task.stale
+        table_bytes = 8 * len(columns(task)) * task.capacity * (10 if shared else BLOCK_STEPS)
+        check_memory(f"num_envs={copies} with {task.slots} slots", copies * (table_bytes + 300 * task.slots + 10_000))
         self.task, self.core, self.copies = task, Core(task), copies
         self.action_shape = (copies, self.core.actions.size)
         self.rngs: list[np.random.Generator | None] = [None] * copies
         self.seeds: list[int | None] = [None] * copies
         self._episodes: dict[int, Episode] = {}
-        self._tape: dict[str, Array] = {name: np.zeros(copies * self._length, kind) for name, kind in columns(task).items()}
-        # For each copy and step of its block: the vehicles' place on the tape, their number, and the reported number.
-        self._index = np.zeros((copies, BLOCK_STEPS, 3), np.intp)
+        # Each copy's block: a row of each table, and for each step the four numbers that `Block` starts with.
+        self._tables: dict[str, Array] = {name: np.zeros((copies, 0), kind) for name, kind in columns(task).items()}
+        self._width = 0
+        self._index = np.zeros((copies, BLOCK_STEPS, 4))
         self._shown: dict[int, dict[str, Any]] = {}
         self._copy = np.arange(copies)
         self.step = np.zeros(copies, np.intp)
-        self._steps = np.zeros(copies, np.intp)
+        self.steps = np.zeros(copies, np.intp)
         self._held_hz = np.ones(copies)
         self._held_cap_sinr = np.ones((len(task.classes), copies))
 
     @property
     def ended(self) -> Array:
         """Which copies have no episode running."""
-        ended: Array = self.step >= self._steps
+        ended: Array = self.step >= self.steps
         return ended
 
     def restart(
@@ -58,7 +61,7 @@ class Batch:
                 rng, self.seeds[copy] = seeded.get(copy) or np_random()
                 self.rngs[copy] = rng
             self._episodes[copy] = episode = Episode(self.task, rng, firsts[copy] if firsts else None)
-            self._steps[copy] = episode.steps
+            self.steps[copy] = episode.steps
             self._load_block(copy)
         self._look()
 
@@ -70,19 +73,27 @@ class Batch:
         self._look()
 
     def _load_block(self, copy: int) -> None:
-        roads, reported_count, vehicles = self._episodes[copy].next_block()
-        offset, index = copy * self._length, self._index[copy, : len(reported_count)]
-        index[:, 0], index[:, 1], index[:, 2] = roads.start + offset, roads.count, reported_count
-        for name, values in vehicles.items():
-            self._tape[name][offset : offset + len(values)] = values
+        block = self._episodes[copy].next_block()
+        index = self._index[copy, : len(block.count)]
+        index[:, 0], index[:, 1], index[:, 2], index[:, 3] = block[:4]
+        size = len(block.tables["position_m"])
+        if size > self._width:
+            self._widen(min(size + size // 2, max(size, BLOCK_STEPS * self.task.capacity)))
+        for name, table in block.tables.items():
+            self._tables[name][copy, :size] = table
+
+    def _widen(self, width: int) -> None:
+        for name, table in self._tables.items():
+            self._tables[name] = np.zeros((self.copies, width), table.dtype)
+            self._tables[name][:, : self._width] = table
+        self._width = width
 
     def _look(self) -> None:
-        start, count, reported_count = self._index[self._copy, self.step % BLOCK_STEPS].T.copy()
-        roads = Roads(count, self.task.slots)
-        rows = roads.ranges(start)
-        vehicles = {name: tape.take(rows) for name, tape in self._tape.items()}
-        self._frame = self.core.frame(Block(roads, reported_count, vehicles), self.step)
-        self.observation = self._frame.observation
+        index = self._index.reshape(-1, 4).take(self._copy * BLOCK_STEPS + self.step % BLOCK_STEPS, axis=0).T
+        first, count, _, reported_count = index.astype(np.intp, order="C")
+        block = Block(first + self._copy * self._width, count, index[2], reported_count, self._tables)
+        self.frame = self.core.frame(block, self.step)
+        self.observation = self.frame.observation
         if self.task.chooses_bandwidth:
             shown_hz = np.where(self.step % self.task.report_steps, self._held_hz, self.task.stage1_hz[reported_count])
             self.core.observer.set_bandwidth(self.observation, shown_hz)
@@ -95,7 +106,7 @@ class Batch:
 
     def score(self, actions: Array | None = None) -> tuple[Array, dict[str, Array]]:
         """The rewards and `info` of the current step, by default under equal power. It may be scored again."""
-        task, core, frame, roads = self.task, self.core, self._frame, self._frame.roads
+        task, core, frame, roads = self.task, self.core, self.frame, self.frame.roads
         actions = np.zeros(self.action_shape) if actions is None else actions
         bandwidth_hz, cap_sinr = task.stage1_hz[frame.reported_count], task.stage1_cap_sinr[:, frame.reported_count]
         if task.chooses_bandwidth:

@@ -12,17 +12,27 @@ from v2i_gym.task import BLOCK_STEPS, NOISE_LIMIT, Task
 
 
 class Block(NamedTuple):
-    """Consecutive steps, each one a road of `roads`."""
+    """N roads, in the form of `Traffic`: each has a run of the tables' entries, in slot order."""
 
-    roads: Roads
+    first: Array
+    count: Array
+    moved_m: Array | float
     reported_count: Array  # The number of vehicles at the latest density report.
-    vehicles: dict[str, Array]  # Packed, in slot order, with the keys of `columns`.
+    tables: dict[str, Array]  # With the keys of `columns`.
+
+    def vehicles(self, roads: Roads) -> dict[str, Array]:
+        """The tables' entries for each vehicle of each road, packed."""
+        rows = roads.ranges(self.first)
+        packed = {name: table.take(rows) for name, table in self.tables.items()}
+        if isinstance(self.moved_m, np.ndarray):
+            packed["position_m"] += roads.each(self.moved_m)
+        return packed
 
 
 def columns(task: Task) -> dict[str, type]:
     """The arrays that describe a vehicle in this task, and their types."""
     stale: dict[str, type] = {"reported_m": np.float64} if task.stale else {}
-    mixed: dict[str, type] = {"service": np.int8, "csi_accuracy": np.float64} if task.mixed else {}
+    mixed: dict[str, type] = {"service": np.intp, "csi_accuracy": np.float64} if task.mixed else {}
     return {"position_m": np.float64, **stale, **mixed}
 
 
@@ -48,40 +58,38 @@ class Episode:
     def next_block(self) -> Block:
         task = self._task
         steps = min(BLOCK_STEPS, self.steps + 1 - self._made)
-        roads, position_m, earlier_m, vehicle = self._traffic.next(steps)
+        first, count, moved_m, position_m, vehicle, lag_m = self._traffic.next(steps)
         early = -self._made % task.report_steps
-        reported_count = np.empty(steps, np.intp)
-        reported_count[:early] = self._reported_count
-        reports = roads.count[early :: task.report_steps]
-        reported_count[early:] = reports.repeat(min(task.report_steps, steps))[: max(steps - early, 0)]
-
-        vehicles = {"position_m": position_m}
+        reported_count = count[early :: task.report_steps].repeat(min(task.report_steps, steps))
+        if early:
+            reported_count = np.concatenate([np.full(min(early, steps), self._reported_count), reported_count])
+        tables = {"position_m": position_m, **(self._demands(vehicle) if task.mixed else {})}
+        block = Block(first, count, moved_m, reported_count[:steps], tables)
         if task.stale:
-            noise = np.random.default_rng([self._key, self._made]).standard_normal(len(earlier_m))
-            reported_m = earlier_m + task.config.position_noise_m * noise.clip(-NOISE_LIMIT, NOISE_LIMIT)
-            # Slots follow the reported positions: the true order would give the true ones away.
-            span_m = 1 + 2 * np.abs(reported_m).max(initial=0.0)
-            order = (roads.each(np.arange(steps) * span_m) + reported_m).argsort(kind="stable")
-            vehicles, vehicle = {"position_m": position_m[order], "reported_m": reported_m[order]}, vehicle[order]
-        if task.mixed:
-            vehicles |= self._demands(vehicle)
+            block = self._reported(block, lag_m)
         self._made += steps
-        self._reported_count = reported_count[-1]
-        return Block(roads, reported_count, vehicles)
+        self._reported_count = reported_count.item(steps - 1)
+        return block
 
     def _demands(self, vehicle: Array) -> dict[str, Array]:
         """Each vehicle's class and CSI accuracy: a hash of its identity, so they last with no record of who was seen."""
-        lowest, highest = (vehicle.min(), vehicle.max()) if len(vehicle) else (0, 0)
-        # Generated vehicles are numbered without gaps, and each then needs to be hashed only once.
-        distinct, index = (
-            (np.arange(lowest, highest + 1), vehicle - lowest) if highest - lowest < len(vehicle) else (vehicle, ...)
-        )
-        bits = _splitmix64(distinct.astype(np.uint64), self._key)
-        weights = np.cumsum([service.weight for service in self._task.classes])
-        service = weights.searchsorted((bits >> np.uint64(32)) / 2**32 * weights[-1], "right")
+        bits = _splitmix64(vehicle.astype(np.uint64), self._key)
+        weights = np.add.accumulate([service.weight for service in self._task.classes])
+        service = weights.searchsorted((bits >> np.uint64(32)) * (weights[-1] / 2**32), "right")
         low, high = self._task.csi_range[service].T
-        csi_accuracy = low + (high - low) * (bits.astype(np.uint32) / 2**32)
-        return {"service": service[index], "csi_accuracy": csi_accuracy[index]}
+        return {"service": service, "csi_accuracy": low + (high - low) * (bits.astype(np.uint32) / 2**32)}
+
+    def _reported(self, block: Block, lag_m: Array | float) -> Block:
+        """The block with late, noisy positions, and its slots in their order: the true order would be a leak."""
+        roads = Roads(block.count, self._task.slots)
+        vehicles = block.vehicles(roads)
+        noise = np.random.default_rng([self._key, self._made]).standard_normal(len(vehicles["position_m"]))
+        noise_m = noise.clip(-NOISE_LIMIT, NOISE_LIMIT) * self._task.config.position_noise_m
+        vehicles["reported_m"] = reported_m = vehicles["position_m"] - lag_m + noise_m
+        span_m = 1 + 2 * np.abs(reported_m).max(initial=0.0)
+        order = (roads.each(np.arange(len(roads.count)) * span_m) + reported_m).argsort(kind="stable")
+        tables = {name: values.take(order) for name, values in vehicles.items()}
+        return block._replace(first=roads.start, moved_m=0.0, tables=tables)
 
 
 def _splitmix64(index: Array, seed: int) -> Array:

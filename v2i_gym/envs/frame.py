@@ -40,7 +40,8 @@ class Core:
     def frame(self, block: Block, step: Array) -> Frame:
         """The frame of N roads that are `step` (N,) steps into their episodes. Its observations show B*."""
         task, config = self.task, self.task.config
-        roads, reported_count, packed = block
+        roads, reported_count = Roads(block.count, task.slots), block.reported_count
+        packed = block.vehicles(roads)
         gain_db = radio.path_gain_db(packed["position_m"], config)
         vehicles = {"present": True, "position_m": packed["position_m"], **self._shared}
         seen = {"position_m": packed["position_m"], "gain_db": gain_db}
@@ -48,7 +49,7 @@ class Core:
             seen = {"position_m": packed["reported_m"], "gain_db": radio.path_gain_db(packed["reported_m"], config)}
         service = None
         if task.mixed:
-            service = packed["service"].astype(np.intp, copy=False)
+            service = packed["service"]
             vehicles |= {name: values.take(service) for name, values in task.class_values.items()}
             vehicles["csi_accuracy"] = seen["csi_accuracy"] = packed["csi_accuracy"]
         road = {

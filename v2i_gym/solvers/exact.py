@@ -36,7 +36,7 @@ def solve(loads: Array, bandwidth_hz: Real, demand: Demand, leakage: float) -> t
     total = loads.sum(axis=0)
     sinr = equal_sinr(total, leakage)[None]
     if len(loads) == 1:
-        return np.where(total > 0, radio.latency_at_sinr_s(sinr[0], bandwidth_hz, demand.worst()), 0.0), sinr
+        return np.where(total > 0, radio.latency_at_sinr_s(sinr[0], bandwidth_hz, demand.only()), 0.0), sinr
     demand = demand.take(np.s_[:, None])
     # No class can do better than with all the power to itself.
     alone_s = radio.latency_at_sinr_s(equal_sinr(loads, leakage), bandwidth_hz, demand)

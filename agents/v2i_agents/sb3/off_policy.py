@@ -1,0 +1,82 @@
+"""The set networks as policies for SAC and TD3, which keep actions in [-1, 1]. The networks keep natural-log units."""
+
+import math
+from typing import Any
+
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import TD3Policy
+from torch import Tensor, nn
+
+from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted
+
+
+class _Actor(BasePolicy):
+    def __init__(self, observation_space: Any, action_space: Box, width: int) -> None:
+        super().__init__(observation_space, action_space, squash_output=True)
+        self.network = SetActor(width, chooses_bandwidth(observation_space, action_space))
+        self.log_std = nn.Parameter(torch.full((1,), math.log(0.6)))  # SAC's alone.
+        self._high = torch.as_tensor(action_space.high)
+
+    def forward(self, obs: Tensor) -> Tensor:
+        return torch.tanh(self.network(obs.float()) / self._high.to(obs.device))
+
+    def action_log_prob(self, obs: Tensor) -> tuple[Tensor, Tensor]:
+        """A sample, and its log-probability up to a constant, over the elements that count."""
+        mean = self.network(obs.float())
+        noise = torch.randn_like(mean)
+        action = torch.tanh((mean + noise * self.log_std.exp()) / self._high.to(obs.device))
+        log_prob = -noise.square() / 2 - self.log_std - torch.log1p(1e-6 - action.square())
+        return action, (log_prob * counted(obs, mean.shape[1])).sum(1)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.forward(observation) if deterministic else self.action_log_prob(observation)[0]
+
+
+class _Critics(nn.Module):
+    def __init__(self, action_space: Box, width: int) -> None:
+        super().__init__()
+        self.networks = nn.ModuleList(SetCritic(width, judges_action=True) for _ in range(2))
+        self._high = torch.as_tensor(action_space.high)
+
+    def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        return tuple(network(obs.float(), actions * self._high.to(obs.device)) for network in self.networks)
+
+    def q1_forward(self, obs: Tensor, actions: Tensor) -> Tensor:
+        value: Tensor = self.networks[0](obs.float(), actions * self._high.to(obs.device))
+        return value
+
+    def set_training_mode(self, mode: bool) -> None:
+        self.train(mode)
+
+
+class _SetNetworks(BasePolicy):
+    """Puts the set networks in place of the MLPs of the SB3 policy that follows it among the bases."""
+
+    action_space: Box
+
+    def __init__(self, *args: Any, width: int = 32, **kwargs: Any) -> None:
+        self.width = width
+        super().__init__(*args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"width": self.width}
+
+    def make_actor(self, features_extractor: Any = None) -> Any:
+        return _Actor(self.observation_space, self.action_space, self.width).to(self.device)
+
+    def make_critic(self, features_extractor: Any = None) -> Any:
+        return _Critics(self.action_space, self.width).to(self.device)
+
+
+class SetSACPolicy(_SetNetworks, SACPolicy):
+    """`SAC(SetSACPolicy, env, gamma=0, ent_coef=0.002)`. `policy_kwargs` may give `width`."""
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.actor._predict(observation, deterministic)
+
+
+class SetTD3Policy(_SetNetworks, TD3Policy):
+    """`TD3(SetTD3Policy, env, gamma=0, action_noise=...)`. `policy_kwargs` may give `width`."""

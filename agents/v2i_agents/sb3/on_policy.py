@@ -1,0 +1,90 @@
+"""The set networks as a policy for PPO and A2C."""
+
+import math
+from typing import Any
+
+import torch
+from gymnasium.spaces import Space
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.distributions import DiagGaussianDistribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted
+
+
+class MaskedGaussian(DiagGaussianDistribution):
+    """A Gaussian whose elements with no effect are left out of the log-probability: they would only add variance."""
+
+    def __init__(self, mean: Tensor, log_std: Tensor, mask: Tensor) -> None:
+        super().__init__(mean.shape[1])
+        self.distribution = torch.distributions.Normal(mean, log_std.exp(), validate_args=False)
+        self._mask = mask
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        log_prob: Tensor = (self.distribution.log_prob(actions) * self._mask).sum(1)
+        return log_prob
+
+    def entropy(self) -> Tensor:
+        entropy: Tensor = (self.distribution.entropy() * self._mask).sum(1)
+        return entropy
+
+
+class SetPolicy(ActorCriticPolicy):
+    """`PPO(SetPolicy, env, gamma=0)`. `policy_kwargs` may give `width` and `log_std_init`, in the action's units."""
+
+    def __init__(
+        self,
+        observation_space: Space[Any],
+        action_space: Space[Any],
+        lr_schedule: Schedule,
+        width: int = 32,
+        log_std_init: float = math.log(0.6),
+        **kwargs: Any,
+    ) -> None:
+        self.width = width
+        super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.actor = SetActor(self.width, chooses_bandwidth(self.observation_space, self.action_space))
+        self.critic = SetCritic(self.width // 2)
+        self.log_std = nn.Parameter(torch.full((1,), self.log_std_init))
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"width": self.width}
+
+    def get_distribution(self, obs: Any) -> MaskedGaussian:
+        mean = self.actor(obs.float())
+        return MaskedGaussian(mean, self.log_std, counted(obs, mean.shape[1]))
+
+    def predict_values(self, obs: Any) -> Tensor:
+        values: Tensor = self.critic(obs.float())
+        return values
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, self.predict_values(obs), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs)
+        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+
+
+class SharedTrafficBuffer(RolloutBuffer):
+    """For runs in which each `group` neighbouring copies have one seed, and so the same traffic.
+
+    Their mean advantage is subtracted. What is left is the effect of the actions alone, even once that is smaller than
+    the critic's error.
+    """
+
+    def __init__(self, *args: Any, group: int, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._group = group
+
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: Any) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        grouped = self.advantages.reshape(self.buffer_size, -1, self._group)
+        grouped -= grouped.mean(axis=2, keepdims=True)

@@ -1,0 +1,98 @@
+"""An SB3 `VecEnv` on the batched core."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from v2i_gym.arrays import Array
+from v2i_gym.config import TaskConfig
+from v2i_gym.envs.batch import Batch
+from v2i_gym.envs.episode import first_step
+from v2i_gym.envs.single import METADATA
+from v2i_gym.presets import settings_of
+from v2i_gym.task import Task
+
+
+class BatchVecEnv(VecEnv):
+    """Gives what a `DummyVecEnv` of monitored environments would, but for the task's `info`.
+
+    A dictionary for each copy and step would cost more than the step, so `info` is in `batch_info`, as arrays over the
+    copies. The `infos` hold what SB3 reads: `TimeLimit.truncated`, `terminal_observation` and `episode`.
+    """
+
+    def __init__(self, task: Task, copies: int) -> None:
+        self.task, self.config, self._batch = task, task.config, Batch(task, copies)
+        self.render_mode = task.config.render_mode
+        super().__init__(self._batch.copies, self._batch.core.observer.space(), self._batch.core.actions.space())
+        self.metadata = dict(METADATA)
+        self.batch_info: dict[str, Array] = {}
+        self._all = np.ones(copies, bool)
+        self._returns = np.zeros(copies)
+        self._began = time.time()
+
+    def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
+        """Seeds for the next reset: seed + i for copy i, or one for each copy."""
+        if not isinstance(seed, Sequence):
+            return super().seed(seed)
+        self._seeds = list(seed)
+        return self._seeds
+
+    def reset(self) -> Array:
+        self._batch.restart(self._all, self._seeds, [first_step(self.task, options) for options in self._options])
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = 0.0
+        self.batch_info = self._batch.score()[1]
+        self._batch.remember(self.batch_info, self._all)
+        return self._batch.observation
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = self._batch.checked(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self._batch
+        rewards, self.batch_info = batch.score(self._actions)
+        batch.remember(self.batch_info, self._all)
+        batch.advance()
+        self._returns += rewards
+        dones = batch.ended
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in dones.tolist()]
+        if dones.any():
+            elapsed_s = round(time.time() - self._began, 6)
+            for copy in dones.nonzero()[0].tolist():
+                infos[copy]["terminal_observation"] = batch.observation[copy]
+                infos[copy]["episode"] = {"r": self._returns.item(copy), "l": batch.step.item(copy), "t": elapsed_s}
+            self._returns[dones] = 0.0
+            batch.restart(dones)
+        return batch.observation, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_images(self) -> list[Array]:
+        return self._batch.render()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name}: the copies share one frozen configuration")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        raise AttributeError(f"cannot call {method_name}: the copies are rows of one batch, not objects")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        # It keeps Monitor's statistics itself, and `evaluate_policy` asks before it trusts them.
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+
+
+def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **settings: Any) -> BatchVecEnv:
+    """`n_envs` copies of a task as one SB3 `VecEnv`. The settings are those of `gym.make`."""
+    env = BatchVecEnv(Task(TaskConfig(**settings_of(env_id, settings))), n_envs)
+    env.seed(seed)
+    return env

@@ -1,0 +1,114 @@
+"""Play a policy through given episodes, many at once, and keep what the scores need of each step."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from v2i_gym.arrays import Array
+from v2i_gym.cost import best_bandwidth
+from v2i_gym.envs.batch import Batch
+from v2i_gym.task import Task, check_memory
+
+STREAMS = ("training", "validation", "benchmark", "agent", "bootstrap")
+KEPT = ("max_latency_s", "optimal_latency_s", "cost", "bandwidth_hz", "density_per_m")
+BATCH_SLOTS = 30_000
+
+
+def seeds(seed: int, stream: str, count: int, *path: int) -> list[int]:
+    """Seeds of one stream of the user's seed. Streams share none, and a longer list starts with the shorter."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(STREAMS.index(stream), *path))
+    return [int(word) for word in sequence.generate_state(count, np.uint64) >> np.uint64(1)]
+
+
+@dataclass(frozen=True)
+class Rollout:
+    """Entries of `info`, as (episodes, steps) arrays, and the policy's processor time."""
+
+    max_latency_s: Array
+    optimal_latency_s: Array
+    cost: Array
+    bandwidth_hz: Array
+    density_per_m: Array
+    decision_s: float
+
+
+def _batches(task: Task, episode_seeds: Sequence[int]) -> list[Sequence[int]]:
+    steps = task.config.episode_steps if task.replay is None else min(task.config.episode_steps, len(task.replay.start))
+    check_memory(f"{len(episode_seeds)} episodes of {steps} steps", len(episode_seeds) * steps * 200)
+    size = max(BATCH_SLOTS // task.slots, 1)
+    return [episode_seeds[first : first + size] for first in range(0, len(episode_seeds), size)]
+
+
+def _started(task: Task, episode_seeds: Sequence[int]) -> Batch:
+    batch = Batch(task, len(episode_seeds))
+    batch.restart(np.ones(batch.copies, bool), episode_seeds)
+    return batch
+
+
+def play(
+    task: Task,
+    policy: Callable[[Array], Array],
+    episode_seeds: Sequence[int],
+    progress: Callable[[float], None] = lambda episodes: None,
+) -> Rollout:
+    """Episode i is the one that `reset(seed=episode_seeds[i])` starts. `progress` is told of each episode's parts."""
+    parts, thinking_s = [], 0.0
+    for part in _batches(task, episode_seeds):
+        batch, steps = _started(task, part), []
+        while not batch.ended.any():
+            began_s = time.perf_counter()
+            actions = policy(batch.observation)
+            thinking_s += time.perf_counter() - began_s
+            _, info = batch.score(batch.checked(actions))
+            steps.append([info[name] for name in KEPT])
+            batch.advance()
+            progress(batch.copies / batch.steps[0])
+        parts.append(np.stack(steps, axis=-1))
+    kept = np.concatenate(parts, axis=1)
+    return Rollout(**dict(zip(KEPT, kept, strict=True)), decision_s=thinking_s / kept[0].size)
+
+
+def hindsight(task: Task, episode_seeds: Sequence[int]) -> tuple[Array, Array]:
+    """Each episode's least possible total cost, and its mean bandwidth.
+
+    That is the best split for the true positions at each step, and the best bandwidth for each whole report period.
+    """
+    costs, bandwidths_hz = [], []
+    for part in _batches(task, episode_seeds):
+        batch, cost, bandwidth_hz = _started(task, part), np.zeros(len(part)), np.zeros(len(part))
+        while not batch.ended.any():
+            stage1_hz, loads = task.stage1_hz[batch.frame.reported_count], []
+            for _ in range(min(task.report_steps, batch.steps[0] - batch.step[0])):
+                loads.append(batch.frame.class_loads)
+                batch.advance()
+            period = np.stack(loads, axis=-1).reshape(len(task.classes), -1)
+            log_scale, least = best_bandwidth(task, period, stage1_hz, np.full(batch.copies, len(loads)))
+            cost += least
+            bandwidth_hz += stage1_hz * np.exp(log_scale) * len(loads) / batch.steps
+        costs.append(cost)
+        bandwidths_hz.append(bandwidth_hz)
+    return np.concatenate(costs), np.concatenate(bandwidths_hz)
+
+
+def scored(rollout: Rollout) -> Array:
+    """The steps that the latency figures count: those with a vehicle, and with a feasible split."""
+    counted: Array = (rollout.optimal_latency_s > 0) & (rollout.optimal_latency_s < np.inf)
+    return counted
+
+
+def capped_latency_s(task: Task, rollout: Rollout) -> Array:
+    """The agent's latency, counted as at most the cap, or the optimum where that is higher."""
+    return np.minimum(rollout.max_latency_s, np.maximum(rollout.optimal_latency_s, task.config.latency_cap_s))
+
+
+def score_terms(task: Task, rollout: Rollout, least_cost: Array | None) -> tuple[Array, Array]:
+    """Each episode's sum for the agent and for the optimum. The score is the ratio of their totals.
+
+    The sums are of latency or, given the hindsight optimum's `least_cost`, of cost.
+    """
+    if least_cost is not None:
+        return rollout.cost.sum(axis=1), least_cost
+    counted = scored(rollout)
+    return capped_latency_s(task, rollout).sum(axis=1, where=counted), rollout.optimal_latency_s.sum(axis=1, where=counted)
