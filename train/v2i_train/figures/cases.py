@@ -1,0 +1,73 @@
+"""The four cases that the paper compares, and how each looks in every figure."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from v2i_gym import radio
+from v2i_gym.arrays import Real
+from v2i_gym.radio import Demand
+from v2i_gym.scenario import Scenario
+from v2i_train.figures.style import COLOURS, MARKERS
+
+CASES = tuple(
+    Scenario(precoder=precoder, csi_accuracy=csi) for csi in (1.0, Scenario.csi_accuracy) for precoder in ("zf", "mf")
+)
+DEMAND = Demand.of(Scenario.rate_bps, Scenario.error_probability)
+DENSITY_PER_M = 0.05
+DENSITY_LABEL = "Density ρ (vehicles/m)"
+VEHICLES = round(DENSITY_PER_M * Scenario.road_length_m)
+LOOKS: dict[str, dict[str, Any]] = {
+    "zf": {"color": COLOURS[0], "marker": MARKERS[0], "markerfacecolor": "none"},
+    "mf": {"color": COLOURS[2], "marker": MARKERS[2], "markerfacecolor": "none"},
+}
+LIMIT_LOOK: dict[str, Any] = {"color": COLOURS[1], "linewidth": 0.9}
+
+
+def columns(case: Scenario) -> dict[str, Any]:
+    """The columns that name a case in a table."""
+    return {"precoder": case.precoder, "csi_accuracy": case.csi_accuracy}
+
+
+def theorem1_sinr(position_m: Real, share: Real, vehicles: int, case: Scenario) -> Real:
+    """Γ of vehicles with these shares of the total power."""
+    load = radio.load(radio.path_gain_db(position_m, case), case.csi_accuracy, vehicles, case)
+    return radio.sinr(share, load, radio.leakage(case))
+
+
+def limit_sinr(position_m: float, share: Real, case: Scenario) -> Real:
+    """Γ as M → ∞, p·χ·β/σ², which is the same for both precoders."""
+    return share * case.csi_accuracy / radio.snr_gap(radio.path_gain_db(position_m, case), case)
+
+
+def csi_name(csi_accuracy: Any) -> str:
+    return "perfect CSI" if csi_accuracy == 1 else f"imperfect CSI (χ = {csi_accuracy:g})"
+
+
+def csi_panels(figure: Figure, table: pd.DataFrame, x_label: str, y_label: str) -> Iterator[tuple[Axes, pd.DataFrame]]:
+    """A panel for each CSI case, on one scale, with its rows of the table."""
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    panels[0].set_ylabel(y_label)
+    for axes, (csi, rows) in zip(panels, table.groupby("csi_accuracy", sort=False), strict=True):
+        axes.set(title=f"With {csi_name(csi)}", xlabel=x_label)
+        yield axes, rows
+
+
+def log_scale(axes: Axes) -> None:
+    """A logarithmic y axis, labelled in plain numbers."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def legend_below(figure: Figure, per_row: int) -> None:
+    """One legend for all the panels, clear of the curves."""
+    entries = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=per_row)
