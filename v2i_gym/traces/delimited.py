@@ -20,7 +20,7 @@ from v2i_gym.traces.text import refuse_rows_past_limit
 
 _SEPARATORS = ";\t,| "
 _TITLE_LINES = 100
-_SAMPLE_LINES = 500
+_SAMPLE_LINES = 300
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,7 @@ def _find_header(lines: list[str], chosen: Mapping[Role, str]) -> tuple[int, str
     raise unrecognised(max(candidates, key=lambda cells: (not any(map(is_number, cells)), len(cells))), chosen)
 
 
-def _decimal_mark(lines: list[str], above: int, separator: str, layout: Layout) -> str:
-    rows = [_split(line, separator) for line in lines[above:]]
+def _decimal_mark(rows: list[list[str]], above: int, separator: str, layout: Layout) -> str:
     wanted = [column for role, column in layout.columns.items() if not layout.is_text(role)]
     numbers = [(at, cells[column]) for at, cells in enumerate(rows) for column in wanted if column < len(cells)]
     others = (cell for cells in rows for column, cell in enumerate(cells) if column != layout.columns["id"])
@@ -91,44 +90,65 @@ def _refuse_cut_number(block: str, separator: str, last_line: int) -> None:
         raise InputError(f"line {last_line}: the file seems truncated inside {cells[-1]!r}; if not, end the line")
 
 
-def _parse(block: str, first_line: int, separator: str, mark: str, width: int, layout: Layout) -> pd.DataFrame:
-    """One block's wanted columns, indexed by line."""
-    lines = block.count("\n") + (not block.endswith("\n"))
-    # pandas pads short rows and trims long ones in silence; the last column and one past it give them away.
-    header = separator.join(map(str, range(width + 1)))
+def _field_counts(data: bytes, separator: str) -> Array:
+    """Roughly how many fields each line has. pandas pads short rows and trims long ones in silence."""
+    chars = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(chars == ord("\n"))
+    if separator == " ":
+        ink = chars > ord(" ")
+        return np.diff(np.searchsorted(np.flatnonzero(ink[:-1] > ink[1:]), ends), prepend=0)
+    marks = np.flatnonzero(chars == ord(separator))
+    before = np.searchsorted(marks, ends)
+    if b'"' in data:
+        quotes = np.flatnonzero(chars == ord('"'))
+        opening, closing = quotes[:-1:2], quotes[1::2]
+        quoted = np.append(0, np.cumsum(np.searchsorted(marks, closing) - np.searchsorted(marks, opening)))
+        before -= quoted[np.searchsorted(closing, ends)]
+    return np.diff(before, prepend=0) + 1
+
+
+def _parse(
+    block: str, first_line: int, separator: str, mark: str, width: int, fields: int, layout: Layout
+) -> pd.DataFrame:
+    """One block's wanted columns, indexed by line. Rows have `fields` fields, which are empty past `width`."""
+    line_end = "" if block.endswith("\n") else "\n"
+    data = (separator.join(map(str, range(fields))) + "\n" + block + line_end).encode()
+    counts = _field_counts(data, separator)[1:]
+    last_line, spare = first_line + len(counts) - 1, range(width, fields)
     try:
         frame = pd.read_csv(
-            io.BytesIO(f"{header}\n{block}".encode()),
+            io.BytesIO(data),
             sep=r"\s+" if separator == " " else separator,
-            usecols=sorted({*layout.columns.values(), width - 1, width}),
+            usecols=[*layout.columns.values(), *spare],
             dtype={str(column): object for role, column in layout.columns.items() if layout.is_text(role)},
             decimal=mark or ".",
             index_col=False,
             keep_default_na=False,
             na_values=[""],
             skip_blank_lines=False,
-            skipinitialspace=True,
+            skipinitialspace=" " in block,  # It halves the speed.
             low_memory=False,
         )
     except (ValueError, OverflowError):
         frame = pd.DataFrame()
-    if len(frame) != lines:
+    if len(frame) != len(counts):
         odd = next((at for at, line in enumerate(block.split("\n")) if line.count('"') % 2), None)
         if odd is None:
-            raise InputError(f"lines {first_line} to {first_line + lines - 1} cannot be read as a table")
+            raise InputError(f"lines {first_line} to {last_line} cannot be read as a table")
         raise InputError(f"line {first_line + odd}: a quote is not closed; the file is truncated or damaged")
-    doubtful = np.flatnonzero(frame[str(width - 1)].isna() | frame[str(width)].notna())
-    texts = block.split("\n") if len(doubtful) else []
-    for at in doubtful:
-        cells = _split(texts[at], separator)
-        if any(cells) and (len(cells) < width or any(cells[width:])):
+    doubtful = counts != fields
+    for column in spare:
+        doubtful |= frame[str(column)].notna().to_numpy()
+    lines = block.split("\n") if doubtful.any() else []
+    for at in np.flatnonzero(doubtful):
+        cells = _split(lines[at], separator)
+        if any(cells) and (len(cells) != fields or any(cells[width:])):
             raise InputError(
-                f"line {first_line + at} has {len(cells)} fields, not {width}; the file is truncated or damaged"
+                f"line {first_line + at} has {len(cells)} fields, not {width if len(cells) == fields else fields}; "
+                "the file is truncated or damaged"
             )
-    if not block.endswith("\n") and any(
-        column == width - 1 and not layout.is_text(role) for role, column in layout.columns.items()
-    ):
-        _refuse_cut_number(block, separator, first_line + lines - 1)
+    if line_end and any(at == fields - 1 and not layout.is_text(role) for role, at in layout.columns.items()):
+        _refuse_cut_number(block, separator, last_line)
     frame.index += first_line
     return frame
 
@@ -163,12 +183,14 @@ def read_delimited(head: str, rest: Iterator[str], chosen: Mapping[Role, str]) -
     """Read a text table from its first block and the blocks after it."""
     lines = head.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     above, separator, header, layout = _find_header(lines, chosen)
-    mark = _decimal_mark(lines, above, separator, layout)
+    rows = [_split(line, separator) for line in lines[above:]]
+    mark = _decimal_mark(rows, above, separator, layout)
+    fields = max(statistics.median_low([len(cells) for cells in rows if any(cells)] or [0]), len(header))
 
     def frames() -> Iterator[pd.DataFrame]:
         line = above + 1
         for block in filter(None, chain(head.split("\n", above)[above:], rest)):
-            frame = _parse(block, line, separator, mark, len(header), layout)
+            frame = _parse(block, line, separator, mark, len(header), fields, layout)
             line += len(frame)
             yield frame
 

@@ -144,6 +144,6 @@ def unrecognised(header: Sequence[str], chosen: Mapping[Role, str]) -> InputErro
             return InputError(f"trace_columns: {unknown('column', name, header)}")
     return InputError(
         f"found no columns of time, vehicle id and position in {', '.join(header)[:200]!r}. The formats are NGSIM, "
-        'highD tracks, SUMO floating-car data, and tables with a header; name other headers with '
+        "highD tracks, SUMO floating-car data, and tables with a header; name other headers with "
         'trace_columns={"time": …, "id": …, "position": …}'
     )

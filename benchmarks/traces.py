@@ -1,0 +1,74 @@
+"""How fast NGSIM files load: `python benchmarks/traces.py`. It writes 1.4 GB of rows to a temporary folder."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+ROWS = 1_200_000
+FRAMES = 600
+HEADER = (
+    "Vehicle_ID,Frame_ID,Total_Frames,Global_Time,Local_X,Local_Y,Global_X,Global_Y,v_length,v_Width,v_Class,v_Vel,"
+    "v_Acc,Lane_ID,Preceding,Following,Space_Headway,Time_Headway\n"
+)
+LOAD = "load_replay(TraceSettings(trace=path), 200.0, 0.1, 0.0)"
+BARE = {"text": r"pandas.read_csv(path, sep=r'\s+', header=None)", "CSV": "pandas.read_csv(path)"}
+SETUP = """
+import sys, time, tracemalloc, warnings
+import pandas
+from v2i_gym.traces.load import load_replay
+from v2i_gym.traces.settings import TraceSettings
+warnings.simplefilter("ignore")
+path = sys.argv[1]
+"""
+TIME_S = "start_s = time.process_time(); {call}; print(time.process_time() - start_s)"
+PEAK_BYTES = "tracemalloc.start(); {call}; print(tracemalloc.get_traced_memory()[1])"
+
+
+def _write(path: Path, rows: int, form: str) -> None:
+    """Vehicles that each take a minute over 500 m, 2,000 of them to a quarter of an hour, as on I-80."""
+    rng = np.random.default_rng(0)
+    separator = "," if form == "CSV" else "  "
+    rest = separator.join(["%.3f"] * 4 + ["14.3", "6.4", "2", "%.2f", "%.2f", "3", "1201", "1215", "%.2f", "%.2f\n"])
+    ways = []
+    for _ in range(200):
+        along_ft = rng.uniform(1.5, 4, FRAMES).cumsum()
+        columns = [rng.uniform(5, 70, FRAMES), along_ft, 6042773 - along_ft / 9, 2133672 + along_ft]
+        ways.append([rest % tuple(row) for row in np.column_stack([*columns, rng.uniform(0, 40, (FRAMES, 4))])])
+    start = separator.join(["%d", "%d", str(FRAMES), "%d", "%s"])
+    with path.open("w") as file:
+        file.write(HEADER if form == "CSV" else "")
+        for vehicle in range(1, rows // FRAMES + 1):
+            way = enumerate(ways[vehicle % len(ways)], vehicle * 9 // 2)
+            file.writelines(start % (vehicle, frame, 1113433134900 + 100 * frame, text) for frame, text in way)
+
+
+def _run(meter: str, call: str, path: Path) -> float:
+    """A fresh process keeps the cache out of it."""
+    return float(subprocess.check_output([sys.executable, "-c", SETUP + meter.format(call=call), str(path)]))
+
+
+def measure() -> list[tuple[str, float, str]]:
+    """(measure, value, target) for loading 1.2 million rows, and ten times as many. Times are CPU times."""
+    results = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "ngsim")
+        for form, bare in BARE.items():
+            _write(path, ROWS, form)
+            runs_s = [(_run(TIME_S, LOAD, path), _run(TIME_S, bare, path)) for _ in range(3)]
+            time_s, bare_s = np.median(runs_s, axis=0).tolist()
+            name = f"NGSIM {form}, 1.2 million rows: load time"
+            results += [(f"{name} (s)", time_s, ""), (f"{name} over pandas.read_csv", time_s / bare_s, "at most 2")]
+        small = {"time": time_s, "memory": _run(PEAK_BYTES, LOAD, path)}
+        _write(path, 10 * ROWS, "CSV")
+        for name, meter in ("time", TIME_S), ("memory", PEAK_BYTES):
+            growth = _run(meter, LOAD, path) / small[name]
+            results.append((f"NGSIM CSV, ten times the rows: times the {name}", growth, "at most 12"))
+    return results
+
+
+if __name__ == "__main__":
+    for name, value, target in measure():
+        print(f"{name:<66}{value:8.2f}  {target}")

@@ -1,0 +1,60 @@
+"""`v2i-gym trace`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+
+from v2i_gym.config import STEP_S, TaskConfig
+from v2i_gym.errors import InputError
+from v2i_train.cli._options import set_option
+
+if TYPE_CHECKING:
+    from v2i_gym.traces.load import Reading
+
+
+def _summary(reading: "Reading", config: TaskConfig) -> dict[str, str]:
+    tracks, replay, length_m = reading.tracks, reading.replay, config.road_length_m
+    count = np.diff(replay.start)
+    first_s, last_s = replay.first_step * STEP_S, (replay.first_step + len(count) - 1) * STEP_S
+    length_unit = "degrees, projected to metres" if tracks.degrees else f"{tracks.length_unit_m:g} m"
+    return {
+        "format": tracks.format,
+        "units": f"time in {tracks.time_unit_s:g} s; positions in {length_unit}",
+        "duration": f"{tracks.duration_s:g} s, sampled every {tracks.interval_s:.4g} s",
+        "vehicles": f"{tracks.vehicles:,} ids; records cut at {tracks.gaps:,} gaps and {tracks.jumps:,} jumps",
+        "road": f"{reading.extent_m[0]:.1f} to {reading.extent_m[1]:.1f} m along {reading.road_name}",
+        "segment": f"{reading.start_m:.10g} to {reading.start_m + length_m:.10g} m; direction {config.trace_direction}",
+        "steps": f"{len(count):,} of {STEP_S} s, from {first_s:g} to {last_s:g} s; {np.sum(count == 0):,} empty",
+        "on segment": f"{len(np.unique(replay.vehicle)):,} vehicles; {count.mean():.1f} at once on average, "
+        f"at most {count.max()}",
+        "density": f"{count.mean() / length_m:.4f} per m on average, at most {count.max() / length_m:.4f}",
+        "position": f"{replay.position_m.mean():.3f} m on average",
+    }
+
+
+@click.command()
+@click.argument("file")
+@set_option
+@click.option(
+    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the time–space diagram: .png, .pdf or .svg."
+)
+def command(file: str, settings: dict[str, Any], plot: Path | None) -> None:
+    """Show what is understood of a trajectory file.
+
+    FILE is NGSIM, highD, SUMO floating-car data or a plain table, or stop-and-go for the shipped trace.
+    """
+    from v2i_gym.traces.load import read_trace
+
+    if "trace" in settings:
+        raise InputError("--set trace: the trace is FILE here")
+    config = TaskConfig(trace=file, **settings)
+    reading = read_trace(config, config.road_length_m, STEP_S, 0.0)
+    for name, text in [*_summary(reading, config).items(), *(("note", note) for note in reading.notes)]:
+        click.echo(f"{name:<12}{text}")
+    if plot is not None:
+        from v2i_train.time_space import draw_time_space
+
+        draw_time_space(reading.replay, STEP_S, config.road_length_m, Path(file).name, plot)
+        click.echo(f"{'diagram':<12}{plot}")
