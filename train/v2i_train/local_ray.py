@@ -1,0 +1,43 @@
+"""Ray on loopback, with no dashboard, usage statistics or probing of cloud metadata addresses."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+
+def environment() -> dict[str, str]:
+    """The variables for every process that starts a node on this machine. Set them before Ray is imported.
+
+    With them `ray start --address` refuses to add a second node; `ray.cluster_utils.Cluster` can.
+    """
+    return {
+        # Despite its name this holds on Linux too. Without it Ray replaces even a given 127.0.0.1 by the address of a
+        # socket that it aims at a public DNS server, and then listens on every interface.
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_USAGE_STATS_ENABLED": "0",
+        # A head from `ray start` would still report that its statistics are off.
+        "RAY_USAGE_STATS_REPORT_URL": "",
+        # Where Ray counts TPU chips, it asks Google's metadata server about them.
+        "RAY_OVERRIDE_RESOURCES": '{"TPU": 0, "neuron_cores": 0}',
+        # The head asks three clouds' metadata servers where it runs, even with statistics and dashboard off, and
+        # has no switch for that. A proxy with no host fails such plain HTTP requests before they get a socket.
+        "http_proxy": "http://",
+        "no_proxy": "localhost,127.0.0.1",
+    }
+
+
+@contextmanager
+def session(address: str = "local", **options: Any) -> Iterator[None]:
+    """Start a Ray of our own, or join the cluster at `address`, until the block ends. `options` go to `ray.init`."""
+    with patch.dict(os.environ, environment()):
+        import ray
+
+        # Ray reads this variable once, and may have been imported already.
+        with patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False):
+            ray.init(address, include_dashboard=False, **options)
+            try:
+                yield
+            finally:
+                ray.shutdown()
