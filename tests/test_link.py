@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
@@ -92,6 +93,26 @@ def test_rate_is_the_mean_over_the_draws_and_meets_each_demand_at_its_latency():
     assert [result.ergodic_rate_bps(value)[k] for k, value in enumerate(result.latency_s)] == pytest.approx(
         expected_bps
     )
+
+
+def test_an_environments_info_can_be_simulated():
+    env = gym.make("V2I/MixedQoS-v0")
+    env.reset(seed=0)
+    info = env.step(np.linspace(-0.2, 0.2, env.action_space.shape[0], dtype=np.float32))[-1]
+    present = info["present"] > 0
+    names = ("power_w", "rate_bps", "error_probability", "csi_accuracy", "packet_bits")
+    given = {name: info[name][present] for name in names}
+    result = simulate_link(info["position_m"][present], **given, bandwidth_hz=info["bandwidth_hz"], draws=300)
+    assert 1 < present.sum() < len(present)
+    assert result.latency_s == pytest.approx(info["latency_s"][present], rel=0.05)
+
+
+@CASES
+def test_at_the_optimum_the_largest_latency_is_what_the_model_says(precoder, csi):
+    scenario = Scenario(precoder=precoder, csi_accuracy=csi)
+    plan = allocate(EVEN_M, scenario)
+    result = simulate_link(EVEN_M, plan.power_w, scenario, bandwidth_hz=plan.bandwidth_hz, draws=500)
+    assert result.latency_s.max() == pytest.approx(plan.max_latency_s, rel=0.015)
 
 
 def test_a_starved_vehicle_is_in_outage():

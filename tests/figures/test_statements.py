@@ -166,6 +166,8 @@ def test_on_one_bandwidth_imperfect_csi_costs_latency_and_is_still_far_from_equa
     )
     assert all((imperfect[split] > perfect[split]).all() for split in perfect)
     assert perfect["equal power"].mean() > 2 * imperfect["optimum"].mean()
+    plans = [allocate(drop_m, scenario, "equal", bandwidth_hz=bandwidth_hz, csi_accuracy=1) for drop_m in position_m]
+    assert np.mean([plan.latency_s for plan in plans]) == pytest.approx(imperfect["optimum"].mean(), rel=0.2)
 
 
 def test_latency_against_power(density):

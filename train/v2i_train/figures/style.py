@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-# From dark to light, so that they differ in grey too; the dashes and markers tell apart what the greys cannot.
+# The first three stay distinct in grey; dashes and markers tell the rest apart.
 COLOURS = ("#111111", "#1f5fa8", "#e08214", "#1b8a6b", "#b5367a", "#8fb4d9", "#8a8a8a")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
