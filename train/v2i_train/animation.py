@@ -1,0 +1,86 @@
+"""A GIF of agents side by side on the same traffic."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageColor, ImageDraw
+from rich.console import Console
+from rich.progress import track
+
+import v2i_agents
+from v2i_gym.arrays import Array
+from v2i_gym.config import STEP_S
+from v2i_gym.envs.episode import Episode
+from v2i_gym.envs.single import V2IEnv
+from v2i_gym.errors import InputError
+from v2i_gym.files import replacing
+from v2i_gym.presets import settings_of
+from v2i_gym.rendering.painter import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX, font
+from v2i_gym.task import check_memory
+from v2i_train.rollout import seeds
+
+TITLE_PX, GAP_PX = 30, 8
+MOST_COLUMNS = 3
+
+
+def _frames(env: V2IEnv, agent: Any, seed: int) -> Iterator[Array]:
+    observation, _ = env.reset(seed=seed)
+    truncated = False
+    while not truncated:
+        observation, _, _, truncated, _ = env.step(agent.predict(observation, deterministic=True)[0])
+        yield env.render()
+
+
+def _sheet(names: Sequence[str]) -> tuple[Image.Image, list[tuple[int, int]]]:
+    """The agents' titles, and the corner at which each one's frames go."""
+    rows = -(-len(names) // MOST_COLUMNS)
+    columns = -(-len(names) // rows)
+    width_px, height_px = SIZE_PX[0] + GAP_PX, SIZE_PX[1] + TITLE_PX
+    sheet = Image.new("RGB", (columns * width_px - GAP_PX, rows * height_px), PAPER)
+    draw, corners = ImageDraw.Draw(sheet), []
+    for index, name in enumerate(names):
+        x_px, y_px = index % columns * width_px, index // columns * height_px
+        draw.rectangle((x_px, y_px, x_px + SIZE_PX[0] - 1, y_px + TITLE_PX - 1), INK)
+        title = name if len(name) <= 48 else f"...{name[-45:]}"
+        draw.text((x_px + 12, y_px + TITLE_PX // 2), title, PAPER, font(18), "lm")
+        corners.append((x_px, y_px + TITLE_PX))
+    return sheet, corners
+
+
+def _palette() -> Image.Image:
+    """The painter's colours, and blends for the edges of text. One palette for all frames keeps the file small."""
+    colours = [np.array(ImageColor.getrgb(colour)) for colour in COLOURS]
+    for text in INK, MUTED, OUTAGE:
+        colours += list(np.linspace(ImageColor.getrgb(text), ImageColor.getrgb(PAPER), 6)[1:-1])
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.array(colours, np.uint8).tobytes())
+    return palette
+
+
+def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[str], seed: int) -> int:
+    """Play the episode of `reset(seed=seed)` with each agent, in real time. Returns the number of steps."""
+    if out.suffix.lower() != ".gif":
+        raise InputError(f"--out {out}: the name must end in .gif")
+    if not names:
+        raise InputError("--agents: name at least one agent")
+    envs = [V2IEnv(**settings_of(env_id, settings | {"render_mode": "rgb_array"})) for _ in names]
+    agents = [
+        v2i_agents.make(name, env, seed=seeds(seed, "agent", 1)[0]) for name, env in zip(names, envs, strict=True)
+    ]
+    (sheet, corners), palette = _sheet(names), _palette()
+    steps = Episode(envs[0].task, np.random.default_rng(seed)).steps
+    # Pillow keeps a second copy of every frame while it writes.
+    check_memory(f"a GIF of {steps} steps", 2 * steps * sheet.width * sheet.height)
+    out.parent.mkdir(parents=True, exist_ok=True)
+
+    images = []
+    together = zip(*(_frames(env, agent, seed) for env, agent in zip(envs, agents, strict=True)), strict=True)
+    for frames in track(together, "drawing", total=steps, console=Console(stderr=True)):
+        for frame, corner in zip(frames, corners, strict=True):
+            sheet.paste(Image.fromarray(frame), corner)
+        images.append(sheet.quantize(palette=palette, dither=Image.Dither.NONE))
+    with replacing(out) as partial:
+        images[0].save(partial, save_all=True, append_images=images[1:], duration=round(STEP_S * 1e3), loop=0)
+    return steps

@@ -1,0 +1,1 @@
+"""Pictures of a step. Nothing here is imported until an environment renders."""

@@ -1,0 +1,48 @@
+"""The window of `render_mode="human"`."""
+
+import os
+import warnings
+
+from v2i_gym.arrays import Array
+from v2i_gym.config import STEP_S
+from v2i_gym.errors import require_extra
+
+
+class Window:
+    """Shows frames at the traffic's own pace. Once the user closes it, the episode runs on unseen."""
+
+    def __init__(self) -> None:
+        require_extra("render", "pygame")
+        os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+        # SDL would turn SIGTERM into a request to close the window, and the process would live on.
+        os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")
+        import pygame
+
+        self._pygame, self._clock = pygame, pygame.time.Clock()
+        self.open = True
+        try:
+            pygame.display.init()
+            headless = pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
+        except pygame.error:
+            headless = True
+        if headless:
+            # No error, because Gymnasium's `check_env` tries every render mode.
+            warnings.warn("render_mode='human' found no display, and shows nothing; use 'rgb_array'", stacklevel=2)
+            self.close()
+
+    def show(self, frame: Array) -> None:
+        pygame, size_px = self._pygame, (frame.shape[1], frame.shape[0])
+        # A process has one window, which another environment may have closed or resized.
+        screen = pygame.display.get_surface()
+        if screen is None or screen.get_size() != size_px:
+            screen = pygame.display.set_mode(size_px)
+            pygame.display.set_caption("v2i-gym")
+        screen.blit(pygame.image.frombuffer(frame.tobytes(), size_px, "RGB"), (0, 0))
+        self._clock.tick(1 / STEP_S)
+        pygame.display.flip()
+        if any(event.type == pygame.QUIT for event in pygame.event.get()):
+            self.close()
+
+    def close(self) -> None:
+        self.open = False
+        self._pygame.display.quit()
