@@ -1,0 +1,137 @@
+import hashlib
+import sys
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import v2i_agents
+from v2i_gym.presets import PRESETS
+from v2i_train.cli import main
+from v2i_train.rollout import seeds
+
+minari = pytest.importorskip("minari")
+
+NAME = "v2i/test/data-v0"
+REPLAY = """
+import sys, minari
+for name in sys.argv[1:]:
+    dataset = minari.load_dataset(name)
+    env = dataset.recover_environment()
+    for episode, facts in zip(dataset, dataset.storage.get_episode_metadata(dataset.episode_indices)):
+        assert (env.reset(seed=facts["seed"])[0] == episode.observations[0]).all()
+        observations, rewards, terminations, truncations, infos = zip(*map(env.step, episode.actions))
+        assert (observations == episode.observations[1:]).all()
+        assert (rewards == episode.rewards).all() and any(rewards)
+        assert (terminations == episode.terminations).all() and (truncations == episode.truncations).all()
+        assert [info["optimal_latency_s"] for info in infos] == episode.infos["optimal_latency_s"][1:].tolist()
+        print(name, len(rewards))
+"""
+
+
+@pytest.fixture(autouse=True)
+def root(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "store"))
+    return tmp_path / "store"
+
+
+def invoke(*arguments, name=NAME):
+    return CliRunner().invoke(main, ["dataset", "--id", name, "--episodes=2", "--set=episode_steps=25", *arguments])
+
+
+def recorded(*arguments, name=NAME):
+    result = invoke(*arguments, name=name)
+    assert result.exit_code == 0, result.output
+    return minari.load_dataset(name)
+
+
+def test_every_task_and_a_trace_replay_exactly_in_a_fresh_process(python, trace_file, monkeypatch):
+    for env_id in PRESETS:
+        recorded("--env", env_id, "--noise", "2", name=env_id)
+    monkeypatch.chdir(trace_file.parent)
+    trace = recorded("--agent=random", "--set=trace=cars.csv", "--set=trace_start_m=50", name="trace-v0")
+    assert trace.storage.metadata["v2i_gym"]["trace_sha256"] == hashlib.sha256(trace_file.read_bytes()).hexdigest()
+    names = [*PRESETS, "trace-v0"]
+    assert python("-c", REPLAY, *names).splitlines() == [f"{name} 25" for name in names for _ in range(2)]
+    assert set(minari.list_local_datasets()) == set(names)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.3])
+def test_actions_are_the_agents_with_the_noise_asked_for(noise):
+    dataset = recorded("--noise", str(noise))
+    oracle = v2i_agents.make("oracle", dataset.recover_environment())
+    added = np.array([episode.actions - oracle.predict(episode.observations[:-1])[0] for episode in dataset])
+    assert added.std() == pytest.approx(noise, rel=0.1, abs=1e-6)
+    assert added.mean() == pytest.approx(0, abs=0.03)
+    assert {"version": 1, "agent": "oracle", "noise": noise}.items() <= dataset.storage.metadata["v2i_gym"].items()
+
+
+def test_actions_stay_in_their_space():
+    dataset = recorded("--env", "V2I/TwinTimescale-v0", "--noise", "50")
+    assert all(action in dataset.action_space for action in dataset[0].actions)
+
+
+def test_one_seed_gives_one_dataset_from_the_training_stream():
+    first, again, other = (
+        recorded("--noise=1", f"--seed={seed}", name=f"seed-v{index}") for index, seed in enumerate([4, 4, 5])
+    )
+    assert np.array_equal(first[1].rewards, again[1].rewards)
+    assert not np.array_equal(first[1].rewards, other[1].rewards)
+    assert [facts["seed"] for facts in first.storage.get_episode_metadata([0, 1])] == seeds(4, "training", 2)
+
+
+def test_a_dataset_is_never_overwritten():
+    rewards = recorded()[0].rewards
+    result = invoke("--agent=equal")
+    assert result.exit_code == 2
+    assert "exists already" in result.output
+    assert np.array_equal(minari.load_dataset(NAME)[0].rewards, rewards)
+
+
+def test_out_chooses_the_folder(tmp_path, monkeypatch, root):
+    monkeypatch.chdir(tmp_path)
+    assert invoke("--out", "elsewhere").exit_code == 0
+    assert not root.exists()
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "elsewhere"))
+    assert minari.load_dataset(NAME).total_steps == 50
+
+
+def test_a_recording_that_fails_leaves_nothing(tmp_path, monkeypatch, root):
+    code = "steps = iter(range(99))\ndef act(observation): return [0.0 if next(steps) < 30 else float('inf')] * 30"
+    (tmp_path / "tiring.py").write_text(code)
+    monkeypatch.chdir(tmp_path)
+    result = invoke("--agent=tiring:act")
+    assert (result.exit_code, list(root.iterdir())) == (2, [])
+    assert "inf" in result.output
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ("--id=oracle", "name-vN"),
+        ("--id=../oracle-v0", "name-vN"),
+        ("--id=v2i/data/oracle-v0", "namespace"),
+        ("--noise=-1", "at least 0"),
+        ("--noise=nan", "finite"),
+        ("--agent=oracel", "did you mean 'oracle'"),
+        ("--env=CartPole-v1", "unknown task"),
+        ("--set=max_episode_steps=5", "unknown setting"),
+        ("--set=trace=missing.csv", "no such file"),
+        ("--set=episode_steps=1000000000000", "GiB"),
+    ],
+)
+def test_bad_input(argument, message):
+    result = invoke(argument)
+    assert (result.exit_code, minari.list_local_datasets()) == (2, {})
+    assert message in result.output
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "minari", None)
+    result = invoke()
+    assert result.exit_code == 2
+    assert 'pip install "v2i-gym[minari]"' in result.output
+
+
+def test_the_example_clones_the_oracle(python, checkout):
+    assert 1 <= float(python(checkout / "examples" / "offline_dataset.py").split()[-1]) < 1.3

@@ -1,0 +1,163 @@
+"""An agent's episodes as a Minari dataset."""
+
+import hashlib
+import math
+import os
+import tempfile
+import warnings
+from contextlib import AbstractContextManager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import gymnasium as gym
+import minari
+import numpy as np
+from minari.data_collector import EpisodeBuffer
+from minari.dataset.minari_dataset import parse_dataset_id
+from minari.namespace import create_namespace, list_local_namespaces
+from minari.storage import get_dataset_path
+from rich.console import Console
+from rich.progress import track
+
+import v2i_agents
+from v2i_gym.action import Actions
+from v2i_gym.config import TaskConfig
+from v2i_gym.envs.episode import Episode
+from v2i_gym.errors import InputError
+from v2i_gym.presets import settings_of
+from v2i_gym.task import check_memory, task_of
+from v2i_gym.traces.load import SHIPPED
+from v2i_train.rollout import seeds
+
+VERSION = 1  # Of what we put into Minari's format: the `v2i_gym` metadata, the infos and the episodes' seeds.
+
+
+def record(
+    dataset_id: str,
+    env_id: str,
+    settings: dict[str, Any],
+    agent_name: str,
+    *,
+    episodes: int,
+    noise: float,
+    seed: int,
+    root: Path | None,
+) -> tuple[Path, int]:
+    """Write a new dataset under `root`, by default Minari's own. Returns its folder and its number of steps."""
+    if not 0 <= noise < math.inf:
+        raise InputError(f"--noise {noise}: give a finite standard deviation, at least 0")
+    namespace = _namespace(dataset_id)
+    env = _portable_env(env_id, settings)
+    task = task_of(env)
+    steps = Episode(task, np.random.default_rng(seed)).steps
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.slots * 100))
+    root = (root or get_dataset_path()).resolve()
+    folder = root / dataset_id
+    if folder.exists():
+        raise InputError(f"{folder} exists already; choose another --id, or delete it")
+
+    agent_seed, noise_seed = seeds(seed, "agent", 2)
+    agent, rng = v2i_agents.make(agent_name, env, seed=agent_seed), np.random.default_rng(noise_seed)
+    facts = {
+        "version": VERSION,
+        "agent": agent_name,
+        "noise": noise,
+        "seed": seed,
+        "trace_sha256": _sha256(task.config.trace),
+    }
+    facts["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
+    # The training stream, so that a policy learnt from the dataset has not met the benchmark's episodes.
+    episode_seeds = track(seeds(seed, "training", episodes), "recording", console=Console(stderr=True))
+
+    root.mkdir(parents=True, exist_ok=True)
+    # Minari lists no hidden folder, so a recording that is cut short never passes for a dataset.
+    with tempfile.TemporaryDirectory(prefix=".recording-", dir=root) as staging:
+        with _datasets_in(Path(staging)):
+            dataset = _empty_dataset(dataset_id, env, agent_name, noise)
+            dataset.storage.update_metadata({"v2i_gym": facts})
+            dataset.storage.update_episodes(_episode(env, agent, noise, rng, one) for one in episode_seeds)
+        with _datasets_in(root):
+            if namespace is not None and namespace not in list_local_namespaces():
+                create_namespace(namespace)
+        Path(staging, dataset_id).rename(folder)
+    return folder, episodes * steps
+
+
+def _datasets_in(root: Path) -> AbstractContextManager[Any]:
+    return patch.dict(os.environ, MINARI_DATASETS_PATH=str(root))
+
+
+def _namespace(dataset_id: str) -> str | None:
+    try:
+        namespace: str | None = parse_dataset_id(dataset_id)[0]
+    except (ValueError, TypeError):  # The second is Minari's answer to a missing version.
+        raise InputError(f"--id {dataset_id}: write it as [namespace/]name-vN, like v2i/highway/oracle-v0") from None
+    # Minari takes any folder that holds a `data` for a dataset, and lists nothing beneath it.
+    if namespace is not None and {"", "data"} & set(namespace.split("/")):
+        raise InputError(f"--id {dataset_id}: no part of the namespace can be empty or 'data'")
+    return namespace
+
+
+def _portable_env(env_id: str, settings: dict[str, Any]) -> gym.Env[Any, Any]:
+    """The environment, with a spec that finds its trace from any working directory."""
+    settings = settings | {"render_mode": None}
+    trace = TaskConfig(**settings_of(env_id, settings)).trace
+    if isinstance(trace, str) and trace not in SHIPPED:
+        settings["trace"] = os.path.abspath(os.path.expanduser(trace))
+    return gym.make(env_id, **settings)
+
+
+def _sha256(trace: object) -> str | None:
+    if not isinstance(trace, str):
+        return None
+    digest = hashlib.sha256()
+    with open(SHIPPED.get(trace, trace), "rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noise: float) -> Any:
+    assert env.spec is not None
+    with warnings.catch_warnings():
+        # Author, address and permalink are for the user to add before publishing.
+        warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to None")
+        return minari.create_dataset_from_buffers(
+            dataset_id,
+            [],
+            env=env,
+            eval_env=env,
+            algorithm_name=agent_name,
+            description=f"{agent_name} on {env.spec.id}, with action noise of standard deviation {noise:g}.",
+            requirements=[f"v2i-gym>={version('v2i-gym')}"],
+            data_format="hdf5",
+        )
+
+
+def _episode(env: Any, agent: Any, noise: float, rng: np.random.Generator, seed: int) -> Any:
+    """One episode. Each action is stored as it was taken: noisy, within its bounds, and rounded to float32."""
+    observation, info = env.reset(seed=seed)
+    space, checker, truncated = env.action_space, Actions(task_of(env)), False
+    scalars = {name: [value] for name, value in info.items() if not np.ndim(value)}
+    observations, actions, rewards = [observation], [], []
+    while not truncated:
+        # Checked first, because noise would broadcast a wrong shape, and clipping would hide an infinity.
+        action = checker.checked(agent.predict(observation, deterministic=True)[0], space.shape)
+        action = action.clip(space.low, space.high) + rng.normal(0, noise, space.shape)
+        actions.append(action.clip(space.low, space.high).astype(space.dtype))
+        observation, reward, _, truncated, info = env.step(actions[-1])
+        observations.append(observation)
+        rewards.append(reward)
+        for name, values in scalars.items():
+            values.append(info[name])
+    return EpisodeBuffer(
+        seed=seed,
+        observations=np.array(observations),
+        actions=np.array(actions),
+        rewards=rewards,
+        terminations=[False] * len(rewards),
+        truncations=[False] * (len(rewards) - 1) + [True],
+        infos={name: np.array(values) for name, values in scalars.items()},
+    )
