@@ -88,6 +88,7 @@ def test_a_table_is_copied_and_compares_by_content(steps):
     ("settings", "message"),
     [
         ({"trace_start_m": 0}, "trace_start_m needs a trace"),
+        ({"trace": "a", "trace_start_m": 1e300}, "less than or equal"),
         ({"trace": 3}, "give a path"),
         ({"trace": {"t": [1, 2], "x": [1]}}, "one length"),
         ({"trace": "a", "trace_width_m": 5}, "give both"),

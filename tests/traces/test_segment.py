@@ -113,3 +113,9 @@ def test_the_busiest_stretch_is_taken_and_named():
 def test_a_segment_beyond_the_record_is_pointed_out():
     with pytest.warns(UserWarning, match="covers only 50 m of the 200 m"):
         load_replay(TraceSettings(trace=_two_way(), trace_start_m=350), 200, 0.1, 0)
+
+
+def test_a_mostly_empty_trace_is_pointed_out():
+    table = pd.concat([_car("a", range(11), position=np.arange(11) * 20), _car("late", [100], position=0)])
+    with pytest.warns(UserWarning, match="empty at 90% of the steps"):
+        load_replay(TraceSettings(trace=table, trace_start_m=0), 200, 0.1, 0)

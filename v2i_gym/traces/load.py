@@ -22,7 +22,6 @@ from v2i_gym.traces.tracks import Tracks, join
 SHIPPED = {"stop-and-go": Path(__file__).with_name("stop-and-go.csv.gz")}
 _TABLE_SETTINGS = ("trace_site", "trace_columns", "trace_time_unit_s", "trace_length_unit_m")
 _MIN_COVERED_SHARE = 0.9
-_MAX_BROKEN_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +84,9 @@ def _reading(
     covered_m = min(high_m, start_m + length_m) - max(low_m, start_m)
     if covered_m < _MIN_COVERED_SHARE * length_m:
         notes.append(f"the record covers only {covered_m:.0f} m of the {length_m:g} m over which density is counted")
-    if tracks.gaps + tracks.jumps > _MAX_BROKEN_SHARE * len(tracks.time_s):
+    if (empty_share := (replay.start[1:] == replay.start[:-1]).mean()) > 0.5:
+        notes.append(f"the segment is empty at {empty_share:.0%} of the steps; choose a part with trace_range_s")
+    if tracks.gaps or tracks.jumps:
         notes.append(
             f"vehicles are absent during {tracks.gaps} gap(s) and {tracks.jumps} jump(s) in their records; "
             "if the sampling is only irregular, set trace_max_gap_s"

@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from v2i_gym.errors import InputError
 from v2i_gym.settings import Count, NonNegative, Number, Positive, Settings
 
+MAX_COORDINATE_M = 1e8
+
+Coordinate = Annotated[Number, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
 Role = Literal["time", "id", "position", "x", "y", "lon", "lat"]
 
 
@@ -58,9 +61,9 @@ class TraceSettings(Settings):
 
     trace: Annotated[Any, BeforeValidator(_source)] = None
     """A trajectory file, `"stop-and-go"` (the shipped trace), a DataFrame or a mapping of arrays."""
-    trace_start_m: Number | None = None
+    trace_start_m: Coordinate | None = None
     """Where the segment starts along the road. By default, the busiest stretch."""
-    trace_ends: tuple[tuple[Number, Number], tuple[Number, Number]] | None = None
+    trace_ends: tuple[tuple[Coordinate, Coordinate], tuple[Coordinate, Coordinate]] | None = None
     """The segment's two ends in a network: `((x, y), (x, y))` in metres, or in degrees where the file has degrees."""
     trace_width_m: Positive | None = None
     """The full width of the strip around the line through `trace_ends`."""

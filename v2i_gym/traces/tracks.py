@@ -7,12 +7,12 @@ import numpy as np
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.traces.samples import Samples
+from v2i_gym.traces.settings import MAX_COORDINATE_M
 
 MAX_DURATION_S = 7 * 86_400
 TIME_TOLERANCE_S = 1e-6
 _STRAY_S = 3600
 _MAX_INTERVAL_S = 30
-_MAX_COORDINATE_M = 1e8
 _MAX_SPEED_MPS = 100
 _MAX_ACCELERATION_MPS2 = 20
 _NOISE_M = 10
@@ -60,7 +60,7 @@ def _refuse_stray_values(samples: Samples) -> None:
     def error(at: np.integer, cause: str) -> InputError:
         return InputError(f"{samples.row_word} {samples.row[at]}: {cause}")
 
-    limit = np.array([[360], [90]]) if samples.degrees else _MAX_COORDINATE_M
+    limit = np.array([[360], [90]]) if samples.degrees else MAX_COORDINATE_M
     if (far := (np.abs(samples.place) > limit).any(axis=0) | ~np.isfinite(time_s)).any():
         raise error(far.argmax(), "the time or position is too large to be real")
     if time_s.max() > time_s.min() + MAX_DURATION_S:
