@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from v2i_gym.arrays import Array
 from v2i_gym.rendering.painter import Painter
 from v2i_gym.rendering.scene import scene_of
 from v2i_gym.rendering.window import Window
@@ -16,7 +15,8 @@ class Viewer:
         self._task, self._painter = task, Painter(task)
         self._window = Window() if task.config.render_mode == "human" else None
 
-    def render(self, info: dict[str, Any]) -> Array | None:
+    def render(self, info: dict[str, Any]) -> Any:
+        """A (height, width, 3) uint8 array, or None where there is a window."""
         if self._window is None:
             return self._painter.paint(scene_of(self._task, info))
         if self._window.open:
