@@ -6,10 +6,19 @@ The names in `__all__` are the public interface; submodules are internal.
 from v2i_gym import presets as _presets
 from v2i_gym.action import action_from_shares
 from v2i_gym.errors import InputError
+from v2i_gym.link import simulate_link
 from v2i_gym.observation import decode_observation
 from v2i_gym.scenario import Scenario, ServiceClass
 from v2i_gym.solvers.allocate import allocate
 
-__all__ = ["InputError", "Scenario", "ServiceClass", "action_from_shares", "allocate", "decode_observation"]
+__all__ = [
+    "InputError",
+    "Scenario",
+    "ServiceClass",
+    "action_from_shares",
+    "allocate",
+    "decode_observation",
+    "simulate_link",
+]
 
 _presets.register()

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Road, Roads
+from v2i_gym.arrays import Array, Real, Road, Roads
 from v2i_gym.errors import InputError
 from v2i_gym.task import BANDWIDTH_BOUND, Task, task_of
 from v2i_gym.vehicles import numbers
@@ -66,9 +66,9 @@ class Actions:
         weight /= roads.each(roads.reduce(np.add, weight))
         return weight
 
-    def bandwidth_scale(self, roads: Road | Roads, element: Any) -> Any:
-        """B / B* for the action's last element."""
-        return np.exp(roads.least(roads.most(element, -BANDWIDTH_BOUND), BANDWIDTH_BOUND))
+    def bandwidth_scale(self, action: Array) -> Real:
+        """B / B*, from the last element."""
+        return np.exp(np.minimum(np.maximum(action[..., -1], -BANDWIDTH_BOUND), BANDWIDTH_BOUND))
 
     def of_weights(self, roads: Roads, weight: Array, log_scale: ArrayLike = 0.0) -> Array:
         """(N, size): the action that splits the power in proportion to packed, positive weights."""

@@ -17,9 +17,10 @@ Real: TypeAlias = Any  # A float, or an array of floats with any leading axes; a
 
 @lru_cache(maxsize=64)
 def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> Array:
-    """Row i is a road with i slots empty. All rows are views of one strip, so that a road is filled by one copy."""
+    """Row i is a road with i slots empty. On a large road the rows stay views of one strip, to keep memory linear."""
     strip = np.concatenate([np.zeros(lead), np.tile(pattern, slots), np.zeros(slots * len(pattern))]).astype(dtype)
-    return sliding_window_view(strip, lead + slots * len(pattern))[:: len(pattern)]
+    windows = sliding_window_view(strip, lead + slots * len(pattern))[:: len(pattern)]
+    return windows.copy() if slots <= 64 else windows
 
 
 class Roads:
@@ -35,13 +36,19 @@ class Roads:
         return self.count.nonzero()[0]
 
     @cached_property
+    def _slot(self) -> Array:
+        slot = self.each(-self.start)
+        slot += np.arange(len(slot))
+        return slot
+
+    @cached_property
     def _cell(self) -> Array:
         return self.ranges(np.arange(len(self.count)) * self.slots)
 
     def ranges(self, first: Array, stride: int = 1) -> Array:
         """`first[i]`, `first[i] + stride`, … for the vehicles of each road i."""
-        index = self.each(first - (self.start if stride == 1 else self.start * stride))
-        index += np.arange(0, len(index) * stride, stride)
+        index = self.each(first)
+        index += self._slot if stride == 1 else self._slot * stride
         return index
 
     def each(self, per_road: Real) -> Array:
@@ -51,6 +58,8 @@ class Roads:
 
     def reduce(self, operation: np.ufunc, packed: Array) -> Real:
         """Packed → (N,): the sum, maximum or minimum on each road, and 0 on an empty one."""
+        if len(self._occupied) == len(self.count):
+            return operation.reduceat(packed, self.start)
         result = np.zeros(len(self.count))
         result[self._occupied] = operation.reduceat(packed, self.start[self._occupied])
         return result
@@ -69,7 +78,8 @@ class Roads:
 
     def tile(self, pattern: tuple[float, ...], dtype: type, lead: int = 0) -> Array:
         """(N, lead + slots·len(pattern)): `lead` entries for the caller, then the pattern for each vehicle, then 0."""
-        tiled: Array = _windows(pattern, dtype, lead, self.slots)[self.slots - self.count]
+        windows, empty = _windows(pattern, dtype, lead, self.slots), self.slots - self.count
+        tiled: Array = windows.take(empty, axis=0) if windows.flags.c_contiguous else windows[empty]
         return tiled
 
     least = staticmethod(np.minimum)

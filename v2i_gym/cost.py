@@ -9,7 +9,9 @@ from v2i_gym.solvers.bandwidth import search
 from v2i_gym.task import BANDWIDTH_BOUND, Task
 
 
-def cost_ms(task: Task, roads: Road | type[Roads] | Roads, latency_s: Real, shortfall: Real, bandwidth_hz: Real) -> Real:
+def cost_ms(
+    task: Task, roads: Road | type[Roads] | Roads, latency_s: Real, shortfall: Real, bandwidth_hz: Real
+) -> Real:
     """The largest latency in ms, continued past the cap by the log of the SINR shortfall, plus the bandwidth's price.
 
     `shortfall` is the largest ratio of the SINR that a vehicle needs for the cap to its own: 1 at the cap.

@@ -15,6 +15,10 @@ from v2i_gym.scenario import Scenario
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 LN2 = math.log(2)
+# On a few vehicles NumPy takes longer to convert a float than to compute, so the hot formulas use these.
+_ZERO, _ONE = np.array(0.0), np.array(1.0)
+# One rounding step above 1 keeps the dispersion positive, so that no power at all gives x/0 and not 0/0.
+_ABOVE_ONE = np.array(np.nextafter(1, 2))
 
 
 class Demand(NamedTuple):
@@ -99,8 +103,8 @@ def share_for(sinr: Real, load: Real, leakage: float) -> Real:
 
 def capacity_and_dispersion(sinr: Real) -> tuple[Real, Real]:
     """ln(1 + Γ) in nats and V = 1 − (1 + Γ)⁻² in nats², per channel use (Section II)."""
-    gain = sinr + 1.0
-    return np.log(gain), 1.0 - 1.0 / (gain * gain)
+    gain = sinr + _ONE
+    return np.log(gain), _ABOVE_ONE - _ONE / (gain * gain)
 
 
 def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Real, tail: Real) -> Real:
@@ -108,20 +112,18 @@ def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Re
     return (bandwidth_hz * capacity - tail * np.sqrt(bandwidth_hz * dispersion / latency_s)) / LN2
 
 
-@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+@np.errstate(divide="ignore")
 def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Demand) -> Real:
     """The least latency at which the rate carries the demand (Corollary 1, with packets).
 
     Infinite where capacity does not exceed the standing rate; the paper's square would hide that.
     """
-    spare = np.maximum(capacity - demand.rate_bps * LN2 / bandwidth_hz, 0.0)
+    spare = np.maximum(capacity - demand.rate_bps * LN2 / bandwidth_hz, _ZERO)
     if isinstance(demand.packet_bits, float) and not demand.packet_bits:
-        latency = dispersion / (spare * spare) * (demand.tail * demand.tail / bandwidth_hz)
-    else:
-        half = np.sqrt(dispersion) * (demand.tail / 2)
-        root = (half + np.sqrt(half * half + spare * (demand.packet_bits * LN2))) / spare
-        latency = root * root / bandwidth_hz
-    return np.fmin(latency, np.inf)  # With no power at all the formula is 0/0.
+        return dispersion / (spare * spare) * (demand.tail * demand.tail / bandwidth_hz)
+    half = np.sqrt(dispersion) * (demand.tail / 2)
+    root = (half + np.sqrt(half * half + spare * (demand.packet_bits * LN2))) / spare
+    return root * root / bandwidth_hz
 
 
 def latency_at_sinr_s(sinr: Real, bandwidth_hz: Real, demand: Demand) -> Real:

@@ -144,7 +144,9 @@ def start_step(task: Task, start_s: object) -> int:
     first, last = task.replay.first_step, task.replay.first_step + len(task.replay.start) - 2
     if isinstance(start_s, int | float | np.number) and first - 0.5 < float(start_s) / STEP_S < last + 0.5:
         return round(float(start_s) / STEP_S) - first
-    raise InputError(f"start_s={start_s!r}: give a time within the trace, {first * STEP_S:.1f} to {last * STEP_S:.1f} s")
+    raise InputError(
+        f"start_s={start_s!r}: give a time within the trace, {first * STEP_S:.1f} to {last * STEP_S:.1f} s"
+    )
 
 
 def begin(task: Task, rng: np.random.Generator, first: int | None) -> tuple[Snapshots | Highway | Recorded, int]:

@@ -74,7 +74,10 @@ def from_zip(path: Path, task: Task) -> Callable[[Array], Array]:
         model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
-    has, needs = (model.observation_space.shape, model.action_space.shape), ((Observer(task).size,), (Actions(task).size,))
+    has, needs = (
+        (model.observation_space.shape, model.action_space.shape),
+        ((Observer(task).size,), (Actions(task).size,)),
+    )
     if has != needs:
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
     return from_object(model, task)

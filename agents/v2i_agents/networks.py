@@ -112,7 +112,7 @@ def counted(observation: Tensor, size: int) -> Tensor:
     return torch.cat([present, new_report], 1)[:, :size]
 
 
-def flat_actor(sizes: list[int]) -> nn.Sequential:
+def flat_actor(sizes: tuple[int, ...]) -> nn.Sequential:
     """The layers of SB3's stock MLP actor, from observation to action."""
     layers = [layer for pair in itertools.pairwise(sizes) for layer in (nn.Linear(*pair), nn.Tanh())]
     return nn.Sequential(*layers[:-1])

@@ -111,4 +111,6 @@ def score_terms(task: Task, rollout: Rollout, least_cost: Array | None) -> tuple
     if least_cost is not None:
         return rollout.cost.sum(axis=1), least_cost
     counted = scored(rollout)
-    return capped_latency_s(task, rollout).sum(axis=1, where=counted), rollout.optimal_latency_s.sum(axis=1, where=counted)
+    return capped_latency_s(task, rollout).sum(axis=1, where=counted), rollout.optimal_latency_s.sum(
+        axis=1, where=counted
+    )

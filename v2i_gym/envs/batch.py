@@ -112,7 +112,7 @@ class Batch:
         if task.chooses_bandwidth:
             new = (self.step % task.report_steps == 0).nonzero()[0]
             if len(new):
-                self._held_hz[new] = bandwidth_hz[new] * core.actions.bandwidth_scale(roads, actions[new, -1])
+                self._held_hz[new] = bandwidth_hz[new] * core.actions.bandwidth_scale(actions)[new]
                 self._held_cap_sinr[:, new] = task.cap_sinr(self._held_hz[new])
             bandwidth_hz, cap_sinr, actions = self._held_hz.copy(), self._held_cap_sinr, actions[:, :-1]
         each_cap = roads.each(cap_sinr[0]) if frame.service is None else cap_sinr[frame.service, roads.each(self._copy)]

@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import copy
 import dataclasses
 from typing import Any, ClassVar
 
@@ -64,6 +65,7 @@ class V2IEnv(gym.Env[Array, Array]):
         self.observation_space = self._core.observer.space()
         self.action_space = self._core.actions.space()
         self._action_shape = (self._core.actions.size,)
+        self._roads = [Road(count, self.task.slots) for count in range(self.task.capacity + 1)]
         self._step = self._steps = 0
         self._shown: dict[str, Any] | None = None
         self._viewer: Any = None
@@ -74,11 +76,11 @@ class V2IEnv(gym.Env[Array, Array]):
         self._episode = Episode(self.task, self.np_random, first)
         self._step, self._steps = 0, self._episode.steps
         self._load_block()
-        _, info = self._score(0, np.zeros(self._action_shape))
+        # The first step's info describes the same vehicles, and must not share their arrays.
+        info = {name: copy.copy(value) for name, value in self._score(0, np.zeros(self._action_shape))[1].items()}
         if self.render_mode:
             self._show(info)
-        # The first step's info describes the same vehicles, and must not share their arrays.
-        return self._frame.observation[0], info | {name: padded[0].copy() for name, padded in self._padded}
+        return self._frame.observation[0], info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if self._step >= self._steps:
@@ -86,8 +88,7 @@ class V2IEnv(gym.Env[Array, Array]):
         action = self._core.actions.checked(action, self._action_shape)
         row = self._step % BLOCK_STEPS
         if self.task.chooses_bandwidth and not self._step % self.task.report_steps:
-            scale = self._core.actions.bandwidth_scale(self._roads[row], action.item(-1))
-            self._hold(self._bandwidth_hz[row] * float(scale))
+            self._hold(self._bandwidth_hz[row] * float(self._core.actions.bandwidth_scale(action)))
         reward, info = self._score(row, action)
         self._step += 1
         if row + 1 == BLOCK_STEPS:
@@ -101,7 +102,7 @@ class V2IEnv(gym.Env[Array, Array]):
         task, core, block = self.task, self._core, self._episode.next_block()
         self._frame = frame = core.frame(block, self._step + np.arange(len(block.reported_count)))
         bandwidth_hz = task.stage1_hz[frame.reported_count]
-        self._roads = [Road(count, task.slots) for count in frame.roads.count.tolist()]
+        self._count = frame.roads.count.tolist()
         self._start = frame.roads.start.tolist()
         self._padded = [(name, frame.roads.pad(values)) for name, values in frame.vehicles.items()]
         self._density_per_m = (frame.reported_count / self.config.road_length_m).tolist()
@@ -123,7 +124,7 @@ class V2IEnv(gym.Env[Array, Array]):
         self._core.observer.set_bandwidth(self._frame.observation[row + (not since) : rows.stop], bandwidth_hz)
 
     def _score(self, row: int, action: Array) -> tuple[float, dict[str, Any]]:
-        frame, road, start = self._frame, self._roads[row], self._start[row]
+        frame, road, start = self._frame, self._roads[self._count[row]], self._start[row]
         here = slice(start, start + road.count)
         service = None if frame.service is None else frame.service[here]
         cap_sinr = self._cap_sinr.item(row) if service is None else self._cap_sinr[row][service]

@@ -68,14 +68,18 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         elif self.autoreset_mode is AutoresetMode.NEXT_STEP:
             # A copy that resets in this step ignores its action, whatever it is.
             actions = numbers("action", actions)
-            actions = batch.checked(np.where(resting[:, None], 0, actions) if actions.shape == batch.action_shape else actions)
+            actions = batch.checked(
+                np.where(resting[:, None], 0, actions) if actions.shape == batch.action_shape else actions
+            )
             batch.restart(resting)
             rewards, info = batch.score(actions)
             rewards[resting] = 0.0
             if not resting.all():
                 batch.advance(~resting)
         else:
-            raise ResetNeeded(f"copy {resting.argmax()} has no episode running; call reset(), with a reset_mask if need be")
+            raise ResetNeeded(
+                f"copy {resting.argmax()} has no episode running; call reset(), with a reset_mask if need be"
+            )
 
         truncated, final = batch.ended, {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():

@@ -72,7 +72,7 @@ class _SetNetworks(BasePolicy):
 
 
 class SetSACPolicy(_SetNetworks, SACPolicy):
-    """`SAC(SetSACPolicy, env, gamma=0, ent_coef=0.002)`. `policy_kwargs` may give `width`."""
+    """`SAC(SetSACPolicy, env, gamma=0, ent_coef=3e-4)`. `policy_kwargs` may give `width`."""
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.actor._predict(observation, deterministic)

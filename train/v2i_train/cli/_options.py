@@ -1,17 +1,12 @@
 """Options that several commands share."""
 
 import json
-import sys
 from typing import Any
 
 import click
 
 from v2i_gym.errors import InputError
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from v2i_train import toml_file
 
 
 def _value(text: str) -> Any:
@@ -20,7 +15,7 @@ def _value(text: str) -> Any:
         return json.loads(text)
     except ValueError:
         try:
-            return tomllib.loads(f"value = {text}")["value"]
+            return toml_file.loads(f"value = {text}")["value"]
         except ValueError:
             return text
 

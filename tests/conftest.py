@@ -1,0 +1,75 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from v2i_gym.presets import PRESETS
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+CLASSES = [
+    {"rate_bps": 2e4, "packet_bits": 64, "csi_accuracy": [0.6, 1.0]},
+    {"rate_bps": 3e5, "error_probability": 1e-3},
+]
+EVERYTHING = {
+    "precoder": "mf",
+    "service_classes": CLASSES,
+    "position_delay_s": 0.25,
+    "position_noise_m": 2.0,
+    "report_period_s": 0.7,
+    "reward": "log_latency",
+}
+VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS} | {
+    "combined": ("V2I/TwinTimescale-v0", EVERYTHING),
+    "combined-trace": ("V2I/TwinTimescale-v0", EVERYTHING | {"trace": "stop-and-go", "trace_start_m": 200}),
+}
+
+
+@pytest.fixture(params=VARIANTS.values(), ids=VARIANTS)
+def variant(request):
+    """Each task, and all their settings at once: (id, keywords)."""
+    return request.param
+
+
+@pytest.fixture
+def outside():
+    """Finds a file of other people's that lies beside the checkout, or skips."""
+
+    def find(name):
+        path = Path(__file__).parents[2] / "shared" / name
+        if not path.exists():
+            pytest.skip(f"{name} is not beside the checkout")
+        return path
+
+    return find
+
+
+@pytest.fixture
+def printed_latency_s():
+    """Theorem 1 and Corollary 1 as printed, in watts, sharing no code with the package."""
+    import numpy as np
+    from scipy.stats import norm
+
+    def latency(scenario, position_m, power_w, bandwidth_hz, **own):
+        s = scenario
+        names = ("csi_accuracy", "rate_bps", "error_probability", "packet_bits")
+        chi, rate, eps, bits = (np.asarray(own.get(name, getattr(s, name))) for name in names)
+        m, k = s.antennas, len(position_m)
+        total = 10 ** (s.power_dbm_per_hz / 10) / 1000 * bandwidth_hz
+        noise = 10 ** (s.noise_dbm_per_hz / 10) / 1000 * bandwidth_hz
+        distance = np.hypot(np.asarray(position_m) - s.road_length_m / 2, s.bs_distance_m)
+        beta = s.path_gain_constant * distance**-s.path_loss_exponent
+        if s.precoder == "mf":
+            phi = (total * beta * (1 - chi) + m * noise) / (chi * beta) * m / (m - 1)
+            gamma = m * power_w / (total - power_w + phi)
+        else:
+            gamma = power_w * chi * beta * (m - k) / (total * beta * (1 - chi) + m * noise)
+        g = bandwidth_hz * np.log2(1 + gamma) - rate
+        a = np.sqrt(bandwidth_hz) * norm.isf(eps) * np.log2(np.e) * np.sqrt(1 - (1 + gamma) ** -2.0)
+        with np.errstate(all="ignore"):
+            return np.where(g > 0, ((a + np.sqrt(a * a + 4 * g * bits)) / (2 * g)) ** 2, np.inf)
+
+    return latency

@@ -1,0 +1,137 @@
+"""What holds for every task."""
+
+import copy
+import pickle
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import v2i_gym
+
+SCALARS = {"cost", "max_latency_s", "optimal_latency_s", "outage", "blocklength", "bandwidth_hz", "density_per_m"}
+DEMANDS = {"rate_bps", "error_probability", "csi_accuracy", "packet_bits"}
+SLOTS = {"present", "position_m", "power_w", "latency_s", *DEMANDS}
+
+
+def make(variant, **more):
+    return gym.make(variant[0], **variant[1] | more)
+
+
+def run(env, steps, seed=0, spread=0.5):
+    rng = np.random.default_rng(seed)
+    return [env.step(rng.normal(0, spread, env.action_space.shape).astype(np.float32)) for _ in range(steps)]
+
+
+def only_the_bounds_advisory(check, env):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        check(env)
+    assert [str(warning.message) for warning in caught if "symmetric and normalized" not in str(warning.message)] == []
+
+
+def test_gymnasiums_checker(variant, monkeypatch):
+    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
+    only_the_bounds_advisory(check_env, make(variant).unwrapped)
+
+
+def test_sb3s_checker(variant):
+    only_the_bounds_advisory(pytest.importorskip("stable_baselines3.common.env_checker").check_env, make(variant))
+
+
+@pytest.mark.parametrize("spread", [0.3, 30])
+def test_every_step_is_well_formed(variant, spread):
+    env = make(variant, episode_steps=450)
+    for seed in range(3):
+        observation, first = env.reset(seed=seed)
+        assert observation in env.observation_space
+        assert set(first) == SCALARS | SLOTS
+        steps = run(env, 450, seed, spread)
+        assert [step[2:4] for step in steps] == [(False, False)] * 449 + [(False, True)]
+        for observation, reward, _, _, info in steps:
+            assert observation in env.observation_space
+            assert np.isfinite(reward)
+            for name, value in info.items():
+                assert (type(value), np.shape(value)) == (type(first[name]), np.shape(first[name]))
+                assert not np.isnan(value).any()
+            assert not any(info[name][~info["present"]].any() for name in SLOTS)
+            assert info["max_latency_s"] >= info["optimal_latency_s"] * (1 - 1e-9)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(env.action_space.sample())
+
+
+def test_info_agrees_with_the_printed_formulas_and_with_allocate(variant, printed_latency_s):
+    env = make(variant, episode_steps=230)
+    env.reset(seed=5)
+    config = env.unwrapped.config
+    for *_, info in run(env, 230)[::3]:
+        here, bandwidth_hz = info["present"], info["bandwidth_hz"]
+        own = {name: info[name][here] for name in DEMANDS}
+        latency_s = printed_latency_s(config, info["position_m"][here], info["power_w"][here], bandwidth_hz, **own)
+        np.testing.assert_allclose(info["latency_s"][here], latency_s, rtol=1e-8)
+        assert info["power_w"].sum() == pytest.approx(1e-4 * bandwidth_hz * here.any())
+        assert info["max_latency_s"] == info["latency_s"].max()
+        assert info["blocklength"] == info["max_latency_s"] * bandwidth_hz
+        plan = v2i_gym.allocate(info["position_m"][here], config, bandwidth_hz=bandwidth_hz, **own)
+        assert info["optimal_latency_s"] == pytest.approx(plan.max_latency_s, rel=1e-9, abs=0)
+
+
+def test_one_seed_is_one_episode_on_a_fresh_or_a_used_environment(variant):
+    fresh, used = make(variant), make(variant)
+    used.reset(seed=1)
+    run(used, 33)
+    np.testing.assert_equal(fresh.reset(seed=7), used.reset(seed=7))
+    np.testing.assert_equal(run(fresh, 200), run(used, 200))
+    np.testing.assert_equal(fresh.reset(), used.reset())
+    assert not np.array_equal(fresh.reset(seed=7)[0], used.reset(seed=8)[0])
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))], ids=["copy", "pickle"])
+def test_a_clone_goes_on_identically_and_shares_nothing(variant, clone):
+    env = make(variant, episode_steps=230)
+    env.reset(seed=3)
+    run(env, 193)
+    twin = clone(env)
+    np.testing.assert_equal([run(env, 37), env.reset(), run(env, 5)], [run(twin, 37), twin.reset(), run(twin, 5)])
+
+
+def test_results_are_neither_changed_later_nor_read_again(variant):
+    kept, scribbled = make(variant, episode_steps=230), make(variant, episode_steps=230)
+    results, copies = [], []
+    for step in range(231):
+        action = np.full(kept.action_space.shape, step % 3 / 2, np.float32)
+        result, other = (env.step(action) if step else env.reset(seed=0) for env in (kept, scribbled))
+        np.testing.assert_equal(result, other)
+        results.append(result)
+        copies.append(copy.deepcopy(result))
+        for array in (other[0], *(other[-1][name] for name in SLOTS)):
+            array[:] = 1
+    kept.reset()
+    np.testing.assert_equal(results, copies)
+
+
+def test_a_bad_action_changes_nothing(variant):
+    env, untouched = make(variant), make(variant)
+    env.reset(seed=0)
+    untouched.reset(seed=0)
+    size = env.action_space.shape[0]
+    for bad in (
+        np.r_[np.zeros(size - 1), np.nan],
+        np.r_[-np.inf, np.zeros(size - 1)],
+        np.zeros(size + 1),
+        [[0] * size],
+    ):
+        with pytest.raises(v2i_gym.InputError, match="action"):
+            env.unwrapped.step(bad)
+    np.testing.assert_equal(run(env, 12), run(untouched, 12))
+
+
+def test_actions_clip(variant):
+    env, other = make(variant), make(variant)
+    env.reset(seed=0)
+    other.reset(seed=0)
+    for spread in (1, 3, 1e30):
+        action = np.random.default_rng(0).normal(0, spread, env.action_space.shape)
+        np.testing.assert_equal(env.step(action), other.step(action.clip(env.action_space.low, env.action_space.high)))

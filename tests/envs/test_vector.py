@@ -1,0 +1,110 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers import vector as wrappers
+
+from v2i_gym import InputError
+
+
+def pair(variant, mode, copies=3, **more):
+    env_id, settings = variant[0], variant[1] | more
+    native = gym.make_vec(env_id, copies, autoreset_mode=mode, **settings)
+    return native, gym.make_vec(env_id, copies, "sync", vector_kwargs={"autoreset_mode": mode}, **settings)
+
+
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        assert_same([ours[key] for key in theirs], list(theirs.values()))
+    elif isinstance(theirs, tuple | list) or (theirs is not None and theirs.dtype == object):
+        for one, other in zip(ours, theirs, strict=True):
+            assert_same(one, other)
+    elif theirs is None:
+        assert ours is None
+    else:
+        assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
+        assert np.array_equal(ours, theirs) or np.allclose(ours, theirs, rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(("episode_steps", "steps"), [(13, 60), (210, 240)])
+def test_native_equals_sync(variant, mode, episode_steps, steps):
+    envs = pair(variant, mode, episode_steps=episode_steps)
+    assert envs[0].observation_space == envs[1].observation_space
+    assert envs[0].action_space == envs[1].action_space
+    assert_same(*(env.reset(seed=11) for env in envs))
+    rng, returned = np.random.default_rng(0), []
+    for step in range(steps):
+        actions = rng.normal(0, 0.3 + step % 3, envs[0].action_space.shape).astype(np.float32)
+        ours, theirs = (env.step(actions) for env in envs)
+        returned.append((ours, theirs))
+        mask = theirs[3] if mode is AutoresetMode.DISABLED else np.zeros(3, bool)
+        mask = mask | (np.arange(3) == {4: 1, 9: 2}.get(step))
+        if mask.any():
+            returned.append([env.reset(seed=5 if step == 9 else None, options={"reset_mask": mask}) for env in envs])
+    # Compared only now, so that a later step changing an earlier result would show.
+    for ours, theirs in returned:
+        assert_same(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "wrapper",
+    [wrappers.NormalizeObservation, wrappers.NormalizeReward, wrappers.ClipAction, wrappers.FlattenObservation],
+)
+def test_gymnasiums_wrappers(wrapper):
+    envs = [wrapper(env) for env in pair(("V2I/Highway-v0", {}), AutoresetMode.NEXT_STEP, episode_steps=5)]
+    assert_same(*(env.reset(seed=[4, 9, 2]) for env in envs))
+    for _ in range(14):
+        actions = envs[0].unwrapped.action_space.sample()
+        assert_same(*(env.step(actions) for env in envs))
+
+
+def test_episode_statistics_and_list_infos():
+    env = wrappers.DictInfoToList(wrappers.RecordEpisodeStatistics(gym.make_vec("V2I/Highway-v0", 2, episode_steps=4)))
+    env.reset(seed=0)
+    steps = [env.step(np.zeros((2, 30))) for _ in range(4)]
+    assert [info["episode"]["r"] for info in steps[-1][4]] == pytest.approx(sum(step[1] for step in steps))
+
+
+def test_a_pickle_goes_on_identically(variant):
+    env = gym.make_vec(variant[0], 3, episode_steps=9, **variant[1])
+    env.reset(seed=0)
+    actions = env.action_space.sample() / 9
+    env.step(actions)
+    clones = [pickle.loads(pickle.dumps(env)), copy.deepcopy(env)]
+    for _ in range(20):
+        expected = env.step(actions)
+        for clone in clones:
+            assert_same(clone.step(actions), expected)
+
+
+def test_misuse_is_refused_and_changes_nothing():
+    env, sync = pair(("V2I/Highway-v0", {}), AutoresetMode.DISABLED, episode_steps=1)
+    zeros = np.zeros((3, 30))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(zeros)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.reset(options={"reset_mask": np.array([True, False, False])})
+    env.reset(seed=0)
+    sync.reset(seed=0)
+    for bad in ({"seed": [1, 2]}, {"options": {"reset_mask": [1, 0, 0]}}, {"options": {"start_s": 0}}):
+        with pytest.raises(InputError):
+            env.reset(**bad)
+    for bad in (zeros[:2], zeros + np.nan):
+        with pytest.raises(InputError, match="action"):
+            env.step(bad)
+    assert_same(env.step(zeros), sync.step(zeros))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(zeros)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"num_envs": 10**9}, {"max_vehicles": 10**9}, {"max_density_per_m": 1e9, "precoder": "mf"}]
+)
+def test_sizes_past_the_memory_are_refused(settings):
+    with pytest.raises(InputError, match="the limit is this machine's memory"):
+        gym.make_vec("V2I/Highway-v0", **settings)

@@ -1,0 +1,53 @@
+"""`v2i-gym train`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from v2i_gym.errors import require_extra
+from v2i_train.cli._options import set_option
+from v2i_train.cli._progress import progress_bar
+from v2i_train.training import config
+from v2i_train.training.folder import Run
+
+
+@click.command()
+@click.argument(
+    "path", metavar="[CONFIG]", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path)
+)
+@click.option("--env", metavar="ID", help="The task.  [default: V2I/Highway-v0]")
+@click.option("--algo", metavar="ppo|sac|td3", help="The algorithm.  [default: ppo]")
+@click.option("--policy", metavar="set|mlp", help="The network.  [default: set]")
+@click.option("--steps", type=int, help="Steps over all copies.  [default: by algorithm]")
+@click.option("--seed", type=int, help="One seed gives one result.  [default: 0]")
+@set_option
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="The run's folder.  [default: in runs/]")
+@click.option("--resume", is_flag=True, help="Go on with the run in --out, if there is one.")
+def command(path: Path | None, settings: dict[str, Any], out: Path | None, resume: bool, **flags: Any) -> None:
+    """Train an agent. Flags override the TOML file CONFIG; with --resume and no CONFIG, the run's own settings."""
+    stored = Run.read(out) if resume and out and not path else None
+    keys = config.read(path) if path else vars(stored.config) if stored else {}
+    keys = keys | {name: value for name, value in flags.items() if value is not None}
+    chosen = config.TrainConfig(**keys | {"settings": keys.get("settings", {}) | settings}).resolved()
+    out = out or Path("runs", f"{chosen.name}-seed{chosen.seed}")
+    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
+    from v2i_train.training.run import train
+
+    with progress_bar() as bar:
+        line = bar.add_task(chosen.name, total=chosen.steps, visible=False)
+
+        def show(steps: int, run: Run) -> None:
+            score = f", {run.best['validation_score']:.3f} × optimal" if run.curve else ""
+            bar.update(line, completed=steps, description=chosen.name + score, visible=True)
+
+        try:
+            run = train(chosen, out, resume, show)
+        except KeyboardInterrupt:
+            bar.stop()
+            click.echo(f"Stopped. To go on from the last checkpoint: v2i-gym train --resume --out {out}", err=True)
+            raise SystemExit(130) from None
+    click.echo(
+        f"Saved {out}: {run.best['validation_score']:.4f} times optimal on the validation episodes, "
+        f"at step {run.best['steps']:,} of {run.curve[-1]['steps']:,}."
+    )

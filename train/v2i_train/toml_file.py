@@ -1,0 +1,41 @@
+"""Reading users' TOML files, however their editor saved them."""
+
+import codecs
+import sys
+from pathlib import Path
+from typing import Any
+
+from v2i_gym.errors import InputError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MOST_BYTES = 2**20
+loads = tomllib.loads
+# UTF-32's marks begin like UTF-16's, so they come first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The file's table. It may be UTF-8, or any Unicode encoding with a byte-order mark."""
+    with path.open("rb") as file:
+        raw = file.read(MOST_BYTES + 1)
+    if len(raw) > MOST_BYTES:
+        raise InputError(f"{path} is over the limit of {MOST_BYTES // 2**20} MiB for a configuration")
+    try:
+        text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig"))
+        if "\0" in text:
+            raise InputError(f"{path} is not UTF-8 text; save it as UTF-8")
+        return loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 text; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None

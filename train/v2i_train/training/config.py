@@ -1,0 +1,131 @@
+"""The settings of a training run."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from v2i_gym import files
+from v2i_gym.config import TaskConfig, plain
+from v2i_gym.errors import InputError
+from v2i_gym.presets import settings_of
+from v2i_gym.settings import Count, Integer, Number, Positive, Settings
+from v2i_train import toml_file
+
+VERSION = 1
+Seed = Annotated[Integer, Field(ge=0)]
+
+# What a setting left at None becomes.
+_BY_LEARNER: dict[str, dict[str, Any]] = {
+    "ppo": {"steps": 768_000, "copies": 256, "rollout_steps": 1, "noise": 0.15, "final_noise": 0.01},
+    "sac": {"steps": 48_000, "copies": 16, "batch_size": 128},
+    "td3": {"steps": 48_000, "copies": 16, "batch_size": 128, "noise": 0.3, "final_noise": 0.1},
+}
+_FOR_MLP = {
+    "rollout_steps": 8,
+    "batch_size": 512,
+    "epochs": 4,
+    "learning_rate": 1e-3,
+    "noise": 0.3,
+    "final_noise": 0.05,
+}
+# A rollout must span a report period, for the bandwidth to be credited with all of it.
+_FOR_BANDWIDTH = {"copies": 32, "rollout_steps": 10, "final_noise": 0.02}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainConfig(Settings):
+    """The keys of a training configuration. Where the default is None, it follows from the algorithm and the task."""
+
+    version: int = VERSION
+    """Of this format."""
+    env: str = "V2I/Highway-v0"
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Keywords of `gym.make`. The reward is `log_latency` unless they say otherwise."""
+    algo: Literal["ppo", "sac", "td3"] = "ppo"
+    policy: Literal["set", "mlp"] = "set"
+    """The permutation-equivariant network or, for PPO, SB3's stock MLP."""
+    seed: Seed = 0
+    steps: Count | None = None
+    """Over all copies; rounded up to whole rollouts."""
+    copies: Count | None = None
+    width: Annotated[Integer, Field(ge=2, le=4096)] = 32
+    """Of the set network's layers."""
+    gamma: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """0, as an action affects only its own step; but 0.9 where it sets the bandwidth for a report period."""
+    learning_rate: Positive | None = None
+    """At the start. It falls in a straight line to 0."""
+    batch_size: Annotated[Integer, Field(ge=2)] | None = None
+    """For PPO, by default the whole rollout."""
+    noise: Positive | None = None
+    """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own."""
+    final_noise: Positive | None = None
+    """The noise falls geometrically to this."""
+    entropy: Positive = 3e-4
+    """SAC's entropy coefficient."""
+    rollout_steps: Count | None = None
+    """Steps of each copy between PPO's updates."""
+    epochs: Count | None = None
+    """PPO's passes over a rollout."""
+    shared_traffic: Count = 8
+    """For PPO, so many copies meet the same traffic, and their mean advantage is the baseline. 1 turns it off."""
+    checkpoints: Count = 20
+    """The run has so many rounds. Each ends with a validation and a checkpoint."""
+    validation_episodes: Count = 32
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        files.check_version("the configuration", self.version, VERSION)
+        if self.policy == "mlp" and self.algo != "ppo":
+            raise InputError(f"policy='mlp' is for algo='ppo'; {self.algo!r} needs policy='set'")
+        if self.algo == "ppo" and self.copies and self.copies % self.shared_traffic:
+            raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
+        if self.algo == "ppo" and self.copies == 1 and (self.rollout_steps or 1) == 1:
+            raise InputError("copies=1 needs rollout_steps of at least 2: PPO cannot learn from one step at a time")
+        self.task_config()
+
+    @property
+    def name(self) -> str:
+        """Such as `highway-ppo`."""
+        task = self.env.rpartition("/")[2].rpartition("-")[0].lower()
+        return f"{task}-{self.algo}" + "-mlp" * (self.policy == "mlp")
+
+    def task_config(self) -> TaskConfig:
+        return TaskConfig(**settings_of(self.env, {"reward": "log_latency"} | self.settings))
+
+    def resolved(self) -> "TrainConfig":
+        """With every default filled in, as a run stores it."""
+        task = self.task_config()
+        lasting = task.bandwidth_price_ms_per_mhz is not None
+        defaults = {"gamma": 0.9 if lasting else 0.0, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
+        if self.algo == "ppo":
+            defaults |= {"epochs": 1} | (_FOR_MLP if self.policy == "mlp" else {}) | (_FOR_BANDWIDTH if lasting else {})
+            defaults.setdefault(
+                "batch_size", (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
+            )
+        settings = plain({"reward": task.reward} | self.settings)
+        try:
+            json.dumps(settings)
+        except TypeError:
+            raise InputError("a run stores its settings, so its trace must be a file, not a table in memory") from None
+        return replace(
+            self, settings=settings, **{key: defaults[key] for key in defaults if getattr(self, key) is None}
+        )
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The keys of a TOML configuration, checked."""
+    keys = toml_file.read(path)
+    try:
+        TrainConfig(**keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return keys
+
+
+def differences(one: TrainConfig, other: TrainConfig) -> str:
+    """The keys in which two configurations differ, with both values."""
+    first, second = asdict(one), asdict(other)
+    return ", ".join(f"{key}={first[key]!r} against {second[key]!r}" for key in first if first[key] != second[key])

@@ -1,0 +1,65 @@
+"""A run's folder: `run.json` says what was trained, on which packages, and how the training went."""
+
+import contextlib
+import csv
+import io
+import json
+import platform
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from v2i_gym import files
+from v2i_gym.errors import InputError
+from v2i_train.training.config import TrainConfig
+
+VERSION = 1
+CURVE_COLUMNS = ("steps", "cpu_s", "training_reward", "validation_score")
+
+
+def package_versions() -> dict[str, str]:
+    """The versions that a result depends on, of what is installed."""
+    versions = {"python": platform.python_version()}
+    for name in ("v2i-gym", "gymnasium", "numpy", "scipy", "stable-baselines3", "torch"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+@dataclass
+class Run:
+    """The record of a run. `curve` has a point for each checkpoint so far, with the keys `CURVE_COLUMNS`."""
+
+    config: TrainConfig
+    packages: dict[str, str] = field(default_factory=package_versions)
+    curve: list[dict[str, Any]] = field(default_factory=list)
+    finished: bool = False
+
+    @property
+    def best(self) -> dict[str, Any]:
+        """The point whose weights the run offers: the best on the validation episodes."""
+        return min(self.curve, key=lambda point: point["validation_score"])
+
+    def write(self, folder: Path) -> None:
+        table = io.StringIO()
+        writer = csv.DictWriter(table, ("version", *CURVE_COLUMNS), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({"version": VERSION, **point} for point in self.curve)
+        files.write(folder / "run.json", json.dumps({"version": VERSION, **asdict(self)}, indent=2) + "\n")
+        files.write(folder / "curve.csv", table.getvalue())
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run | None":
+        """The folder's run, if it has one."""
+        path = folder / "run.json"
+        if not path.is_file():
+            return None
+        try:
+            record = dict(json.loads(path.read_bytes()))
+            files.check_version(path, record.pop("version", None), VERSION)
+            return cls(TrainConfig(**record.pop("config")), **record)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is damaged: {error!r}") from None
