@@ -112,7 +112,7 @@ def test_the_busiest_stretch_is_taken_and_named():
 
 def test_a_segment_beyond_the_record_is_pointed_out():
     with pytest.warns(UserWarning, match="covers only 50 m of the 200 m"):
-        load_replay(TraceSettings(trace=_two_way(), trace_start_m=350), 200, 0.1, 0)
+        load_replay(TraceSettings(trace=_two_way(), trace_start_m=350, trace_range_s=[0, 4]), 200, 0.1, 0)
 
 
 def test_a_mostly_empty_trace_is_pointed_out():

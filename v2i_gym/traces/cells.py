@@ -70,7 +70,7 @@ def _numbers(cells: list[str], mark: str) -> Array:
 def as_numbers(column: "pd.Series", mark: str, row_word: str, *, clock: bool = False) -> Array:
     """The column as floats, NaN where a cell is empty. Its index and name are the place in any message."""
     if column.dtype.kind in "iuf":
-        values = column.to_numpy(float, na_value=np.nan)
+        values = np.asarray(column.astype(float))
         bad = np.isinf(values)
     elif clock and column.dtype.kind == "m":
         return np.asarray(column.dt.total_seconds())

@@ -95,16 +95,21 @@ def _field_counts(data: bytes, separator: str) -> Array:
     chars = np.frombuffer(data, np.uint8)
     ends = np.flatnonzero(chars == ord("\n"))
     if separator == " ":
+        marks = np.zeros(len(chars), bool)
         ink = chars > ord(" ")
-        return np.diff(np.searchsorted(np.flatnonzero(ink[:-1] > ink[1:]), ends), prepend=0)
-    marks = np.flatnonzero(chars == ord(separator))
-    before = np.searchsorted(marks, ends)
-    if b'"' in data:
+        np.greater(ink[:-1], ink[1:], out=marks[:-1])
+    else:
+        marks = chars == ord(separator)
+
+    def count(starts: Array) -> Array:
+        # Summing in bytes is several times faster; a count that wraps round only sends its line to the exact check.
+        return np.add.reduceat(marks.view(np.uint8), starts, dtype=np.uint8).astype(np.int64)
+
+    counts = count(np.append(0, ends[:-1] + 1))
+    if separator != " " and b'"' in data:
         quotes = np.flatnonzero(chars == ord('"'))
-        opening, closing = quotes[:-1:2], quotes[1::2]
-        quoted = np.append(0, np.cumsum(np.searchsorted(marks, closing) - np.searchsorted(marks, opening)))
-        before -= quoted[np.searchsorted(closing, ends)]
-    return np.diff(before, prepend=0) + 1
+        np.subtract.at(counts, np.searchsorted(ends, quotes[::2]), count(quotes)[::2])
+    return counts + (separator != " ")
 
 
 def _parse(

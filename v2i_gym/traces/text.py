@@ -55,6 +55,9 @@ def text_blocks(path: Path) -> Generator[str, None, None]:
     too_large = InputError(f"larger than the limit of {MAX_BYTES / 1e9:g} GB; split the file")
     if path.stat().st_size > MAX_BYTES:
         raise too_large
+    # glibc hands a block's memory back to the system each time, which costs a third of the load, until it has seen a
+    # larger buffer freed.
+    bytes(30 << 20)
     chars = 0
     try:
         with ExitStack() as stack:
