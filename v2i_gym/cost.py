@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from v2i_gym import radio
 from v2i_gym.arrays import Array, Real, Road, Roads
 from v2i_gym.solvers import exact
 from v2i_gym.solvers.bandwidth import search

@@ -67,6 +67,8 @@ def from_zip(path: Path, task: Task) -> Callable[[Array], Array]:
     require_extra("rl", "stable_baselines3")
     import stable_baselines3 as sb3
 
+    from v2i_agents.networks import one_thread
+
     marks: dict[str, Any] = {"clip_range": sb3.PPO, "target_entropy": sb3.SAC, "policy_delay": sb3.TD3}
     algorithm = next((kind for key, kind in marks.items() if key in saved), sb3.A2C)
     warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
@@ -80,4 +82,4 @@ def from_zip(path: Path, task: Task) -> Callable[[Array], Array]:
     )
     if has != needs:
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
-    return from_object(model, task)
+    return one_thread()(from_object(model, task))

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import torch
@@ -12,6 +14,17 @@ from v2i_gym.errors import InputError
 from v2i_gym.observation import ROAD_FEATURES, SLOT_FEATURES
 
 ROAD, SLOT = len(ROAD_FEATURES), len(SLOT_FEATURES)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """These networks are too small to gain from threads, which stall on a busy machine and change the rounding."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 class Vehicles(NamedTuple):

@@ -12,7 +12,7 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from v2i_agents.networks import SetActor, flat_actor
+from v2i_agents.networks import SetActor, flat_actor, one_thread
 from v2i_gym import files
 from v2i_gym.action import Actions
 from v2i_gym.arrays import Array
@@ -132,6 +132,7 @@ def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) 
         [description.squash[0]] * task.slots + [description.squash[1]] * task.chooses_bandwidth
     )
 
+    @one_thread()
     @torch.inference_mode()
     def act(observation: Array) -> Array:
         action = network(torch.tensor(observation, dtype=torch.float32))

@@ -1,8 +1,9 @@
 """Play a policy through given episodes, many at once, and keep what the scores need of each step."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def seeds(seed: int, stream: str, count: int, *path: int) -> list[int]:
 
 @dataclass(frozen=True)
 class Rollout:
-    """Entries of `info`, as (episodes, steps) arrays, and the policy's processor time."""
+    """Entries of `info`, as (episodes, steps) arrays, and the policy's time for each observation."""
 
     max_latency_s: Array
     optimal_latency_s: Array
@@ -33,10 +34,23 @@ class Rollout:
     density_per_m: Array
     decision_s: float
 
+    def episode(self, index: int) -> "Rollout":
+        return replace(self, **{name: getattr(self, name)[index : index + 1] for name in KEPT})
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rollout"]) -> "Rollout":
+        """The episodes of all the parts."""
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in KEPT}
+        return cls(**arrays, decision_s=sum(part.decision_s * part.cost.size for part in parts) / arrays["cost"].size)
+
+
+def check_size(task: Task, episodes: int) -> None:
+    """Refuse more episodes than the memory can hold the steps of."""
+    steps = min(task.config.episode_steps, len(task.replay.start) if task.replay else math.inf)
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * (int(steps) * 200 + 2000))
+
 
 def _batches(task: Task, episode_seeds: Sequence[int]) -> list[Sequence[int]]:
-    steps = task.config.episode_steps if task.replay is None else min(task.config.episode_steps, len(task.replay.start))
-    check_memory(f"{len(episode_seeds)} episodes of {steps} steps", len(episode_seeds) * steps * 200)
     size = max(BATCH_SLOTS // task.slots, 1)
     return [episode_seeds[first : first + size] for first in range(0, len(episode_seeds), size)]
 
@@ -54,20 +68,21 @@ def play(
     progress: Callable[[float], None] = lambda episodes: None,
 ) -> Rollout:
     """Episode i is the one that `reset(seed=episode_seeds[i])` starts. `progress` is told of each episode's parts."""
-    parts, thinking_s = [], 0.0
+    parts = []
     for part in _batches(task, episode_seeds):
-        batch, steps = _started(task, part), []
-        while not batch.ended.any():
+        batch, thinking_s = _started(task, part), 0.0
+        kept = {name: np.empty((batch.copies, batch.steps[0])) for name in KEPT}
+        for step in range(batch.steps[0]):
             began_s = time.perf_counter()
             actions = policy(batch.observation)
             thinking_s += time.perf_counter() - began_s
             _, info = batch.score(batch.checked(actions))
-            steps.append([info[name] for name in KEPT])
+            for name, values in kept.items():
+                values[:, step] = info[name]
             batch.advance()
             progress(batch.copies / batch.steps[0])
-        parts.append(np.stack(steps, axis=-1))
-    kept = np.concatenate(parts, axis=1)
-    return Rollout(**dict(zip(KEPT, kept, strict=True)), decision_s=thinking_s / kept[0].size)
+        parts.append(Rollout(**kept, decision_s=thinking_s / kept["cost"].size))
+    return Rollout.joined(parts)
 
 
 def hindsight(task: Task, episode_seeds: Sequence[int]) -> tuple[Array, Array]:

@@ -2,6 +2,8 @@
 
 import importlib
 import pkgutil
+import sys
+import warnings
 from typing import Any
 
 import click
@@ -11,6 +13,10 @@ from v2i_gym.errors import InputError, MissingExtraError, unknown
 
 class _BadInput(click.ClickException):
     exit_code = 2
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Note: {message}", file=sys.stderr)
 
 
 class _Commands(click.Group):
@@ -25,7 +31,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
         except BrokenPipeError:
             raise
         except (InputError, MissingExtraError, OSError) as error:

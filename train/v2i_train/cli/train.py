@@ -5,10 +5,9 @@ from typing import Any
 
 import click
 
-from v2i_gym.errors import require_extra
 from v2i_train.cli._options import set_option
 from v2i_train.cli._progress import progress_bar
-from v2i_train.training import config
+from v2i_train.training import assemble, start
 from v2i_train.training.folder import Run
 
 
@@ -26,14 +25,9 @@ from v2i_train.training.folder import Run
 @click.option("--resume", is_flag=True, help="Go on with the run in --out, if there is one.")
 def command(path: Path | None, settings: dict[str, Any], out: Path | None, resume: bool, **flags: Any) -> None:
     """Train an agent. Flags override the TOML file CONFIG; with --resume and no CONFIG, the run's own settings."""
-    stored = Run.read(out) if resume and out and not path else None
-    keys = config.read(path) if path else vars(stored.config) if stored else {}
-    keys = keys | {name: value for name, value in flags.items() if value is not None}
-    chosen = config.TrainConfig(**keys | {"settings": keys.get("settings", {}) | settings}).resolved()
+    overrides = {name: value for name, value in flags.items() if value is not None} | {"settings": settings}
+    chosen = assemble(path, out if resume else None, overrides)
     out = out or Path("runs", f"{chosen.name}-seed{chosen.seed}")
-    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
-    from v2i_train.training.run import train
-
     with progress_bar() as bar:
         line = bar.add_task(chosen.name, total=chosen.steps, visible=False)
 
@@ -42,7 +36,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
             bar.update(line, completed=steps, description=chosen.name + score, visible=True)
 
         try:
-            run = train(chosen, out, resume, show)
+            run = start(chosen, out, resume, show)
         except KeyboardInterrupt:
             bar.stop()
             click.echo(f"Stopped. To go on from the last checkpoint: v2i-gym train --resume --out {out}", err=True)

@@ -1,1 +1,29 @@
 """Training runs: their settings, the learner, and the folder that a run keeps."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from v2i_gym.errors import require_extra
+from v2i_gym.settings import checked
+from v2i_train.training import config
+from v2i_train.training.config import TrainConfig
+from v2i_train.training.folder import Run
+
+
+def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any]) -> TrainConfig:
+    """The resolved configuration: a TOML file's keys, or else those of the run being resumed, under the overrides."""
+    stored = Run.read(resumed) if resumed and not path else None
+    keys = config.read(path) if path else vars(stored.config) if stored else {}
+    settings = keys.get("settings", {}) | checked(TrainConfig, "settings", overrides.get("settings", {}))
+    return TrainConfig(**keys | overrides | {"settings": settings}).resolved()
+
+
+def start(
+    chosen: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None] = lambda steps, run: None
+) -> Run:
+    """Train into the folder `out`, or go on with the run there. `progress` is told the steps so far."""
+    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
+    from v2i_train.training.run import train
+
+    return train(chosen, out, resume, progress)

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 import safetensors.torch
-import torch
 from filelock import FileLock, Timeout
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor
 
 from v2i_agents import weights
+from v2i_agents.networks import one_thread
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_gym import files
 from v2i_gym.errors import InputError
@@ -30,14 +30,12 @@ from v2i_train.training.folder import VERSION, Run
 CHECKPOINT = "checkpoint.safetensors"
 
 
-def train(
-    config: TrainConfig, out: Path, resume: bool = False, progress: Callable[[int, Run], None] = lambda steps, run: None
-) -> Run:
-    """Train into the folder `out`, or go on with the run there. `progress` is told the steps so far."""
-    config = config.resolved()
+def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
+    """What `start` does, for a resolved configuration."""
     assert config.copies is not None
     env = BatchVecEnv(Task(config.task_config()), config.copies)
-    with _claimed(out, config, resume) as run, _one_thread():
+    rollout.check_size(env.task, config.validation_episodes)
+    with _claimed(out, config, resume) as run, one_thread():
         if not run.finished:
             _learn(run, env, out, progress)
     return run
@@ -149,14 +147,3 @@ def _claimed(out: Path, config: TrainConfig, resume: bool) -> Iterator[Run]:
         yield run
     finally:
         lock.release()
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The networks are too small to gain from threads, and the result would depend on their number."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -1,0 +1,45 @@
+"""What `v2i-gym train` and `v2i-gym benchmark` do, as functions."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from v2i_train.benchmarking import report
+from v2i_train.benchmarking.run import run
+from v2i_train.training import assemble, start
+
+PathLike = str | os.PathLike[str]
+
+
+def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False, **keys: Any) -> Path:
+    """Train an agent into the folder `out`, which is returned.
+
+    `config` is a TOML file, and the keywords override its keys: `env`, `algo`, `steps`, `seed`, `settings` and so on.
+    """
+    folder = Path(out)
+    start(assemble(None if config is None else Path(config), folder if resume else None, keys), folder, resume)
+    return folder
+
+
+def benchmark(
+    env_id: str,
+    agents: Iterable[Any] | Mapping[str, Any],
+    *,
+    episodes: int = 100,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+) -> dict[str, Any]:
+    """Play the agents through the same episodes, and return their figures as in `results.json`.
+
+    An agent is anything that `v2i_agents.make` takes, a folder of runs, an object with SB3's `predict`, or a function
+    from one observation to its action. A mapping gives the labels; a list as its value pools training seeds.
+    `settings` are keywords of `gym.make`. With `out`, the tables and the report are written there.
+    """
+    if out is not None:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    result = run(env_id, agents, episodes, seed, settings or {})
+    if out is not None:
+        report.write([result], Path(out))
+    return result

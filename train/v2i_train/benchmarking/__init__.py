@@ -1,0 +1,1 @@
+"""Benchmarks: who plays, how they score, and the tables and report."""

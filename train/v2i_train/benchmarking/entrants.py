@@ -1,0 +1,91 @@
+"""From the user's list of agents to rows of the table. A row pools runs that differ only in their training seed."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from v2i_agents import external
+from v2i_agents.agent import NAMES, Policy, policy_for
+from v2i_gym.errors import InputError
+from v2i_gym.task import Task
+from v2i_train.training.folder import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One policy, and the run that trained it, if known."""
+
+    source: str
+    policy: Policy
+    run: Run | None = None
+
+
+def rows(agents: Iterable[Any] | Mapping[str, Any], task: Task, seed: int) -> dict[str, list[Member]]:
+    """The members of each row, by its label. All are loaded here, so that a mistake shows before any episode."""
+    if isinstance(agents, Mapping):
+        table = {
+            str(label): [
+                member
+                for source in (given if isinstance(given, list | tuple) else [given])
+                for member in _members(source, task, seed)
+            ]
+            for label, given in agents.items()
+        }
+    else:
+        table = _labelled([agents] if isinstance(agents, str | os.PathLike) else agents, task, seed)
+    if not table or not all(table.values()):
+        raise InputError(f"agents: give at least one, such as {', '.join(NAMES)}")
+    return table
+
+
+def _labelled(agents: Iterable[Any], task: Task, seed: int) -> dict[str, list[Member]]:
+    table: dict[str, list[Member]] = {}
+    for source in agents:
+        label, groups = _name(source), _by_experiment(_members(source, task, seed))
+        if label in table:
+            raise InputError(f"agent {label} is listed twice; from Python, a mapping of labels tells two apart")
+        table |= {label: groups[0]} if len(groups) == 1 else {_pooled_name(group): group for group in groups}
+    alone = [row[0] for row in table.values() if len(row) == 1 and row[0].source not in NAMES]
+    return table | {_pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1}
+
+
+def _name(source: Any) -> str:
+    return (
+        os.fspath(source)
+        if isinstance(source, str | os.PathLike)
+        else getattr(source, "__name__", type(source).__name__)
+    )
+
+
+def _pooled_name(group: list[Member]) -> str:
+    return group[0].source + (f" and {len(group) - 1} more" if len(group) > 1 else "")
+
+
+def _by_experiment(members: list[Member]) -> list[list[Member]]:
+    groups: dict[str, list[Member]] = {}
+    for member in members:
+        groups.setdefault(repr(replace(member.run.config, seed=0)) if member.run else member.source, []).append(member)
+    return list(groups.values())
+
+
+def _members(source: Any, task: Task, seed: int) -> list[Member]:
+    name = _name(source)
+    if not isinstance(source, str | os.PathLike):
+        return [Member(name, external.from_object(source, task))]
+    if source == "ppo":
+        policy = policy_for(source, task, seed)
+        from v2i_agents.weights import shipped_for  # Only now is torch known to be there.
+
+        return [Member(name, policy, Run.read(shipped_for(task)))]
+    folder = Path(source).expanduser()
+    if source in NAMES or not folder.is_dir():
+        return [Member(name, policy_for(source, task, seed))]
+    inside = [] if (folder / "policy.json").exists() else sorted(path.parent for path in folder.glob("*/run.json"))
+    members = [Member(str(path), policy_for(path, task, seed), Run.read(path)) for path in inside or [folder]]
+    for member in members:
+        if member.run and not member.run.finished:
+            warnings.warn(f"{member.source} has not finished training; its best checkpoint so far plays", stacklevel=2)
+    return members

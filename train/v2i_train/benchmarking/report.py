@@ -1,0 +1,61 @@
+"""The files of one or more benchmarks."""
+
+import base64
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+from v2i_gym import files
+from v2i_train.benchmarking import tables
+from v2i_train.training.folder import package_versions
+
+VERSION = 1
+
+
+def write(results: list[dict[str, Any]], out: Path) -> None:
+    """Write `results.json`, `episodes.csv`, `table.md`, `table.tex` and `report.html` into a folder."""
+    import jinja2
+
+    from v2i_train.benchmarking.plots import plots
+
+    out.mkdir(parents=True, exist_ok=True)
+    packages = package_versions()
+    benchmarks = [{key: value for key, value in result.items() if key != "episode_rows"} for result in results]
+    record = {"version": VERSION, "packages": packages, "benchmarks": benchmarks}
+    files.write(out / "results.json", json.dumps(record, indent=1, allow_nan=False, default=repr) + "\n")
+    files.write(out / "episodes.csv", _episodes(results))
+    files.write(out / "table.md", "\n".join(map(markdown, results)))
+    latex = (f"% {' '.join(tables.title(result).split())}\n{tables.latex(tables.whole(result))}" for result in results)
+    files.write(out / "table.tex", "\n".join(latex))
+    template = jinja2.Template(Path(__file__).with_suffix(".html").read_text("utf-8"), autoescape=True)
+    tools = {"tables": tables, "plots": plots, "base64": base64.b64encode}
+    files.write(out / "report.html", template.render(results=results, packages=packages, version=VERSION, **tools))
+
+
+def markdown(result: dict[str, Any]) -> str:
+    """One benchmark as a section."""
+    notes = "".join(f"- {tables.markdown_text(note)}\n" for note in tables.notes(result))
+    return f"## {tables.markdown_text(tables.title(result))}\n\n{tables.markdown(tables.whole(result))}\n{notes}"
+
+
+def _episodes(results: list[dict[str, Any]]) -> str:
+    rows = [
+        {"version": VERSION, "env": result["env"], "settings": json.dumps(result["settings"], default=repr), **row}
+        for result in results
+        for row in result["episode_rows"]
+    ]
+    table = io.StringIO()
+    writer = csv.DictWriter(table, rows[0].keys())
+    writer.writeheader()
+    writer.writerows({key: _cell(key, value, row) for key, value in row.items()} for row in rows)
+    return table.getvalue()
+
+
+def _cell(key: str, value: Any, row: dict[str, Any]) -> Any:
+    if value is None and key in ("median_latency_s", "p99_latency_s", "worst_latency_s") and row["outage_rate"]:
+        return "inf"
+    # A spreadsheet would run text that starts like a formula.
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value

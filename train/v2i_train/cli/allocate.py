@@ -1,0 +1,54 @@
+"""`v2i-gym allocate`."""
+
+import json
+from typing import Any
+
+import click
+from rich.console import Console
+
+from v2i_gym import Scenario, allocate
+from v2i_gym.errors import InputError
+from v2i_gym.settings import refuse_unknown
+from v2i_gym.solvers.allocate import METHODS
+from v2i_train.benchmarking.scores import number
+from v2i_train.benchmarking.tables import terminal
+from v2i_train.cli._options import set_option
+
+KEYWORDS = ("bandwidth_hz", "rate_bps", "error_probability", "csi_accuracy", "packet_bits")
+
+
+@click.command(context_settings={"ignore_unknown_options": True})  # So that -5 is a position, refused by name.
+@click.argument("positions", nargs=-1, required=True)
+@click.option("--method", default="exact", metavar="|".join(METHODS), help="How to split the power.")
+@set_option
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with null for an infinite latency.")
+def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], as_json: bool) -> None:
+    """Set the bandwidth and split the power for vehicles at POSITIONS, in metres from the road's start.
+
+    --set takes the fields of a Scenario, bandwidth_hz, and a list with a value for each vehicle:
+
+    \b
+      v2i-gym allocate 12 80.5 191 --set precoder=mf --set rate_bps=[2e4,1e5,4e5]
+    """
+    try:
+        position_m = [float(word) for word in " ".join(positions).replace(",", " ").split()]
+    except ValueError as error:
+        raise InputError(f"positions are numbers, and the options are --method, --set and --json: {error}") from None
+    refuse_unknown(settings, [*Scenario.names(), *KEYWORDS])
+    keywords = {name: settings.pop(name) for name in KEYWORDS if name in settings}
+    plan = allocate(position_m, Scenario(**settings), method, **keywords)
+    if as_json:
+        record = {"version": 1, "bandwidth_hz": plan.bandwidth_hz, "max_latency_s": number(plan.max_latency_s)}
+        record |= {
+            "position_m": position_m,
+            "power_w": plan.power_w.tolist(),
+            "latency_s": [*map(number, plan.latency_s)],
+        }
+        click.echo(json.dumps(record))
+        return
+    rows = zip(position_m, plan.power_w, plan.latency_s, strict=True)
+    cells = [[f"{at_m:g}", f"{power_w:.5g}", f"{latency_s * 1e3:.5g}"] for at_m, power_w, latency_s in rows]
+    Console().print(terminal([["Position (m)", "Power (W)", "Latency (ms)"], *cells]))
+    click.echo(f"Bandwidth {plan.bandwidth_hz / 1e3:.5g} kHz; largest latency {plan.max_latency_s * 1e3:.5g} ms.")
+    if number(plan.max_latency_s) is None:
+        click.echo("Equal power leaves a vehicle in outage." if method == "equal" else "No split is feasible.")

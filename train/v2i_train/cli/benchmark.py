@@ -1,0 +1,48 @@
+"""`v2i-gym benchmark`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.progress import TaskID
+
+from v2i_train.benchmarking import report, tables
+from v2i_train.benchmarking.run import run
+from v2i_train.cli._options import env_option, seed_option, set_option
+from v2i_train.cli._progress import progress_bar
+
+
+@click.command()
+@env_option
+@click.option("--agents", default="oracle,equal", metavar="A,B", help="Separated by commas; see below.")
+@click.option("--episodes", type=int, default=100, help="The same ones for every agent.")
+@seed_option
+@set_option
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="Write the tables and report here.")
+def command(env_id: str, agents: str, episodes: int, seed: int, settings: dict[str, Any], out: Path | None) -> None:
+    """Compare agents with the optimum, on the same episodes.
+
+    \b
+    An agent is one of:
+      oracle, dinkelbach, dead-reckoning, equal, inverse-gain, random, ppo
+      the folder of a run, or a folder of runs, whose seeds are pooled
+      a Stable-Baselines3 zip (loading one executes the code in it)
+      module:callable, a function from one observation to its action
+    """
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    lines: dict[str, TaskID] = {}
+    with progress_bar() as bar:
+
+        def show(source: str, played: float) -> None:
+            if source not in lines:
+                lines[source] = bar.add_task(source, total=episodes * (1 - 1e-9))
+            bar.advance(lines[source], played)
+
+        result = run(
+            env_id, [name.strip() for name in agents.split(",") if name.strip()], episodes, seed, settings, show
+        )
+    tables.show(result)
+    if out:
+        report.write([result], out)
+        click.echo(f"Report: {out / 'report.html'}")
