@@ -1,0 +1,101 @@
+"""`v2i-gym sweep`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.progress import TaskID
+
+from v2i_gym.errors import InputError, require_extra
+from v2i_train.benchmarking import report, tables
+from v2i_train.cli._progress import progress_bar
+from v2i_train.sweep import cluster, gather, grid, processes
+from v2i_train.sweep.grid import Job, Section
+from v2i_train.sweep.worker import News, reason
+
+
+@click.command()
+@click.argument("path", metavar="CONFIG", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="Runs and report.  [default: in runs/]")
+@click.option("--jobs", "at_once", type=click.IntRange(min=1), help="Runs at once.  [default: one for each CPU]")
+@click.option("--ray", "address", metavar="ADDRESS", help="Train on a Ray cluster: HOST:PORT, auto or local.")
+def command(path: Path, out: Path | None, at_once: int | None, address: str | None) -> None:
+    """Train the grid of runs in the TOML file CONFIG, and gather one benchmark report.
+
+    Run it again to go on: finished runs are skipped, and the others resume. If a run fails, the report is made from
+    the rest, and the exit code is 1.
+    """
+    if address is not None:
+        require_extra("ray", "ray")
+    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
+    out = out or Path("runs", path.stem)
+    try:
+        sections = grid.read(path, out)
+        with _locked(out):
+            jobs = [job for section in sections for row in section.trained.values() for job in row]
+            left = [job for job in jobs if not job.finished()]
+            click.echo(f"Runs: {len(jobs)}, of which {len(jobs) - len(left)} finished earlier.", err=True)
+            failures = _train(left, at_once, address) if left else {}
+            _report(sections, failures, out)
+    except KeyboardInterrupt:
+        click.echo("Stopped. The same command goes on from the last checkpoints.", err=True)
+        raise SystemExit(130) from None
+    for name, failure in sorted(failures.items()):
+        click.echo(f"Failed, and left out of the report: {name}: {failure}", err=True)
+    if failures:
+        raise SystemExit(1)
+
+
+@contextmanager
+def _locked(out: Path) -> Iterator[None]:
+    from filelock import FileLock, Timeout
+
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(out / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another process is working in {out}") from None
+    with lock:
+        yield
+
+
+def _train(jobs: list[Job], at_once: int | None, address: str | None) -> dict[str, str]:
+    """Train the runs, and return the failures by folder."""
+    failures: dict[str, str] = {}
+    lines: dict[Job, TaskID] = {}
+    with progress_bar() as bar:
+        whole = bar.add_task("Training", total=len(jobs))
+
+        def tell(job: Job, news: News) -> None:
+            if job not in lines:
+                lines[job] = bar.add_task("/".join(job.folder.parts[-3:]), total=job.config.steps)
+            bar.update(lines[job], completed=news.steps)
+            if news.ended:
+                bar.remove_task(lines.pop(job))
+                bar.advance(whole)
+                bar.console.out(f"{job.folder}: {news.failure or 'finished'}", highlight=False)
+            if news.failure:
+                failures[str(job.folder)] = news.failure
+
+        if address is None:
+            processes.train(jobs, at_once, tell)
+        else:
+            cluster.train(jobs, at_once, tell, address)
+    return failures
+
+
+def _report(sections: list[Section], failures: dict[str, str], out: Path) -> None:
+    results: list[dict[str, Any]] = []
+    with progress_bar() as bar:
+        for section in bar.track(sections, description="Benchmark"):
+            try:
+                results.append(gather.benchmark(section, failures))
+            except Exception as error:  # A baseline may be the user's own code.
+                failures[f"the benchmark of {section.folder}"] = reason(error)
+    for result in results:
+        tables.show(result)
+    if results:
+        report.write(results, out)
+        click.echo(f"Report: {out / 'report.html'}")

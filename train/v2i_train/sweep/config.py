@@ -1,0 +1,97 @@
+"""The keys of a sweep's TOML file, and the combinations that they stand for."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from v2i_gym import files
+from v2i_gym.config import TaskConfig
+from v2i_gym.errors import InputError
+from v2i_gym.settings import Count, Settings, checked, refuse_unknown
+from v2i_train.training.config import Seed, TrainConfig
+
+VERSION = 1
+MOST_RUNS = 5000
+_AXES = {"env": "envs", "algo": "algos", "seed": "seeds", "settings": "settings", "version": "version"}
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+_ONE_OR_MORE = BeforeValidator(_listed)
+_NOT_EMPTY = Field(min_length=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benchmark(Settings):
+    """The table `[benchmark]`."""
+
+    agents: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: ["oracle", "equal"])
+    """The baselines that stand beside the trained agents."""
+    episodes: Count = 100
+    seed: Seed = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepConfig(Settings):
+    """A sweep has one run for each task, entry of `settings`, combination of `vary`, algorithm and seed."""
+
+    version: int = VERSION
+    envs: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [TrainConfig.env])
+    algos: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [TrainConfig.algo])
+    seeds: Annotated[list[Seed], _NOT_EMPTY] = field(default_factory=lambda: [TrainConfig.seed])
+    """Always a list, as a lone 5 may mean five seeds."""
+    settings: Annotated[list[dict[str, Any]], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [{}])
+    """Keywords of `gym.make`: one table, or several to compare."""
+    vary: dict[str, Any] = field(default_factory=dict)
+    """Keywords of `gym.make`, each with a list of values."""
+    training: dict[str, Any] = field(default_factory=dict)
+    """Keys of a training configuration. A table under an algorithm's name overrides them for that algorithm."""
+    benchmark: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, keys: dict[str, Any]) -> "SweepConfig":
+        """From a file's keys. The version comes first, since a later format's keys would look like mistakes."""
+        files.check_version("the sweep", keys.get("version", VERSION), VERSION)
+        refuse_unknown(keys, cls.names())
+        return cls(**keys)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        refuse_unknown(itertools.chain(self.vary, *self.settings), TaskConfig.names())
+        refuse_unknown(self.benchmark, Benchmark.names())
+        for name, values in self.vary.items():
+            if not isinstance(values, list) or not values:
+                raise InputError(f"vary.{name} must be a list of values; a fixed value goes under [settings]")
+            if any(name in table for table in self.settings):
+                raise InputError(f"{name} is under both [settings] and [vary]; keep one")
+        axes: list[list[Any]] = [self.envs, self.algos, self.seeds, self.settings, *self.vary.values()]
+        runs = math.prod(map(len, axes))
+        if runs > MOST_RUNS:
+            raise InputError(f"the grid has {runs:,} runs, and the limit is {MOST_RUNS:,}; split it")
+        for name in ("envs", "algos", "seeds"):
+            values = getattr(self, name)
+            if twice := [value for value in values if values.count(value) > 1]:
+                raise InputError(f"{name} has {twice[0]!r} twice")
+        for algo in self.algos:
+            checked(TrainConfig, "algo", algo)
+
+    def combinations(self) -> list[dict[str, Any]]:
+        """The settings of each section of a task."""
+        varied = [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
+        return [table | values for table in self.settings for values in varied]
+
+    def training_keys(self, algo: str) -> dict[str, Any]:
+        """The keys of an algorithm's runs, but for the task and the seed."""
+        own = {name: table for name, table in self.training.items() if isinstance(table, dict)}
+        for name in own.keys() - self.algos:
+            raise InputError(f"[training.{name}] is for none of algos={self.algos}")
+        keys = {name: value for name, value in self.training.items() if name not in own} | own.get(algo, {})
+        for name in keys.keys() & _AXES:
+            raise InputError(f"{name} cannot be under [training]; set {_AXES[name]} at the top of the file")
+        refuse_unknown(keys, TrainConfig.names())
+        return keys | {"algo": algo}

@@ -1,0 +1,41 @@
+"""The benchmark of one section of a sweep."""
+
+import warnings
+from typing import Any
+
+from v2i_agents.agent import policy_for
+from v2i_gym.errors import InputError
+from v2i_gym.task import Task
+from v2i_train.benchmarking.run import run
+from v2i_train.sweep.grid import Job, Section
+from v2i_train.training.folder import Run, package_versions
+
+
+def benchmark(section: Section, failures: dict[str, str]) -> dict[str, Any]:
+    """The section's entry in `results.json`, without the runs in `failures`. Those that do not load are added to it."""
+    agents: dict[str, list[str]] = dict(section.baselines)
+    failed: dict[str, str] = {}
+    for label, jobs in section.trained.items():
+        for job in jobs:
+            if str(job.folder) not in failures and (fault := _fault(job)):
+                failures[str(job.folder)] = fault
+        folders = [str(job.folder) for job in jobs]
+        failed |= {folder: failures[folder] for folder in folders if folder in failures}
+        if good := [folder for folder in folders if folder not in failures]:
+            # The seeds that survive may be the better ones, so every table must say that some are missing.
+            lost = len(jobs) - len(good)
+            agents[f"{label}, {lost} of {len(jobs)} runs failed" if lost else label] = good
+    result = run(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
+    return result | {"failed_runs": failed}
+
+
+def _fault(job: Job) -> str | None:
+    try:
+        policy_for(job.folder, Task(job.config.task_config()), None)
+        stored = Run.read(job.folder)
+    except InputError as error:
+        return str(error)
+    theirs, ours = stored.packages if stored else {}, package_versions()
+    if other := [f"{name} {version}" for name, version in theirs.items() if ours.get(name) != version]:
+        warnings.warn(f"{job.folder} was trained with {', '.join(other)}, unlike the report's packages", stacklevel=2)
+    return None

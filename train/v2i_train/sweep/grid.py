@@ -1,0 +1,127 @@
+"""From a sweep's file to its runs and their folders. All that can be checked without training is checked here."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from v2i_gym.config import TaskConfig
+from v2i_gym.envs.batch import Batch
+from v2i_gym.errors import InputError
+from v2i_gym.task import Task
+from v2i_train import rollout, toml_file
+from v2i_train.benchmarking import entrants
+from v2i_train.sweep.config import Benchmark, SweepConfig
+from v2i_train.training.config import TrainConfig, differences
+from v2i_train.training.folder import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One training run: its resolved configuration, and its folder."""
+
+    config: TrainConfig
+    folder: Path
+
+    def finished(self) -> bool:
+        """Whether the folder holds this run, complete. A folder that holds anything else is refused."""
+        run = Run.read(self.folder)
+        if run is None and any(self.folder.glob("[!.]*")):
+            raise InputError(f"{self.folder} is not empty, and holds no run; delete it, or choose another --out")
+        if run is not None and run.config != self.config:
+            raise InputError(
+                f"{self.folder} holds a run with other settings: {differences(run.config, self.config)}; "
+                "delete it, or choose another --out"
+            )
+        return run is not None and run.finished
+
+
+@dataclass(frozen=True)
+class Section:
+    """One task with one choice of settings: a benchmark of its own in the report."""
+
+    env: str
+    settings: dict[str, Any]
+    folder: Path
+    benchmark: Benchmark
+    baselines: dict[str, list[str]]
+    trained: dict[str, list[Job]]
+    """Each row's runs, which differ only in their seed."""
+
+
+def read(path: Path, out: Path) -> list[Section]:
+    """The sections of the sweep in a TOML file, with their folders inside `out`."""
+    keys = toml_file.read(path)
+    try:
+        sweep = SweepConfig.of(keys)
+        benchmark = Benchmark(**sweep.benchmark)
+        training = [sweep.training_keys(algo) for algo in sweep.algos]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+    sections: dict[tuple[str, TaskConfig], Section] = {}
+    digest = cache(_digest)
+    for env in sweep.envs:
+        for settings in sweep.combinations():
+            try:
+                configs = [TrainConfig(env=env, settings=settings, **own).resolved() for own in training]
+                task = _checked_task(configs, benchmark)
+                if (env, task.config) in sections:
+                    raise InputError("the grid has these settings twice")
+                folder = out / _folder_name(configs[0], settings, digest)
+                trained = {
+                    one.name: [Job(replace(one, seed=seed), folder / one.algo / f"seed{seed}") for seed in sweep.seeds]
+                    for one in configs
+                }
+                rows = entrants.rows(benchmark.agents, task, benchmark.seed)
+                for label in rows.keys() & trained:
+                    raise InputError(f"agent {label} has the name of a trained row; write it as ./{label}")
+            except InputError as error:
+                place = "".join(f", {key}={value!r:.60}" for key, value in settings.items())
+                raise InputError(f"{path}: for {env}{place}: {error}") from None
+            baselines = {label: [member.source for member in members] for label, members in rows.items()}
+            sections[env, task.config] = Section(env, settings, folder, benchmark, baselines, trained)
+    return list(sections.values())
+
+
+def trace_file(config: TrainConfig) -> Path | None:
+    """The user's own file that the run replays, if any."""
+    trace = config.settings.get("trace")
+    if trace is None:
+        return None
+    from v2i_gym.traces.load import SHIPPED  # It brings pandas.
+
+    return None if trace in SHIPPED else Path(trace).expanduser()
+
+
+def _checked_task(configs: list[TrainConfig], benchmark: Benchmark) -> Task:
+    task = Task(configs[0].task_config())
+    rollout.check_size(task, benchmark.episodes)
+    for config in configs:
+        assert config.copies is not None
+        rollout.check_size(task, config.validation_episodes)
+        Batch(task, config.copies)
+    return task
+
+
+def _digest(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _folder_name(config: TrainConfig, settings: dict[str, Any], digest: Callable[[Path], str]) -> str:
+    """It follows from the section alone, so that a grid can grow; and from a trace's content, which can be edited."""
+    task = config.name.partition("-")[0]
+    if not settings:
+        return task
+    trace = trace_file(config)
+    mark = hashlib.sha256(json.dumps([config.settings, trace and digest(trace)], sort_keys=True).encode()).hexdigest()
+    words = re.findall(r"[a-z0-9_.]+", json.dumps(settings, sort_keys=True, ensure_ascii=False).lower())
+    return f"{'-'.join([task, *words]):.60}-{mark[:10]}"
