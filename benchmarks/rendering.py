@@ -26,7 +26,7 @@ def measure() -> list[tuple[str, float, str]]:
         for _ in range(FRAMES):
             env.step(equal_power)
             env.render()
-        rows.append((f"frames a second, {name}", FRAMES / (time.process_time() - start_s), "at least 20"))
+        rows.append((f"Rendering {name}: frames a second", FRAMES / (time.process_time() - start_s), "at least 20"))
     return rows
 
 

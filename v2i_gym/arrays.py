@@ -18,7 +18,9 @@ Real: TypeAlias = Any  # A float, or an array of floats with any leading axes; a
 @lru_cache(maxsize=64)
 def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> Array:
     """Row i is a road with i slots empty. On a large road the rows stay views of one strip, to keep memory linear."""
-    strip = np.concatenate([np.zeros(lead), np.tile(pattern, slots), np.zeros(slots * len(pattern))]).astype(dtype)
+    strip: Array = np.concatenate([np.zeros(lead), np.tile(pattern, slots), np.zeros(slots * len(pattern))]).astype(
+        dtype
+    )
     windows = sliding_window_view(strip, lead + slots * len(pattern))[:: len(pattern)]
     return windows.copy() if slots <= 64 else windows
 

@@ -21,7 +21,7 @@ SLOT_FEATURES = ("present", "position_m", "gain_db", "rate_bps", "error_probabil
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """An observation in physical units, with its batch axes. Per-slot arrays end in a slot axis, and are 0 if absent."""
+    """An observation in physical units, with its batch axes. Per-slot arrays end in a slot axis; absent is 0."""
 
     density_per_m: Array
     """As last reported."""

@@ -20,13 +20,13 @@ _RAMP = np.linspace(0, 1, BLOCK_STEPS + 1)
 
 
 class Traffic(NamedTuple):
-    """T steps. Step t has the vehicles `first[t] : first[t] + count[t]` of the tables, moved on by `moved_m[t]`.
+    """T steps. Step t has the vehicles `first[t] : first[t] + counts[t]` of the tables, moved on by `moved_m[t]`.
 
     Where all vehicles move together, the steps share table entries, and a whole block is a few dozen numbers.
     """
 
     first: Array  # (T,)
-    count: Array  # (T,)
+    counts: Array  # (T,)
     moved_m: Array | float  # (T,), or one value for all
     position_m: Array  # Table, in road order within each step.
     vehicle: Array  # Table: an integer that stays with the vehicle.

@@ -18,6 +18,9 @@ from v2i_gym.errors import InputError, require_extra
 from v2i_gym.observation import Observer
 from v2i_gym.task import Task
 
+# In place of what only training needs: schedules may be pickled from a library that is not installed.
+_NOT_FOR_ACTING = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.2}
+
 
 def from_object(source: Any, task: Task) -> Callable[[Array], Array]:
     """A batched policy from an object with SB3's `predict`, or from a function of one observation."""
@@ -73,7 +76,7 @@ def from_zip(path: Path, task: Task) -> Callable[[Array], Array]:
     algorithm = next((kind for key, kind in marks.items() if key in saved), sb3.A2C)
     warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
     try:
-        model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+        model = algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING)
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
     has, needs = (

@@ -34,7 +34,7 @@ class Vehicles(NamedTuple):
     road: Tensor  # (N, ROAD)
     cell: Tensor  # Packed: the vehicle's place in the flattened slots.
     row: Tensor  # Packed: the vehicle's observation.
-    count: Tensor  # (N, 1), at least 1
+    counts: Tensor  # (N, 1), at least 1
     features: Tensor  # (packed, SLOT − 1)
 
     @classmethod
@@ -51,7 +51,7 @@ class Vehicles(NamedTuple):
         return per_road.index_select(0, self.row)
 
     def mean(self, packed: Tensor) -> Tensor:
-        return packed.new_zeros(len(self.road), packed.shape[1]).index_add(0, self.row, packed) / self.count
+        return packed.new_zeros(len(self.road), packed.shape[1]).index_add(0, self.row, packed) / self.counts
 
     def soft_max(self, packed: Tensor) -> Tensor:
         """ln mean exp over each road: a smooth maximum that, like the mean, does not grow with the road's count."""
@@ -114,7 +114,7 @@ class SetCritic(nn.Module):
             features = torch.cat([features, weight - vehicles.each(vehicles.soft_max(weight))], 1)
             log_scale = action[:, slots:].sum(1, keepdim=True)
         _, context = self.encoder(vehicles, features)
-        value: Tensor = self.value(torch.cat([context, vehicles.count.log() / 2, log_scale], 1))
+        value: Tensor = self.value(torch.cat([context, vehicles.counts.log() / 2, log_scale], 1))
         return value
 
 

@@ -74,7 +74,7 @@ class Batch:
 
     def _load_block(self, copy: int) -> None:
         block = self._episodes[copy].next_block()
-        index = self._index[copy, : len(block.count)]
+        index = self._index[copy, : len(block.counts)]
         index[:, 0], index[:, 1], index[:, 2], index[:, 3] = block[:4]
         size = len(block.tables["position_m"])
         if size > self._width:

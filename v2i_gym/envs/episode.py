@@ -15,7 +15,7 @@ class Block(NamedTuple):
     """N roads, in the form of `Traffic`: each has a run of the tables' entries, in slot order."""
 
     first: Array
-    count: Array
+    counts: Array
     moved_m: Array | float
     reported_count: Array  # The number of vehicles at the latest density report.
     tables: dict[str, Array]  # With the keys of `columns`.
@@ -72,7 +72,7 @@ class Episode:
         return block
 
     def _demands(self, vehicle: Array) -> dict[str, Array]:
-        """Each vehicle's class and CSI accuracy: a hash of its identity, so they last with no record of who was seen."""
+        """Each vehicle's class and CSI accuracy: a hash of its identity, so that they last without a record."""
         bits = _splitmix64(vehicle.astype(np.uint64), self._key)
         weights = np.add.accumulate([service.weight for service in self._task.classes])
         service = weights.searchsorted((bits >> np.uint64(32)) * (weights[-1] / 2**32), "right")
@@ -81,7 +81,7 @@ class Episode:
 
     def _reported(self, block: Block, lag_m: Array | float) -> Block:
         """The block with late, noisy positions, and its slots in their order: the true order would be a leak."""
-        roads = Roads(block.count, self._task.slots)
+        roads = Roads(block.counts, self._task.slots)
         vehicles = block.vehicles(roads)
         noise = np.random.default_rng([self._key, self._made]).standard_normal(len(vehicles["position_m"]))
         noise_m = noise.clip(-NOISE_LIMIT, NOISE_LIMIT) * self._task.config.position_noise_m

@@ -40,7 +40,7 @@ class Core:
     def frame(self, block: Block, step: Array) -> Frame:
         """The frame of N roads that are `step` (N,) steps into their episodes. Its observations show B*."""
         task, config = self.task, self.task.config
-        roads, reported_count = Roads(block.count, task.slots), block.reported_count
+        roads, reported_count = Roads(block.counts, task.slots), block.reported_count
         packed = block.vehicles(roads)
         gain_db = radio.path_gain_db(packed["position_m"], config)
         vehicles = {"present": True, "position_m": packed["position_m"], **self._shared}

@@ -14,7 +14,7 @@ from v2i_gym.envs.episode import Episode, first_step
 from v2i_gym.envs.frame import Core
 from v2i_gym.task import BLOCK_STEPS, Task
 
-METADATA = {"render_modes": ["rgb_array", "human"], "render_fps": round(1 / STEP_S)}
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": round(1 / STEP_S)}
 
 
 class JsonSpec:
@@ -55,7 +55,7 @@ class V2IEnv(gym.Env[Array, Array]):
     """
 
     metadata: ClassVar[dict[str, Any]] = METADATA  # type: ignore[misc]
-    spec = JsonSpec()  # type: ignore[assignment]
+    spec = JsonSpec()
 
     def __init__(self, **settings: Any) -> None:
         self.config = TaskConfig(**settings)

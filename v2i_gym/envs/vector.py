@@ -21,7 +21,7 @@ from v2i_gym.vehicles import numbers
 class V2IVectorEnv(VectorEnv[Array, Array, Array]):
     """`num_envs` copies of `V2IEnv`, computed together. It gives what `SyncVectorEnv` would, in each autoreset mode."""
 
-    spec = JsonSpec()  # type: ignore[assignment]
+    spec = JsonSpec()
 
     def __init__(
         self, num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **settings: Any

@@ -17,18 +17,18 @@ from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted
 class MaskedGaussian(DiagGaussianDistribution):
     """A Gaussian whose elements with no effect are left out of the log-probability: they would only add variance."""
 
+    distribution: Any
+
     def __init__(self, mean: Tensor, log_std: Tensor, mask: Tensor) -> None:
         super().__init__(mean.shape[1])
         self.distribution = torch.distributions.Normal(mean, log_std.exp(), validate_args=False)
         self._mask = mask
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        log_prob: Tensor = (self.distribution.log_prob(actions) * self._mask).sum(1)
-        return log_prob
+        return torch.sum(self.distribution.log_prob(actions) * self._mask, 1)
 
     def entropy(self) -> Tensor:
-        entropy: Tensor = (self.distribution.entropy() * self._mask).sum(1)
-        return entropy
+        return torch.sum(self.distribution.entropy() * self._mask, 1)
 
 
 class SetPolicy(ActorCriticPolicy):

@@ -36,7 +36,7 @@ def interval(own: Array, least: Array, seed: int, rival: Array | None = None) ->
         return None
     sides = [own] if rival is None else [own, rival]
 
-    def statistic(episodes: Array, *trainings: Array, axis: int) -> Array:
+    def statistic(episodes: Array, *trainings: Array, axis: int) -> Any:
         episodes, picks, sums = np.atleast_2d(episodes), iter(trainings), []
         for side in sides:
             totals = side[:, episodes].sum(axis=-1).T

@@ -38,7 +38,11 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
     keywords = {name: settings.pop(name) for name in KEYWORDS if name in settings}
     plan = allocate(position_m, Scenario(**settings), method, **keywords)
     if as_json:
-        record = {"version": 1, "bandwidth_hz": plan.bandwidth_hz, "max_latency_s": number(plan.max_latency_s)}
+        record: dict[str, Any] = {
+            "version": 1,
+            "bandwidth_hz": plan.bandwidth_hz,
+            "max_latency_s": number(plan.max_latency_s),
+        }
         record |= {
             "position_m": position_m,
             "power_w": plan.power_w.tolist(),

@@ -75,9 +75,13 @@ class TrainConfig(Settings):
     """The run has so many rounds. Each ends with a validation and a checkpoint."""
     validation_episodes: Count = 32
 
+    def __new__(cls, *_: Any, **given: Any) -> Any:
+        # Before the keys, as a later version may have keys that this one does not know.
+        files.check_version("the configuration", given.get("version", VERSION), VERSION)
+        return super().__new__(cls, **given)
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        files.check_version("the configuration", self.version, VERSION)
         if self.policy == "mlp" and self.algo != "ppo":
             raise InputError(f"policy='mlp' is for algo='ppo'; {self.algo!r} needs policy='set'")
         if self.algo == "ppo" and self.copies and self.copies % self.shared_traffic:
@@ -99,7 +103,7 @@ class TrainConfig(Settings):
         """With every default filled in, as a run stores it."""
         task = self.task_config()
         lasting = task.bandwidth_price_ms_per_mhz is not None
-        defaults = {"gamma": 0.9 if lasting else 0.0, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
+        defaults: dict[str, Any] = {"gamma": 0.9 if lasting else 0.0, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
         if self.algo == "ppo":
             defaults |= {"epochs": 1} | (_FOR_MLP if self.policy == "mlp" else {}) | (_FOR_BANDWIDTH if lasting else {})
             defaults.setdefault(
@@ -119,7 +123,7 @@ def read(path: Path) -> dict[str, Any]:
     """The keys of a TOML configuration, checked."""
     keys = toml_file.read(path)
     try:
-        TrainConfig(**keys)
+        TrainConfig(**keys).resolved()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return keys

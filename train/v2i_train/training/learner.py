@@ -22,16 +22,17 @@ _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "do
 def build(config: TrainConfig, env: BatchVecEnv, seed: int) -> Any:
     """A fresh model for a resolved configuration."""
     shared: dict[str, Any] = {"gamma": config.gamma, "batch_size": config.batch_size, "seed": seed, "device": "cpu"}
-    width = {"policy_kwargs": {"width": config.width}} if config.policy == "set" else {}
+    if config.policy == "set":
+        shared["policy_kwargs"] = {"width": config.width}
     if config.algo == "ppo":
         shared |= {"n_steps": config.rollout_steps, "n_epochs": config.epochs, "gae_lambda": 0.8}
         if config.shared_traffic > 1:
             shared["rollout_buffer_class"] = SharedTrafficBuffer
             shared["rollout_buffer_kwargs"] = {"group": config.shared_traffic}
-        model = PPO(SetPolicy if config.policy == "set" else "MlpPolicy", env, **shared | width)
+        model = PPO(SetPolicy if config.policy == "set" else "MlpPolicy", env, **shared)
         model.policy.log_std.requires_grad_(False)
         return model
-    shared |= {"buffer_size": REPLAY_STEPS, "learning_starts": 0, **width}
+    shared |= {"buffer_size": REPLAY_STEPS, "learning_starts": 0}
     return (
         SAC(SetSACPolicy, env, ent_coef=config.entropy, **shared)
         if config.algo == "sac"
@@ -58,7 +59,9 @@ def tune(model: Any, config: TrainConfig, progress: float) -> None:
 
 def actor(model: Any, config: TrainConfig, env: BatchVecEnv) -> tuple[weights.Description, dict[str, Tensor]]:
     """A copy of the network that acts, in the format of `v2i_agents.weights`."""
-    policy, sizes, squash = model.policy, (config.width,), None
+    network: Any
+    sizes: tuple[int, ...] = (config.width,)
+    policy, squash = model.policy, None
     if config.policy == "mlp":
         network = nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
         sizes = (network[0].in_features, *(layer.out_features for layer in network[::2]))

@@ -1,0 +1,44 @@
+# Each target installs what it needs into a virtual environment of its own.
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: demo test integration speed results
+
+demo: .venv/.rl
+	$(BIN)/v2i-gym train configs/highway-ppo.toml --steps 512000 --out $(DEMO)
+	$(BIN)/v2i-gym benchmark --env V2I/Highway-v0 --agents oracle,$(DEMO),equal --out $(DEMO)/benchmark
+
+test: .venv/.rl,dev,render,minari
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+# RLlib pins an older Gymnasium, so the heavy libraries get an environment apart.
+integration: .venv-integration/.rl,dev,render,minari,zoo,rllib,ray,sumo
+	.venv-integration/bin/pytest -m integration
+
+# A peer brings pygame, which would overwrite our pygame-ce.
+speed: .venv-speed/.rl,peers
+	.venv-speed/bin/python benchmarks/run.py
+
+# NGSIM=FILE adds the section on recorded traffic.
+results: .venv/.rl
+	$(BIN)/python benchmarks/results.py $(if $(NGSIM),--ngsim $(NGSIM))
+
+# A stamp named for a list of extras says that they are installed.
+define install
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet -c constraints.txt -e ".[$*]"
+	touch $@
+endef
+
+.venv/.%: pyproject.toml constraints.txt
+	$(install)
+
+.venv-integration/.%: pyproject.toml constraints.txt
+	$(install)
+
+.venv-speed/.%: pyproject.toml constraints.txt
+	$(install)

@@ -1,0 +1,25 @@
+"""Putting measured figures into the docs."""
+
+import os
+import platform
+import re
+from pathlib import Path
+
+from v2i_gym import files
+from v2i_train.training.folder import package_versions
+
+ROOT = Path(__file__).parents[1]
+
+
+def machine() -> str:
+    """The processor and the packages that a figure was measured with."""
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    packages = ", ".join(f"{name} {version}" for name, version in package_versions().items())
+    return f"Measured on {os.cpu_count()} cores ({model[1] if model else platform.machine()}), with {packages}."
+
+
+def fill(page: str, text: str) -> None:
+    """Replace the part of a page that lies between its two markers."""
+    before, marker, _, _, after = re.split(r"(<!-- measured -->\n)", (ROOT / page).read_text("utf-8"))
+    files.write(ROOT / page, f"{before}{marker}\n{text.strip()}\n\n{marker}{after}")

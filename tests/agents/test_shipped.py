@@ -1,0 +1,62 @@
+import json
+import shutil
+
+import gymnasium as gym
+import pytest
+
+import v2i_agents
+from v2i_agents.weights import SHIPPED
+from v2i_gym import InputError
+from v2i_train import benchmark
+
+pytestmark = pytest.mark.filterwarnings("error:the weights")
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("Snapshot", 1.01), ("Highway", 1.01), ("Packets", 1.01), ("MixedQoS", 1.03), ("TwinTimescale", 1.03)],
+)
+def test_the_shipped_weights_are_near_optimal(name, most):
+    (row,) = benchmark(f"V2I/{name}-v0", ["ppo"], episodes=30, seed=77)["agents"]
+    assert 1 < row["ratio_to_optimal"] < most
+    assert row["outage_rate"] == 0
+
+
+def test_on_stale_reports_they_beat_dead_reckoning():
+    (pair,) = benchmark("V2I/StaleReports-v0", ["ppo", "dead-reckoning"], episodes=30, seed=77)["differences"]
+    assert pair["agent"] == "ppo"
+    assert pair["interval"][1] < 0
+
+
+def test_they_carry_over_to_recorded_traffic(outside):
+    settings = {"trace": outside("traces/ngsim_i80.txt"), "trace_start_m": 100}
+    assert benchmark("V2I/Highway-v0", ["ppo"], episodes=5, settings=settings)["agents"][0]["ratio_to_optimal"] < 1.03
+
+
+def test_they_are_small():
+    assert 1e4 < sum(path.stat().st_size for path in SHIPPED.rglob("*") if path.is_file()) < 2e6
+
+
+def test_weights_that_do_not_fit_are_refused_and_other_physics_is_warned_of():
+    for folder, name in (("highway", "TwinTimescale"), ("twintimescale", "Highway")):
+        with pytest.raises(InputError, match=r"do not fit this task.*bandwidth"):
+            v2i_agents.make(SHIPPED / folder, gym.make(f"V2I/{name}-v0"))
+    with pytest.warns(UserWarning, match="other values of antennas, precoder"):
+        v2i_agents.make("ppo", gym.make("V2I/Highway-v0", precoder="mf", antennas=64))
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        ("policy.json", lambda raw: raw[:50], "damaged"),
+        ("policy.json", lambda raw: b"[1]", "damaged"),
+        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"version": 2}).encode(), "format version 2"),
+        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"sizes": [8]}).encode(), "damaged"),
+        ("policy.safetensors", lambda raw: raw[:-9], "damaged"),
+    ],
+)
+def test_damaged_files_are_named(tmp_path, name, damage, message):
+    folder = shutil.copytree(SHIPPED / "highway", tmp_path / "run")
+    (folder / name).write_bytes(damage((folder / name).read_bytes()))
+    with pytest.raises(InputError, match=message):
+        v2i_agents.make(folder, gym.make("V2I/Highway-v0"))

@@ -1,0 +1,137 @@
+import csv
+import json
+import re
+from html.parser import HTMLParser
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from v2i_gym import InputError
+from v2i_train import benchmark, train
+from v2i_train.benchmarking import scores
+
+
+def tilted(observation):
+    return np.r_[-2.5 * observation[4], np.zeros(29)]
+
+
+def test_the_figures_are_those_of_a_plain_loop(tmp_path):
+    settings = {"density_per_m": 0.012, "episode_steps": 120, "report_period_s": 6, "rate_bps": 3e6}
+    (row,) = benchmark("V2I/Highway-v0", [tilted], episodes=25, settings=settings, out=tmp_path)["agents"]
+    env, steps = gym.make("V2I/Highway-v0", **settings), []
+    for episode in csv.DictReader((tmp_path / "episodes.csv").read_text().splitlines()):
+        observation, _ = env.reset(seed=int(episode["episode_seed"]))
+        for _ in range(120):
+            observation, *_, info = env.step(tilted(observation))
+            steps.append(
+                [info["max_latency_s"], info["optimal_latency_s"], info["density_per_m"], info["present"].any()]
+            )
+    latency, optimal, density, occupied = np.array(steps).T
+    occupied = occupied > 0
+    counted = occupied & np.isfinite(optimal)
+    capped = np.minimum(latency, np.maximum(optimal, 1e-3))[counted]
+    deadline = 0.05 * np.sqrt(9 / 16 / np.pi) * 299_792_458 / (2e9 * 80 / 3.6 * np.exp(-density / 0.15))
+    expected = {
+        "ratio_to_optimal": capped.mean() / optimal[counted].mean(),
+        "mean_latency_s": capped.mean(),
+        "outage_rate": np.isinf(latency[occupied]).mean(),
+        "missed_deadline_rate": (latency > deadline)[occupied].mean(),
+        "empty_steps": (~occupied).sum(),
+        "infeasible_steps": np.isinf(optimal).sum(),
+        "median_latency_s": np.sort(latency[occupied])[(occupied.sum() - 1) // 2],
+    }
+    assert all(expected.values())
+    assert {key: row[key] for key in expected} == pytest.approx(expected, rel=1e-9)
+    assert row["worst_latency_s"] is None
+    assert row["interval"][0] < row["ratio_to_optimal"] < row["interval"][1]
+
+
+@pytest.mark.parametrize("trainings", [1, 12])
+def test_the_interval_covers_the_truth_about_as_often_as_it_says(trainings, monkeypatch):
+    monkeypatch.setattr(scores, "RESAMPLES", 300)
+    rng, covered = np.random.default_rng(0), 0
+    for trial in range(200):
+        least = rng.uniform(1, 3, 60)
+        skill = rng.normal(0, 0.1 * (trainings > 1), (trainings, 1))
+        low, high = scores.interval(least * (2 + skill + rng.normal(0, 0.2, 60)), least, trial)
+        covered += low < 2 < high
+    assert 0.88 < covered / 200 < 0.99
+
+
+def test_a_paired_interval_sees_through_what_the_episodes_share():
+    least = np.ones(50)
+    own = np.random.default_rng(0).uniform(1, 5, (1, 50))
+    assert scores.interval(own, least, 0, rival=own + 0.01) == pytest.approx([-0.01, -0.01])
+
+
+def test_one_seed_gives_one_result_and_longer_benchmarks_start_alike():
+    short, long = (benchmark("V2I/Snapshot-v0", ["equal"], episodes=count)["episode_rows"] for count in (2, 4))
+    assert short == long[:2]
+    assert short != benchmark("V2I/Snapshot-v0", ["equal"], episodes=2, seed=1)["episode_rows"]
+
+
+def test_priced_tasks_rank_by_cost_against_hindsight():
+    result = benchmark("V2I/TwinTimescale-v0", ["equal", "oracle"], episodes=3)
+    assert [row["agent"] for row in result["agents"]] == ["oracle", "equal"]
+    for row in result["agents"]:
+        assert row["ratio_to_optimal"] == pytest.approx(row["mean_cost"] / result["hindsight"]["mean_cost"])
+
+
+def test_training_seeds_are_pooled(tmp_path):
+    keys = {"copies": 8, "steps": 80, "checkpoints": 2, "validation_episodes": 1}
+    runs = [train(out=tmp_path / "runs" / str(seed), seed=seed, **keys) for seed in range(2)]
+    (pooled,) = benchmark("V2I/Highway-v0", [tmp_path / "runs"], episodes=3, out=tmp_path)["agents"]
+    listed = {row["agent"]: row["ratio_to_optimal"] for row in benchmark("V2I/Highway-v0", runs, episodes=3)["agents"]}
+    assert [member["ratio_to_optimal"] for member in pooled["members"]] == [listed[str(run)] for run in runs]
+    assert pooled["ratio_to_optimal"] == listed[f"{runs[0]} and 1 more"] == pytest.approx(np.mean([*listed.values()]))
+    assert (tmp_path / "report.html").read_text("utf-8").count("data:image/svg+xml") == 3
+
+
+def test_names_stay_text_in_every_file(tmp_path):
+    name = r"=<b>_50%|a&b$\x{$"
+    benchmark("V2I/Snapshot-v0", {name: "equal", "_oracle": "oracle"}, episodes=2, out=tmp_path)
+    assert json.loads((tmp_path / "results.json").read_text())["benchmarks"][0]["agents"][1]["agent"] == name
+    rows = list(csv.DictReader((tmp_path / "episodes.csv").read_text().splitlines()))
+    assert [row["agent"] for row in rows] == [f"'{name}"] * 2 + ["_oracle"] * 2
+    assert (
+        r"=\textless{}b\textgreater{}\_50\%\textbar{}a\&b\$\textbackslash{}x\{\$ &"
+        in (tmp_path / "table.tex").read_text()
+    )
+    lines = [line for line in (tmp_path / "table.md").read_text("utf-8").splitlines() if line.startswith("|")]
+    assert {len(re.findall(r"(?<!\\)\|", line)) for line in lines} == {11}
+
+    texts, links, page = [], [], HTMLParser()
+    page.handle_data = texts.append
+    page.handle_starttag = lambda tag, attributes: links.extend(
+        value for key, value in attributes if key in ("src", "href")
+    )
+    page.feed((tmp_path / "report.html").read_text("utf-8"))
+    assert name in texts
+    assert [link[:5] for link in links] == ["data:"] * 2
+
+
+@pytest.mark.parametrize(("settings", "episodes"), [({"density_per_m": 0}, 3), ({}, 1)])
+def test_what_cannot_be_measured_is_not_made_up(tmp_path, settings, episodes):
+    (row,) = benchmark("V2I/Snapshot-v0", ["equal"], episodes=episodes, settings=settings, out=tmp_path)["agents"]
+    assert row["interval"] is None
+    assert (row["ratio_to_optimal"] is None) == bool(settings)
+    assert "n/a" in (tmp_path / "table.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"agents": []}, "at least one"),
+        ({"agents": ["equal", "equal"]}, "listed twice"),
+        ({"agents": [3]}, "is no agent"),
+        ({"agents": [lambda observation: [0]]}, r"agent <lambda>.*shape \(1,\)"),
+        ({"agents": {"mine": lambda observation: np.full(30, np.nan)}}, "NaN"),
+        ({"episodes": 0}, "episodes=0"),
+        ({"episodes": 10**11}, "limit is this machine's memory"),
+        ({"env_id": "V2I/highway"}, "did you mean 'V2I/Highway-v0'"),
+    ],
+)
+def test_bad_input_is_named(keywords, message):
+    with pytest.raises(InputError, match=message):
+        benchmark(**{"env_id": "V2I/Highway-v0", "agents": ["equal"]} | keywords)

@@ -1,0 +1,169 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO, SAC, TD3
+
+import v2i_agents
+from v2i_gym import InputError
+from v2i_train import benchmark, rollout, train
+from v2i_train.training import assemble, learner, start
+from v2i_train.training.folder import Run
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2, "settings": {"episode_steps": 20}}
+LEARNERS = {
+    "ppo": (PPO, {}),
+    "mlp": (PPO, {"policy": "mlp", "batch_size": 32}),
+    "twin": (PPO, {"env": "V2I/TwinTimescale-v0"}),
+    "sac": (SAC, {"algo": "sac", "batch_size": 16}),
+    "td3": (TD3, {"algo": "td3", "batch_size": 16}),
+}
+
+
+def weights(folder):
+    return (folder / "policy.safetensors").read_bytes()
+
+
+def scores(folder):
+    return [point["validation_score"] for point in Run.read(folder).curve]
+
+
+@pytest.mark.parametrize(("algo", "steps", "most"), [("ppo", 40_000, 1.15), ("sac", 4000, 2), ("td3", 4000, 2)])
+def test_a_short_run_learns(tmp_path, algo, steps, most):
+    run = train(out=tmp_path, env="V2I/Snapshot-v0", algo=algo, steps=steps, checkpoints=4, validation_episodes=2)
+    learnt, equal = benchmark("V2I/Snapshot-v0", [run, "equal"], episodes=5)["agents"]
+    assert learnt["ratio_to_optimal"] < most < equal["ratio_to_optimal"] / 1.5
+
+
+@pytest.mark.parametrize(("algorithm", "keys"), LEARNERS.values(), ids=LEARNERS)
+def test_one_seed_gives_one_result_even_if_interrupted(tmp_path, algorithm, keys):
+    whole = train(out=tmp_path / "whole", **TINY | keys)
+    assert weights(train(out=tmp_path / "other", seed=1, **TINY | keys)) != weights(whole)
+
+    def interrupt(steps, run):
+        if len(run.curve) == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        start(assemble(None, None, TINY | keys), tmp_path / "broken", False, interrupt)
+    assert len(scores(tmp_path / "broken")) == 2
+    resumed = train(out=tmp_path / "broken", resume=True)
+    assert (weights(resumed), scores(resumed)) == (weights(whole), scores(whole))
+
+    env = gym.make_vec(keys.get("env", "V2I/Highway-v0"), 4)
+    observations, _ = env.reset(seed=0)
+    from_zip = algorithm.load(whole / "model.zip").predict(observations, deterministic=True)[0]
+    assert np.abs(from_zip).max() > 1e-4
+    np.testing.assert_allclose(v2i_agents.make(whole, env).predict(observations)[0], from_zip, atol=2e-6)
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_run_resumes(tmp_path, how):
+    config = tmp_path / "run.toml"
+    config.write_text(
+        "copies = 8\nsteps = 1600\ncheckpoints = 20\nvalidation_episodes = 2\nsettings.episode_steps = 20"
+    )
+    out = tmp_path / "killed"
+    script = "import signal, v2i_train.cli as cli; signal.signal(signal.SIGINT, signal.default_int_handler); cli.main()"
+    process = subprocess.Popen([sys.executable, "-c", script, "train", config, "--out", out], stderr=subprocess.PIPE)
+    while process.poll() is None and not (out / "checkpoint.safetensors").exists():
+        time.sleep(0.01)
+    with pytest.raises(InputError, match="another process is training"):
+        train(out=out, resume=True)
+    process.send_signal(how)
+    assert (b"--resume" in process.communicate()[1]) == (how == signal.SIGINT)
+    assert not Run.read(out).finished
+    assert weights(train(out=out, resume=True)) == weights(train(config, out=tmp_path / "whole"))
+
+
+def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
+    run = train(out=tmp_path / "run", **TINY | {"policy": "mlp", "batch_size": 32})
+    record, before = json.loads((run / "run.json").read_text()), weights(run)
+    assert (record["version"], record["config"]["gamma"], record["config"]["seed"]) == (1, 0, 0)
+    assert record["packages"]["gymnasium"] == gym.__version__
+    assert len((run / "curve.csv").read_text().splitlines()) == 5
+    with pytest.raises(InputError, match="already holds a run"):
+        train(out=run, **TINY)
+    with pytest.raises(InputError, match="seed=0 against 3"):
+        train(out=run, resume=True, seed=3)
+    with pytest.raises(InputError, match="not empty"):
+        train(out=tmp_path, resume=True, **TINY)
+    assert weights(train(out=run, resume=True)) == before
+    with pytest.raises(InputError, match="MLP is for 30 slots, not 10"):
+        v2i_agents.make(run, gym.make("V2I/Snapshot-v0"))
+
+
+def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, monkeypatch):
+    def tune_then_spoil(model, config, progress, tune=learner.tune):
+        tune(model, config, progress)
+        if progress >= 0.75:
+            model.policy.actor.weight.weight.data *= -3
+
+    monkeypatch.setattr(learner, "tune", tune_then_spoil)
+    run = train(out=tmp_path, **TINY)
+    env = gym.make("V2I/Highway-v0", episode_steps=20)
+    task, agent = env.unwrapped.task, v2i_agents.make(run, env)
+    played = rollout.play(task, lambda seen: agent.predict(seen)[0], rollout.seeds(0, "validation", 2))
+    own, least = rollout.score_terms(task, played, None)
+    assert own.sum() / least.sum() == pytest.approx(min(scores(run)))
+    assert min(scores(run)) < scores(run)[-1]
+
+
+def test_streams_of_seeds_never_meet():
+    drawn = [one for seed in range(4) for stream in rollout.STREAMS for one in rollout.seeds(seed, stream, 500)]
+    assert np.diff(sorted(drawn)).min() > 10**6
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*-*.toml")), ids=lambda path: path.stem)
+def test_the_shipped_configurations_are_named_for_what_they_train(path):
+    assert assemble(path, None, {}).name == path.stem
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline):
+    path = tmp_path / "run.toml"
+    path.write_bytes(newline.join(["# χ", "steps = 1e3", "[settings]", "antennas = 64"]).encode(encoding))
+    config = assemble(path, None, {"settings": {"precoder": "mf"}})
+    assert (config.steps, config.settings) == (1000, {"reward": "log_latency", "antennas": 64, "precoder": "mf"})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (b"stpes = 5", "did you mean 'steps'"),
+        (b"version = 2\nnew_key = 1", "format version 2"),
+        (b"steps = ", "not valid TOML"),
+        (b"\n# caf\xe9", "line 2.*UTF-8"),
+        (b"algo = 'dqn'", "choose from ppo, sac, td3"),
+        (b"algo = 'sac'\npolicy = 'mlp'", "policy='mlp'"),
+        (b"copies = 12", "multiple of shared_traffic"),
+        (b"shared_traffic = 7", "multiple of shared_traffic"),
+        (b"[settings]\nantennas = -1", "antennas=-1"),
+        (b"#" * 2**21, "over the limit"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_configuration_is_named(tmp_path, text, message):
+    (tmp_path / "bad.toml").write_bytes(text)
+    with pytest.raises(InputError, match=f"bad.toml.*{message}"):
+        train(tmp_path / "bad.toml", out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(
+    ("name", "keywords", "most"), [("Snapshot", {}, 2), ("Highway", {}, None), ("Highway", {"gamma": 0}, 2)]
+)
+def test_stock_ppo_learns_with_its_defaults(name, keywords, most):
+    model = PPO("MlpPolicy", f"V2I/{name}-v0", seed=0, **keywords).learn(100_000)
+    ratios = {row["agent"]: row["ratio_to_optimal"] for row in benchmark(f"V2I/{name}-v0", [model, "equal"])["agents"]}
+    print(name, keywords, ratios)
+    assert ratios["PPO"] < (most or ratios["equal"])
