@@ -19,13 +19,14 @@ def cluster():
         variables = os.environ | {"HOME": home, "RAY_TMPDIR": home, "TMPDIR": home}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, cwd=home, env=variables, **pipes) as process:
-            process.address = process.stdout.readline().strip()
+            process.address, process.home = process.stdout.readline().strip(), home
             assert process.address.startswith("127.0.0.1:")
             yield process
 
 
 def test_two_nodes_give_the_local_results_though_the_sweep_is_stopped_and_a_node_killed(place, unbroken, cluster):
-    arguments, home = ("--ray", cluster.address), {"HOME": str(place.folder)}
+    # The cluster has put its access token in its home folder.
+    arguments, home = ("--ray", cluster.address), {"HOME": cluster.home}
     sweep = place.start(*arguments, **home)
     place.wait_for("runs/small/*/ppo/seed0/checkpoint.safetensors")
     os.killpg(sweep.pid, signal.SIGINT)

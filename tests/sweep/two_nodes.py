@@ -20,7 +20,7 @@ if __name__ == "__main__":
 
     import psutil  # isort: skip  # Ray brings its own, so this comes after it.
 
-    cluster = Cluster(enable_token_auth=False)
+    cluster = Cluster()
     try:
         _, second = (cluster.add_node(num_cpus=1, include_dashboard=False) for _ in range(2))
         print(cluster.address, flush=True)

@@ -28,7 +28,7 @@ def command(path: Path, out: Path | None, at_once: int | None, address: str | No
     the rest, and the exit code is 1.
     """
     if address is not None:
-        require_extra("ray", "ray")
+        cluster.check(address)
     require_extra("rl", "stable_baselines3", "safetensors", "filelock")
     out = out or Path("runs", path.stem)
     try:

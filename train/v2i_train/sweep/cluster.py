@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym import files
-from v2i_gym.errors import InputError
+from v2i_gym.errors import InputError, require_extra
 from v2i_gym.task import Task
 from v2i_train import local_ray
 from v2i_train.sweep import worker
@@ -39,7 +39,6 @@ class _Pause(BaseException):
 
 def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None], address: str) -> None:
     """Train the runs, by default one on each of the cluster's CPUs."""
-    _check_reachable(address)
     with ExitStack() as stack:
         try:
             stack.enter_context(local_ray.session(address, logging_level="ERROR"))
@@ -48,8 +47,9 @@ def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None
         _drive(jobs, at_once, tell)
 
 
-def _check_reachable(address: str) -> None:
-    """Ray itself would try a mistyped address for minutes."""
+def check(address: str) -> None:
+    """Refuse an address at which nothing listens, which Ray itself would try for minutes."""
+    require_extra("ray", "ray")
     if address in ("auto", "local"):
         return
     host, _, port = address.rpartition(":")
