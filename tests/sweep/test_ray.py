@@ -25,15 +25,15 @@ def cluster():
 
 
 def test_two_nodes_give_the_local_results_though_the_sweep_is_stopped_and_a_node_killed(place, unbroken, cluster):
-    # The cluster has put its access token in its home folder.
-    arguments, home = ("--ray", cluster.address), {"HOME": cluster.home}
-    sweep = place.start(*arguments, **home)
+    # The cluster has put its access token and its address in its home folder.
+    home = {"HOME": cluster.home, "RAY_TMPDIR": cluster.home}
+    sweep = place.start("--ray", "auto", **home)
     place.wait_for("runs/small/*/ppo/seed0/checkpoint.safetensors")
     os.killpg(sweep.pid, signal.SIGINT)
     assert "Traceback" not in sweep.communicate()[1]
     assert sweep.returncode == 130
 
-    sweep = place.start(*arguments, **home)
+    sweep = place.start("--ray", cluster.address, **home)
     place.wait_for("runs/small/*/ppo/seed1/checkpoint.safetensors")
     print("kill", file=cluster.stdin, flush=True)
     assert cluster.stdout.readline() == "killed\n"

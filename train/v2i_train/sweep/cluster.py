@@ -44,7 +44,9 @@ def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None
             stack.enter_context(local_ray.session(address, logging_level="ERROR"))
         except Exception as error:
             raise InputError(f"--ray {address}: {worker.reason(error)}") from None
-        _drive(jobs, at_once, tell)
+        busy: dict[Any, Job] = {}
+        stack.callback(_cancel, busy)
+        _drive(deque(jobs), busy, at_once, tell)
 
 
 def check(address: str) -> None:
@@ -61,13 +63,11 @@ def check(address: str) -> None:
         raise InputError(f"--ray {address}: no cluster answers there ({error})") from None
 
 
-def _drive(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None]) -> None:
+def _drive(waiting: deque[Job], busy: dict[Any, Job], at_once: int | None, tell: Callable[[Job, News], None]) -> None:
     import ray
 
     leg = ray.remote(num_cpus=1, max_retries=RETRIES)(_leg)
     shipped = cache(lambda trace: trace and ray.put(trace.read_bytes()))
-    waiting = deque(jobs)
-    busy: dict[Any, Job] = {}
     while waiting or busy:
         while waiting and len(busy) < (at_once or max(ray.cluster_resources().get("CPU", 0), 1)):
             job = waiting.popleft()
@@ -84,6 +84,16 @@ def _drive(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], Non
             if not news.ended:
                 waiting.appendleft(job)
             tell(job, news)
+
+
+def _cancel(busy: dict[Any, Job]) -> None:
+    """Leaving the cluster kills our workers. This lets them delete their scratch folders first."""
+    import ray
+
+    for task in busy:
+        ray.cancel(task)
+    if busy:
+        ray.wait(list(busy), num_returns=len(busy), timeout=5)
 
 
 def _packed(folder: Path) -> Files:
