@@ -29,8 +29,9 @@ def write(path: Path, content: str | bytes) -> None:
 
 def check_version(source: object, version: object, newest: int) -> None:
     """Refuse a file whose format this release does not know."""
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{source} has format version {version!r}; it should be a whole number, such as {newest}")
+    if version > newest:
         raise InputError(
-            f"{source} has format version {version!r}, and this release reads up to version {newest}; "
-            "if a later release wrote it, upgrade v2i-gym"
+            f"{source} has format version {version}, and this release reads up to {newest}; upgrade v2i-gym"
         )

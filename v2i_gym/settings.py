@@ -54,7 +54,7 @@ def refuse_unknown(given: Iterable[str], valid: Iterable[str]) -> None:
 class Settings:
     """Base of every frozen group of settings: unknown names and values out of range are refused when it is made."""
 
-    def __new__(cls, *_: Any, **given: Any) -> Any:
+    def __new__(cls, /, *_: Any, **given: Any) -> Any:
         refuse_unknown(given, cls.names())
         return super().__new__(cls)
 

@@ -52,9 +52,9 @@ def policy_for(name: str | os.PathLike[str], task: Task, seed: Any) -> Policy:
     text, path = os.fspath(name), Path(name).expanduser()
     if name == "ppo" or path.is_dir():
         require_extra("rl", "torch", "safetensors")
-        from v2i_agents import weights
+        from v2i_agents.weights import load, shipped_for
 
-        return weights.load(weights.shipped_for(task) if name == "ppo" else path, task)
+        return load(shipped_for(task) if name == "ppo" else path, task)
     if path.is_file():
         return external.from_zip(path, task)
     if external.is_import(text):

@@ -117,3 +117,10 @@ def test_legs_in_scratch_folders_give_the_same_weights_without_the_users_trace_f
         ended = news.ended
     assert steps[:-1] == list(range(64, 512, 64))
     assert contents["policy.safetensors"] == (unbroken.folder / job.folder / "policy.safetensors").read_bytes()
+
+
+def test_the_example(place):
+    shutil.copy(Path(__file__).parents[2] / "examples/sweep.toml", place.config)
+    place.run()
+    rankings = [[row["agent"] for row in result["agents"]] for result in benchmarks()]
+    assert rankings == [["oracle", "snapshot-ppo", "equal"]] * 2

@@ -87,6 +87,13 @@ def test_training_seeds_are_pooled(tmp_path):
     assert pooled["ratio_to_optimal"] == listed[f"{runs[0]} and 1 more"] == pytest.approx(np.mean([*listed.values()]))
     assert (tmp_path / "report.html").read_text("utf-8").count("data:image/svg+xml") == 3
 
+    train(out=tmp_path / "runs" / "narrow", width=4, **keys)
+    assert sorted(
+        len(row["members"]) for row in benchmark("V2I/Highway-v0", [tmp_path / "runs"], episodes=2)["agents"]
+    ) == [1, 2]
+    with pytest.raises(InputError, match="differ in more than their seed"):
+        benchmark("V2I/Highway-v0", {"mine": tmp_path / "runs"})
+
 
 def test_names_stay_text_in_every_file(tmp_path):
     name = r"=<b>_50%|a&b$\x{$"

@@ -140,6 +140,9 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
     [
         (b"stpes = 5", "did you mean 'steps'"),
         (b"version = 2\nnew_key = 1", "format version 2"),
+        (b"version = '1'", "whole number"),
+        (b"cls = 1", "unknown setting 'cls'"),
+        (b"", "has no keys"),
         (b"steps = ", "not valid TOML"),
         (b"\n# caf\xe9", "line 2.*UTF-8"),
         (b"algo = 'dqn'", "choose from ppo, sac, td3"),

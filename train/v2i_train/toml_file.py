@@ -33,9 +33,12 @@ def read(path: Path) -> dict[str, Any]:
         text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig"))
         if "\0" in text:
             raise InputError(f"{path} is not UTF-8 text; save it as UTF-8")
-        return loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        keys = loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 text; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if not keys:
+        raise InputError(f"{path} has no keys; was it saved?")
+    return keys

@@ -26,19 +26,24 @@ class Member:
 def rows(agents: Iterable[Any] | Mapping[str, Any], task: Task, seed: int) -> dict[str, list[Member]]:
     """The members of each row, by its label. All are loaded here, so that a mistake shows before any episode."""
     if isinstance(agents, Mapping):
-        table = {
-            str(label): [
-                member
-                for source in (given if isinstance(given, list | tuple) else [given])
-                for member in _members(source, task, seed)
-            ]
-            for label, given in agents.items()
-        }
+        table = {str(label): _pooled(str(label), given, task, seed) for label, given in agents.items()}
     else:
         table = _labelled([agents] if isinstance(agents, str | os.PathLike) else agents, task, seed)
     if not table or not all(table.values()):
         raise InputError(f"agents: give at least one, such as {', '.join(NAMES)}")
     return table
+
+
+def _pooled(label: str, given: Any, task: Task, seed: int) -> list[Member]:
+    sources = given if isinstance(given, list | tuple) else [given]
+    members = [member for source in sources for member in _members(source, task, seed)]
+    groups = _by_experiment([member for member in members if member.run])
+    if len(groups) > 1:
+        raise InputError(
+            f"agent {label}: {groups[0][0].source} and {groups[1][0].source} differ in more than their seed, "
+            "so they cannot share a row; give each a label"
+        )
+    return members
 
 
 def _labelled(agents: Iterable[Any], task: Task, seed: int) -> dict[str, list[Member]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
 from v2i_train.figures import style
 
@@ -68,6 +68,8 @@ def plots(result: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
                 handles.append(lines[0])
             axes.set(xlabel=x_label, ylabel=y_label)
             _logarithmic(axes, x_too=series is _tail)
+            if series is _learning:
+                axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             legend = figure.legend(handles, [""] * len(handles), loc="outside right upper")
             # Set afterwards and unparsed, because a legend drops a name that starts with _ and reads $ as mathematics.
             for text, (index, _) in zip(legend.get_texts(), drawn, strict=True):

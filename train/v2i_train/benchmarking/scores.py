@@ -76,7 +76,7 @@ def summary(task: Task, played: Rollout) -> dict[str, Any]:
 def curves(task: Task, played: Rollout) -> dict[str, Any]:
     """What the report draws: the latency's tail, and its mean at each reported density."""
     latency_s, counted = played.max_latency_s[played.optimal_latency_s > 0], scored(played)
-    exceeding = np.geomspace(1, 1 / max(len(latency_s), 1), 80)
+    exceeding = np.union1d(np.linspace(0.01, 1, 100), np.geomspace(1, 1 / max(len(latency_s), 1), 60))[::-1]
     density_per_m, group = np.unique(played.density_per_m[counted], return_inverse=True)
     mean_s = np.bincount(group, capped_latency_s(task, played)[counted]) / np.bincount(group)
     return {

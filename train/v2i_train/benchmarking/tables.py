@@ -96,7 +96,8 @@ def notes(result: dict[str, Any]) -> list[str]:
     else:
         stuck = ", ".join(f"{count:,.0f} ({agent})" for agent, count in infeasible.items() if count)
     use = "The ratio is of cost, over all steps." if result["hindsight"] else "The ratio leaves both out."
-    return [f"Of {steps:,} steps, {empty:,} have an empty road and {stuck} no feasible split. {use}"] + [
+    failed = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
+    return [*failed, f"Of {steps:,} steps, {empty:,} have an empty road and {stuck} no feasible split. {use}"] + [
         f"{row['agent']}, by training seed: {', '.join(_fixed(one['ratio_to_optimal']) for one in row['members'])}."
         for row in result["agents"]
         if len(row["members"]) > 1

@@ -56,10 +56,7 @@ class SweepConfig(Settings):
     @classmethod
     def of(cls, keys: dict[str, Any]) -> "SweepConfig":
         """From a file's keys. The version comes first, since a later format's keys would look like mistakes."""
-        if not keys:
-            raise InputError("the file has no keys; give at least envs, algos or seeds")
         files.check_version("the sweep", keys.get("version", VERSION), VERSION)
-        refuse_unknown(keys, cls.names())
         return cls(**keys)
 
     def __post_init__(self) -> None:

@@ -75,7 +75,7 @@ class TrainConfig(Settings):
     """The run has so many rounds. Each ends with a validation and a checkpoint."""
     validation_episodes: Count = 32
 
-    def __new__(cls, *_: Any, **given: Any) -> Any:
+    def __new__(cls, /, *_: Any, **given: Any) -> Any:
         # Before the keys, as a later version may have keys that this one does not know.
         files.check_version("the configuration", given.get("version", VERSION), VERSION)
         return super().__new__(cls, **given)
