@@ -18,10 +18,8 @@ Real: TypeAlias = Any  # A float, or an array of floats with any leading axes; a
 @lru_cache(maxsize=64)
 def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> Array:
     """Row i is a road with i slots empty. On a large road the rows stay views of one strip, to keep memory linear."""
-    strip: Array = np.concatenate([np.zeros(lead), np.tile(pattern, slots), np.zeros(slots * len(pattern))]).astype(
-        dtype
-    )
-    windows = sliding_window_view(strip, lead + slots * len(pattern))[:: len(pattern)]
+    strip: Array = np.concatenate([np.zeros(lead), np.tile(pattern, slots), np.zeros(slots * len(pattern))])
+    windows: Array = sliding_window_view(strip.astype(dtype), lead + slots * len(pattern))[:: len(pattern)]
     return windows.copy() if slots <= 64 else windows
 
 
@@ -34,8 +32,8 @@ class Roads:
         self.start = count.cumsum() - count
 
     @cached_property
-    def _occupied(self) -> Array:
-        return self.count.nonzero()[0]
+    def _empty(self) -> Array:
+        return np.flatnonzero(self.count == 0)
 
     @cached_property
     def _slot(self) -> Array:
@@ -60,10 +58,10 @@ class Roads:
 
     def reduce(self, operation: np.ufunc, packed: Array) -> Real:
         """Packed → (N,): the sum, maximum or minimum on each road, and 0 on an empty one."""
-        if len(self._occupied) == len(self.count):
-            return operation.reduceat(packed, self.start)
-        result = np.zeros(len(self.count))
-        result[self._occupied] = operation.reduceat(packed, self.start[self._occupied])
+        # reduceat gives an empty road its successor's first value, and refuses those after the last vehicle.
+        result, within = np.zeros(len(self.count)), self.start.searchsorted(len(packed))
+        operation.reduceat(packed, self.start[:within], out=result[:within])
+        result[self._empty] = 0.0
         return result
 
     def pack(self, padded: Array) -> Array:

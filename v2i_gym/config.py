@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, is_dataclass
 from typing import Annotated, Any, Literal
@@ -10,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from v2i_gym.errors import InputError
-from v2i_gym.scenario import Scenario, ServiceClass
+from v2i_gym.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass
 from v2i_gym.settings import Count, NonNegative, Positive
 from v2i_gym.traces.settings import TraceSettings
 
@@ -50,19 +51,25 @@ class TaskConfig(TraceSettings, Scenario):
     report_period_s: Annotated[Positive, Field(le=3600), BeforeValidator(_whole_steps)] = 1.0
     """The time between density reports, and so between changes of bandwidth."""
     reward: Literal["latency", "log_latency"] = "latency"
-    position_noise_m: NonNegative = 0.0
+    position_noise_m: Annotated[NonNegative, Field(le=1e6)] = 0.0
     """The standard deviation of a reported position."""
     position_delay_s: Annotated[NonNegative, Field(le=60)] = 0.0
     """The age of a reported position."""
     service_classes: Annotated[tuple[ServiceClass, ...] | None, PlainValidator(_service_classes)] = None
     """The demands that vehicles draw from, in place of the scenario's."""
-    bandwidth_price_ms_per_mhz: NonNegative | None = None
+    bandwidth_price_ms_per_mhz: Amount | None = None
     """With a price, the agent chooses the bandwidth as well."""
     render_mode: Literal["rgb_array", "human"] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in DEMAND_KEYS:
+            overridden = self.service_classes and all(getattr(one, name) is not None for one in self.service_classes)
+            if overridden and getattr(self, name) != getattr(Scenario, name):
+                warnings.warn(f"{name} has no effect: each of the service_classes has its own", stacklevel=1)
         if self.trace is not None:
+            if self.density_per_m is not None and self.traffic == "highway":
+                warnings.warn("density_per_m has no effect: the trace sets the traffic", stacklevel=1)
             return
         if self.density_per_m is None and self.traffic == "snapshot":
             raise InputError("traffic='snapshot' needs a density_per_m")

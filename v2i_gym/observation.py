@@ -55,7 +55,9 @@ class _Scale:
         return cls((low + high) / 2, (high - low) / 2 or 1.0, knee)
 
     def encode(self, value: Real) -> Real:
-        return ((value if self.knee is None else np.log(value + self.knee)) - self.centre) * (1 / self.radius)
+        feature = (value if self.knee is None else np.log(value + self.knee)) - float(self.centre)
+        feature *= 1 / self.radius
+        return feature
 
     def decode(self, feature: Real) -> Real:
         value = feature * self.radius + self.centre
@@ -135,6 +137,8 @@ class Observer:
         flat = observation if isinstance(observation, np.ndarray) else numbers("observation", observation)
         if flat.shape[-1:] != (self.size,):
             raise InputError(f"observation has shape {flat.shape}; this task's last axis is {self.size}")
+        if not np.isfinite(flat).all():
+            raise InputError("observation holds NaN or inf")
         return flat
 
     def feature(self, observation: Array, name: str, roads: Roads | None = None) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from v2i_gym.errors import unknown
+from v2i_gym.errors import InputError, unknown
 
 SERVICE_CLASSES = [
     {"name": "safety", "rate_bps": 1e4, "error_probability": 1e-9, "packet_bits": 256, "csi_accuracy": [0.7, 0.95]},
@@ -35,6 +35,8 @@ def register() -> None:
 
 def settings_of(env_id: str, overrides: dict[str, Any]) -> dict[str, Any]:
     """A task's keywords, with the user's on top."""
+    if not isinstance(env_id, str):
+        raise InputError(f"{env_id!r:.80} is no task id; give one such as 'V2I/Highway-v0', and its settings apart")
     env_id = env_id.removeprefix("v2i_gym:")
     if env_id not in PRESETS:
         raise unknown("task", env_id, PRESETS)

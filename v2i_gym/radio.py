@@ -67,20 +67,26 @@ def total_power_w(bandwidth_hz: Real, scenario: Scenario) -> Real:
 
 def path_gain_db(position_m: Real, scenario: Scenario) -> Real:
     """β in dB, at a distance from the segment's start (Section VI-A)."""
-    squared_m2 = np.square(position_m - scenario.road_length_m / 2) + scenario.bs_distance_m**2
-    slope = -5 * scenario.path_loss_exponent / math.log(10)
-    return np.log(squared_m2) * slope + 10 * math.log10(scenario.path_gain_constant)
+    squared_m2 = np.square(position_m - scenario.road_length_m / 2)
+    squared_m2 += scenario.bs_distance_m**2
+    gain_db = np.log(squared_m2)
+    gain_db *= -5 * scenario.path_loss_exponent / math.log(10)
+    gain_db += 10 * math.log10(scenario.path_gain_constant)
+    return gain_db
 
 
 def snr_gap(gain_db: Real, scenario: Scenario) -> Real:
     """σ² / (P_B·β): the noise over the power that would arrive if one antenna sent it all."""
-    return np.exp((scenario.noise_dbm_per_hz - scenario.power_dbm_per_hz - gain_db) * (math.log(10) / 10))
+    exponent = scenario.noise_dbm_per_hz - scenario.power_dbm_per_hz - gain_db
+    exponent *= math.log(10) / 10
+    return np.exp(exponent)
 
 
 def load(gain_db: Real, csi_accuracy: Real, vehicles: Real, scenario: Scenario) -> Real:
     """The power share that a unit of SINR costs a vehicle: 1/(P_B·φ) for ZF, (P_B + φ)/(M·P_B) for MF (Theorem 1)."""
     antennas = scenario.antennas
-    disturbance = snr_gap(gain_db, scenario) * (antennas / csi_accuracy) + (1 / csi_accuracy - 1)
+    disturbance = snr_gap(gain_db, scenario) * (antennas / csi_accuracy)
+    disturbance += 1 / csi_accuracy - 1
     if scenario.precoder == "zf":
         return disturbance / (antennas - vehicles)
     return disturbance / (antennas - 1) + 1 / antennas

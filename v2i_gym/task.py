@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from v2i_gym.arrays import Array, Real
 from v2i_gym.config import STEP_S, TaskConfig
 from v2i_gym.errors import InputError
 from v2i_gym.radio import Demand
-from v2i_gym.scenario import ServiceClass, check_antennas
+from v2i_gym.scenario import DEMAND_KEYS, ServiceClass, check_antennas
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
 from v2i_gym.traces.replay import Replay
 
@@ -36,10 +37,11 @@ class Task:
         self.chooses_bandwidth = config.bandwidth_price_ms_per_mhz is not None
         self.stale = bool(config.position_noise_m or config.position_delay_s)
 
-        own = ServiceClass(
-            rate_bps=config.rate_bps, error_probability=config.error_probability, packet_bits=config.packet_bits
-        )
-        self.classes = config.service_classes or (own,)
+        inherited = {name: getattr(config, name) for name in DEMAND_KEYS}
+        self.classes = [
+            replace(one, **{name: value for name, value in inherited.items() if getattr(one, name) is None})
+            for one in config.service_classes or [ServiceClass()]
+        ]
         self.mixed = config.service_classes is not None
         self.class_values: dict[str, Array] = {
             name: np.array([getattr(service, name) for service in self.classes], float)
@@ -47,7 +49,7 @@ class Task:
         }
         self.demand = Demand.of(**self.class_values)
         self.worst_demand = self.demand.worst()
-        self.csi_range = np.array([np.broadcast_to(one.csi_accuracy or config.csi_accuracy, 2) for one in self.classes])
+        self.csi_range = np.array([np.full(2, one.csi_accuracy, float) for one in self.classes])
 
         # A reported density is a count over the road's length, so Stage 1 is a table by count.
         density_per_m = np.arange(self.capacity + 1) / config.road_length_m

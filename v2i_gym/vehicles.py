@@ -19,9 +19,17 @@ def numbers(name: str, values: ArrayLike) -> Array:
         raise InputError(f"{name}={values!r:.80}: input should be numbers") from None
 
 
+def quantities(name: str, values: ArrayLike) -> Array:
+    """`numbers`, but for True and False, which in a physical quantity are a slip."""
+    array = numbers(name, values)
+    if np.asarray(values).dtype == bool:
+        raise InputError(f"{name}={values!r:.80}: input should be numbers")
+    return array
+
+
 def checked_positions_m(positions_m: ArrayLike, scenario: Scenario) -> Array:
     """(K,) positions, all on the road."""
-    position_m = numbers("positions_m", positions_m)
+    position_m = quantities("positions_m", positions_m)
     if position_m.ndim != 1:
         raise InputError(f"positions_m has shape {position_m.shape}; give a flat list, one position per vehicle")
     for index in np.flatnonzero(~((position_m >= 0) & (position_m <= scenario.road_length_m))):
@@ -34,7 +42,7 @@ def checked_positions_m(positions_m: ArrayLike, scenario: Scenario) -> Array:
 
 def checked_bandwidth_hz(bandwidth_hz: ArrayLike) -> float:
     """One positive, finite bandwidth."""
-    value = numbers("bandwidth_hz", bandwidth_hz)
+    value = quantities("bandwidth_hz", bandwidth_hz)
     if value.ndim or not 0 < value < math.inf:
         raise InputError(f"bandwidth_hz={bandwidth_hz!r:.80}: input should be one finite number greater than 0")
     return float(value)
@@ -42,7 +50,7 @@ def checked_bandwidth_hz(bandwidth_hz: ArrayLike) -> float:
 
 def per_vehicle(name: str, given: ArrayLike | None, count: int, scenario: Scenario) -> Array:
     """The `Scenario` field `name` for each vehicle. An empty road gets one value, which Stage 1 plans for."""
-    values = numbers(name, getattr(scenario, name) if given is None else given)
+    values = quantities(name, getattr(scenario, name) if given is None else given)
     if values.shape not in ((), (count,)):
         raise InputError(f"{name} has shape {values.shape}; give one value, or one for each of the {count} vehicles")
     if not values.size:

@@ -32,19 +32,21 @@ class Agent:
         return actions.reshape(*flat.shape[:-1], actions.shape[-1]), None
 
 
-def make(name: str | os.PathLike[str], env: Any, *, seed: int | None = 0) -> Agent:
+def make(name: Any, env: Any, *, seed: int | None = 0) -> Agent:
     """An agent for `env`, which may be wrapped or a vector environment.
 
     `name` is "oracle", "dinkelbach", "dead-reckoning", "equal", "inverse-gain", "random" (which `seed` seeds) or "ppo"
     (the shipped weights); or the folder of a training run; or an SB3 zip, whose loading executes code; or
-    "module:callable", a function from one observation to its action.
+    a function from one observation to its action, or an object with `predict`: itself, or as "module:name".
     """
     task = task_of(env)
     return Agent(task, policy_for(name, task, seed))
 
 
-def policy_for(name: str | os.PathLike[str], task: Task, seed: Any) -> Policy:
+def policy_for(name: Any, task: Task, seed: Any) -> Policy:
     """The policy that `make` wraps."""
+    if not isinstance(name, str | os.PathLike):
+        return external.from_object(name, task)
     if isinstance(name, str) and name in classical.RULES:
         return classical.RulePolicy(task, classical.RULES[name])
     if name == "random":

@@ -35,6 +35,8 @@ def from_object(source: Any, task: Task) -> Callable[[Array], Array]:
                 raise InputError(f"the function returned shape {action.shape}; one action has shape {(size,)}")
         return np.array(actions)
 
+    if isinstance(source, type):
+        raise InputError(f"{source.__name__} is a class; give an instance of it")
     if not hasattr(source, "predict") and not callable(source):
         raise InputError(f"{source!r:.80} is no agent: give a function of one observation, or an object with predict")
     return act

@@ -99,6 +99,8 @@ def test_mistakes_are_named():
         v2i_agents.make("runs/absent", env)
     with pytest.raises(v2i_gym.InputError, match="not a v2i-gym environment"):
         v2i_agents.make("oracle", gym.make("CartPole-v1"))
+    with pytest.raises(v2i_gym.InputError, match="NaN"):
+        v2i_agents.make("oracle", env).predict(np.full(213, np.nan))
     with pytest.raises(v2i_gym.InputError, match="last axis is 213"):
         v2i_agents.make("oracle", env).predict(np.zeros(73))
 

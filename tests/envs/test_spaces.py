@@ -55,6 +55,9 @@ def test_bad_shares_are_refused(shares):
         ({"antennas": True}, "antennas=True"),
         ({"carrier_hz": float("nan")}, "carrier_hz=nan"),
         ({"road_length_m": -1}, "road_length_m=-1"),
+        ({"bs_distance_m": 1e200}, "bs_distance_m"),
+        ({"position_noise_m": 1e200}, "position_noise_m"),
+        ({"free_flow_speed_kmh": 1e15}, "free_flow_speed_kmh"),
         ({"episode_steps": 0}, "episode_steps=0"),
         ({"density_per_m": 0.2}, "above max_density_per_m"),
         ({"density_per_m": 0.1, "max_vehicles": 5}, "set max_vehicles=20"),
@@ -77,3 +80,12 @@ def test_a_scenario_is_frozen_and_checked_when_replaced():
         scenario.antennas = 1
     with pytest.raises(InputError, match="rate_bps"):
         dataclasses.replace(scenario, rate_bps=-1)
+
+
+def test_classes_inherit_the_scenarios_demand_and_a_setting_with_no_effect_is_warned_of():
+    _, info = gym.make("V2I/Packets-v0", service_classes=[{"rate_bps": 5}], density_per_m=0.1).reset(seed=0)
+    assert [info[name][0] for name in ("rate_bps", "packet_bits", "error_probability")] == [5, 256, 1e-5]
+    with pytest.warns(UserWarning, match="csi_accuracy has no effect"):
+        gym.make("V2I/MixedQoS-v0", csi_accuracy=1)
+    with pytest.warns(UserWarning, match="density_per_m has no effect"):
+        gym.make("V2I/Highway-v0", density_per_m=0.1, trace="stop-and-go", trace_start_m=200)

@@ -91,7 +91,12 @@ def test_misuse_is_refused_and_changes_nothing():
         env.reset(options={"reset_mask": np.array([True, False, False])})
     env.reset(seed=0)
     sync.reset(seed=0)
-    for bad in ({"seed": [1, 2]}, {"options": {"reset_mask": [1, 0, 0]}}, {"options": {"start_s": 0}}):
+    for bad in (
+        {"seed": np.array([1, 2])},
+        {"seed": 1.5},
+        {"options": {"reset_mask": [1, 0, 0]}},
+        {"options": {"start_s": 0}},
+    ):
         with pytest.raises(InputError):
             env.reset(**bad)
     for bad in (zeros[:2], zeros + np.nan):
@@ -103,7 +108,8 @@ def test_misuse_is_refused_and_changes_nothing():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"num_envs": 10**9}, {"max_vehicles": 10**9}, {"max_density_per_m": 1e9, "precoder": "mf"}]
+    "settings",
+    [{"num_envs": 10**9}, {"max_vehicles": 10**9}, {"max_density_per_m": 1e3, "road_length_m": 1e6, "precoder": "mf"}],
 )
 def test_sizes_past_the_memory_are_refused(settings):
     with pytest.raises(InputError, match="the limit is this machine's memory"):

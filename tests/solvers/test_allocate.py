@@ -128,6 +128,7 @@ def test_edge_cases(method):
         ({"positions_m": [[1, 2]]}, "positions_m has shape"),
         ({"positions_m": ["near"]}, "positions_m"),
         ({"method": "exakt"}, "did you mean 'exact'"),
+        ({"rate_bps": True}, "rate_bps=True"),
         ({"bandwidth_hz": 0}, "bandwidth_hz"),
         ({"rate_bps": [1, 2, 3]}, "one for each of the 2 vehicles"),
         ({"error_probability": [1e-3, 0.5]}, "error_probability=0.5"),

@@ -131,6 +131,8 @@ def test_what_cannot_be_measured_is_not_made_up(tmp_path, settings, episodes):
     [
         ({"agents": []}, "at least one"),
         ({"agents": ["equal", "equal"]}, "listed twice"),
+        ({"agents": [dict]}, "is a class"),
+        ({"env_id": gym.make("V2I/Highway-v0")}, "is no task id"),
         ({"agents": [3]}, "is no agent"),
         ({"agents": [lambda observation: [0]]}, r"agent <lambda>.*shape \(1,\)"),
         ({"agents": {"mine": lambda observation: np.full(30, np.nan)}}, "NaN"),
@@ -142,3 +144,44 @@ def test_what_cannot_be_measured_is_not_made_up(tmp_path, settings, episodes):
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(InputError, match=message):
         benchmark(**{"env_id": "V2I/Highway-v0", "agents": ["equal"]} | keywords)
+
+
+def test_an_agent_that_starves_its_own_bandwidth_is_not_excused():
+    def miser(observation):
+        return np.r_[np.zeros(30), -2]
+
+    (row,) = benchmark("V2I/TwinTimescale-v0", miser, episodes=4, settings={"density_per_m": 0.1})["agents"]
+    assert row["infeasible_steps"] > 0
+    assert row["mean_latency_s"] == pytest.approx(1e-3)
+
+
+def test_steps_on_which_the_cap_hides_the_difference_are_counted_and_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="raise latency_cap_s"):
+        result = benchmark("V2I/Snapshot-v0", "equal", episodes=2, settings={"latency_cap_s": 1e-6}, out=tmp_path)
+    assert (result["agents"][0]["ratio_to_optimal"], result["agents"][0]["optimum_past_cap_steps"]) == (1, 400)
+    assert "On 400 steps" in (tmp_path / "table.md").read_text("utf-8")
+
+
+def test_one_window_of_a_trace_gives_no_interval():
+    settings = {"trace": "stop-and-go", "trace_start_m": 200}
+    short, long = (
+        benchmark("V2I/Highway-v0", "equal", episodes=4, settings=settings | {"trace_range_s": [480, end_s]})["agents"][
+            0
+        ]
+        for end_s in (500, 550)
+    )
+    assert short["interval"] is None
+    assert long["interval"][0] < long["interval"][1]
+
+
+def test_runs_pool_whatever_the_order_of_their_settings_but_never_with_themselves(tmp_path):
+    keys = {"copies": 8, "steps": 16, "checkpoints": 1, "validation_episodes": 1}
+    settings = [("episode_steps", 5), ("density_per_m", 0.1)]
+    runs = [
+        train(out=tmp_path / str(seed), seed=seed, settings=dict(settings[::order]), **keys)
+        for seed, order in enumerate((1, -1))
+    ]
+    assert len(benchmark("V2I/Highway-v0", tmp_path, episodes=2)["agents"]) == 1
+    assert len(benchmark("V2I/Highway-v0", [runs[0], f"{runs[0]}/"], episodes=2)["agents"]) == 2
+    with pytest.raises(InputError, match="same seed"):
+        benchmark("V2I/Highway-v0", {"twice": [runs[0]] * 2})

@@ -170,3 +170,10 @@ def test_stock_ppo_learns_with_its_defaults(name, keywords, most):
     ratios = {row["agent"]: row["ratio_to_optimal"] for row in benchmark(f"V2I/{name}-v0", [model, "equal"])["agents"]}
     print(name, keywords, ratios)
     assert ratios["PPO"] < (most or ratios["equal"])
+
+
+def test_defaults_follow_the_report_period_and_a_key_with_no_effect_is_warned_of():
+    config = assemble(None, None, {"env": "V2I/TwinTimescale-v0", "settings": {"report_period_s": 5}})
+    assert (config.rollout_steps, config.gamma) == (50, 0.98)
+    with pytest.warns(UserWarning, match="entropy has no effect"):
+        assemble(None, None, {"entropy": 5})

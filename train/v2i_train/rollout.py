@@ -107,15 +107,19 @@ def hindsight(task: Task, episode_seeds: Sequence[int]) -> tuple[Array, Array]:
     return np.concatenate(costs), np.concatenate(bandwidths_hz)
 
 
-def scored(rollout: Rollout) -> Array:
-    """The steps that the latency figures count: those with a vehicle, and with a feasible split."""
-    counted: Array = (rollout.optimal_latency_s > 0) & (rollout.optimal_latency_s < np.inf)
+def scored(task: Task, rollout: Rollout) -> Array:
+    """The steps that the mean latency counts: those with a vehicle and a feasible split.
+
+    Where the agent chooses the bandwidth, feasibility is its own doing, and excuses nothing.
+    """
+    counted: Array = (rollout.optimal_latency_s > 0) & (task.chooses_bandwidth | (rollout.optimal_latency_s < np.inf))
     return counted
 
 
 def capped_latency_s(task: Task, rollout: Rollout) -> Array:
-    """The agent's latency, counted as at most the cap, or the optimum where that is higher."""
-    return np.minimum(rollout.max_latency_s, np.maximum(rollout.optimal_latency_s, task.config.latency_cap_s))
+    """The agent's latency, counted as at most the cap, or the optimum where that is higher and not its own doing."""
+    floor_s = 0.0 if task.chooses_bandwidth else rollout.optimal_latency_s
+    return np.minimum(rollout.max_latency_s, np.maximum(floor_s, task.config.latency_cap_s))
 
 
 def score_terms(task: Task, rollout: Rollout, least_cost: Array | None) -> tuple[Array, Array]:
@@ -125,7 +129,7 @@ def score_terms(task: Task, rollout: Rollout, least_cost: Array | None) -> tuple
     """
     if least_cost is not None:
         return rollout.cost.sum(axis=1), least_cost
-    counted = scored(rollout)
+    counted = scored(task, rollout)
     return capped_latency_s(task, rollout).sum(axis=1, where=counted), rollout.optimal_latency_s.sum(
         axis=1, where=counted
     )

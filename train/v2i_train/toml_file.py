@@ -40,5 +40,5 @@ def read(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if not keys:
-        raise InputError(f"{path} has no keys; was it saved?")
+        raise InputError(f"{path}: the file has no keys; was it saved?")
     return keys

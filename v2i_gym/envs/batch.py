@@ -27,8 +27,7 @@ class Batch:
         check_memory(f"num_envs={copies} with {task.slots} slots", copies * (table_bytes + 300 * task.slots + 10_000))
         self.task, self.core, self.copies = task, Core(task), copies
         self.action_shape = (copies, self.core.actions.size)
-        self.rngs: list[np.random.Generator | None] = [None] * copies
-        self.seeds: list[int | None] = [None] * copies
+        self._rngs: dict[int, np.random.Generator] = {}
         self._episodes: dict[int, Episode] = {}
         # Each copy's block: a row of each table, and for each step the four numbers that `Block` starts with.
         self._tables: dict[str, Array] = {name: np.zeros((copies, 0), kind) for name, kind in columns(task).items()}
@@ -53,14 +52,14 @@ class Batch:
         """Begin a new episode in the masked copies. `seeds` and the traces' first steps are given for every copy."""
         if len(self._episodes) < self.copies and not mask.all():
             raise ResetNeeded("reset every copy once before resetting some by mask")
-        seeded = {copy: np_random(seed) for copy, seed in enumerate(seeds or ()) if seed is not None and mask[copy]}
+        chosen = mask.nonzero()[0].tolist()
+        seeds = seeds or [None] * self.copies
+        self._rngs |= {
+            copy: np_random(seeds[copy])[0] for copy in chosen if seeds[copy] is not None or copy not in self._rngs
+        }
         self.step[mask] = 0
-        for copy in mask.nonzero()[0].tolist():
-            rng = self.rngs[copy]
-            if rng is None or copy in seeded:
-                rng, self.seeds[copy] = seeded.get(copy) or np_random()
-                self.rngs[copy] = rng
-            self._episodes[copy] = episode = Episode(self.task, rng, firsts[copy] if firsts else None)
+        for copy in chosen:
+            self._episodes[copy] = episode = Episode(self.task, self._rngs[copy], firsts[copy] if firsts else None)
             self.steps[copy] = episode.steps
             self._load_block(copy)
         self._look()

@@ -11,10 +11,9 @@ from v2i_gym.config import STEP_S
 from v2i_gym.envs.episode import Block
 from v2i_gym.observation import Observer
 from v2i_gym.radio import Demand
+from v2i_gym.scenario import DEMAND_KEYS
 from v2i_gym.solvers import exact
 from v2i_gym.task import Task
-
-DEMAND_KEYS = ("rate_bps", "error_probability", "csi_accuracy", "packet_bits")
 
 
 class Frame(NamedTuple):

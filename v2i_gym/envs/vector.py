@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from v2i_gym.arrays import Array
-from v2i_gym.config import TaskConfig
+from v2i_gym.config import TaskConfig, plain
 from v2i_gym.envs.batch import Batch
 from v2i_gym.envs.episode import first_step
 from v2i_gym.envs.single import METADATA, JsonSpec
@@ -52,9 +52,10 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         mask = options.pop("reset_mask", self._all)
         if not isinstance(mask, np.ndarray) or mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
-        seeds = range(seed, seed + self.num_envs) if isinstance(seed, int | np.integer) else seed
-        if seeds is not None and len(seeds) != self.num_envs:
-            raise InputError(f"seed has {len(seeds)} entries; give one seed, or one for each of {self.num_envs} copies")
+        given = plain(seed)
+        seeds = list(range(given, given + self.num_envs)) if isinstance(given, int) else given
+        if seeds is not None and not (isinstance(seeds, Sequence) and len(seeds) == self.num_envs):
+            raise InputError(f"seed={seed!r:.80}: give one whole number, or one for each of the {self.num_envs} copies")
         self._batch.restart(mask, seeds, [first_step(self.task, options)] * self.num_envs)
         info = self._batch.score()[1]
         self._batch.remember(info, mask)

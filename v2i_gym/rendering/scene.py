@@ -8,7 +8,7 @@ import numpy as np
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.envs.frame import DEMAND_KEYS
+from v2i_gym.scenario import DEMAND_KEYS
 from v2i_gym.solvers.allocate import Plan, allocate
 from v2i_gym.task import Task
 

@@ -1,13 +1,13 @@
 """From the user's list of agents to rows of the table. A row pools runs that differ only in their training seed."""
 
+import json
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from v2i_agents import external
 from v2i_agents.agent import NAMES, Policy, policy_for
 from v2i_gym.errors import InputError
 from v2i_gym.task import Task
@@ -28,10 +28,20 @@ def rows(agents: Iterable[Any] | Mapping[str, Any], task: Task, seed: int) -> di
     if isinstance(agents, Mapping):
         table = {str(label): _pooled(str(label), given, task, seed) for label, given in agents.items()}
     else:
-        table = _labelled([agents] if isinstance(agents, str | os.PathLike) else agents, task, seed)
+        table = _labelled(
+            agents if isinstance(agents, Iterable) and not isinstance(agents, str) else [agents], task, seed
+        )
     if not table or not all(table.values()):
         raise InputError(f"agents: give at least one, such as {', '.join(NAMES)}")
+    for label, members in table.items():
+        if _repeats_a_seed(members):
+            raise InputError(f"agent {label}: two of its runs have the same seed, and would count as independent")
     return table
+
+
+def _repeats_a_seed(members: list[Member]) -> bool:
+    seeds = [member.run.config.seed for member in members if member.run]
+    return len(set(seeds)) < len(seeds)
 
 
 def _pooled(label: str, given: Any, task: Task, seed: int) -> list[Member]:
@@ -54,7 +64,9 @@ def _labelled(agents: Iterable[Any], task: Task, seed: int) -> dict[str, list[Me
             raise InputError(f"agent {label} is listed twice; from Python, a mapping of labels tells two apart")
         table |= {label: groups[0]} if len(groups) == 1 else {_pooled_name(group): group for group in groups}
     alone = [row[0] for row in table.values() if len(row) == 1 and row[0].source not in NAMES]
-    return table | {_pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1}
+    return table | {
+        _pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1 and not _repeats_a_seed(group)
+    }
 
 
 def _name(source: Any) -> str:
@@ -72,14 +84,15 @@ def _pooled_name(group: list[Member]) -> str:
 def _by_experiment(members: list[Member]) -> list[list[Member]]:
     groups: dict[str, list[Member]] = {}
     for member in members:
-        groups.setdefault(repr(replace(member.run.config, seed=0)) if member.run else member.source, []).append(member)
+        key = json.dumps(asdict(member.run.config) | {"seed": 0}, sort_keys=True) if member.run else member.source
+        groups.setdefault(key, []).append(member)
     return list(groups.values())
 
 
 def _members(source: Any, task: Task, seed: int) -> list[Member]:
     name = _name(source)
     if not isinstance(source, str | os.PathLike):
-        return [Member(name, external.from_object(source, task))]
+        return [Member(name, policy_for(source, task, seed))]
     if source == "ppo":
         policy = policy_for(source, task, seed)
         from v2i_agents.weights import shipped_for  # Only now is torch known to be there.

@@ -1,6 +1,7 @@
 """One benchmark: all the agents through the same episodes of one task."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -17,6 +18,7 @@ from v2i_gym.task import Task
 from v2i_train import rollout
 from v2i_train.benchmarking import entrants, scores
 from v2i_train.benchmarking.entrants import Member
+from v2i_train.benchmarking.tables import PAST_CAP
 from v2i_train.rollout import Rollout
 from v2i_train.training.config import Seed
 
@@ -64,7 +66,13 @@ def run(
 
     sums = {label: np.array([own[member] for member in members]) for label, members in table.items()}
     ranked = sorted(table, key=lambda label: sums[label].mean())
-    interval = partial(scores.interval, least=least, seed=rollout.seeds(seed, "bootstrap", 1)[0])
+    trace_steps = task.replay and len(task.replay.start) - 1
+
+    def interval(own: Array, rival: Array | None = None) -> list[float] | None:
+        # A trace no longer than an episode is one sample of traffic, however often it is played.
+        if trace_steps and trace_steps <= task.config.episode_steps:
+            return None
+        return scores.interval(own, least, rollout.seeds(seed, "bootstrap", 1)[0], rival)
 
     def row(label: str) -> dict[str, Any]:
         pooled = Rollout.joined([played[member] for member in table[label]])
@@ -87,6 +95,9 @@ def run(
             "interval": interval(sums[better], rival=sums[worse]),
         }
 
+    rows = [row(label) for label in ranked]
+    if least_cost is None and rows[0]["optimum_past_cap_steps"]:
+        warnings.warn(f"on some steps {PAST_CAP}", stacklevel=3)
     hindsight = None
     if least_cost is not None and best_hz is not None:
         steps = next(iter(played.values())).cost.size
@@ -98,8 +109,9 @@ def run(
         "seed": seed,
         "episodes": episodes,
         "most_vehicles": task.capacity,
+        "trace_steps": trace_steps,
         "hindsight": hindsight,
-        "agents": [row(label) for label in ranked],
+        "agents": rows,
         "differences": [difference(*pair) for pair in itertools.combinations(ranked, 2)],
         "episode_rows": episode_rows,
     }

@@ -56,7 +56,7 @@ def interval(own: Array, least: Array, seed: int, rival: Array | None = None) ->
 
 def summary(task: Task, played: Rollout) -> dict[str, Any]:
     """Latencies, rates and counts over all the steps of a rollout."""
-    occupied, counted = played.optimal_latency_s > 0, scored(played)
+    occupied, counted = played.optimal_latency_s > 0, scored(task, played)
     latency_s = played.max_latency_s[occupied]
     late = latency_s > radio.deadline_s(played.density_per_m[occupied], task.config) * (1 + 1e-9)
     ranks = _quantiles(latency_s, [0.5, 0.99, 1])
@@ -69,13 +69,14 @@ def summary(task: Task, played: Rollout) -> dict[str, Any]:
         "mean_bandwidth_hz": float(played.bandwidth_hz.mean()),
         "steps": played.cost.size,
         "empty_steps": int((~occupied).sum()),
-        "infeasible_steps": int((occupied & ~counted).sum()),
+        "infeasible_steps": int(np.isinf(played.optimal_latency_s).sum()),
+        "optimum_past_cap_steps": int((played.optimal_latency_s[counted] > task.config.latency_cap_s).sum()),
     }
 
 
 def curves(task: Task, played: Rollout) -> dict[str, Any]:
     """What the report draws: the latency's tail, and its mean at each reported density."""
-    latency_s, counted = played.max_latency_s[played.optimal_latency_s > 0], scored(played)
+    latency_s, counted = played.max_latency_s[played.optimal_latency_s > 0], scored(task, played)
     exceeding = np.union1d(np.linspace(0.01, 1, 100), np.geomspace(1, 1 / max(len(latency_s), 1), 60))[::-1]
     density_per_m, group = np.unique(played.density_per_m[counted], return_inverse=True)
     mean_s = np.bincount(group, capped_latency_s(task, played)[counted]) / np.bincount(group)

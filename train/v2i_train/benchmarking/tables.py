@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 Cells = list[list[str]]  # The header, then the rows.
+PAST_CAP = "the optimum itself passes the cap, where every agent ties with it; raise latency_cap_s to tell them apart"
 
 
 def title(result: dict[str, Any]) -> str:
@@ -87,19 +88,27 @@ def differences(result: dict[str, Any]) -> Cells:
 
 
 def notes(result: dict[str, Any]) -> list[str]:
-    """The steps that the latency figures leave out, and the score of each training seed."""
-    best = result["agents"][0]
-    steps, empty = (best[key] // len(best["members"]) for key in ("steps", "empty_steps"))
-    infeasible = {row["agent"]: row["infeasible_steps"] / len(row["members"]) for row in result["agents"]}
-    if len(set(infeasible.values())) == 1:
-        stuck = f"{infeasible[best['agent']]:,.0f}"
+    """What a reader must know of the steps behind the figures, and the score of each training seed."""
+
+    def each(row: dict[str, Any], key: str) -> str:
+        return f"{row[key] / len(row['members']):,.0f}"
+
+    rows, best = result["agents"], result["agents"][0]
+    lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
+    steps = f"Of {each(best, 'steps')} steps, {each(best, 'empty_steps')} have an empty road"
+    if result["hindsight"]:
+        stuck = ", ".join(f"{row['agent']} {each(row, 'infeasible_steps')}" for row in rows if row["infeasible_steps"])
+        lines.append(f"{steps}. The ratio is of cost, over all steps.")
+        lines += [f"Steps with no feasible split at the chosen bandwidth: {stuck}."] * bool(stuck)
     else:
-        stuck = ", ".join(f"{count:,.0f} ({agent})" for agent, count in infeasible.items() if count)
-    use = "The ratio is of cost, over all steps." if result["hindsight"] else "The ratio leaves both out."
-    failed = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
-    return [*failed, f"Of {steps:,} steps, {empty:,} have an empty road and {stuck} no feasible split. {use}"] + [
+        lines.append(f"{steps} and {each(best, 'infeasible_steps')} no feasible split. The ratio leaves both out.")
+        if best["optimum_past_cap_steps"]:
+            lines.append(f"On {each(best, 'optimum_past_cap_steps')} steps {PAST_CAP}.")
+    if result["trace_steps"]:
+        lines.append(f"The episodes are windows, which may overlap, of a trace of {result['trace_steps']:,} steps.")
+    return lines + [
         f"{row['agent']}, by training seed: {', '.join(_fixed(one['ratio_to_optimal']) for one in row['members'])}."
-        for row in result["agents"]
+        for row in rows
         if len(row["members"]) > 1
     ]
 

@@ -1,6 +1,7 @@
 """The settings of a training run."""
 
 import json
+import warnings
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from v2i_gym import files
-from v2i_gym.config import TaskConfig, plain
+from v2i_gym.config import STEP_S, TaskConfig, plain
 from v2i_gym.errors import InputError
 from v2i_gym.presets import settings_of
 from v2i_gym.settings import Count, Integer, Number, Positive, Settings
@@ -31,8 +32,15 @@ _FOR_MLP = {
     "noise": 0.3,
     "final_noise": 0.05,
 }
-# A rollout must span a report period, for the bandwidth to be credited with all of it.
-_FOR_BANDWIDTH = {"copies": 32, "rollout_steps": 10, "final_noise": 0.02}
+_ONLY_FOR = {
+    "entropy": {"sac"},
+    "noise": {"ppo", "td3"},
+    "final_noise": {"ppo", "td3"},
+    "rollout_steps": {"ppo"},
+    "epochs": {"ppo"},
+    "shared_traffic": {"ppo"},
+    "width": {"set"},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,15 +62,15 @@ class TrainConfig(Settings):
     width: Annotated[Integer, Field(ge=2, le=4096)] = 32
     """Of the set network's layers."""
     gamma: Annotated[Number, Field(ge=0, le=1)] | None = None
-    """0, as an action affects only its own step; but 0.9 where it sets the bandwidth for a report period."""
+    """0, as an action affects only its own step; but 1 − 1/n where it sets the bandwidth for n steps."""
     learning_rate: Positive | None = None
-    """At the start. It falls in a straight line to 0."""
+    """At the start. It falls by an equal step after each round."""
     batch_size: Annotated[Integer, Field(ge=2)] | None = None
     """For PPO, by default the whole rollout."""
     noise: Positive | None = None
     """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own."""
     final_noise: Positive | None = None
-    """The noise falls geometrically to this."""
+    """The noise falls towards this, by an equal factor after each round."""
     entropy: Positive = 3e-4
     """SAC's entropy coefficient."""
     rollout_steps: Count | None = None
@@ -88,6 +96,9 @@ class TrainConfig(Settings):
             raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
         if self.algo == "ppo" and self.copies == 1 and (self.rollout_steps or 1) == 1:
             raise InputError("copies=1 needs rollout_steps of at least 2: PPO cannot learn from one step at a time")
+        for key, users in _ONLY_FOR.items():
+            if not users & {self.algo, self.policy} and getattr(self, key) != getattr(TrainConfig, key):
+                warnings.warn(f"{key} has no effect with algo={self.algo!r} and policy={self.policy!r}", stacklevel=1)
         self.task_config()
 
     @property
@@ -103,9 +114,12 @@ class TrainConfig(Settings):
         """With every default filled in, as a run stores it."""
         task = self.task_config()
         lasting = task.bandwidth_price_ms_per_mhz is not None
-        defaults: dict[str, Any] = {"gamma": 0.9 if lasting else 0.0, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
+        # For so many steps an action has an effect; the discount and PPO's rollouts must span them.
+        reach = round(task.report_period_s / STEP_S) if lasting else 1
+        defaults: dict[str, Any] = {"gamma": 1 - 1 / reach, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
         if self.algo == "ppo":
-            defaults |= {"epochs": 1} | (_FOR_MLP if self.policy == "mlp" else {}) | (_FOR_BANDWIDTH if lasting else {})
+            defaults |= {"epochs": 1} | (_FOR_MLP if self.policy == "mlp" else {})
+            defaults |= {"copies": 32, "rollout_steps": reach, "final_noise": 0.02} if lasting else {}
             defaults.setdefault(
                 "batch_size", (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
             )
