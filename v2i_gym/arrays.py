@@ -57,11 +57,11 @@ class Roads:
         return repeated
 
     def reduce(self, operation: np.ufunc, packed: Array) -> Real:
-        """Packed → (N,): the sum, maximum or minimum on each road, and 0 on an empty one."""
+        """Packed → (N,): the sum, maximum or minimum on each road. An empty one has 0, or a minimum of inf."""
         # reduceat gives an empty road its successor's first value, and refuses those after the last vehicle.
-        result, within = np.zeros(len(self.count)), self.start.searchsorted(len(packed))
+        result, within = np.empty(len(self.count)), self.start.searchsorted(len(packed))
         operation.reduceat(packed, self.start[:within], out=result[:within])
-        result[self._empty] = 0.0
+        result[self._empty] = np.inf if operation is np.minimum else 0.0
         return result
 
     def pack(self, padded: Array) -> Array:
@@ -101,9 +101,9 @@ class Road:
 
     def reduce(self, operation: np.ufunc, packed: Array) -> Real:
         if not self.count:
-            return 0.0
-        if operation is np.maximum:
-            return packed.item(packed.argmax())
+            return np.inf if operation is np.minimum else 0.0
+        if operation is not np.add:
+            return packed.item(packed.argmax() if operation is np.maximum else packed.argmin())
         # reduceat adds in the same order as for many roads, so both give the same bits.
         return operation.reduceat(packed, self._START).item()
 

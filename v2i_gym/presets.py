@@ -30,6 +30,9 @@ def register() -> None:
             entry_point="v2i_gym.envs.single:V2IEnv",
             vector_entry_point="v2i_gym.envs.vector:V2IVectorEnv",
             kwargs=settings,
+            # The environment checks its own order of calls and its actions, and the wrappers cost time at each step.
+            order_enforce=False,
+            disable_env_checker=True,
         )
 
 

@@ -124,17 +124,19 @@ def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Dema
 
     Infinite where capacity does not exceed the standing rate; the paper's square would hide that.
     """
-    spare = np.maximum(capacity - demand.rate_bps * LN2 / bandwidth_hz, _ZERO)
-    if isinstance(demand.packet_bits, float) and not demand.packet_bits:
-        return dispersion / (spare * spare) * (demand.tail * demand.tail / bandwidth_hz)
-    half = np.sqrt(dispersion) * (demand.tail / 2)
-    root = (half + np.sqrt(half * half + spare * (demand.packet_bits * LN2))) / spare
+    rate_bps, tail, packet_bits = demand
+    spare = np.maximum(capacity - rate_bps * LN2 / bandwidth_hz, _ZERO)
+    if isinstance(packet_bits, float) and not packet_bits:
+        return dispersion / (spare * spare) * (tail * tail / bandwidth_hz)
+    half = np.sqrt(dispersion) * (tail / 2)
+    root = (half + np.sqrt(half * half + spare * (packet_bits * LN2))) / spare
     return root * root / bandwidth_hz
 
 
 def latency_at_sinr_s(sinr: Real, bandwidth_hz: Real, demand: Demand) -> Real:
     """`latency_s` for a link with SINR Γ."""
-    return latency_s(*capacity_and_dispersion(sinr), bandwidth_hz, demand)
+    capacity, dispersion = capacity_and_dispersion(sinr)
+    return latency_s(capacity, dispersion, bandwidth_hz, demand)
 
 
 def bandwidth_for_hz(sinr: Real, latency_s: Real, demand: Demand) -> Real:

@@ -10,11 +10,13 @@ from v2i_gym.errors import InputError
 from v2i_gym.scenario import Scenario
 from v2i_gym.settings import checked
 
+_FLOAT = np.dtype(float)
+
 
 def numbers(name: str, values: ArrayLike) -> Array:
     """The values as a float array."""
     try:
-        return np.asarray(values, dtype=float)
+        return np.asarray(values, _FLOAT)
     except (TypeError, ValueError):
         raise InputError(f"{name}={values!r:.80}: input should be numbers") from None
 

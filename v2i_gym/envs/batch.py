@@ -114,7 +114,7 @@ class Batch:
                 self._held_hz[new] = bandwidth_hz[new] * core.actions.bandwidth_scale(actions)[new]
                 self._held_cap_sinr[:, new] = task.cap_sinr(self._held_hz[new])
             bandwidth_hz, cap_sinr, actions = self._held_hz.copy(), self._held_cap_sinr, actions[:, :-1]
-        each_cap = roads.each(cap_sinr[0]) if frame.service is None else cap_sinr[frame.service, roads.each(self._copy)]
+        each_cap = cap_sinr[0] if frame.service is None else cap_sinr[frame.service, roads.each(self._copy)]
         reward, info = core.score(roads, actions, frame.load, core.demand(frame.service), bandwidth_hz, each_cap)
         info["optimal_latency_s"] = core.optimal_latency_s(frame.class_loads, bandwidth_hz)
         info["density_per_m"] = frame.reported_count / task.config.road_length_m

@@ -71,14 +71,20 @@ class Core:
     def score(
         self, roads: Road | Roads, action: Array, load: Array, demand: Demand, bandwidth_hz: Real, cap_sinr: Real
     ) -> tuple[Real, dict[str, Any]]:
-        """The reward, and the entries of `info` that depend on the action. `cap_sinr` is for each vehicle."""
+        """The reward, and the entries of `info` that depend on the action.
+
+        `cap_sinr` is for each road or, with service classes, for each vehicle.
+        """
         task = self.task
         share = self.actions.shares(roads, action)
         sinr = radio.sinr(share, load, task.leakage)
         each_hz = roads.each(bandwidth_hz)
         latency_s = radio.latency_at_sinr_s(sinr, each_hz, demand)
         worst_s = roads.reduce(np.maximum, latency_s)
-        cost_ms = cost.cost_ms(task, roads, worst_s, roads.reduce(np.maximum, cap_sinr / sinr), bandwidth_hz)
+        shortfall = (
+            roads.reduce(np.maximum, cap_sinr / sinr) if task.mixed else cap_sinr / roads.reduce(np.minimum, sinr)
+        )
+        cost_ms = cost.cost_ms(task, roads, worst_s, shortfall, bandwidth_hz)
         share *= each_hz * self._watts_per_hz
         return cost.reward(task, roads, cost_ms), {
             "cost": cost_ms,
