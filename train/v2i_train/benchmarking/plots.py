@@ -67,6 +67,11 @@ def plots(result: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
                 lines = [axes.plot(x, y, markevery=(index % 5 / 50, 0.1), **style.line(index))[0] for x, y in curves]
                 handles.append(lines[0])
             axes.set(xlabel=x_label, ylabel=y_label)
+            if series is _tail:
+                # Just short of an outage the latency has no bound, and would squeeze every other curve.
+                reach_ms = 30e3 * max(result["config"]["latency_cap_s"], agents[0]["median_latency_s"] or 0)
+                axes.set_xscale("log")
+                axes.set_xlim(right=min(axes.get_xlim()[1], reach_ms))
             _logarithmic(axes, x_too=series is _tail)
             if series is _learning:
                 axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -81,7 +86,7 @@ def plots(result: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
 
 
 def _logarithmic(axes: Axes, x_too: bool) -> None:
-    axes.set(yscale="log", xscale="log" if x_too else "linear")
+    axes.set_yscale("log")
     for axis in (axes.yaxis, axes.xaxis)[: 1 + x_too]:
         low, high = axis.get_view_interval()
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
