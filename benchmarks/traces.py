@@ -61,11 +61,11 @@ def measure() -> list[tuple[str, float, str]]:
             time_s, bare_s = np.median(runs_s, axis=0).tolist()
             name = f"NGSIM {form}, 1.2 million rows: load time"
             results += [(f"{name} (s)", time_s, ""), (f"{name} over pandas.read_csv", time_s / bare_s, "at most 2")]
-        small = {"time": time_s, "memory": _run(PEAK_BYTES, LOAD, path)}
-        _write(path, 10 * ROWS, "CSV")
-        for name, meter in ("time", TIME_S), ("memory", PEAK_BYTES):
-            growth = _run(meter, LOAD, path) / small[name]
-            results.append((f"NGSIM CSV, ten times the rows: times the {name}", growth, "at most 12"))
+        large = Path(folder, "large")
+        _write(large, 10 * ROWS, "CSV")
+        for name, meter, turns in ("time", TIME_S, 3), ("memory", PEAK_BYTES, 1):
+            growth = np.median([_run(meter, LOAD, large) / _run(meter, LOAD, path) for _ in range(turns)])
+            results.append((f"NGSIM CSV, ten times the rows: times the {name}", float(growth), "at most 12"))
     return results
 
 

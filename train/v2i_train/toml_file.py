@@ -1,11 +1,11 @@
 """Reading users' TOML files, however their editor saved them."""
 
-import codecs
 import sys
 from pathlib import Path
 from typing import Any
 
 from v2i_gym.errors import InputError
+from v2i_gym.files import marked_encoding
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -14,13 +14,6 @@ else:
 
 MOST_BYTES = 2**20
 loads = tomllib.loads
-# UTF-32's marks begin like UTF-16's, so they come first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -30,7 +23,7 @@ def read(path: Path) -> dict[str, Any]:
     if len(raw) > MOST_BYTES:
         raise InputError(f"{path} is over the limit of {MOST_BYTES // 2**20} MiB for a configuration")
     try:
-        text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig"))
+        text = raw.decode(marked_encoding(raw) or "utf-8")
         if "\0" in text:
             raise InputError(f"{path} is not UTF-8 text; save it as UTF-8")
         keys = loads(text.replace("\r\n", "\n").replace("\r", "\n"))

@@ -77,7 +77,7 @@ class Batch:
         index[:, 0], index[:, 1], index[:, 2], index[:, 3] = block[:4]
         size = len(block.tables["position_m"])
         if size > self._width:
-            self._widen(min(size + size // 2, max(size, BLOCK_STEPS * self.task.capacity)))
+            self._widen(min(size + size // 8, max(size, BLOCK_STEPS * self.task.capacity)))
         for name, table in block.tables.items():
             self._tables[name][copy, :size] = table
 

@@ -9,19 +9,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from v2i_gym.errors import InputError
+from v2i_gym.files import marked_encoding
 
 MAX_BYTES = 20 * 10**9
 MAX_ROWS = 50_000_000
 BLOCK_CHARS = 1 << 22
 
-# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
@@ -30,9 +23,8 @@ _NOT_TEXT = {
 
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
+    if marked := marked_encoding(head):
+        return marked
     for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if head[parity::2].count(0) > len(head) / 4:
             return encoding
