@@ -50,7 +50,8 @@ def ratios(command, agents, *more):
 
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
 def test_each_way_of_installing_trains_and_benchmarks(source, built, install):
-    url = f"git+{ROOT.as_uri()}" if source == "git" else built[source].as_uri()
+    # An older pip refuses a named requirement whose URL has no host.
+    url = f"git+file://localhost{ROOT}" if source == "git" else built[source].as_uri()
     command = install(sys.executable, f"v2i-gym[rl] @ {url}") / "v2i-gym"
     subprocess.run([command, "train", "--steps", "20000", "--out", "run"], check=True)
     found = ratios(command, "ppo,run,equal", "--set", "trace=stop-and-go")

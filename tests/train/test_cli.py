@@ -61,7 +61,7 @@ def test_bad_input_gets_one_line_and_exit_code_2(cli, line, message):
     result = cli(line)
     assert result.exit_code == 2
     assert message in result.output
-    assert len(result.output.strip().splitlines()) == 1
+    assert len(result.output.splitlines()) == 1
 
 
 @pytest.mark.parametrize("line", ["train", "benchmark --agents ppo"])

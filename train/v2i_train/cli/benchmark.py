@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import click
-from rich.progress import TaskID
 
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.run import run
 from v2i_train.cli._options import env_option, seed_option, set_option
-from v2i_train.cli._progress import progress_bar
+from v2i_train.cli._progress import lines
 
 
 @click.command()
@@ -31,17 +30,9 @@ def command(env_id: str, agents: str, episodes: int, seed: int, settings: dict[s
     """
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    lines: dict[str, TaskID] = {}
-    with progress_bar() as bar:
-
-        def show(source: str, played: float) -> None:
-            if source not in lines:
-                lines[source] = bar.add_task(source, total=episodes * (1 - 1e-9))
-            bar.advance(lines[source], played)
-
-        result = run(
-            env_id, [name.strip() for name in agents.split(",") if name.strip()], episodes, seed, settings, show
-        )
+    names = [name.strip() for name in agents.split(",") if name.strip()]
+    with lines(episodes * (1 - 1e-9)) as update:  # The parts of episodes add up to a rounding error short.
+        result = run(env_id, names, episodes, seed, settings, lambda source, played: update(source, advance=played))
     tables.show(result)
     if out:
         report.write([result], out)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from v2i_train.cli._options import set_option
-from v2i_train.cli._progress import progress_bar
+from v2i_train.cli._progress import lines
 from v2i_train.training import assemble, start
 from v2i_train.training.folder import Run
 
@@ -28,19 +28,17 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     overrides = {name: value for name, value in flags.items() if value is not None} | {"settings": settings}
     chosen = assemble(path, out if resume else None, overrides)
     out = out or Path("runs", f"{chosen.name}-seed{chosen.seed}")
-    with progress_bar() as bar:
-        line = bar.add_task(chosen.name, total=chosen.steps, visible=False)
+    try:
+        with lines(chosen.steps or 0) as update:
 
-        def show(steps: int, run: Run) -> None:
-            score = f", {run.best['validation_score']:.3f} × optimal" if run.curve else ""
-            bar.update(line, completed=steps, description=chosen.name + score, visible=True)
+            def show(steps: int, run: Run) -> None:
+                score = f", {run.best['validation_score']:.3f} × optimal" if run.curve else ""
+                update(chosen.name, completed=steps, description=chosen.name + score)
 
-        try:
             run = start(chosen, out, resume, show)
-        except KeyboardInterrupt:
-            bar.stop()
-            click.echo(f"Stopped. To go on from the last checkpoint: v2i-gym train --resume --out {out}", err=True)
-            raise SystemExit(130) from None
+    except KeyboardInterrupt:
+        click.echo(f"Stopped. To go on from the last checkpoint: v2i-gym train --resume --out {out}", err=True)
+        raise SystemExit(130) from None
     click.echo(
         f"Saved {out}: {run.best['validation_score']:.4f} times optimal on the validation episodes, "
         f"at step {run.best['steps']:,} of {run.curve[-1]['steps']:,}."
