@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 import warnings
 
 import gymnasium as gym
@@ -32,9 +33,15 @@ def only_the_bounds_advisory(check, env):
     assert [str(warning.message) for warning in caught if "symmetric and normalized" not in str(warning.message)] == []
 
 
-def test_gymnasiums_checker(variant, monkeypatch):
-    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
-    only_the_bounds_advisory(check_env, make(variant).unwrapped)
+@pytest.mark.parametrize("machine", ["with a display", "with no display", "with no pygame"])
+def test_gymnasiums_checker(variant, machine, monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"):
+        monkeypatch.delenv(name, raising=False)
+    if machine != "with no display":
+        monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
+    if machine == "with no pygame":
+        monkeypatch.setitem(sys.modules, "pygame", None)
+    only_the_bounds_advisory(check_env, make(variant))
 
 
 def test_sb3s_checker(variant):

@@ -63,11 +63,15 @@ def test_gymnasiums_wrappers(wrapper):
         assert_same(*(env.step(actions) for env in envs))
 
 
-def test_episode_statistics_and_list_infos():
-    env = wrappers.DictInfoToList(wrappers.RecordEpisodeStatistics(gym.make_vec("V2I/Highway-v0", 2, episode_steps=4)))
+@pytest.mark.parametrize("wrapper", [wrappers.RecordEpisodeStatistics, wrappers.DictInfoToList])
+def test_wrappers_of_info(wrapper):
+    env = wrapper(gym.make_vec("V2I/Highway-v0", 2, episode_steps=4))
     env.reset(seed=0)
     steps = [env.step(np.zeros((2, 30))) for _ in range(4)]
-    assert [info["episode"]["r"] for info in steps[-1][4]] == pytest.approx(sum(step[1] for step in steps))
+    if wrapper is wrappers.DictInfoToList:
+        assert [-info["cost"] for info in steps[-1][4]] == steps[-1][1].tolist()
+    else:
+        assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
 
 
 def test_a_pickle_goes_on_identically(variant):

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +12,7 @@ from v2i_gym.arrays import Array, Road
 from v2i_gym.config import STEP_S, TaskConfig, plain
 from v2i_gym.envs.episode import Episode, first_step
 from v2i_gym.envs.frame import Core
+from v2i_gym.rendering import window
 from v2i_gym.task import BLOCK_STEPS, Task
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": round(1 / STEP_S)}
@@ -54,13 +55,16 @@ class V2IEnv(gym.Env[Array, Array]):
         The fields of `TaskConfig`, which `config` holds.
     """
 
-    metadata: ClassVar[dict[str, Any]] = METADATA  # type: ignore[misc]
+    metadata = METADATA
     spec = JsonSpec()
 
     def __init__(self, **settings: Any) -> None:
         self.config = TaskConfig(**settings)
         self.task = Task(self.config)
         self.render_mode = self.config.render_mode
+        # Gymnasium's `check_env` tries each mode that an instance lists, so list only what works on this machine.
+        windowed = self.render_mode == "human" or window.available()
+        self.metadata = METADATA | {"render_modes": ["rgb_array", "human"] if windowed else ["rgb_array"]}
         self._core = Core(self.task)
         self.observation_space = self._core.observer.space()
         self.action_space = self._core.actions.space()

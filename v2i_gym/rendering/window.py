@@ -1,11 +1,19 @@
 """The window of `render_mode="human"`."""
 
+import importlib.util
 import os
+import sys
 import warnings
 
 from v2i_gym.arrays import Array
 from v2i_gym.config import STEP_S
 from v2i_gym.errors import require_extra
+
+
+def available() -> bool:
+    """Whether pygame is installed and, on Linux, there is a display for it."""
+    display = sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER")))
+    return display and importlib.util.find_spec("pygame") is not None
 
 
 class Window:
@@ -26,7 +34,7 @@ class Window:
         except pygame.error:
             headless = True
         if headless:
-            # No error, because Gymnasium's `check_env` tries every render mode.
+            # No error, so that a script that shows a window still runs on a server.
             warnings.warn("render_mode='human' found no display, and shows nothing; use 'rgb_array'", stacklevel=2)
             self.close()
 
