@@ -96,8 +96,8 @@ def peak_bytes(**settings: Any) -> int:
 
 def scaling() -> list[Row]:
     larger: dict[str, tuple[dict[str, Any], int, float]] = {
-        "copies": ({"copies": 10_240}, 1, 10.5),
-        "vehicles and antennas": ({"max_density_per_m": 1.5, "antennas": 3000}, 10, 10.5),
+        "copies": ({"copies": 10_240}, 1, 10),
+        "vehicles and antennas": ({"max_density_per_m": 1.5, "antennas": 3000}, 10, 10),
         "episode length": ({"episode_steps": 2000}, 1, 1.05),
     }
     timers = {"": vector(HIGHWAY)} | {name: vector(HIGHWAY, **settings) for name, (settings, _, _) in larger.items()}

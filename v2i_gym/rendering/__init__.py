@@ -1,1 +1,1 @@
-"""Pictures of a step. Nothing here is imported until an environment renders."""
+"""Pictures of a step. Pillow and pygame are imported only once an environment renders."""
