@@ -1,6 +1,7 @@
-"""What all our files have in common: atomic writes, byte-order marks and format versions."""
+"""What all our files have in common: atomic writes, byte-order marks, digests and format versions."""
 
 import codecs
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,6 +41,15 @@ def write(path: Path, content: str | bytes) -> None:
     """Write a whole file atomically; text as UTF-8."""
     with replacing(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def sha256(path: Path) -> str:
+    """The digest of a file of any size."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 def check_version(source: object, version: object, newest: int) -> None:

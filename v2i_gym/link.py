@@ -13,9 +13,15 @@ from numpy.typing import ArrayLike
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
-from v2i_gym.radio import Demand
 from v2i_gym.scenario import Scenario, check_antennas
-from v2i_gym.vehicles import checked_bandwidth_hz, checked_positions_m, numbers, per_vehicle
+from v2i_gym.vehicles import (
+    checked_bandwidth_hz,
+    checked_demand,
+    checked_positions_m,
+    checked_scenario,
+    numbers,
+    per_vehicle,
+)
 
 CHUNK_ENTRIES = 2**16  # Of one stack of matrices: 1 MB, which stays in the cache.
 
@@ -58,9 +64,7 @@ def simulate_link(
     The powers are in watts and are used as given, whatever their sum. The last four keywords take one value or one for
     each vehicle, and default to the scenario's. Channels are drawn a few megabytes at a time and then dropped.
     """
-    scenario = Scenario() if scenario is None else scenario
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"scenario={scenario!r:.80}: give a Scenario")
+    scenario = checked_scenario(scenario)
     position_m = checked_positions_m(positions_m, scenario)
     count = len(position_m)
     check_antennas(scenario, count)
@@ -70,11 +74,7 @@ def simulate_link(
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")
     csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
-    demand = Demand.of(
-        per_vehicle("rate_bps", rate_bps, count, scenario),
-        per_vehicle("error_probability", error_probability, count, scenario),
-        per_vehicle("packet_bits", packet_bits, count, scenario),
-    )
+    demand = checked_demand(rate_bps, error_probability, packet_bits, count, scenario)
 
     gain = 10 ** (radio.path_gain_db(position_m, scenario) / 10)
     noise_w = 10 ** (scenario.noise_dbm_per_hz / 10 - 3) * bandwidth_hz

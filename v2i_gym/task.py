@@ -32,6 +32,10 @@ class Task:
         self.slots = config.max_vehicles or self.capacity
         check_antennas(config, self.capacity)
         check_memory(f"{self.slots} slots (max_vehicles)", BLOCK_STEPS * self.slots * 300)
+        # Of an episode that starts where its seed puts it.
+        self.episode_steps = (
+            min(config.episode_steps, len(self.replay.start) - 1) if self.replay else config.episode_steps
+        )
         self.report_steps = round(config.report_period_s / STEP_S)
         self.leakage = radio.leakage(config)
         self.chooses_bandwidth = config.bandwidth_price_ms_per_mhz is not None

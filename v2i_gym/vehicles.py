@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
+from v2i_gym.radio import Demand
 from v2i_gym.scenario import Scenario
 from v2i_gym.settings import checked
 
@@ -60,3 +61,27 @@ def per_vehicle(name: str, given: ArrayLike | None, count: int, scenario: Scenar
     for extreme in (values.min(), values.max()):
         checked(Scenario, name, float(extreme))
     return np.broadcast_to(values, max(count, 1))
+
+
+def checked_demand(
+    rate_bps: ArrayLike | None,
+    error_probability: ArrayLike | None,
+    packet_bits: ArrayLike | None,
+    count: int,
+    scenario: Scenario,
+) -> Demand:
+    """The demand of each vehicle; what is None is the scenario's."""
+    return Demand.of(
+        per_vehicle("rate_bps", rate_bps, count, scenario),
+        per_vehicle("error_probability", error_probability, count, scenario),
+        per_vehicle("packet_bits", packet_bits, count, scenario),
+    )
+
+
+def checked_scenario(scenario: object) -> Scenario:
+    """The scenario, or the default one for None."""
+    if scenario is None:
+        return Scenario()
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario={scenario!r:.80}: give a Scenario")
+    return scenario

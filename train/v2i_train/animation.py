@@ -12,7 +12,6 @@ from rich.progress import track
 import v2i_agents
 from v2i_gym.arrays import Array
 from v2i_gym.config import STEP_S
-from v2i_gym.envs.episode import Episode
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError
 from v2i_gym.files import replacing
@@ -70,7 +69,7 @@ def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[
         v2i_agents.make(name, env, seed=seeds(seed, "agent", 1)[0]) for name, env in zip(names, envs, strict=True)
     ]
     (sheet, corners), palette = _sheet(names), _palette()
-    steps = Episode(envs[0].task, np.random.default_rng(seed)).steps
+    steps = envs[0].task.episode_steps
     # Pillow keeps a second copy of every frame while it writes.
     check_memory(f"a GIF of {steps} steps", 2 * steps * sheet.width * sheet.height)
     out.parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,5 @@
 """An agent's episodes as a Minari dataset."""
 
-import hashlib
 import math
 import os
 import tempfile
@@ -22,9 +21,9 @@ from rich.console import Console
 from rich.progress import track
 
 import v2i_agents
+from v2i_gym import files
 from v2i_gym.action import Actions
 from v2i_gym.config import TaskConfig
-from v2i_gym.envs.episode import Episode
 from v2i_gym.errors import InputError
 from v2i_gym.presets import settings_of
 from v2i_gym.task import check_memory, task_of
@@ -51,7 +50,7 @@ def record(
     namespace = _namespace(dataset_id)
     env = _portable_env(env_id, settings)
     task = task_of(env)
-    steps = Episode(task, np.random.default_rng(seed)).steps
+    steps = task.episode_steps
     check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.slots * 100))
     root = (root or get_dataset_path()).resolve()
     folder = root / dataset_id
@@ -60,12 +59,13 @@ def record(
 
     agent_seed, noise_seed = seeds(seed, "agent", 2)
     agent, rng = v2i_agents.make(agent_name, env, seed=agent_seed), np.random.default_rng(noise_seed)
+    trace = task.config.trace
     facts = {
         "version": VERSION,
         "agent": agent_name,
         "noise": noise,
         "seed": seed,
-        "trace_sha256": _sha256(task.config.trace),
+        "trace_sha256": files.sha256(Path(SHIPPED.get(trace, trace))) if isinstance(trace, str) else None,
     }
     facts["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
     # The training stream, so that a policy learnt from the dataset has not met the benchmark's episodes.
@@ -107,16 +107,6 @@ def _portable_env(env_id: str, settings: dict[str, Any]) -> gym.Env[Any, Any]:
     if isinstance(trace, str) and trace not in SHIPPED:
         settings["trace"] = os.path.abspath(os.path.expanduser(trace))
     return gym.make(env_id, **settings)
-
-
-def _sha256(trace: object) -> str | None:
-    if not isinstance(trace, str):
-        return None
-    digest = hashlib.sha256()
-    with open(SHIPPED.get(trace, trace), "rb") as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
 
 
 def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noise: float) -> Any:

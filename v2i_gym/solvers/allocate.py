@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Roads
-from v2i_gym.errors import InputError, unknown
+from v2i_gym.errors import unknown
 from v2i_gym.radio import Demand
 from v2i_gym.scenario import Scenario, check_antennas
 from v2i_gym.solvers import dinkelbach, exact
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
-from v2i_gym.vehicles import checked_bandwidth_hz, checked_positions_m, per_vehicle
+from v2i_gym.vehicles import checked_bandwidth_hz, checked_demand, checked_positions_m, checked_scenario, per_vehicle
 
 METHODS = ("exact", "dinkelbach", "equal")
 
@@ -47,20 +47,14 @@ def allocate(
     at the density of these vehicles and for the worst of their demands. The other keywords take one value or one for
     each vehicle, and default to the scenario's.
     """
-    scenario = Scenario() if scenario is None else scenario
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"scenario={scenario!r:.80}: give a Scenario")
+    scenario = checked_scenario(scenario)
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     position_m = checked_positions_m(positions_m, scenario)
     count = len(position_m)
     check_antennas(scenario, max(count, 1))
     csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
-    demand = Demand.of(
-        per_vehicle("rate_bps", rate_bps, count, scenario),
-        per_vehicle("error_probability", error_probability, count, scenario),
-        per_vehicle("packet_bits", packet_bits, count, scenario),
-    )
+    demand = checked_demand(rate_bps, error_probability, packet_bits, count, scenario)
     if bandwidth_hz is None:
         bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min())
     bandwidth_hz = checked_bandwidth_hz(bandwidth_hz)

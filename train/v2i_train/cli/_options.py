@@ -30,6 +30,11 @@ def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
     return settings
 
 
+def names(ctx: click.Context, param: click.Parameter, text: str) -> list[str]:
+    """The callback of an option whose values are separated by commas."""
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", callback=_settings, help="A task setting; may be repeated."
 )

@@ -7,18 +7,20 @@ import click
 
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.run import run
-from v2i_train.cli._options import env_option, seed_option, set_option
+from v2i_train.cli._options import env_option, names, seed_option, set_option
 from v2i_train.cli._progress import lines
 
 
 @click.command()
 @env_option
-@click.option("--agents", default="oracle,equal", metavar="A,B", help="Separated by commas; see below.")
+@click.option("--agents", default="oracle,equal", metavar="A,B", callback=names, help="Separated by commas; see below.")
 @click.option("--episodes", type=int, default=100, help="The same ones for every agent.")
 @seed_option
 @set_option
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="Write the tables and report here.")
-def command(env_id: str, agents: str, episodes: int, seed: int, settings: dict[str, Any], out: Path | None) -> None:
+def command(
+    env_id: str, agents: list[str], episodes: int, seed: int, settings: dict[str, Any], out: Path | None
+) -> None:
     """Compare agents with the optimum, on the same episodes.
 
     \b
@@ -30,9 +32,8 @@ def command(env_id: str, agents: str, episodes: int, seed: int, settings: dict[s
     """
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    names = [name.strip() for name in agents.split(",") if name.strip()]
     with lines(episodes * (1 - 1e-9)) as update:  # The parts of episodes add up to a rounding error short.
-        result = run(env_id, names, episodes, seed, settings, lambda source, played: update(source, advance=played))
+        result = run(env_id, agents, episodes, seed, settings, lambda source, played: update(source, advance=played))
     tables.show(result)
     if out:
         report.write([result], out)

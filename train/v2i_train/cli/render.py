@@ -5,20 +5,21 @@ from typing import Any
 
 import click
 
-from v2i_train.cli._options import env_option, seed_option, set_option
+from v2i_train.cli._options import env_option, names, seed_option, set_option
 
 
 @click.command()
 @env_option
-@click.option("--agents", default="equal,oracle", metavar="A,B", help="Names, run folders or module:callable.")
+@click.option(
+    "--agents", default="equal,oracle", metavar="A,B", callback=names, help="Names, run folders or module:callable."
+)
 @click.option("--steps", type=click.IntRange(min=1), help="The episode's length; short for --set episode_steps=N.")
 @set_option
 @seed_option
 @click.option("--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The GIF to write.")
-def command(env_id: str, agents: str, steps: int | None, settings: dict[str, Any], seed: int, out: Path) -> None:
+def command(env_id: str, agents: list[str], steps: int | None, settings: dict[str, Any], seed: int, out: Path) -> None:
     """Write a GIF of agents side by side on the same traffic."""
     from v2i_train.animation import write_gif
 
-    names = [name.strip() for name in agents.split(",") if name.strip()]
-    drawn = write_gif(out, env_id, settings | ({"episode_steps": steps} if steps else {}), names, seed)
+    drawn = write_gif(out, env_id, settings | ({"episode_steps": steps} if steps else {}), agents, seed)
     click.echo(f"Wrote {out}: {drawn} steps, {out.stat().st_size / 1e6:.2f} MB")

@@ -1,19 +1,18 @@
 """`v2i-gym sweep`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 from rich.progress import TaskID
 
-from v2i_gym.errors import InputError, require_extra
 from v2i_train.benchmarking import report, tables
 from v2i_train.cli._progress import progress_bar
 from v2i_train.sweep import cluster, gather, grid, processes
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.sweep.worker import News, reason
+from v2i_train.training import require_libraries
+from v2i_train.training.folder import locked
 
 
 @click.command()
@@ -29,11 +28,11 @@ def command(path: Path, out: Path | None, at_once: int | None, address: str | No
     """
     if address is not None:
         cluster.check(address)
-    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
+    require_libraries()
     out = out or Path("runs", path.stem)
     try:
         sections = grid.read(path, out)
-        with _locked(out):
+        with locked(out, "working"):
             jobs = [job for section in sections for row in section.trained.values() for job in row]
             left = [job for job in jobs if not job.finished()]
             click.echo(f"Runs: {len(jobs)}, of which {len(jobs) - len(left)} finished earlier.", err=True)
@@ -46,19 +45,6 @@ def command(path: Path, out: Path | None, at_once: int | None, address: str | No
         click.echo(f"Failed, and left out of the report: {name}: {failure}", err=True)
     if failures:
         raise SystemExit(1)
-
-
-@contextmanager
-def _locked(out: Path) -> Iterator[None]:
-    from filelock import FileLock, Timeout
-
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(out / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another process is working in {out}") from None
-    with lock:
-        yield
 
 
 def _train(jobs: list[Job], at_once: int | None, address: str | None) -> dict[str, str]:

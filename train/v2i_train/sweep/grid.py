@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from v2i_gym import files
 from v2i_gym.config import TaskConfig
 from v2i_gym.envs.batch import Batch
 from v2i_gym.errors import InputError
@@ -64,7 +65,7 @@ def read(path: Path, out: Path) -> list[Section]:
         raise InputError(f"{path}: {error}") from None
 
     sections: dict[tuple[str, TaskConfig], Section] = {}
-    digest = cache(_digest)
+    digest = cache(files.sha256)
     for env in sweep.envs:
         for settings in sweep.combinations():
             try:
@@ -106,14 +107,6 @@ def _checked_task(configs: list[TrainConfig], benchmark: Benchmark) -> Task:
         rollout.check_size(task, config.validation_episodes)
         Batch(task, config.copies)
     return task
-
-
-def _digest(path: Path) -> str:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
 
 
 def _folder_name(config: TrainConfig, settings: dict[str, Any], digest: Callable[[Path], str]) -> str:

@@ -19,11 +19,16 @@ def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any])
     return TrainConfig(**keys | overrides | {"settings": settings}).resolved()
 
 
+def require_libraries() -> None:
+    """Stop with the install command unless all that training needs is there."""
+    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
+
+
 def start(
     chosen: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None] = lambda steps, run: None
 ) -> Run:
     """Train into the folder `out`, or go on with the run there. `progress` is told the steps so far."""
-    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
+    require_libraries()
     from v2i_train.training.run import train
 
     return train(chosen, out, resume, progress)

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import platform
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -63,3 +64,17 @@ class Run:
             raise
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged: {error!r}") from None
+
+
+@contextlib.contextmanager
+def locked(folder: Path, doing: str) -> Iterator[None]:
+    """Make the folder, and keep it from other processes, which are told what this one is `doing` there."""
+    from filelock import FileLock, Timeout  # It comes with the extra `rl`.
+
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another process is {doing} in {folder}") from None
+    with lock:
+        yield

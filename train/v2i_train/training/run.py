@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import safetensors.torch
-from filelock import FileLock, Timeout
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor
@@ -25,7 +24,7 @@ from v2i_gym.task import Task
 from v2i_train import rollout
 from v2i_train.training import learner
 from v2i_train.training.config import TrainConfig, differences
-from v2i_train.training.folder import VERSION, Run
+from v2i_train.training.folder import VERSION, Run, locked
 
 CHECKPOINT = "checkpoint.safetensors"
 
@@ -128,13 +127,7 @@ def _claimed(out: Path, config: TrainConfig, resume: bool) -> Iterator[Run]:
     """The run in `out`, locked against other processes. Nothing that is there is overwritten unasked."""
     if out.exists() and not (out / "run.json").exists() and any(path.name[0] != "." for path in out.iterdir()):
         raise InputError(f"{out} is not empty, and holds no run; choose another --out")
-    out.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(out / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another process is training in {out}") from None
-    try:
+    with locked(out, "training"):
         run = Run.read(out)
         if run is not None and not resume:
             raise InputError(f"{out} already holds a run; pass --resume to go on with it, or choose another --out")
@@ -145,5 +138,3 @@ def _claimed(out: Path, config: TrainConfig, resume: bool) -> Iterator[Run]:
             if not (out / CHECKPOINT).exists():
                 run.write(out)
         yield run
-    finally:
-        lock.release()
