@@ -9,14 +9,14 @@ demo: .venv/.rl
 	$(BIN)/v2i-gym train configs/highway-ppo.toml --steps 512000 --out $(DEMO)
 	$(BIN)/v2i-gym benchmark --env V2I/Highway-v0 --agents oracle,$(DEMO),equal --out $(DEMO)/benchmark
 
-test: .venv/.rl,dev,render,minari
+test: .venv/.rl,dev,render,minari,tables
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 # RLlib pins an older Gymnasium, so the heavy libraries get an environment apart.
-integration: .venv-integration/.rl,dev,render,minari,zoo,rllib,ray,sumo
+integration: .venv-integration/.rl,dev,render,minari,tables,zoo,rllib,ray,sumo
 	.venv-integration/bin/pytest -m integration
 
 # A peer brings pygame, which would overwrite our pygame-ce.
