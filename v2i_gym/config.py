@@ -5,14 +5,17 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, is_dataclass
+from enum import Enum
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from v2i_gym.errors import InputError
+from v2i_gym import files
+from v2i_gym.errors import InputError, KeywordError, unknown
 from v2i_gym.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass
-from v2i_gym.settings import Count, NonNegative, Positive
+from v2i_gym.settings import Count, NonNegative, Positive, checked
 from v2i_gym.traces.settings import TraceSettings
 
 STEP_S = 0.1
@@ -78,11 +81,33 @@ class TaskConfig(TraceSettings, Scenario):
                 f"density_per_m={self.density_per_m:g} is above max_density_per_m={self.max_density_per_m:g}"
             )
 
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of each file that the settings name, by setting."""
+        if not isinstance(self.trace, str):
+            return {}
+        from v2i_gym.traces.load import SHIPPED  # It brings pandas.
+
+        return {"trace": files.sha256(Path(SHIPPED.get(self.trace, self.trace)).expanduser())}
+
+
+def from_keywords(keywords: Mapping[str, Any]) -> TaskConfig:
+    """The configuration for an environment's keywords. Gymnasium's `max_episode_steps` is among them in `make_vec`."""
+    settings = dict(keywords)
+    if (limit := settings.pop("max_episode_steps", None)) not in (None, -1):
+        steps = [checked(TaskConfig, "episode_steps", one) for one in (limit, settings.get("episode_steps", limit))]
+        settings["episode_steps"] = min(steps)
+    for name in settings:
+        if name not in TaskConfig.names():
+            raise KeywordError(f"{unknown('setting', name, TaskConfig.names())} (unexpected keyword argument {name!r})")
+    return TaskConfig(**settings)
+
 
 def plain(value: Any) -> Any:
     """Settings in the types that JSON holds. What has no such form, a table in memory, stays as it is."""
     if is_dataclass(value) and not isinstance(value, type):
         return plain(asdict(value))
+    if isinstance(value, Enum):
+        return value.value
     if isinstance(value, dict):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

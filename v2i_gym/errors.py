@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A setting, action or file that cannot be used. The message names the cause."""
 
 
+class KeywordError(InputError, TypeError):
+    """An unknown setting of an environment. Libraries that probe for a keyword expect Python's own type and words."""
+
+
 class MissingExtraError(ImportError):
     """An optional library is not installed. The message names the install command."""
 
@@ -21,8 +25,13 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}?{choices}")
 
 
+def reason(error: BaseException) -> str:
+    """An error on one line."""
+    return " ".join((str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}").split())
+
+
 def require_extra(extra: str, *modules: str) -> None:
     """Stop with the install command unless all the modules can be imported."""
     for module in modules:
         if importlib.util.find_spec(module) is None:
-            raise MissingExtraError(f'{module} is not installed; run: pip install "v2i-gym[{extra}]"')
+            raise MissingExtraError(f'{module} is not installed; in the v2i-gym clone, run: pip install ".[{extra}]"')

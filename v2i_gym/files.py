@@ -3,7 +3,8 @@
 import codecs
 import hashlib
 import os
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,17 +31,53 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".partial.{path.name}")
     try:
         yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
+        _flush(partial)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A folder to write to. Once all its files are whole, they take the places of those in `folder`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial.", dir=folder) as staging:
+        yield Path(staging)
+        # In reverse, so that after a kill no description stands without its weights, and no curve without its run.
+        written = sorted(Path(staging).iterdir(), reverse=True)
+        _refuse_folders(folder, [path.name for path in written])
+        for path in written:
+            _flush(path)
+        for path in written:
+            path.replace(folder / path.name)
+
+
+def check_output(folder: Path, *names: str) -> None:
+    """Make the folder, and refuse it if files of these names cannot go there. Call this before the work."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write into {folder}: {error.strerror}") from None
+    _refuse_folders(folder, names)
+
+
+def _refuse_folders(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder, and a file must go there; move it, or choose another --out")
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
 def write(path: Path, content: str | bytes) -> None:
     """Write a whole file atomically; text as UTF-8."""
     with replacing(path) as partial:
-        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        partial.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 
 def sha256(path: Path) -> str:

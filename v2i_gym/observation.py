@@ -150,9 +150,13 @@ class Observer:
             values = values if roads is None else roads.pack(values)
         return np.asarray(self._scales[name].decode(values.astype(float)))
 
+    def flags(self, observation: Array) -> Array:
+        """Each slot's first feature: 1 where it holds a vehicle, and else 0."""
+        return observation[..., len(ROAD_FEATURES) :: len(SLOT_FEATURES)]
+
     def present(self, observation: Array) -> Array:
         """Which slots hold a vehicle."""
-        return observation[..., len(ROAD_FEATURES) :: len(SLOT_FEATURES)] > 0.5
+        return self.flags(observation) > 0.5
 
     def new_report(self, observation: Array) -> Array:
         """Whether the observation carries a new density report: a whole period is then left."""

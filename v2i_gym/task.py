@@ -1,9 +1,7 @@
 """All that follows from a configuration and never changes: sizes, service classes, Stage 1 for every density."""
 
 import math
-import os
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
 from v2i_gym.config import STEP_S, TaskConfig
 from v2i_gym.errors import InputError
+from v2i_gym.memory import check_memory
 from v2i_gym.radio import Demand
 from v2i_gym.scenario import DEMAND_KEYS, ServiceClass, check_antennas
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
@@ -93,22 +92,6 @@ def task_of(env: Any) -> Task:
         if isinstance(config, TaskConfig):
             return Task(config)
     raise InputError(f"{env!r:.80} is not a v2i-gym environment; make one with gym.make('V2I/Highway-v0')")
-
-
-def check_memory(what: str, needed_bytes: int) -> None:
-    """Refuse a size that the machine's memory cannot hold, before any of it is allocated."""
-    limit = _memory_bytes()
-    if needed_bytes > limit:
-        raise InputError(
-            f"{what} would need about {needed_bytes // 2**30:,} GiB; "
-            f"the limit is this machine's memory, {limit / 2**30:.0f} GiB"
-        )
-
-
-@lru_cache(maxsize=1)
-def _memory_bytes() -> int:
-    # Windows has no sysconf; a workstation's size stands in.
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**36
 
 
 def _replay(config: TaskConfig) -> Replay | None:

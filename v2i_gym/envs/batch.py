@@ -11,7 +11,8 @@ from v2i_gym.arrays import Array
 from v2i_gym.envs.episode import Block, Episode, columns
 from v2i_gym.envs.frame import Core
 from v2i_gym.errors import InputError
-from v2i_gym.task import BLOCK_STEPS, Task, check_memory
+from v2i_gym.memory import check_memory
+from v2i_gym.task import BLOCK_STEPS, Task
 
 
 class Batch:
@@ -27,7 +28,7 @@ class Batch:
         check_memory(f"num_envs={copies} with {task.slots} slots", copies * (table_bytes + 300 * task.slots + 10_000))
         self.task, self.core, self.copies = task, Core(task), copies
         self.action_shape = (copies, self.core.actions.size)
-        self._rngs: dict[int, np.random.Generator] = {}
+        self._streams: dict[int, tuple[np.random.Generator, int]] = {}
         self._episodes: dict[int, Episode] = {}
         # Each copy's block: a row of each table, and for each step the four numbers that `Block` starts with.
         self._tables: dict[str, Array] = {name: np.zeros((copies, 0), kind) for name, kind in columns(task).items()}
@@ -46,6 +47,12 @@ class Batch:
         ended: Array = self.step >= self.steps
         return ended
 
+    def stream(self, copy: int) -> tuple[np.random.Generator, int]:
+        """A copy's generator and its seed, which is a random one until the user gives one."""
+        if copy not in self._streams:
+            self._streams[copy] = np_random()
+        return self._streams[copy]
+
     def restart(
         self, mask: Array, seeds: Sequence[int | None] | None = None, firsts: Sequence[int | None] | None = None
     ) -> None:
@@ -54,12 +61,10 @@ class Batch:
             raise ResetNeeded("reset every copy once before resetting some by mask")
         chosen = mask.nonzero()[0].tolist()
         seeds = seeds or [None] * self.copies
-        self._rngs |= {
-            copy: np_random(seeds[copy])[0] for copy in chosen if seeds[copy] is not None or copy not in self._rngs
-        }
+        self._streams |= {copy: np_random(seeds[copy]) for copy in chosen if seeds[copy] is not None}
         self.step[mask] = 0
         for copy in chosen:
-            self._episodes[copy] = episode = Episode(self.task, self._rngs[copy], firsts[copy] if firsts else None)
+            self._episodes[copy] = episode = Episode(self.task, self.stream(copy)[0], firsts[copy] if firsts else None)
             self.steps[copy] = episode.steps
             self._load_block(copy)
         self._look()
@@ -123,7 +128,9 @@ class Batch:
     def remember(self, info: dict[str, Array], mask: Array) -> None:
         """Keep the masked copies' `info` for `render`."""
         if self.task.config.render_mode:
-            self._shown |= {copy: {name: info[name][copy] for name in info} for copy in mask.nonzero()[0].tolist()}
+            self._shown |= {
+                copy: {name: info[name][copy].copy() for name in info} for copy in mask.nonzero()[0].tolist()
+            }
 
     def render(self) -> list[Array]:
         """A picture of each copy's remembered step."""

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from v2i_gym.arrays import Array, Road
-from v2i_gym.config import STEP_S, TaskConfig, plain
+from v2i_gym.config import STEP_S, from_keywords, plain
 from v2i_gym.envs.episode import Episode, first_step
 from v2i_gym.envs.frame import Core
 from v2i_gym.rendering import window
@@ -59,7 +59,7 @@ class V2IEnv(gym.Env[Array, Array]):
     spec = JsonSpec()
 
     def __init__(self, **settings: Any) -> None:
-        self.config = TaskConfig(**settings)
+        self.config = from_keywords(settings)
         self.task = Task(self.config)
         self.render_mode = self.config.render_mode
         # Gymnasium's `check_env` tries each mode that an instance lists, so list only what works on this machine.
@@ -80,11 +80,10 @@ class V2IEnv(gym.Env[Array, Array]):
         self._episode = Episode(self.task, self.np_random, first)
         self._step, self._steps = 0, self._episode.steps
         self._load_block()
-        # The first step's info describes the same vehicles, and must not share their arrays.
-        info = {name: copy.copy(value) for name, value in self._score(0, np.zeros(self._action_shape))[1].items()}
+        info = self._score(0, np.zeros(self._action_shape))[1]
         if self.render_mode:
             self._show(info)
-        return self._frame.observation[0], info
+        return self._frame.observation[0].copy(), info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if self._step >= self._steps:
@@ -99,7 +98,7 @@ class V2IEnv(gym.Env[Array, Array]):
             self._load_block()
         if self.render_mode:
             self._show(info)
-        return self._frame.observation[self._step % BLOCK_STEPS], reward, False, self._step == self._steps, info
+        return self._frame.observation[self._step % BLOCK_STEPS].copy(), reward, False, self._step == self._steps, info
 
     def _load_block(self) -> None:
         """Work out all that the coming steps' actions cannot change. Lists, because they index faster than arrays."""
@@ -137,12 +136,16 @@ class V2IEnv(gym.Env[Array, Array]):
         )
         info["optimal_latency_s"] = self._optimal_s[row]
         info["density_per_m"] = self._density_per_m[row]
+        for name in ("cost", "max_latency_s", "blocklength", "bandwidth_hz", "optimal_latency_s", "density_per_m"):
+            info[name] = np.float64(info[name])
+        # SyncVectorEnv would gather np.bool_ into an array of objects.
+        info["outage"] = np.array(info["outage"])
         for name, padded in self._padded:
-            info[name] = padded[row]
+            info[name] = padded[row].copy()  # A view would keep the whole block alive.
         return reward, info
 
     def _show(self, info: dict[str, Any]) -> None:
-        self._shown = dict(info)
+        self._shown = copy.deepcopy(info)
         if self.render_mode == "human":
             self.render()
 

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from v2i_gym.arrays import Array
-from v2i_gym.config import TaskConfig, plain
+from v2i_gym.config import from_keywords, plain
 from v2i_gym.envs.batch import Batch
 from v2i_gym.envs.episode import first_step
 from v2i_gym.envs.single import METADATA, JsonSpec
@@ -30,7 +30,7 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.config = TaskConfig(**settings)
+        self.config = from_keywords(settings)
         if self.config.render_mode == "human":
             raise InputError("render_mode='human' needs a single environment; a vector one offers 'rgb_array'")
         self.task = Task(self.config)
@@ -43,6 +43,16 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._all = np.ones(self.num_envs, bool)
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        """Each copy's generator."""
+        return tuple(self._batch.stream(copy)[0] for copy in range(self.num_envs))
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The seed of each copy's generator."""
+        return tuple(self._batch.stream(copy)[1] for copy in range(self.num_envs))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -86,7 +96,7 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             observations = np.full(self.num_envs, None, object)
             for copy in truncated.nonzero()[0]:
-                observations[copy] = batch.observation[copy]
+                observations[copy] = batch.observation[copy].copy()
             final = {"final_obs": observations, "final_info": _masked(info, truncated)}
             final |= {f"_{name}": truncated.copy() for name in final}
             batch.restart(truncated)
