@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from v2i_gym.traces.load import load_replay
+from v2i_gym.traces.load import load_replay, read_trace
 from v2i_gym.traces.settings import TraceSettings
 
 # (first second, last second, first position in m, speed in m/s)
@@ -35,9 +35,10 @@ def _drive(rate_hz):
 
 
 def _ngsim(header):
-    for car, tick, x_m, _ in _drive(10):
+    for car, tick, x_m, speed_mps in _drive(10):
         frame = tick + 1200
         cells = f"{car} {frame} {60 + car} {1113433134900 + 100 * frame} 17.212 {x_m / 0.3048:.3f} 6042773.595".split()
+        cells += ["2133672.588", "14.3", "6.4", "2", f"{abs(speed_mps) / 0.3048:.2f}"]
         yield cells + ["2.50"] * (len(header) - len(cells))
 
 
@@ -104,6 +105,16 @@ def load():
             return load_replay(TraceSettings(trace=trace, **settings), length_m, step_s, delay_s)
 
     return load
+
+
+@pytest.fixture(scope="session")
+def notes():
+    """What the user is warned of, about how the file was read."""
+
+    def notes(trace, **settings):
+        return "\n".join(read_trace(TraceSettings(trace=trace, **settings), 200.0, 0.1, 0.0).tracks.notes)
+
+    return notes
 
 
 @pytest.fixture(scope="session")

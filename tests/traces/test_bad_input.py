@@ -25,6 +25,7 @@ JUNK = ["", "abc", "NaN", "inf", "-inf", "#REF!", "1.2.3", "12m", "True", "1_0",
     [
         ("", {}, "empty"),
         (HEAD, {}, "no rows"),
+        ("time,id\n0,a\n1,a\n", {}, "found time.* and id.*but no position"),
         ("a,b,c\n1,2,3\n", {}, "'a, b, c'.*trace_columns"),
         (",".join("abcdefghijklmnopqr") + "\n" + "1," * 17 + "1\n", {}, "trace_columns"),
         (GOOD, {"trace_columns": {"position": "postion"}}, "did you mean 'position'"),

@@ -121,6 +121,7 @@ def test_command(make_sample, write, tmp_path):
     assert result.exit_code == 0
     for fact in "highD", "time in 0.04 s", "6 s, sampled", "4 ids", "1000 to 1200 m", "61 of 0.1 s", "at most 4\n":
         assert fact in result.output
+    assert "assumed     the time unit and the length unit\nspeed       median 18.5 m/s" in result.output
     assert len(Image.open(picture).getcolors(10**6)) > 300
     for arguments in ["absent.csv"], [path, "--set", "trace_strat_m=1"], [path, "--plot", str(tmp_path / "a.doc")]:
         assert CliRunner().invoke(main, ["trace", *arguments]).exit_code == 2

@@ -4,12 +4,13 @@ import gzip
 import io
 import random
 import re
+import sys
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from v2i_gym.errors import InputError
+from v2i_gym.errors import InputError, MissingExtraError
 from v2i_gym.traces import text
 
 
@@ -34,6 +35,13 @@ def _extra_column(sample):
     return replace(sample, header=["note", *sample.header], rows=[['"a, b; c"', *row] for row in sample.rows]).text()
 
 
+def _folded(sample):
+    if sample.header is None:
+        return sample.text()
+    rows = [[*row, '"a, ""b""\n\nc"' if at % 3 == 0 else "d"] for at, row in enumerate(sample.rows)]
+    return replace(sample, header=[*sample.header, '"long\nnote"'], rows=rows).text()
+
+
 SAVED = {
     "clean": lambda s: s.text(),
     "gzip": lambda s: gzip.compress(s.text().encode()),
@@ -54,6 +62,12 @@ SAVED = {
     "duplicates": lambda s: replace(s, rows=s.rows + s.rows[::3]).text(),
     "empty rows": lambda s: replace(s, rows=[[], *s.rows[:3], [""] * len(s.rows[0]), ["  "], *s.rows[3:], []]).text(),
     "title": lambda s: 'Survey "A, 13 April 2005; 4 pm\n\n' + s.text(),
+    "title like a header": lambda s: "Time and position of each vehicle, time in s, position in m\n" + s.text(),
+    "comments": lambda s: "# Columns\n# id, position, time\n*\n" + s.text() if s.header else "# A run\n" + s.text(),
+    "many comments": lambda s: "% A remark\n" * 150 + s.text(),
+    "comment below": lambda s: s.text().replace("\n", "\n# A remark\n", bool(s.header)),
+    "header as a comment": lambda s: "# " * bool(s.header) + _cells(s, lambda cell: cell or "0", separator=" "),
+    "line breaks in cells": _folded,
 } | {
     encoding: lambda s, encoding=encoding: s.text().encode(encoding)
     for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
@@ -76,6 +90,93 @@ def test_blocks_join_up_and_lines_count_on(sample, write, check, monkeypatch):
     check(write(sample.text()))
     with pytest.raises(InputError, match=f"line {sample.text().count(chr(10)) + 1} has 1 fields"):
         check(write(sample.text() + "9\n"))
+
+
+def test_line_breaks_in_cells_cross_blocks_and_count_as_lines(make_sample, write, check, monkeypatch):
+    content = _folded(make_sample("plain"))
+    for chars in range(300, 330):
+        monkeypatch.setattr(text, "BLOCK_CHARS", chars)
+        check(write(content))
+    with pytest.raises(InputError, match=f"line {content.count(chr(10)) + 1}, column position"):
+        check(write(content + "9,a,b,c\n"))
+
+
+@pytest.mark.parametrize("separator", [" ", ",", "\t"])
+@pytest.mark.parametrize("top", [None, ["A run of today"], ["Zeit", "Nr", "Weg"], ["0", "1", "2"]])
+def test_columns_by_number(separator, top, make_sample, write, check):
+    path = write(replace(make_sample("plain"), header=top, separator=separator).text())
+    with pytest.raises(InputError, match=r"no time and no id and no position.*column numbers from 0"):
+        check(path)
+    check(path, trace_columns={"time": 0, "id": 1, "position": 2})
+    with pytest.raises(InputError, match="no column 3; they count from 0 to 2"):
+        check(path, trace_columns={"time": 0, "id": 1, "position": 3})
+
+
+def test_a_refusal_says_what_was_found(make_sample, write, check):
+    path = write("time id position\n" + replace(make_sample("plain"), header=["time", "Nr", "position"]).text())
+    with pytest.raises(InputError, match=r"found time \('time'\) and position \('position'\), but no id in"):
+        check(path)
+    check(path, trace_columns={"id": "Nr"})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,leader (m),follower (m)\n0,20,0\n1,30,10\n",
+        "id; lat; lon; time\n1; 38.0; 23.7; 0.0; 38.1; 23.7; 0.04\n2; 38.0; 23.7; 0.0; 38.1; 23.7; 0.04; 38; 23; 1\n",
+    ],
+)
+def test_other_layouts_are_not_called_damaged(content, write, load):
+    with pytest.raises(InputError, match="one row for each vehicle and time, with an id") as refusal:
+        load(write(content))
+    assert not re.search("truncated|damaged", str(refusal.value))
+
+
+def test_vissim(make_sample, write, check):
+    top = "$VISION\n* SimSec; No; Pos; CoordFront\n*\n$VEHICLE:SIMSEC;NO;POS;COORDFRONT\n"
+    content = top + "".join(f"{s};{ord(car)};5.25;{x} 7.000 0.000\n" for s, car, x in make_sample("plain").rows)
+    check(write(content))
+    with pytest.raises(InputError, match=r"Vissim.*restarts on each link.*CoordFront"):
+        check(write(re.sub(r"(?m);[^;\n]*$", "", content)))
+
+
+def _saved(frame, form, **options):
+    file = io.BytesIO()
+    frame.to_parquet(file) if form == "parquet" else frame.to_excel(file, index=False, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(("form", "engine"), [("parquet", "pyarrow"), ("xlsx", "openpyxl")])
+@pytest.mark.parametrize("name", ["plain", "ngsim-portal", "sumo-csv"])
+def test_parquet_and_excel(form, engine, name, make_sample, write, check, monkeypatch):
+    pytest.importorskip(engine)
+    sample = make_sample(name)
+    frame = pd.read_csv(io.StringIO(sample.text()), sep=sample.separator, dtype={"vehicle_id": str})
+    content = _saved(frame, form, startrow=2)
+    check(write(content))
+    with pytest.raises(InputError, match=r"cannot be read|truncated"):
+        check(write(content[:-40]))
+    monkeypatch.setitem(sys.modules, engine, None)
+    with pytest.raises(MissingExtraError, match=rf"{engine}.*\[tables\]"):
+        check(write(content))
+
+
+def test_worksheets(make_sample, tmp_path, check):
+    pytest.importorskip("openpyxl")
+    frame = pd.read_csv(io.StringIO(make_sample("plain").text()))
+    for name, first in ("one.xlsx", pd.DataFrame({"About": ["A survey"]})), ("two.xlsx", frame):
+        with pd.ExcelWriter(tmp_path / name) as book:
+            first.to_excel(book, sheet_name="A", index=False)
+            frame.to_excel(book, sheet_name="B", index=False)
+    check(tmp_path / "one.xlsx")
+    with pytest.raises(InputError, match=r"'A', 'B' each hold a table.*sheet_name"):
+        check(tmp_path / "two.xlsx")
+    check(pd.read_excel(tmp_path / "two.xlsx", sheet_name="B"))
+
+
+def test_sumo_metadata(fcd, write, check):
+    metadata = '<metadata><sumoConfiguration><time><end value="60"/></time></sumoConfiguration></metadata>'
+    check(write(fcd.replace("<fcd-export>", "<fcd-export>" + metadata)))
 
 
 def test_tables_in_memory(make_sample, check):

@@ -67,7 +67,7 @@ def _numbers(cells: list[str], mark: str) -> Array:
     return np.array(text.replace(",", ".").split(), float)
 
 
-def as_numbers(column: "pd.Series", mark: str, row_word: str, *, clock: bool = False) -> Array:
+def as_numbers(column: "pd.Series", mark: str, row_word: str, *, clock: bool = False, optional: bool = False) -> Array:
     """The column as floats, NaN where a cell is empty. Its index and name are the place in any message."""
     if column.dtype.kind in "iuf":
         values = np.asarray(column.astype(float))
@@ -82,6 +82,8 @@ def as_numbers(column: "pd.Series", mark: str, row_word: str, *, clock: bool = F
         parsed = _seconds(cells) if clock and cells[0] else _numbers(cells, mark)
         values = parsed[codes]
         bad = (~np.isfinite(parsed) & np.array([bool(cell) for cell in cells]))[codes]
+    if bad.any() and optional:
+        return np.where(bad, np.nan, values)
     if bad.any():
         row = int(bad.argmax())
         cell = str(column.iloc[row]).strip()

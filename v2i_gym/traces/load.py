@@ -8,12 +8,14 @@ from itertools import chain
 from pathlib import Path
 
 from v2i_gym.errors import InputError
-from v2i_gym.traces.delimited import read_delimited, read_frame
+from v2i_gym.traces.layouts import recognise
+from v2i_gym.traces.ns2 import is_ns2, ns2_samples
 from v2i_gym.traces.replay import Replay
 from v2i_gym.traces.resample import resample
 from v2i_gym.traces.road import find_road, segment_start_m
 from v2i_gym.traces.samples import Samples
 from v2i_gym.traces.settings import Table, TraceSettings
+from v2i_gym.traces.sources import binary_format, read_sheet
 from v2i_gym.traces.sumo_xml import sumo_samples
 from v2i_gym.traces.tables import table_samples
 from v2i_gym.traces.text import text_blocks
@@ -37,19 +39,19 @@ class Reading:
 
 
 def _samples(settings: TraceSettings) -> Samples:
+    source = settings.trace.frame if isinstance(settings.trace, Table) else Path(settings.trace)
+    if isinstance(source, Path) and not binary_format(source):
+        with closing(text_blocks(source)) as blocks:
+            head = next(blocks, "")
+            xml = head.lstrip().startswith("<")
+            if xml or is_ns2(head):
+                for name in _TABLE_SETTINGS:
+                    if getattr(settings, name) is not None:
+                        raise InputError(f"{name} is for tables, and this is {'XML' if xml else 'ns-2 mobility'}")
+                return sumo_samples(head, blocks) if xml else ns2_samples(chain([head], blocks))
     chosen = settings.trace_columns or {}
-    if isinstance(settings.trace, Table):
-        return table_samples(read_frame(settings.trace.frame, chosen), settings)
-    with closing(text_blocks(Path(settings.trace))) as blocks:
-        head = next(blocks, "")
-        if not head.strip():
-            raise InputError("the file is empty")
-        if not head.lstrip().startswith("<"):
-            return table_samples(read_delimited(head, blocks, chosen), settings)
-        for name in _TABLE_SETTINGS:
-            if getattr(settings, name) is not None:
-                raise InputError(f"{name} is for tables, and this is XML")
-        return sumo_samples(chain([head], blocks))
+    sheet = read_sheet(source, lambda header: recognise(header, chosen).columns)
+    return table_samples(sheet, recognise(sheet.columns.header, chosen), settings)
 
 
 @lru_cache(maxsize=4)
@@ -78,7 +80,7 @@ def _reading(
             f"no vehicle is on the segment, {segment}, at any step; the road spans {low_m:.1f} to {high_m:.1f} m. "
             "Check trace_start_m, trace_ends, trace_direction and trace_range_s"
         )
-    notes = []
+    notes = list(tracks.notes)
     if busiest:
         notes.append(f"took the busiest stretch, {segment}; choose with trace_start_m")
     covered_m = min(high_m, start_m + length_m) - max(low_m, start_m)
@@ -91,6 +93,8 @@ def _reading(
             f"vehicles are absent during {tracks.gaps} gap(s) and {tracks.jumps} jump(s) in their records; "
             "if the sampling is only irregular, set trace_max_gap_s"
         )
+    if tracks.jumps and len(tracks.place) == 1:
+        notes.append("if the jumps are a position that restarts on each link, edge or lane, give x and y instead")
     return Reading(replay, tracks, road.name, road.extent_m, start_m, tuple(notes))
 
 

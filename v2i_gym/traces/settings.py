@@ -9,12 +9,18 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from v2i_gym.errors import InputError
-from v2i_gym.settings import Count, NonNegative, Number, Positive, Settings
+from v2i_gym.settings import Count, Integer, NonNegative, Number, Positive, Settings
 
 MAX_COORDINATE_M = 1e8
 
 Coordinate = Annotated[Number, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
 Role = Literal["time", "id", "position", "x", "y", "lon", "lat"]
+
+
+def flat_columns(frame: Any) -> Any:
+    """The DataFrame with each named index as a column, text for headers, and rows that count from 0."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(levels).reset_index(drop=True).rename(columns=str)
 
 
 class Table:
@@ -25,8 +31,7 @@ class Table:
 
         try:
             frame = pd.DataFrame(dict(columns) if isinstance(columns, Mapping) else columns, copy=True)
-            levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-            self.frame = frame.reset_index(levels).reset_index(drop=True).rename(columns=str)
+            self.frame = flat_columns(frame)
             rows = pd.util.hash_pandas_object(self.frame, index=False).to_numpy()
         except (TypeError, ValueError) as error:
             raise ValueError(f"a table needs flat columns of one length ({error})") from None
@@ -75,8 +80,8 @@ class TraceSettings(Settings):
     """The `Location` to read, in a table of several."""
     trace_period: Count | None = None
     """The recording period to read, from 1, in an NGSIM file of several."""
-    trace_columns: dict[Role, str] | None = field(default=None, hash=False)
-    """A plain table's headers, by role: `time`, `id`, and `position`, or `x` and `y`, or `lon` and `lat`."""
+    trace_columns: dict[Role, str | Annotated[Integer, Field(ge=0)]] | None = field(default=None, hash=False)
+    """Headers, or column numbers from 0, by role: `time`, `id`, and `position`, `x` and `y`, or `lon` and `lat`."""
     trace_time_unit_s: Positive | None = None
     """Seconds per unit of the time column, where the format or header does not say: 0.04 for frames at 25 Hz."""
     trace_length_unit_m: Positive | None = None

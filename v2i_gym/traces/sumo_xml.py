@@ -1,16 +1,23 @@
 """SUMO's floating-car data as XML, streamed."""
 
 import math
+import re
 from array import array
 from collections.abc import Iterable
+from itertools import chain
 from xml.parsers import expat
 
 import numpy as np
 
 from v2i_gym.errors import InputError
 from v2i_gym.traces.cells import clock_s
+from v2i_gym.traces.evidence import MESOSCOPIC
 from v2i_gym.traces.samples import Samples
 from v2i_gym.traces.text import refuse_rows_past_limit
+
+NO_COORDINATES = (
+    "SUMO's pos restarts on each edge or lane, so write --fcd-output with x,y among --fcd-output.attributes"
+)
 
 
 class _Reader:
@@ -37,7 +44,7 @@ class _Reader:
 
     def number(self, attributes: dict[str, str], name: str) -> float:
         if name not in attributes:
-            raise self.error(f"the attribute {name} is missing")
+            raise self.error(f"the attribute {name} is missing" + (f". {NO_COORDINATES}" if name != "time" else ""))
         text = attributes[name]
         try:
             value = math.nan if "_" in text else float(text)
@@ -57,19 +64,31 @@ class _Reader:
         elif tag == "timestep":
             self.time_s = self.number(attributes, "time")
             self.rows.extend((line, self.time_s, -1, 0, 0))
+        elif tag == "metadata":
+            self.parser.StartElementHandler = None
         elif tag not in ("person", "container", "param"):
             raise self.error(f"<{tag}> does not belong in floating-car data")
 
     def end(self, tag: str) -> None:
         if tag == "timestep":
             self.time_s = None
+        elif tag == "metadata":
+            self.parser.StartElementHandler = self.start
 
 
-def sumo_samples(blocks: Iterable[str]) -> Samples:
+def _refuse_mesoscopic(head: str) -> None:
+    """SUMO lists its options at the top, which shows hops that a long sampling period would hide."""
+    options = set(re.findall(r'<([\w-]+) value="(?:true|True|1|yes|on)"', head.partition("<timestep")[0]))
+    if "mesosim" in options and "meso-interpolate-pos" not in options:
+        raise InputError(MESOSCOPIC)
+
+
+def sumo_samples(head: str, rest: Iterable[str]) -> Samples:
     """The vehicles of an `fcd-export` document; persons and containers are left out."""
+    _refuse_mesoscopic(head)
     reader = _Reader()
     try:
-        for block in blocks:
+        for block in chain([head], rest):
             reader.parser.Parse(block)
             refuse_rows_past_limit(len(reader.rows) // 5)
         reader.parser.Parse("", True)

@@ -1,23 +1,27 @@
-"""What the columns of NGSIM, highD, SUMO and plain tables mean."""
+"""What the columns of a table of vehicles mean."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, unknown
-from v2i_gym.traces.delimited import Sheet
+from v2i_gym.traces.cells import as_numbers
+from v2i_gym.traces.layouts import FOOT_M, SUMO_TABLE, Layout
 from v2i_gym.traces.samples import Samples
 from v2i_gym.traces.settings import TraceSettings
+from v2i_gym.traces.sheet import Sheet
 
 _FRAME_MS = 100
 _PERIODS_APART_MS = 1000
 _LARGEST_EPOCH_S = 1e11
+_SIZED_ROWS = 10_000
 
 
 def _refuse(sheet: Sheet, role: str, bad: Array, cause: str) -> None:
     if bad.any():
-        column = sheet.header[sheet.layout.columns[role]]
-        raise InputError(f"{sheet.row_word} {sheet.row[bad.argmax()]}, column {column}: {cause}")
+        raise InputError(f"{sheet.row_word} {sheet.row[bad.argmax()]}, column {sheet.name(role)}: {cause}")
 
 
 def _at_site(sheet: Sheet, rows: Array, site: str | None) -> Array:
@@ -73,15 +77,61 @@ def _in_period(sheet: Sheet, rows: Array, period: int | None) -> Array:
 def _on_foot(sheet: Sheet) -> Array:
     """SUMO's own CSV puts persons and containers in the vehicles' columns, with an edge in place of a lane."""
     walking: Array = np.isnan(sheet.values["lane"]) & ~np.isnan(sheet.values["edge"])
-    if not sheet.labels["lane"]:
-        _refuse(sheet, "lane", walking, "no row has a lane, so persons look like vehicles; use SUMO's XML output")
-    return walking
+    if sheet.labels["lane"]:
+        return walking
+    # The mesoscopic model has no lanes. The header tells of persons only if one came first.
+    if sheet.name("id").casefold().startswith(("person", "container")):
+        raise InputError(
+            "it has persons and no lanes, as in a mesoscopic run, so persons look like vehicles; use SUMO's XML output"
+        )
+    return np.zeros_like(walking)
 
 
-def _units(sheet: Sheet, settings: TraceSettings) -> tuple[float, float]:
-    time_unit_s = 1.0 if sheet.clock else settings.trace_time_unit_s or sheet.layout.time_unit_s
-    length_unit_m = settings.trace_length_unit_m or sheet.layout.length_unit_m
-    header = {role: sheet.header[column] for role, column in sheet.layout.columns.items()}
+def _with_points_split(sheet: Sheet) -> Sheet:
+    """Vissim writes x, y and z in one cell."""
+    cells = pd.Series([*sheet.labels["point"], ""]).str.split(expand=True).reindex(columns=[0, 1])
+    cells = cells.iloc[np.nan_to_num(sheet.values["point"], nan=-1).astype(int)].set_axis(sheet.row)
+    x, y = (as_numbers(cells[axis].rename(sheet.name("point")), ".", sheet.row_word) for axis in (0, 1))
+    at = sheet.columns.at | dict.fromkeys("xy", sheet.columns.at["point"])
+    return replace(sheet, columns=replace(sheet.columns, at=at), values=sheet.values | {"x": x, "y": y})
+
+
+def _unit_by_size(sheet: Sheet, rows: Array, assumed_m: float) -> tuple[float, list[str]]:
+    """Metres or feet, whichever makes the vehicles the size of vehicles, and a note if that is not as assumed."""
+    role = "length" if "length" in sheet.values else "size"
+    some = np.flatnonzero(rows)[:: 1 + len(rows) // _SIZED_ROWS]
+    sizes = [sheet.values[name][some] if name in sheet.values else np.empty(0) for name in (role, "breadth")]
+    length, breadth = (float(np.median(size[size > 0])) if (size > 0).any() else np.nan for size in sizes)
+    if assumed_m == FOOT_M and (3 <= length <= 6.5 or (length > 9 and 1.4 <= breadth <= 3)):
+        unit_m, reading = 1.0, "so positions are read as metres, not feet"
+    elif assumed_m == 1 and length > 10 and 4.5 <= breadth <= 9:
+        unit_m, reading = FOOT_M, "so positions are read as feet, not metres"
+    elif assumed_m == 1 and 12 <= length <= 20 and np.isnan(breadth):
+        unit_m, reading = 1.0, "which fits lorries in metres, as positions are read, but also cars in feet"
+    else:
+        return assumed_m, []
+    return unit_m, [
+        f"by column {sheet.name(role)} the vehicles are {length:.3g} long, {reading}; trace_length_unit_m decides"
+    ]
+
+
+def _evidence(sheet: Sheet, rows: Array) -> dict[str, Array]:
+    evidence = {role: values[rows] for role, values in sheet.values.items() if role in ("speed", "lane", "link")}
+    if "speed" in evidence:
+        sideways = sheet.values["speed_y"][rows] if "speed_y" in sheet.values else None
+        evidence["speed"] = np.abs(evidence["speed"]) if sideways is None else np.hypot(evidence["speed"], sideways)
+    if sheet.labels.get("lane") and not sheet.labels.get("link"):
+        # SUMO's lane e1_0 is on edge e1, and Vissim's 4-1 on link 4.
+        links = pd.Series([*sheet.labels["lane"], ""]).str.extract(r"^(.+)[_-]\d+$")[0]
+        codes = pd.factorize(links)[0][np.nan_to_num(evidence["lane"], nan=-1).astype(int)]
+        evidence["link"] = np.where(codes < 0, np.nan, codes)
+    return evidence
+
+
+def _units(sheet: Sheet, layout: Layout, settings: TraceSettings) -> tuple[float, float]:
+    time_unit_s = 1.0 if sheet.clock else settings.trace_time_unit_s or layout.time_unit_s
+    length_unit_m = settings.trace_length_unit_m or layout.length_unit_m
+    header = {role: sheet.name(role) for role in sheet.columns.at}
     if sheet.clock and settings.trace_time_unit_s:
         raise InputError(f"column {header['time']} holds clock times, so trace_time_unit_s does not apply")
     if "lon" in header and settings.trace_length_unit_m:
@@ -95,9 +145,10 @@ def _units(sheet: Sheet, settings: TraceSettings) -> tuple[float, float]:
     return time_unit_s, length_unit_m
 
 
-def table_samples(sheet: Sheet, settings: TraceSettings) -> Samples:
+def table_samples(sheet: Sheet, layout: Layout, settings: TraceSettings) -> Samples:
     """The samples of the chosen site and period, in seconds and metres."""
-    values, form = sheet.values, sheet.layout.format
+    sheet = _with_points_split(sheet) if "point" in sheet.values else sheet
+    values, form = sheet.values, layout.format
     axes = [role for role in ("x", "y", "lon", "lat") if role in values]
     empty = {role: np.isnan(values[role]) for role in ("time", "id", *axes, "length") if role in values}
     nobody = np.logical_and.reduce([cells for role, cells in empty.items() if role != "time"])
@@ -113,9 +164,16 @@ def table_samples(sheet: Sheet, settings: TraceSettings) -> Samples:
         rows &= ~nobody
         for role in ("id", "time"):
             _refuse(sheet, role, rows & (np.floor(values[role]) != values[role]), f"{form} has a whole number here")
-    time_unit_s, length_unit_m = _units(sheet, settings)
+    time_unit_s, length_unit_m = _units(sheet, layout, settings)
     if form == "NGSIM" and rows.any():
         rows = _in_period(sheet, rows, settings.trace_period)
+    given = {"time": settings.trace_time_unit_s or sheet.clock, "length": settings.trace_length_unit_m}
+    assumed = tuple(unit for unit in layout.assumed if not given[unit])
+    notes: list[str] = []
+    if "length" in assumed:
+        length_unit_m, notes = _unit_by_size(sheet, rows, length_unit_m)
+    if form == "highD" and time_unit_s != layout.time_unit_s:
+        notes.append("x is read as the box's left edge, as in highD; if it is the centre, name it in trace_columns")
 
     vehicle = pd.factorize(values["id"][rows])[0]
     if "total" in values:
@@ -128,6 +186,20 @@ def table_samples(sheet: Sheet, settings: TraceSettings) -> Samples:
         if "length" in values:
             place += values["length"][rows] / 2
         time_s, place = values["time"][rows] * time_unit_s, place * length_unit_m
+    persons_marked = form == SUMO_TABLE and "edge" in values and bool(sheet.labels.get("lane"))
     return Samples(
-        form, time_unit_s, length_unit_m, sheet.row_word, sheet.row[rows], time_s, vehicle, place, "lon" in values
+        form,
+        time_unit_s,
+        length_unit_m,
+        sheet.row_word,
+        sheet.row[rows],
+        time_s,
+        vehicle,
+        place,
+        degrees="lon" in values,
+        may_hold_persons=form not in ("NGSIM", "highD", "Vissim") and not persons_marked,
+        assumed=assumed,
+        evidence=_evidence(sheet, rows),
+        headers={role: sheet.name(role) for role in sheet.columns.at},
+        notes=tuple(notes),
     )

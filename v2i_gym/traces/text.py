@@ -14,11 +14,12 @@ from v2i_gym.files import marked_encoding
 MAX_BYTES = 20 * 10**9
 MAX_ROWS = 50_000_000
 BLOCK_CHARS = 1 << 22
+MAX_CELL_LINES = 100
 
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"PAR1": "a Parquet file; read it with pandas and pass the DataFrame as trace",
+    b"PK\x03\x04": "a zip archive; unpack it, or if it is a spreadsheet save it as .xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
+    b"PAR1": "a gzipped Parquet file; unpack it",
 }
 
 
@@ -42,6 +43,15 @@ def refuse_rows_past_limit(rows: int) -> None:
         raise InputError(f"more than the limit of {MAX_ROWS:,} rows; split the file")
 
 
+def _rest_of_quote(block: str, text: io.TextIOWrapper) -> str:
+    """The further lines of a quoted cell that is open at the end of the block."""
+    quotes, rest = block.count('"') if '"' in block else 0, ""
+    for _ in range(MAX_CELL_LINES):
+        if (quotes + rest.count('"')) % 2:
+            rest += text.readline(BLOCK_CHARS)
+    return rest
+
+
 def text_blocks(path: Path) -> Generator[str, None, None]:
     """The text in pieces of some MB. Each ends with a whole line, unless a line is itself that long."""
     too_large = InputError(f"larger than the limit of {MAX_BYTES / 1e9:g} GB; split the file")
@@ -61,6 +71,7 @@ def text_blocks(path: Path) -> Generator[str, None, None]:
                 raise InputError(f"this is {_NOT_TEXT[head[:4]]}")
             text = stack.enter_context(io.TextIOWrapper(binary, _encoding(head), errors="backslashreplace"))
             while block := text.read(BLOCK_CHARS) + text.readline(BLOCK_CHARS):
+                block += _rest_of_quote(block, text)
                 if "\0" in block:
                     place = chars + block.index("\0") + 1
                     raise InputError(f"character {place:,} is a zero byte; the file is damaged, or is not text")

@@ -6,6 +6,7 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
+from v2i_gym.traces.evidence import Moves, check_motion
 from v2i_gym.traces.samples import Samples
 from v2i_gym.traces.settings import MAX_COORDINATE_M
 
@@ -28,6 +29,8 @@ class Tracks:
     format: str
     time_unit_s: float
     length_unit_m: float
+    assumed: tuple[str, ...]  # Of "time" and "length", the units that neither the user nor the file gave.
+    notes: tuple[str, ...]
     degrees: bool
     duration_s: float
     interval_s: float  # The usual time between a vehicle's samples; 0 if none has two.
@@ -42,6 +45,15 @@ class Tracks:
         """The first and the last sample of each track."""
         last = np.flatnonzero(~self.linked)
         return np.append(0, last[:-1] + 1), last
+
+    def median_speed_mps(self) -> float:
+        """The median over time and vehicles, or 0 if none has two samples."""
+        linked = self.linked[:-1]
+        elapsed_s = np.diff(self.time_s)[linked]
+        speed_mps = _length(_moves_m(self.place, self.degrees))[linked] / elapsed_s
+        order = np.argsort(speed_mps)
+        total_s = elapsed_s[order].cumsum()
+        return float(speed_mps[order[np.searchsorted(total_s, total_s[-1] / 2)]]) if linked.any() else 0.0
 
 
 def metres_from(origin: Array, lon_lat: Array) -> Array:
@@ -99,9 +111,15 @@ def _length(vectors: Array) -> Array:
     return length
 
 
-def _jumps(move_m: Array, elapsed_s: Array, linked: Array) -> Array:
+def _moves_m(place: Array, degrees: bool) -> Array:
+    return np.diff(metres_from(np.median(place, axis=1), place) if degrees else place)
+
+
+def _jumps(move_m: Array, elapsed_s: Array, linked: Array, unbroken: bool) -> Array:
     """Moves that no vehicle makes: too fast, or unlike both the move before and the move after."""
     jump = _length(move_m) > _NOISE_M + _MAX_SPEED_MPS * elapsed_s
+    if unbroken:  # Its speeds change at once, by design.
+        return np.asarray(jump & linked)
     velocity_mps = move_m / elapsed_s
     change_mps = _length(np.diff(velocity_mps)) * (linked[:-1] & linked[1:])
     inner_s = elapsed_s[1:-1]
@@ -125,14 +143,17 @@ def join(samples: Samples, max_gap_s: float | None) -> Tracks:
             f"a vehicle's samples are {interval_s:g} s apart. If times are not in seconds, set trace_time_unit_s; "
             "to interpolate that far, set trace_max_gap_s"
         )
-    linked = same & (elapsed_s <= (max_gap_s or 1.5 * interval_s) + TIME_TOLERANCE_S)
+    linked = same if samples.unbroken else same & (elapsed_s <= (max_gap_s or 1.5 * interval_s) + TIME_TOLERANCE_S)
 
     speed = (_length(np.diff(place)) / elapsed_s)[linked]
     fast = float(np.quantile(speed[speed > 0], 0.9)) if speed.any() else np.inf
     on_globe = len(place) == 2 and bool((np.abs(place).max(axis=1) <= (180, 90)).all())
     degrees = samples.degrees or (on_globe and fast < _MAX_DEGREES_PER_S)
-    move_m = np.diff(metres_from(np.median(place, axis=1), place) if degrees else place)
-    jumps = _jumps(move_m, elapsed_s, linked)
+    move_m = _moves_m(place, degrees)
+    notes = check_motion(
+        samples, Moves(rows[:-1][linked], rows[1:][linked], _length(move_m)[linked], elapsed_s[linked])
+    )
+    jumps = _jumps(move_m, elapsed_s, linked, samples.unbroken)
     if (not degrees and fast < _MAX_KM_PER_S) or jumps.sum() > max(linked.sum() / 4, 2):
         raise InputError(
             f"its vehicles move at about {fast:.3g} {'degrees' if degrees else 'm'}/s, or by jumps, as no traffic "
@@ -142,6 +163,8 @@ def join(samples: Samples, max_gap_s: float | None) -> Tracks:
         format=samples.format,
         time_unit_s=samples.time_unit_s,
         length_unit_m=samples.length_unit_m,
+        assumed=samples.assumed,
+        notes=(*samples.notes, *notes),
         degrees=degrees,
         duration_s=float(np.ptp(samples.time_s)),
         interval_s=interval_s,

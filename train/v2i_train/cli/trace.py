@@ -19,9 +19,13 @@ def _summary(reading: "Reading", config: TaskConfig) -> dict[str, str]:
     count = np.diff(replay.start)
     first_s, last_s = replay.first_step * STEP_S, (replay.first_step + len(count) - 1) * STEP_S
     length_unit = "degrees, projected to metres" if tracks.degrees else f"{tracks.length_unit_m:g} m"
+    assumed = " and ".join(f"the {unit} unit" for unit in tracks.assumed if unit == "time" or not tracks.degrees)
+    speed_mps = tracks.median_speed_mps()
     return {
         "format": tracks.format,
         "units": f"time in {tracks.time_unit_s:g} s; positions in {length_unit}",
+        "assumed": assumed or "no unit",
+        "speed": f"median {speed_mps:.1f} m/s ({3.6 * speed_mps:.0f} km/h)",
         "duration": f"{tracks.duration_s:g} s, sampled every {tracks.interval_s:.4g} s",
         "vehicles": f"{tracks.vehicles:,} ids; records cut at {tracks.gaps:,} gaps and {tracks.jumps:,} jumps",
         "road": f"{reading.extent_m[0]:.1f} to {reading.extent_m[1]:.1f} m along {reading.road_name}",
@@ -43,7 +47,7 @@ def _summary(reading: "Reading", config: TaskConfig) -> dict[str, str]:
 def command(file: str, settings: dict[str, Any], plot: Path | None) -> None:
     """Show what is understood of a trajectory file.
 
-    FILE is NGSIM, highD, SUMO floating-car data or a plain table, or stop-and-go for the shipped trace.
+    FILE is NGSIM, highD, inD, SUMO, Vissim, ns-2 mobility or a plain table, or stop-and-go for the shipped trace.
     """
     from v2i_gym.traces.load import read_trace
 
