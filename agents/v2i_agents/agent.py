@@ -1,35 +1,54 @@
 """Agents by name, path or import, behind SB3's `predict`."""
 
 import os
-from collections.abc import Callable
+import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_agents import classical, external
+from v2i_agents import classical, external, zips
+from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra, unknown
 from v2i_gym.observation import Observer
 from v2i_gym.task import Task, task_of
 
 NAMES = (*classical.RULES, "random", "ppo")
-Policy = Callable[[Array], Array]  # Observations (N, ·) → actions (N, ·)
 
 
 class Agent:
-    """A policy for one task, with SB3's signature. It keeps no state between steps."""
+    """A policy for one task, with SB3's signature."""
 
     def __init__(self, task: Task, policy: Policy) -> None:
         self._observer, self._policy = Observer(task), policy
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[Array, None]:
-        """The action for one observation, or the actions for a batch. Only `random` is ever stochastic."""
+    ) -> tuple[Array, Any]:
+        """The action for one observation, or the actions for a batch, and the state to pass in at the next step.
+
+        Only an agent with memory has a state, and only `random` is ever stochastic.
+        """
         flat = self._observer.checked(observation)
-        actions = self._policy(flat.reshape(-1, flat.shape[-1]))
-        return actions.reshape(*flat.shape[:-1], actions.shape[-1]), None
+        batch = flat.reshape(-1, flat.shape[-1])
+        if episode_start is not None:
+            episode_start = np.broadcast_to(np.ravel(episode_start), len(batch)).astype(bool)
+        actions, state = self._policy(batch, state, episode_start)
+        return actions.reshape(*flat.shape[:-1], actions.shape[-1]), state
+
+
+class Player:
+    """An agent through one episode, or through several that start together. It carries the agent's memory."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent, self._state, self._starting = agent, None, True
+
+    def __call__(self, observation: Array) -> Array:
+        action, self._state = self._agent.predict(observation, self._state, self._starting, deterministic=True)
+        self._starting = False
+        return action
 
 
 def make(name: Any, env: Any, *, seed: int | None = 0) -> Agent:
@@ -40,27 +59,33 @@ def make(name: Any, env: Any, *, seed: int | None = 0) -> Agent:
     a function from one observation to its action, or an object with `predict`: itself, or as "module:name".
     """
     task = task_of(env)
-    return Agent(task, policy_for(name, task, seed))
+    return Agent(task, policy_for(name, task, seed, normalised=getattr(env, "norm_obs", False) is True))
 
 
-def policy_for(name: Any, task: Task, seed: Any) -> Policy:
-    """The policy that `make` wraps."""
+def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Policy:
+    """The policy that `make` wraps. If the observations come `normalised` already, it applies no statistics."""
     if not isinstance(name, str | os.PathLike):
-        return external.from_object(name, task)
-    if isinstance(name, str) and name in classical.RULES:
-        return classical.RulePolicy(task, classical.RULES[name])
-    if name == "random":
-        return classical.RandomPolicy(task, seed)
+        return external.from_object(name, task, normalised)
     text, path = os.fspath(name), Path(name).expanduser()
-    if name == "ppo" or path.is_dir():
-        require_extra("rl", "torch", "safetensors")
-        from v2i_agents.weights import load, shipped_for
-
-        return load(shipped_for(task) if name == "ppo" else path, task)
+    if name in NAMES or path.is_dir():
+        if normalised:
+            warnings.warn(f"{text} needs raw observations, and this VecNormalize has norm_obs=True", stacklevel=3)
+        return _own(name if name in NAMES else path, task, seed)
     if path.is_file():
-        return external.from_zip(path, task)
+        return zips.load(path, task, normalised)
     if external.is_import(text):
-        return external.from_import(text, task)
+        return external.from_object(external.imported(text), task, normalised)
     if len(path.parts) > 1 or path.suffix:
         raise InputError(f"agent {text}: no such run folder or zip file")
     raise unknown("agent", text, NAMES)
+
+
+def _own(name: Any, task: Task, seed: Any) -> Policy:
+    if name in classical.RULES:
+        return Stateless(classical.RulePolicy(task, classical.RULES[name]))
+    if name == "random":
+        return Stateless(classical.RandomPolicy(task, seed))
+    require_extra("rl", "torch", "safetensors")
+    from v2i_agents.weights import load, shipped_for
+
+    return Stateless(load(shipped_for(task) if name == "ppo" else name, task))

@@ -1,45 +1,78 @@
-"""Users' own agents: SB3 zips, and functions."""
+"""Users' own agents: functions, and objects with `predict`.
+
+They get a copy of the observations, and their actions are copied, since they may write into either later.
+"""
 
 import importlib
-import json
+import inspect
 import re
 import sys
-import warnings
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from v2i_agents import normalisation
+from v2i_agents.policy import Policy, Stateless
 from v2i_gym.action import Actions
 from v2i_gym.arrays import Array
-from v2i_gym.errors import InputError, require_extra
-from v2i_gym.observation import Observer
+from v2i_gym.errors import InputError
 from v2i_gym.task import Task
 
-# In place of what only training needs: schedules may be pickled from a library that is not installed.
-_NOT_FOR_ACTING = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.2}
 
+class PerObservation:
+    """Applies a function of one observation to a batch. `row` is the one that it was given last."""
 
-def from_object(source: Any, task: Task) -> Callable[[Array], Array]:
-    """A batched policy from an object with SB3's `predict`, or from a function of one observation."""
-    size = Actions(task).size
+    def __init__(self, function: Callable[[Array], Any], size: int) -> None:
+        self._function, self._size, self.row = function, size, 0
 
-    def act(observations: Array) -> Array:
-        if hasattr(source, "predict"):
-            return np.asarray(source.predict(observations, deterministic=True)[0])
-        actions = [np.asarray(source(observation)) for observation in observations]
-        for action in actions:
-            if action.shape != (size,):
-                raise InputError(f"the function returned shape {action.shape}; one action has shape {(size,)}")
+    def __call__(self, observations: Array) -> Array:
+        actions = []
+        for self.row, observation in enumerate(observations):
+            actions.append(np.asarray(self._function(observation.copy())).copy())
+            if actions[-1].shape != (self._size,):
+                raise InputError(
+                    f"the function returned shape {actions[-1].shape}; one action has shape {(self._size,)}"
+                )
         return np.array(actions)
 
+
+def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
+    """The policy of an object with SB3's `predict`, or of a function of one observation."""
     if isinstance(source, type):
         raise InputError(f"{source.__name__} is a class; give an instance of it")
-    if not hasattr(source, "predict") and not callable(source):
+    if hasattr(source, "predict"):
+        return predicting(source, task, None if normalised else normalisation.of_model(source, task))
+    if not callable(source):
         raise InputError(f"{source!r:.80} is no agent: give a function of one observation, or an object with predict")
+    return Stateless(PerObservation(source, Actions(task).size))
+
+
+def predicting(model: Any, task: Task, normalise: Callable[[Array], Array] | None) -> Policy:
+    """The policy that calls `model.predict`, with those of SB3's keywords that it takes."""
+    size, taken = Actions(task).size, _keywords(model.predict, ("state", "episode_start", "deterministic"))
+
+    def act(observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
+        offered = {"state": state, "episode_start": episode_start, "deterministic": True}
+        seen = observations.copy() if normalise is None else normalise(observations)
+        answer = model.predict(seen, **{name: offered[name] for name in taken})
+        actions, *rest = answer if isinstance(answer, tuple | list) else [answer]
+        actions, count = np.asarray(actions).copy(), len(observations)
+        if actions.shape != (count, size) and (count, actions.shape) != (1, (size,)):
+            raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {(count, size)}")
+        return actions.reshape(count, size), rest[0] if rest else None
+
     return act
+
+
+def _keywords(function: Callable[..., Any], names: tuple[str, ...]) -> tuple[str, ...]:
+    try:
+        parameters = inspect.signature(function).parameters
+    except ValueError:  # Compiled code may have no signature.
+        return names
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return tuple(name for name in names if takes_any or name in parameters)
 
 
 def is_import(text: str) -> bool:
@@ -47,7 +80,7 @@ def is_import(text: str) -> bool:
     return re.fullmatch(r"[\w.]+:[\w.]+", text) is not None
 
 
-def from_import(text: str, task: Task) -> Callable[[Array], Array]:
+def imported(text: str) -> Any:
     """The agent `module:attribute`. The module may lie in the working directory."""
     module, attribute = text.split(":")
     sys.path.insert(0, str(Path.cwd()))
@@ -59,32 +92,4 @@ def from_import(text: str, task: Task) -> Callable[[Array], Array]:
         raise InputError(f"agent {text}: {error}") from None
     finally:
         sys.path.remove(str(Path.cwd()))
-    return from_object(source, task)
-
-
-def from_zip(path: Path, task: Task) -> Callable[[Array], Array]:
-    """A model saved by SB3's PPO, A2C, SAC, TD3 or DDPG."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            saved = json.loads(archive.read("data"))
-    except (zipfile.BadZipFile, KeyError, ValueError):
-        raise InputError(f"{path} is not a Stable-Baselines3 zip; for a run, give its folder") from None
-    require_extra("rl", "stable_baselines3")
-    import stable_baselines3 as sb3
-
-    from v2i_agents.networks import one_thread
-
-    marks: dict[str, Any] = {"clip_range": sb3.PPO, "target_entropy": sb3.SAC, "policy_delay": sb3.TD3}
-    algorithm = next((kind for key, kind in marks.items() if key in saved), sb3.A2C)
-    warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
-    try:
-        model = algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING)
-    except Exception as error:  # Unpickling can raise anything.
-        raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
-    has, needs = (
-        (model.observation_space.shape, model.action_space.shape),
-        ((Observer(task).size,), (Actions(task).size,)),
-    )
-    if has != needs:
-        raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
-    return one_thread()(from_object(model, task))
+    return source

@@ -2,14 +2,18 @@
 
 import itertools
 import math
+import random
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from gymnasium.spaces import Space
 from torch import Tensor, nn
 
+from v2i_agents.normalisation import looks_normalised
 from v2i_gym.errors import InputError
 from v2i_gym.observation import ROAD_FEATURES, SLOT_FEATURES
 
@@ -27,6 +31,28 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+@contextmanager
+def own_randomness() -> Iterator[None]:
+    """SB3 seeds and draws from the global generators, which are the user's. This puts them back as they were."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002
+
+
+MLP_KEYWORDS = ("net_arch", "activation_fn", "features_extractor_class", "features_extractor_kwargs")
+
+
+def warn_of_mlp_keywords(policy: object, keywords: dict[str, Any]) -> None:
+    """The set policies take SB3's keywords, and those that shape its MLP do nothing."""
+    for name in MLP_KEYWORDS:
+        if keywords.get(name) is not None:
+            warnings.warn(f"{type(policy).__name__} ignores {name}; its size is set by width", stacklevel=3)
+
+
 class Vehicles(NamedTuple):
     """The present vehicles of N observations, packed, so that absent slots cost nothing and can affect nothing."""
 
@@ -40,6 +66,11 @@ class Vehicles(NamedTuple):
     @classmethod
     def of(cls, observation: Tensor) -> "Vehicles":
         slots = observation[:, ROAD:].reshape(len(observation), -1, SLOT)
+        if looks_normalised(slots[..., 0].detach()):
+            raise InputError(
+                "the set policies need the task's own observations, and these are normalised, so that they no longer "
+                "show which slots hold a vehicle; use VecNormalize(env, norm_obs=False), as they are scaled already"
+            )
         present = slots[..., 0] > 0.5
         cell = present.flatten().nonzero().squeeze(1)
         features = slots.reshape(-1, SLOT).index_select(0, cell)[:, 1:]

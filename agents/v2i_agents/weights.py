@@ -59,8 +59,9 @@ def trained_on(task: Task) -> dict[str, Any]:
 
 def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) -> None:
     """Write an actor's weights and their description into a folder."""
-    files.write(folder / "policy.safetensors", safetensors.torch.save(dict(tensors)))
-    files.write(folder / "policy.json", json.dumps(asdict(description), indent=2) + "\n")
+    with files.staged(folder) as staging:
+        files.write(staging / "policy.safetensors", safetensors.torch.save(dict(tensors)))
+        files.write(staging / "policy.json", json.dumps(asdict(description), indent=2) + "\n")
 
 
 def shipped_for(task: Task) -> Path:

@@ -8,12 +8,15 @@ import pytest
 import v2i_agents
 import v2i_gym
 from v2i_agents.agent import policy_for
+from v2i_agents.policy import Stateless
 from v2i_train import rollout
 
 
 def ratio(env_id, policy, episodes=40, **settings):
     task = gym.make(env_id, **settings).unwrapped.task
-    played = rollout.play(task, policy_for(policy, task, 0) if isinstance(policy, str) else policy, range(episodes))
+    played = rollout.play(
+        task, policy_for(policy, task, 0) if isinstance(policy, str) else Stateless(policy), range(episodes)
+    )
     own, least = rollout.score_terms(task, played, None)
     return own.sum() / least.sum()
 

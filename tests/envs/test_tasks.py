@@ -73,7 +73,7 @@ def test_hindsight_matches_a_grid_search_through_the_environment(settings):
     seen, _ = env.reset(seed=[6] * len(grid))
     costs = []
     for _ in range(35):
-        actions = policy_for("oracle", env.task, 0)(seen[:1]).repeat(len(grid), axis=0)
+        actions = policy_for("oracle", env.task, 0)(seen[:1], None, None)[0].repeat(len(grid), axis=0)
         actions[:, -1] = grid
         seen, rewards, *_ = env.step(actions)
         costs.append(-rewards)

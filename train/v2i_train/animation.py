@@ -10,25 +10,26 @@ from rich.console import Console
 from rich.progress import track
 
 import v2i_agents
+from v2i_agents.agent import Player
 from v2i_gym.arrays import Array
 from v2i_gym.config import STEP_S
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError
-from v2i_gym.files import replacing
+from v2i_gym.files import check_output, replacing
+from v2i_gym.memory import check_memory
 from v2i_gym.presets import settings_of
 from v2i_gym.rendering.painter import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX, font
-from v2i_gym.task import check_memory
 from v2i_train.rollout import seeds
 
 TITLE_PX, GAP_PX = 30, 8
 MOST_COLUMNS = 3
 
 
-def _frames(env: V2IEnv, agent: Any, seed: int) -> Iterator[Array]:
+def _frames(env: V2IEnv, act: Player, seed: int) -> Iterator[Array]:
     observation, _ = env.reset(seed=seed)
     truncated = False
     while not truncated:
-        observation, _, _, truncated, _ = env.step(agent.predict(observation, deterministic=True)[0])
+        observation, _, _, truncated, _ = env.step(act(observation))
         yield env.render()
 
 
@@ -72,10 +73,10 @@ def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[
     steps = envs[0].task.episode_steps
     # Pillow keeps a second copy of every frame while it writes.
     check_memory(f"a GIF of {steps} steps", 2 * steps * sheet.width * sheet.height)
-    out.parent.mkdir(parents=True, exist_ok=True)
+    check_output(out.parent, out.name)
 
     images = []
-    together = zip(*(_frames(env, agent, seed) for env, agent in zip(envs, agents, strict=True)), strict=True)
+    together = zip(*(_frames(env, Player(agent), seed) for env, agent in zip(envs, agents, strict=True)), strict=True)
     for frames in track(together, "drawing", total=steps, console=Console(stderr=True)):
         for frame, corner in zip(frames, corners, strict=True):
             sheet.paste(Image.fromarray(frame), corner)

@@ -21,12 +21,13 @@ from rich.console import Console
 from rich.progress import track
 
 import v2i_agents
-from v2i_gym import files
+from v2i_agents.agent import Agent, Player
 from v2i_gym.action import Actions
 from v2i_gym.config import TaskConfig
 from v2i_gym.errors import InputError
+from v2i_gym.memory import check_memory
 from v2i_gym.presets import settings_of
-from v2i_gym.task import check_memory, task_of
+from v2i_gym.task import task_of
 from v2i_gym.traces.load import SHIPPED
 from v2i_train.rollout import seeds
 
@@ -59,13 +60,12 @@ def record(
 
     agent_seed, noise_seed = seeds(seed, "agent", 2)
     agent, rng = v2i_agents.make(agent_name, env, seed=agent_seed), np.random.default_rng(noise_seed)
-    trace = task.config.trace
     facts = {
         "version": VERSION,
         "agent": agent_name,
         "noise": noise,
         "seed": seed,
-        "trace_sha256": files.sha256(Path(SHIPPED.get(trace, trace))) if isinstance(trace, str) else None,
+        "trace_sha256": task.config.digests().get("trace"),
     }
     facts["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
     # The training stream, so that a policy learnt from the dataset has not met the benchmark's episodes.
@@ -126,15 +126,15 @@ def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noi
         )
 
 
-def _episode(env: Any, agent: Any, noise: float, rng: np.random.Generator, seed: int) -> Any:
+def _episode(env: Any, agent: Agent, noise: float, rng: np.random.Generator, seed: int) -> Any:
     """One episode. Each action is stored as it was taken: noisy, within its bounds, and rounded to float32."""
     observation, info = env.reset(seed=seed)
     space, checker, truncated = env.action_space, Actions(task_of(env)), False
     scalars = {name: [value] for name, value in info.items() if not np.ndim(value)}
-    observations, actions, rewards = [observation], [], []
+    observations, actions, rewards, act = [observation], [], [], Player(agent)
     while not truncated:
         # Checked first, because noise would broadcast a wrong shape, and clipping would hide an infinity.
-        action = checker.checked(agent.predict(observation, deterministic=True)[0], space.shape)
+        action = checker.checked(act(observation), space.shape)
         action = action.clip(space.low, space.high) + rng.normal(0, noise, space.shape)
         actions.append(action.clip(space.low, space.high).astype(space.dtype))
         observation, reward, _, truncated, info = env.step(actions[-1])

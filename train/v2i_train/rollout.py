@@ -7,10 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from v2i_agents.external import PerObservation
+from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
 from v2i_gym.cost import best_bandwidth
 from v2i_gym.envs.batch import Batch
-from v2i_gym.task import Task, check_memory
+from v2i_gym.errors import InputError, reason
+from v2i_gym.memory import check_memory
+from v2i_gym.task import Task
 
 STREAMS = ("training", "validation", "benchmark", "agent", "bootstrap")
 KEPT = ("max_latency_s", "optimal_latency_s", "cost", "bandwidth_hz", "density_per_m")
@@ -21,6 +25,10 @@ def seeds(seed: int, stream: str, count: int, *path: int) -> list[int]:
     """Seeds of one stream of the user's seed. Streams share none, and a longer list starts with the shorter."""
     sequence = np.random.SeedSequence(seed, spawn_key=(STREAMS.index(stream), *path))
     return [int(word) for word in sequence.generate_state(count, np.uint64) >> np.uint64(1)]
+
+
+class PolicyError(InputError):
+    """A policy raised, or gave an action that is refused. The message has the episode and the step."""
 
 
 @dataclass(frozen=True)
@@ -63,26 +71,44 @@ def _started(task: Task, episode_seeds: Sequence[int]) -> Batch:
 
 def play(
     task: Task,
-    policy: Callable[[Array], Array],
+    policy: Policy,
     episode_seeds: Sequence[int],
     progress: Callable[[float], None] = lambda episodes: None,
 ) -> Rollout:
     """Episode i is the one that `reset(seed=episode_seeds[i])` starts. `progress` is told of each episode's parts."""
-    parts = []
+    parts: list[Rollout] = []
     for part in _batches(task, episode_seeds):
-        batch, thinking_s = _started(task, part), 0.0
+        batch, state, thinking_s = _started(task, part), None, 0.0
         kept = {name: np.empty((batch.copies, batch.steps[0])) for name in KEPT}
         for step in range(batch.steps[0]):
-            began_s = time.perf_counter()
-            actions = policy(batch.observation)
-            thinking_s += time.perf_counter() - began_s
-            _, info = batch.score(batch.checked(actions))
+            began_s, actions = time.perf_counter(), None
+            try:
+                actions, state = policy(batch.observation, state, np.full(batch.copies, step == 0))
+                thinking_s += time.perf_counter() - began_s
+                checked = batch.checked(actions)
+            except (Exception, SystemExit) as error:  # The user's own code.
+                first = sum(len(earlier.cost) for earlier in parts)
+                raise PolicyError(_failure(policy, actions, error, range(first, first + len(part)), step)) from error
+            _, info = batch.score(checked)
             for name, values in kept.items():
                 values[:, step] = info[name]
             batch.advance()
             progress(batch.copies / batch.steps[0])
         parts.append(Rollout(**kept, decision_s=thinking_s / kept["cost"].size))
     return Rollout.joined(parts)
+
+
+def _failure(policy: Policy, actions: Array | None, error: BaseException, episodes: range, step: int) -> str:
+    """Where and why a policy failed. An object that raises on a whole batch leaves the episode open."""
+    function = getattr(policy, "act", None)
+    if actions is not None and actions.dtype.kind == "f" and not np.isfinite(actions).all():
+        row, element = np.argwhere(~np.isfinite(actions))[0]
+        value = actions[row, element]
+        return f"episode {episodes[row]}, step {step}: action[{element}] is {value}: NaN and inf are refused"
+    if actions is None and isinstance(function, PerObservation):
+        episodes = episodes[function.row : function.row + 1]
+    which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"
+    return f"{which}, step {step}: {reason(error)}"
 
 
 def hindsight(task: Task, episode_seeds: Sequence[int]) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted
+from v2i_agents.networks import MLP_KEYWORDS, SetActor, SetCritic, chooses_bandwidth, counted, warn_of_mlp_keywords
 
 
 class MaskedGaussian(DiagGaussianDistribution):
@@ -43,6 +43,7 @@ class SetPolicy(ActorCriticPolicy):
         log_std_init: float = math.log(0.6),
         **kwargs: Any,
     ) -> None:
+        warn_of_mlp_keywords(self, kwargs)
         self.width = width
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
@@ -53,7 +54,8 @@ class SetPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"width": self.width}
+        stock = super()._get_constructor_parameters()
+        return {name: stock[name] for name in stock if name not in MLP_KEYWORDS} | {"width": self.width}
 
     def get_distribution(self, obs: Any) -> MaskedGaussian:
         mean = self.actor(obs.float())

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from v2i_gym.arrays import Array
-from v2i_gym.config import TaskConfig
+from v2i_gym.config import from_keywords
 from v2i_gym.envs.batch import Batch
 from v2i_gym.envs.episode import first_step
 from v2i_gym.envs.single import METADATA
@@ -65,7 +65,7 @@ class BatchVecEnv(VecEnv):
         if dones.any():
             elapsed_s = round(time.time() - self._began, 6)
             for copy in dones.nonzero()[0].tolist():
-                infos[copy]["terminal_observation"] = batch.observation[copy]
+                infos[copy]["terminal_observation"] = batch.observation[copy].copy()
                 infos[copy]["episode"] = {"r": self._returns.item(copy), "l": batch.step.item(copy), "t": elapsed_s}
             self._returns[dones] = 0.0
             batch.restart(dones)
@@ -93,6 +93,6 @@ class BatchVecEnv(VecEnv):
 
 def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **settings: Any) -> BatchVecEnv:
     """`n_envs` copies of a task as one SB3 `VecEnv`. The settings are those of `gym.make`."""
-    env = BatchVecEnv(Task(TaskConfig(**settings_of(env_id, settings))), n_envs)
+    env = BatchVecEnv(Task(from_keywords(settings_of(env_id, settings))), n_envs)
     env.seed(seed)
     return env

@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import v2i_agents
+from v2i_agents.agent import Player
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.scenario import Scenario
@@ -75,11 +76,11 @@ def _play(name: str, density_per_m: float, case: Scenario, steps: int, seed: int
     # As many slots at every density as the full road needs, so that a policy with a fixed input size can be drawn too.
     settings: dict[str, Any] = {"density_per_m": density_per_m, "episode_steps": steps, "max_vehicles": 30}
     env = gym.make_vec("V2I/Snapshot-v0", num_envs=ROADS, **cases.columns(case), **settings)
-    agent = v2i_agents.make(name, env)
+    act = Player(v2i_agents.make(name, env))
     # Road i takes seed + i, so the user's seeds 0 and 1 would share all their drops but one road's.
     observation, _ = env.reset(seed=int(np.random.SeedSequence(seed).generate_state(1)[0]))
     for _ in range(steps):
-        observation, *_, info = env.step(agent.predict(observation, deterministic=True)[0])
+        observation, *_, info = env.step(act(observation))
         yield info
     env.close()
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from v2i_gym import files
 from v2i_train.figures import approximation, bandwidth, convergence, latency, style
 
 Job = tuple[Callable[[], pd.DataFrame], Callable[[Figure, pd.DataFrame], None] | None]
@@ -30,18 +31,19 @@ def write_all(out: Path, *, quick: bool = False, seed: int = 0, agents: Sequence
         "figure6_convergence": (lambda: convergence.iterations(seed), convergence.draw),
         "theorem1_gaps": (lambda: approximation.gaps(gap_draws, seed), None),
     }
-    out.mkdir(parents=True, exist_ok=True)
+    files.check_output(out)
     console = Console(stderr=True)
-    with Progress("{task.description}", MofNCompleteColumn(), TimeElapsedColumn(), console=console) as progress:
+    display = Progress("{task.description}", MofNCompleteColumn(), TimeElapsedColumn(), console=console)
+    with display as progress, files.staged(out) as staging:
         task = progress.add_task("", total=len(jobs))
         for name, (compute, draw) in jobs.items():
             progress.update(task, description=name)
             table = compute()
-            table.to_csv(out / f"{name}.csv", index=False)
+            table.to_csv(staging / f"{name}.csv", index=False)
             if draw:
                 with style.canvas(height_in=3.6) as figure:
                     draw(figure, table)
-                    style.save(figure, out / name)
-            console.print(f"wrote {name}", highlight=False)
+                    style.save(figure, staging / name)
+            console.print(f"made {name}", highlight=False)
             progress.advance(task)
         progress.update(task, description="done")

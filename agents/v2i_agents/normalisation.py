@@ -1,0 +1,117 @@
+"""Models that were trained on other observations than the task's own: under SB3's `VecNormalize`, above all."""
+
+import copy
+import pickle
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from v2i_gym.action import Actions
+from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
+from v2i_gym.observation import Observer
+from v2i_gym.task import Task
+
+_NEEDS = "was trained on observations that VecNormalize had normalised, and its statistics"
+
+
+def looks_normalised(flags: Any) -> bool:
+    """Whether the slots' `present` features, an array or a tensor, are no longer 0 and 1, give or take some noise."""
+    if ((flags == 0) | (flags == 1)).all():
+        return False
+    return bool(flags.max() < 0.5 or abs(flags - flags.round().clip(0, 1)).max() > 0.25)
+
+
+def of_model(model: Any, task: Task, path: Path | None = None) -> Callable[[Array], Array] | None:
+    """What an SB3 model's observations must pass through, frozen as it is now. `path` is the zip that it came from."""
+    if not hasattr(model, "get_vec_normalize_env"):
+        return None
+    _warn_of_wrappers(model, task)
+    statistics = model.get_vec_normalize_env()
+    if statistics is None and _needs_statistics(model, task):
+        if path is None:
+            raise InputError(
+                f"this model {_NEEDS} are not with it; load it with env=VecNormalize.load(FILE, env), "
+                "or give the path of its zip, with vecnormalize.pkl beside it"
+            )
+        statistics = _saved_for(model, path)
+    if statistics is None or not statistics.norm_obs:
+        return None
+    normalise: Callable[[Array], Array] = _frozen(statistics).normalize_obs
+    return normalise
+
+
+def _frozen(statistics: Any) -> Any:
+    # VecNormalize's own `__getstate__` fails on one that was loaded and has no environment.
+    frozen = object.__new__(type(statistics))
+    vars(frozen).update(vars(statistics), obs_rms=copy.deepcopy(statistics.obs_rms))
+    return frozen
+
+
+def _needs_statistics(model: Any, task: Task) -> bool:
+    """A model keeps an original observation only under VecNormalize, and its last one shows if that was changed."""
+    if model._last_original_obs is None:
+        return False
+    if model._last_obs is None:
+        return True
+    flags = Observer(task).flags(model._last_obs)
+    return bool(((flags != 0) & (flags != 1)).any())
+
+
+def _saved_for(model: Any, path: Path) -> Any:
+    """The statistics beside a zip. Those saved at the same moment turn their last observation into the model's."""
+    found = [(place, _unpickled(place)) for place in _places(path) if place.is_file()]
+    fitting = [(place, one) for place, one in found if _fits(one, model)]
+    if not fitting:
+        raise InputError(
+            f"{path} {_NEEDS} are not beside it; save them with "
+            f"env.save({str(path.with_name(f'{path.stem}_vecnormalize.pkl'))!r})"
+        )
+    for place, statistics in fitting:
+        named_for_it = place.stem.replace("_vecnormalize", "") == path.stem
+        if named_for_it or np.array_equal(statistics.normalize_obs(statistics.old_obs), model._last_obs):
+            return statistics
+    place, statistics = fitting[0]
+    warnings.warn(f"{path}: using the statistics in {place}, which were not saved at the same step", stacklevel=2)
+    return statistics
+
+
+def _fits(statistics: Any, model: Any) -> bool:
+    if not hasattr(type(statistics), "normalize_obs"):
+        return False
+    explains_the_model = statistics.norm_obs or model._last_obs is None
+    return bool(explains_the_model and statistics.observation_space.shape == model.observation_space.shape)
+
+
+def _places(path: Path) -> list[Path]:
+    """Where SB3's checkpoints, its manual and the Zoo put the statistics, the most specific first."""
+    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
+    names = [checkpoint, f"{path.stem}_vecnormalize", f"{path.stem}/vecnormalize", "vecnormalize", "vec_normalize"]
+    # The Zoo's folder ENV_1 holds the zips, and ENV/vecnormalize.pkl.
+    zoo = path.resolve().parent.name.rpartition("_")[0]
+    return [path.parent / f"{name}.pkl" for name in [*names, *([f"{zoo}/vecnormalize"] if zoo else [])]]
+
+
+def _unpickled(path: Path) -> Any:
+    try:
+        return pickle.loads(path.read_bytes())
+    except Exception as error:  # Unpickling can raise anything.
+        raise InputError(f"{path} should hold VecNormalize's statistics, and does not load: {error}") from None
+
+
+def _warn_of_wrappers(model: Any, task: Task) -> None:
+    """Gymnasium's own wrappers leave nothing to apply, but they change the spaces."""
+    signs = {
+        "normalises the observations": not model.observation_space.is_bounded(),
+        "rescales the actions": np.all(model.action_space.high == 1) and Actions(task).space().high.max() > 1,
+    }
+    for sign in (sign for sign, shown in signs.items() if shown):
+        warnings.warn(
+            f"this model seems to have been trained under a wrapper that {sign}, and it plays without it here; "
+            "give an object whose predict does what the wrapper did",
+            stacklevel=2,
+        )

@@ -1,0 +1,63 @@
+"""Models saved by Stable-Baselines3 and by sb3-contrib."""
+
+import importlib
+import importlib.util
+import json
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from v2i_agents import external, normalisation
+from v2i_agents.policy import Policy
+from v2i_gym.action import Actions
+from v2i_gym.errors import InputError, MissingExtraError, require_extra
+from v2i_gym.observation import Observer
+from v2i_gym.task import Task
+
+# In place of what only training needs: schedules may be pickled from a library that is not installed.
+_NOT_FOR_ACTING = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.2}
+# A zip does not name its algorithm. The first whose attributes it has is the one.
+_ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
+    ("sb3_contrib", "RecurrentPPO", {"_last_lstm_states"}),
+    ("sb3_contrib", "TRPO", {"cg_max_steps"}),
+    ("sb3_contrib", "TQC", {"top_quantiles_to_drop_per_net"}),
+    ("sb3_contrib", "ARS", {"n_delta"}),
+    ("sb3_contrib", "CrossQ", {"target_entropy", "policy_delay"}),
+    ("stable_baselines3", "PPO", {"clip_range"}),
+    ("stable_baselines3", "SAC", {"target_entropy"}),
+    ("stable_baselines3", "TD3", {"policy_delay"}),
+    ("stable_baselines3", "A2C", set()),
+)
+
+
+def load(path: Path, task: Task, normalised: bool) -> Policy:
+    """The policy in a zip. Unless the observations come `normalised`, any statistics that it needs are applied."""
+    algorithm = _algorithm(path)
+    from v2i_agents.networks import one_thread, own_randomness
+
+    warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
+    try:
+        with own_randomness():
+            model = algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING | {"seed": None})
+    except Exception as error:  # Unpickling can raise anything.
+        raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
+    has = model.observation_space.shape, model.action_space.shape
+    needs = (Observer(task).size,), (Actions(task).size,)
+    if has != needs:
+        raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
+    normalise = None if normalised else normalisation.of_model(model, task, path)
+    return one_thread()(external.predicting(model, task, normalise))
+
+
+def _algorithm(path: Path) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            saved = set(json.loads(archive.read("data")))
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is not a Stable-Baselines3 zip; for a run, give its folder") from None
+    require_extra("rl", "stable_baselines3")
+    package, name = next((package, name) for package, name, marks in _ALGORITHMS if marks <= saved)
+    if importlib.util.find_spec(package) is None:
+        raise MissingExtraError(f"{path} is a model of sb3-contrib's {name}; run: pip install sb3-contrib")
+    return getattr(importlib.import_module(package), name)
