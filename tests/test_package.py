@@ -68,7 +68,7 @@ def test_the_core_on_each_python_and_on_the_oldest_libraries(version, oldest, bu
     scripts = install(python, built["wheel"], "pytest", "hypothesis", *pins)
     assert ratios(scripts / "v2i-gym", "oracle,equal", "--set", "trace=stop-and-go")["oracle"] == pytest.approx(1)
     missing = subprocess.run([scripts / "v2i-gym", "train"], capture_output=True, text=True)
-    assert (missing.returncode, missing.stderr.count("\n"), "v2i-gym[rl]" in missing.stderr) == (2, 1, True)
+    assert (missing.returncode, missing.stderr.count("\n"), ".[rl]" in missing.stderr) == (2, 1, True)
     core = [
         ROOT / "tests" / name for name in ("envs", "solvers", "traces", "agents/test_classical.py", "test_radio.py")
     ]

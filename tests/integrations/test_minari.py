@@ -130,7 +130,7 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "minari", None)
     result = invoke()
     assert result.exit_code == 2
-    assert 'pip install "v2i-gym[minari]"' in result.output
+    assert 'pip install ".[minari]"' in result.output
 
 
 def test_the_example_clones_the_oracle(python, checkout):

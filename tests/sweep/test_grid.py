@@ -125,6 +125,6 @@ def test_ray_is_refused_when_it_is_missing_or_does_not_answer(place, monkeypatch
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         message = refusal("--ray", f"127.0.0.1:{silent.getsockname()[1]}")
-    assert ("no cluster answers" if installed else 'pip install "v2i-gym[ray]"') in message
+    assert ("no cluster answers" if installed else 'pip install ".[ray]"') in message
     if installed:
         assert "HOST:PORT" in refusal("--ray", "127.0.0.1")

@@ -110,9 +110,9 @@ def test_legs_in_scratch_folders_give_the_same_weights_without_the_users_trace_f
     job = grid.read(place.config, OUT)[1].trained["highway-ppo"][0]
     trace = Path("cars.csv").rename("elsewhere").read_bytes()
     monkeypatch.setattr(cluster, "PARSES_PER_LEG", 0)
-    steps, contents, ended = [], {}, False
+    steps, run, contents, ended = [], None, {}, False
     while not ended:
-        news, _, contents = cluster._leg(job.config, contents, trace)
+        news, run, contents = cluster._leg(job.config, run, contents, trace)
         steps.append(news.steps)
         ended = news.ended
     assert steps[:-1] == list(range(64, 512, 64))

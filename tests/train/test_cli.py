@@ -70,4 +70,4 @@ def test_a_missing_extra_names_the_install_command(cli, line, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     result = cli(line)
     assert result.exit_code == 2
-    assert 'pip install "v2i-gym[rl]"' in result.output
+    assert 'pip install ".[rl]"' in result.output

@@ -86,7 +86,7 @@ def test_a_killed_run_resumes(tmp_path, how):
 def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
     run = train(out=tmp_path / "run", **TINY | {"policy": "mlp", "batch_size": 32})
     record, before = json.loads((run / "run.json").read_text()), weights(run)
-    assert (record["version"], record["config"]["gamma"], record["config"]["seed"]) == (1, 0, 0)
+    assert (record["version"], record["config"]["gamma"], record["config"]["seed"]) == (2, 0, 0)
     assert record["packages"]["gymnasium"] == gym.__version__
     assert len((run / "curve.csv").read_text().splitlines()) == 5
     with pytest.raises(InputError, match="already holds a run"):
@@ -110,7 +110,7 @@ def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, m
     run = train(out=tmp_path, **TINY)
     env = gym.make("V2I/Highway-v0", episode_steps=20)
     task, agent = env.unwrapped.task, v2i_agents.make(run, env)
-    played = rollout.play(task, lambda seen: agent.predict(seen)[0], rollout.seeds(0, "validation", 2))
+    played = rollout.play(task, agent.predict, rollout.seeds(0, "validation", 2))
     own, least = rollout.score_terms(task, played, None)
     assert own.sum() / least.sum() == pytest.approx(min(scores(run)))
     assert min(scores(run)) < scores(run)[-1]

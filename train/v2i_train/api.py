@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from v2i_train.benchmarking import report
-from v2i_train.benchmarking.run import run
-from v2i_train.training import assemble, start
+from v2i_train.benchmarking.run import raise_failures, run
+from v2i_train.training import assemble, start, warn_unless_begun
 
 PathLike = str | os.PathLike[str]
 
@@ -17,8 +17,11 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
 
     `config` is a TOML file, and the keywords override its keys: `env`, `algo`, `steps`, `seed`, `settings` and so on.
     """
-    folder = Path(out)
-    start(assemble(None if config is None else Path(config), folder if resume else None, keys), folder, resume)
+    folder = Path(out).expanduser()
+    chosen = assemble(None if config is None else Path(config).expanduser(), folder if resume else None, keys)
+    if resume:
+        warn_unless_begun(chosen, folder)
+    start(chosen, folder, resume)
     return folder
 
 
@@ -36,10 +39,14 @@ def benchmark(
     An agent is anything that `v2i_agents.make` takes, a folder of runs, an object with SB3's `predict`, or a function
     from one observation to its action. A mapping gives the labels; a list as its value pools training seeds.
     `settings` are keywords of `gym.make`. With `out`, the tables and the report are written there.
+
+    An agent that fails is left out: the files are written with the others, and then an `InputError` names it.
     """
-    if out is not None:
-        Path(out).mkdir(parents=True, exist_ok=True)
-    result = run(env_id, agents, episodes, seed, settings or {})
-    if out is not None:
-        report.write([result], Path(out))
+    folder = None if out is None else Path(out).expanduser()
+    if folder is not None:
+        report.check(folder)
+    result, failures = run(env_id, agents, episodes, seed, settings or {})
+    if folder is not None:
+        report.write([result], folder)
+    raise_failures(failures)
     return result

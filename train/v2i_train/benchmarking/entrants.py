@@ -8,7 +8,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from v2i_agents.agent import NAMES, Policy, policy_for
+from v2i_agents.agent import NAMES, policy_for
+from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
 from v2i_gym.task import Task
 from v2i_train.training.folder import Run
@@ -37,6 +38,11 @@ def rows(agents: Iterable[Any] | Mapping[str, Any], task: Task, seed: int) -> di
         if _repeats_a_seed(members):
             raise InputError(f"agent {label}: two of its runs have the same seed, and would count as independent")
     return table
+
+
+def short_of(label: str, good: int, runs: int) -> str:
+    """A row's label. The runs that survive may be the better ones, so every table must say that some are missing."""
+    return label if good == runs else f"{label}, {runs - good} of {runs} runs failed"
 
 
 def _repeats_a_seed(members: list[Member]) -> bool:

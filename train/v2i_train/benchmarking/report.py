@@ -14,13 +14,22 @@ from v2i_train.training.folder import package_versions
 VERSION = 1
 
 
+def check(out: Path) -> None:
+    """Refuse a folder that cannot take the files."""
+    files.check_output(out, "results.json", "episodes.csv", "table.md", "table.tex", "report.html")
+
+
 def write(results: list[dict[str, Any]], out: Path) -> None:
-    """Write `results.json`, `episodes.csv`, `table.md`, `table.tex` and `report.html` into a folder."""
+    """Write the files into a folder: all of them or, if the disk fills up, none."""
+    with files.staged(out) as staging:
+        _write(results, staging)
+
+
+def _write(results: list[dict[str, Any]], out: Path) -> None:
     import jinja2
 
     from v2i_train.benchmarking.plots import plots
 
-    out.mkdir(parents=True, exist_ok=True)
     packages = package_versions()
     benchmarks = [{key: value for key, value in result.items() if key != "episode_rows"} for result in results]
     record = {"version": VERSION, "packages": packages, "benchmarks": benchmarks}

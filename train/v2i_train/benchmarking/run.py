@@ -19,7 +19,7 @@ from v2i_train import rollout
 from v2i_train.benchmarking import entrants, scores
 from v2i_train.benchmarking.entrants import Member
 from v2i_train.benchmarking.tables import PAST_CAP
-from v2i_train.rollout import Rollout
+from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
 
 
@@ -38,8 +38,11 @@ def run(
     seed: int,
     settings: Mapping[str, Any],
     progress: Callable[[str, float], None] = lambda source, episodes: None,
-) -> dict[str, Any]:
-    """The benchmark's entry in `results.json`. `progress` is told who has played how many more episodes."""
+) -> tuple[dict[str, Any], dict[str, PolicyError]]:
+    """The benchmark's entry in `results.json`, and the errors of the agents that failed and are left out of it.
+
+    `progress` is told who has played how many more episodes. If every agent fails, the error is raised.
+    """
     episodes, seed = asdict(Episodes(episodes, seed)).values()
     task = Task(TaskConfig(**settings_of(env_id, dict(settings))))
     rollout.check_size(task, episodes)
@@ -47,15 +50,13 @@ def run(
     episode_seeds = rollout.seeds(seed, "benchmark", episodes)
     least_cost, best_hz = rollout.hindsight(task, episode_seeds) if task.chooses_bandwidth else (None, None)
 
-    played: dict[Member, Rollout] = {}
+    table, played, failures = _play_all(task, table, episode_seeds, progress)
+    if not table:
+        raise_failures(failures)
     own: dict[Member, Array] = {}
     episode_rows = []
     for label, members in table.items():
-        for member in (member for member in members if member not in played):
-            try:
-                played[member] = rollout.play(task, member.policy, episode_seeds, partial(progress, member.source))
-            except InputError as error:
-                raise InputError(f"agent {member.source}: {error}") from None
+        for member in (member for member in members if member not in own):
             own[member], least = rollout.score_terms(task, played[member], least_cost)
             for episode, episode_seed in enumerate(episode_seeds):
                 episode_rows.append(
@@ -102,7 +103,7 @@ def run(
     if least_cost is not None and best_hz is not None:
         steps = next(iter(played.values())).cost.size
         hindsight = {"mean_cost": float(least_cost.sum() / steps), "mean_bandwidth_hz": float(best_hz.mean())}
-    return {
+    result = {
         "env": env_id,
         "settings": plain(dict(settings)),
         "config": plain(task.config),
@@ -113,8 +114,39 @@ def run(
         "hindsight": hindsight,
         "agents": rows,
         "differences": [difference(*pair) for pair in itertools.combinations(ranked, 2)],
+        "failed_agents": {name: str(error) for name, error in failures.items()},
         "episode_rows": episode_rows,
     }
+    return result, failures
+
+
+def _play_all(
+    task: Task, table: dict[str, list[Member]], episode_seeds: list[int], progress: Callable[[str, float], None]
+) -> tuple[dict[str, list[Member]], dict[Member, Rollout], dict[str, PolicyError]]:
+    """The rows without the members that fail, each member's rollout, and each failure by its agent's label."""
+    played: dict[Member, Rollout] = {}
+    failed: set[Member] = set()
+    failures: dict[str, PolicyError] = {}
+    left: dict[str, list[Member]] = {}
+    for label, members in table.items():
+        for number, member in enumerate(members, 1):
+            if member in played or member in failed:
+                continue
+            try:
+                played[member] = rollout.play(task, member.policy, episode_seeds, partial(progress, member.source))
+            except PolicyError as error:
+                failed.add(member)
+                failures[label if len(members) == 1 else f"{label} (run {number}, {member.source})"] = error
+        if good := [member for member in members if member in played]:
+            left[entrants.short_of(label, len(good), len(members))] = good
+    return left, played, failures
+
+
+def raise_failures(failures: Mapping[str, PolicyError]) -> None:
+    """Raise one error that names every agent that failed, if any did. Its cause is the first one's own."""
+    if failures:
+        message = "; ".join(f"agent {name} failed in {error}" for name, error in failures.items())
+        raise InputError(message) from next(iter(failures.values())).__cause__
 
 
 def _member(member: Member, ratio: float | None) -> dict[str, Any]:

@@ -95,6 +95,7 @@ def notes(result: dict[str, Any]) -> list[str]:
 
     rows, best = result["agents"], result["agents"][0]
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
+    lines += [f"{name} is left out: it failed in {why}." for name, why in result.get("failed_agents", {}).items()]
     steps = f"Of {each(best, 'steps')} steps, {each(best, 'empty_steps')} have an empty road"
     if result["hindsight"]:
         stuck = ", ".join(f"{row['agent']} {each(row, 'infeasible_steps')}" for row in rows if row["infeasible_steps"])

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from v2i_gym.errors import InputError, MissingExtraError, unknown
+from v2i_train.cli._streams import forgiving_streams
 
 
 class _BadInput(click.ClickException):
@@ -29,13 +30,17 @@ class _Commands(click.Group):
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        with forgiving_streams():
+            return super().main(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
-        except BrokenPipeError:
-            raise
+        except MemoryError as error:
+            raise _BadInput(f"out of memory: {error}") from None
         except (InputError, MissingExtraError, OSError) as error:
             raise _BadInput(str(error)) from None
 

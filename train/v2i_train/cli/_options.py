@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import json
+import os
+from pathlib import Path
 from typing import Any
 
 import click
@@ -28,6 +30,16 @@ def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
             raise InputError(f"--set {pair}: write it as key=value")
         settings[key.strip()] = _value(text.strip())
     return settings
+
+
+class UserPath(click.Path):
+    """A path in which ~ is the home folder, even where the shell has left it: in quotes, or after `--out=`."""
+
+    def __init__(self, **checks: Any) -> None:
+        super().__init__(path_type=Path, **checks)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(os.path.expanduser(value), param, ctx)
 
 
 def names(ctx: click.Context, param: click.Parameter, text: str) -> list[str]:

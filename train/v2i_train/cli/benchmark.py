@@ -5,10 +5,11 @@ from typing import Any
 
 import click
 
-from v2i_train.benchmarking import report, tables
-from v2i_train.benchmarking.run import run
-from v2i_train.cli._options import env_option, names, seed_option, set_option
+from v2i_train.benchmarking import report
+from v2i_train.benchmarking.run import raise_failures, run
+from v2i_train.cli._options import UserPath, env_option, names, seed_option, set_option
 from v2i_train.cli._progress import lines
+from v2i_train.cli._results import publish
 
 
 @click.command()
@@ -17,7 +18,7 @@ from v2i_train.cli._progress import lines
 @click.option("--episodes", type=int, default=100, help="The same ones for every agent.")
 @seed_option
 @set_option
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="Write the tables and report here.")
+@click.option("--out", type=UserPath(file_okay=False), help="Write the tables and report here.")
 def command(
     env_id: str, agents: list[str], episodes: int, seed: int, settings: dict[str, Any], out: Path | None
 ) -> None:
@@ -31,10 +32,8 @@ def command(
       module:callable, a function from one observation to its action
     """
     if out:
-        out.mkdir(parents=True, exist_ok=True)
+        report.check(out)
     with lines(episodes * (1 - 1e-9)) as update:  # The parts of episodes add up to a rounding error short.
-        result = run(env_id, agents, episodes, seed, settings, lambda source, played: update(source, advance=played))
-    tables.show(result)
-    if out:
-        report.write([result], out)
-        click.echo(f"Report: {out / 'report.html'}")
+        result, failures = run(env_id, agents, episodes, seed, settings, lambda name, more: update(name, advance=more))
+    publish([result], out)
+    raise_failures(failures)

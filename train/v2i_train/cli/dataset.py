@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from v2i_gym.errors import require_extra
-from v2i_train.cli._options import env_option, seed_option, set_option
+from v2i_train.cli._options import UserPath, env_option, seed_option, set_option
 
 
 @click.command()
@@ -19,7 +19,7 @@ from v2i_train.cli._options import env_option, seed_option, set_option
 @seed_option
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=UserPath(file_okay=False),
     help="The folder of datasets. By default Minari's: $MINARI_DATASETS_PATH, or else ~/.minari/datasets.",
 )
 def command(

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
-from v2i_train.cli._options import seed_option
+from v2i_train.cli._options import UserPath, seed_option
 
 
 @click.command()
-@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder to write to.")
+@click.option("--out", required=True, type=UserPath(file_okay=False), help="The folder to write to.")
 @click.option("--quick", is_flag=True, help="Fewer draws and drops: a preview, with more sampling noise.")
 @click.option(
     "--agent", "agents", multiple=True, metavar="NAME|RUN", help="Add an agent's curves to figure 7; may be repeated."

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from v2i_train.cli._options import env_option, names, seed_option, set_option
+from v2i_train.cli._options import UserPath, env_option, names, seed_option, set_option
 
 
 @click.command()
@@ -16,7 +16,7 @@ from v2i_train.cli._options import env_option, names, seed_option, set_option
 @click.option("--steps", type=click.IntRange(min=1), help="The episode's length; short for --set episode_steps=N.")
 @set_option
 @seed_option
-@click.option("--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The GIF to write.")
+@click.option("--out", required=True, type=UserPath(dir_okay=False), help="The GIF to write.")
 def command(env_id: str, agents: list[str], steps: int | None, settings: dict[str, Any], seed: int, out: Path) -> None:
     """Write a GIF of agents side by side on the same traffic."""
     from v2i_train.animation import write_gif

@@ -6,18 +6,21 @@ from typing import Any
 import click
 from rich.progress import TaskID
 
-from v2i_train.benchmarking import report, tables
+from v2i_gym.errors import reason
+from v2i_train.benchmarking import report
+from v2i_train.cli._options import UserPath
 from v2i_train.cli._progress import progress_bar
+from v2i_train.cli._results import publish
 from v2i_train.sweep import cluster, gather, grid, processes
 from v2i_train.sweep.grid import Job, Section
-from v2i_train.sweep.worker import News, reason
+from v2i_train.sweep.worker import News
 from v2i_train.training import require_libraries
 from v2i_train.training.folder import locked
 
 
 @click.command()
-@click.argument("path", metavar="CONFIG", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="Runs and report.  [default: in runs/]")
+@click.argument("path", metavar="CONFIG", type=UserPath(exists=True, dir_okay=False))
+@click.option("--out", type=UserPath(file_okay=False), help="Runs and report.  [default: in runs/]")
 @click.option("--jobs", "at_once", type=click.IntRange(min=1), help="Runs at once.  [default: one for each CPU]")
 @click.option("--ray", "address", metavar="ADDRESS", help="Train on a Ray cluster: HOST:PORT, auto or local.")
 def command(path: Path, out: Path | None, at_once: int | None, address: str | None) -> None:
@@ -32,6 +35,7 @@ def command(path: Path, out: Path | None, at_once: int | None, address: str | No
     out = out or Path("runs", path.stem)
     try:
         sections = grid.read(path, out)
+        report.check(out)
         with locked(out, "working"):
             jobs = [job for section in sections for row in section.trained.values() for job in row]
             left = [job for job in jobs if not job.finished()]
@@ -80,8 +84,5 @@ def _report(sections: list[Section], failures: dict[str, str], out: Path) -> Non
                 results.append(gather.benchmark(section, failures))
             except Exception as error:  # A baseline may be the user's own code.
                 failures[f"the benchmark of {section.folder}"] = reason(error)
-    for result in results:
-        tables.show(result)
     if results:
-        report.write(results, out)
-        click.echo(f"Report: {out / 'report.html'}")
+        publish(results, out)

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym import files
-from v2i_gym.errors import InputError, require_extra
+from v2i_gym.errors import InputError, reason, require_extra
 from v2i_gym.task import Task
 from v2i_train import local_ray
 from v2i_train.sweep import worker
@@ -43,7 +43,7 @@ def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None
         try:
             stack.enter_context(local_ray.session(address, logging_level="ERROR"))
         except Exception as error:
-            raise InputError(f"--ray {address}: {worker.reason(error)}") from None
+            raise InputError(f"--ray {address}: {reason(error)}") from None
         busy: dict[Any, Job] = {}
         stack.callback(_cancel, busy)
         _drive(deque(jobs), busy, at_once, tell)
@@ -71,13 +71,14 @@ def _drive(waiting: deque[Job], busy: dict[Any, Job], at_once: int | None, tell:
     while waiting or busy:
         while waiting and len(busy) < (at_once or max(ray.cluster_resources().get("CPU", 0), 1)):
             job = waiting.popleft()
-            busy[leg.remote(job.config, _packed(job.folder), shipped(trace_file(job.config)))] = job
+            stored, trace = Run.read(job.folder), shipped(trace_file(job.config))
+            busy[leg.remote(job.config, stored, _packed(job.folder), trace)] = job
         for done in ray.wait(list(busy), timeout=1)[0]:
             job = busy.pop(done)
             try:
                 news, run, contents = ray.get(done)
             except ray.exceptions.RayError as error:
-                news = News(ended=True, failure=worker.reason(getattr(error, "cause", None) or error))
+                news = News(ended=True, failure=reason(getattr(error, "cause", None) or error))
             else:
                 if not news.failure:
                     _unpack(replace(run, config=job.config), contents, job.folder)
@@ -114,14 +115,17 @@ def _unpack(run: Run, contents: Files, folder: Path) -> None:
     run.write(folder)
 
 
-def _leg(config: TrainConfig, contents: Files, trace: bytes | None) -> tuple[News, Run | None, Files]:
+def _leg(
+    config: TrainConfig, stored: Run | None, contents: Files, trace: bytes | None
+) -> tuple[News, Run | None, Files]:
     """On a worker: go on with a run in a scratch folder, up to a checkpoint."""
     with tempfile.TemporaryDirectory(prefix="v2i-gym-") as scratch:
         folder, copy, own = Path(scratch, "run"), Path(scratch, "trace"), config
         if trace is not None:
             copy.write_bytes(trace)
             own = replace(config, settings=config.settings | {"trace": str(copy)})
-        _unpack(Run(own), contents, folder)
+        if stored is not None:
+            _unpack(replace(stored, config=own), contents, folder)
 
         began_s = time.monotonic()
         with warnings.catch_warnings(record=True):

@@ -6,6 +6,7 @@ from typing import Any
 from v2i_agents.agent import policy_for
 from v2i_gym.errors import InputError
 from v2i_gym.task import Task
+from v2i_train.benchmarking.entrants import short_of
 from v2i_train.benchmarking.run import run
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.training.folder import Run, package_versions
@@ -22,10 +23,9 @@ def benchmark(section: Section, failures: dict[str, str]) -> dict[str, Any]:
         folders = [str(job.folder) for job in jobs]
         failed |= {folder: failures[folder] for folder in folders if folder in failures}
         if good := [folder for folder in folders if folder not in failures]:
-            # The seeds that survive may be the better ones, so every table must say that some are missing.
-            lost = len(jobs) - len(good)
-            agents[f"{label}, {lost} of {len(jobs)} runs failed" if lost else label] = good
-    result = run(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
+            agents[short_of(label, len(good), len(jobs))] = good
+    result, errors = run(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
+    failures |= {f"agent {name} of {section.folder}": str(error) for name, error in errors.items()}
     return result | {"failed_runs": failed}
 
 

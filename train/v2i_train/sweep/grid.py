@@ -11,14 +11,14 @@ from typing import Any
 
 from v2i_gym import files
 from v2i_gym.config import TaskConfig
-from v2i_gym.envs.batch import Batch
 from v2i_gym.errors import InputError
 from v2i_gym.task import Task
 from v2i_train import rollout, toml_file
 from v2i_train.benchmarking import entrants
 from v2i_train.sweep.config import Benchmark, SweepConfig
 from v2i_train.training.config import TrainConfig, differences
-from v2i_train.training.folder import Run
+from v2i_train.training.folder import Run, holds_other_files, holds_progress
+from v2i_train.training.sizes import check_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,9 @@ class Job:
     def finished(self) -> bool:
         """Whether the folder holds this run, complete. A folder that holds anything else is refused."""
         run = Run.read(self.folder)
-        if run is None and any(self.folder.glob("[!.]*")):
+        if holds_other_files(self.folder):
             raise InputError(f"{self.folder} is not empty, and holds no run; delete it, or choose another --out")
-        if run is not None and run.config != self.config:
+        if run is not None and run.config != self.config and (run.finished or holds_progress(self.folder)):
             raise InputError(
                 f"{self.folder} holds a run with other settings: {differences(run.config, self.config)}; "
                 "delete it, or choose another --out"
@@ -103,9 +103,7 @@ def _checked_task(configs: list[TrainConfig], benchmark: Benchmark) -> Task:
     task = Task(configs[0].task_config())
     rollout.check_size(task, benchmark.episodes)
     for config in configs:
-        assert config.copies is not None
-        rollout.check_size(task, config.validation_episodes)
-        Batch(task, config.copies)
+        check_sizes(config, task)
     return task
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from v2i_gym.errors import InputError
+from v2i_gym.errors import reason
 from v2i_train.training import start
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
@@ -19,11 +19,6 @@ class News:
     steps: int = 0
     ended: bool = False
     failure: str | None = None
-
-
-def reason(error: Exception) -> str:
-    """An error on one line."""
-    return " ".join((str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}").split())
 
 
 def train(config: TrainConfig, folder: Path, progress: Callable[[int, Run], None]) -> News:

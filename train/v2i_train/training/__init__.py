@@ -1,5 +1,6 @@
 """Training runs: their settings, the learner, and the folder that a run keeps."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,13 @@ def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any])
     keys = config.read(path) if path else vars(stored.config) if stored else {}
     settings = keys.get("settings", {}) | checked(TrainConfig, "settings", overrides.get("settings", {}))
     return TrainConfig(**keys | overrides | {"settings": settings}).resolved()
+
+
+def warn_unless_begun(chosen: TrainConfig, out: Path) -> None:
+    """For `--resume`, which starts a run where it finds none."""
+    if Run.read(out) is None:
+        what = f"{chosen.algo} on {chosen.env} with {chosen.settings}, seed {chosen.seed}, {chosen.steps:,} steps"
+        warnings.warn(f"{out} holds no run to resume; starting a new one: {what}", stacklevel=3)
 
 
 def require_libraries() -> None:

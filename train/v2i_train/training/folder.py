@@ -15,7 +15,8 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training.config import TrainConfig
 
-VERSION = 1
+VERSION = 2  # Version 1 has no `digests` or `resumed_with`.
+CHECKPOINT = "checkpoint.safetensors"
 CURVE_COLUMNS = ("steps", "cpu_s", "training_reward", "validation_score")
 
 
@@ -36,6 +37,10 @@ class Run:
     packages: dict[str, str] = field(default_factory=package_versions)
     curve: list[dict[str, Any]] = field(default_factory=list)
     finished: bool = False
+    digests: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of each file that the settings name."""
+    resumed_with: list[dict[str, Any]] = field(default_factory=list)
+    """Where other `packages` took over: the `steps` done until then, and their versions."""
 
     @property
     def best(self) -> dict[str, Any]:
@@ -47,8 +52,9 @@ class Run:
         writer = csv.DictWriter(table, ("version", *CURVE_COLUMNS), lineterminator="\n")
         writer.writeheader()
         writer.writerows({"version": VERSION, **point} for point in self.curve)
-        files.write(folder / "run.json", json.dumps({"version": VERSION, **asdict(self)}, indent=2) + "\n")
-        files.write(folder / "curve.csv", table.getvalue())
+        with files.staged(folder) as staging:
+            files.write(staging / "run.json", json.dumps({"version": VERSION, **asdict(self)}, indent=2) + "\n")
+            files.write(staging / "curve.csv", table.getvalue())
 
     @classmethod
     def read(cls, folder: Path) -> "Run | None":
@@ -64,6 +70,16 @@ class Run:
             raise
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged: {error!r}") from None
+
+
+def holds_progress(folder: Path) -> bool:
+    """Whether a run has saved anything but its settings."""
+    return any((folder / name).exists() for name in (CHECKPOINT, "policy.safetensors", "model.zip"))
+
+
+def holds_other_files(folder: Path) -> bool:
+    """Whether a folder with no run has anything in it that a run could overwrite or be mixed with."""
+    return not (folder / "run.json").exists() and any(folder.glob("[!.]*"))
 
 
 @contextlib.contextmanager

@@ -14,8 +14,8 @@ from v2i_agents.sb3 import SetPolicy, SetSACPolicy, SetTD3Policy
 from v2i_agents.sb3.on_policy import SharedTrafficBuffer
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_train.training.config import TrainConfig
+from v2i_train.training.sizes import REPLAY_STEPS
 
-REPLAY_STEPS = 20_000
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 

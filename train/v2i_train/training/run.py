@@ -16,7 +16,8 @@ from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor
 
 from v2i_agents import weights
-from v2i_agents.networks import one_thread
+from v2i_agents.networks import one_thread, own_randomness
+from v2i_agents.policy import Stateless
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_gym import files
 from v2i_gym.errors import InputError
@@ -24,17 +25,19 @@ from v2i_gym.task import Task
 from v2i_train import rollout
 from v2i_train.training import learner
 from v2i_train.training.config import TrainConfig, differences
-from v2i_train.training.folder import VERSION, Run, locked
+from v2i_train.training.folder import CHECKPOINT, Run, holds_other_files, holds_progress, locked
+from v2i_train.training.sizes import check_sizes
 
-CHECKPOINT = "checkpoint.safetensors"
+VERSION = 1  # Of the checkpoint.
 
 
 def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
     """What `start` does, for a resolved configuration."""
     assert config.copies is not None
-    env = BatchVecEnv(Task(config.task_config()), config.copies)
-    rollout.check_size(env.task, config.validation_episodes)
-    with _claimed(out, config, resume) as run, one_thread():
+    task = Task(config.task_config())
+    check_sizes(config, task)
+    env = BatchVecEnv(task, config.copies)
+    with _claimed(out, Run(config, digests=task.config.digests()), resume) as run, one_thread(), own_randomness():
         if not run.finished:
             _learn(run, env, out, progress)
     return run
@@ -46,6 +49,7 @@ def _learn(run: Run, env: BatchVecEnv, out: Path, progress: Callable[[int, Run],
     began_s = time.process_time()
     model = learner.build(config, env, rollout.seeds(config.seed, "agent", 1)[0] % 2**32)
     best: dict[str, Tensor] = {}
+    run.curve = []  # The checkpoint's counts, since it is written first.
     if (out / CHECKPOINT).exists():
         run.curve, best = _read_checkpoint(out / CHECKPOINT, model)
         began_s -= run.curve[-1]["cpu_s"]
@@ -77,7 +81,7 @@ def _learn(run: Run, env: BatchVecEnv, out: Path, progress: Callable[[int, Run],
         model.learn(steps, callback=on_step, log_interval=10, reset_num_timesteps=False)
 
         description, actor = learner.actor(model, config, env)
-        played = rollout.play(task, weights.policy(description, actor, task), validation)
+        played = rollout.play(task, Stateless(weights.policy(description, actor, task)), validation)
         own, least = (terms.sum() for terms in rollout.score_terms(task, played, least_cost))
         if not least:
             raise InputError("no validation step has a vehicle and a feasible split, so there is nothing to learn")
@@ -123,18 +127,34 @@ def _read_checkpoint(path: Path, model: Any) -> tuple[list[dict[str, Any]], dict
 
 
 @contextmanager
-def _claimed(out: Path, config: TrainConfig, resume: bool) -> Iterator[Run]:
-    """The run in `out`, locked against other processes. Nothing that is there is overwritten unasked."""
-    if out.exists() and not (out / "run.json").exists() and any(path.name[0] != "." for path in out.iterdir()):
+def _claimed(out: Path, fresh: Run, resume: bool) -> Iterator[Run]:
+    """The run in `out`, locked against other processes. No work that is there is overwritten."""
+    if holds_other_files(out):
         raise InputError(f"{out} is not empty, and holds no run; choose another --out")
     with locked(out, "training"):
-        run = Run.read(out)
-        if run is not None and not resume:
+        stored = Run.read(out)
+        if stored is None or not (stored.finished or holds_progress(out)):
+            fresh.write(out)
+            yield fresh
+        elif resume:
+            yield _continued(stored, fresh, out)
+        else:
             raise InputError(f"{out} already holds a run; pass --resume to go on with it, or choose another --out")
-        if run is not None and run.config != config:
-            raise InputError(f"{out} holds a run with other settings: {differences(run.config, config)}")
-        if run is None or not run.finished:
-            run = Run(config)
-            if not (out / CHECKPOINT).exists():
-                run.write(out)
-        yield run
+
+
+def _continued(stored: Run, fresh: Run, out: Path) -> Run:
+    """The stored run, if the one that is asked for is the same."""
+    if stored.config != fresh.config:
+        raise InputError(f"{out} holds a run with other settings: {differences(stored.config, fresh.config)}")
+    for name, digest in stored.digests.items():
+        if fresh.digests.get(name) != digest:
+            raise InputError(
+                f"the {name} {stored.config.settings[name]} has changed since the run in {out} began (its SHA-256 "
+                f"digest was {digest:.12}...), so scores would not compare; put it back, or choose another --out"
+            )
+    latest = stored.resumed_with[-1]["packages"] if stored.resumed_with else stored.packages
+    if latest != fresh.packages and not stored.finished:
+        steps = stored.curve[-1]["steps"] if stored.curve else 0
+        stored.resumed_with.append({"steps": steps, "packages": fresh.packages})
+    stored.digests = fresh.digests
+    return stored

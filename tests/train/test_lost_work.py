@@ -1,0 +1,160 @@
+"""Nothing that has been computed is lost, and nothing that cannot work is begun."""
+
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from v2i_gym import InputError, files, memory
+from v2i_train import benchmark, train
+from v2i_train.cli import main
+from v2i_train.training import assemble, start
+from v2i_train.training.folder import Run
+
+COMMAND = [sys.executable, "-m", "v2i_train"]
+BENCHMARK = [*COMMAND, "benchmark", "--episodes", "2", "--set", "episode_steps=3", "--out"]
+TINY = {"copies": 8, "steps": 64, "checkpoints": 4, "validation_episodes": 1}
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp932", "ascii"])
+def test_any_encoding_prints_and_writes(tmp_path, encoding):
+    done = subprocess.run([*BENCHMARK, tmp_path], env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True)
+    assert (done.returncode, (tmp_path / "report.html").exists()) == (0, True)
+    assert "Decision (us)" in done.stdout.decode(encoding)
+
+
+def test_a_reader_that_has_left_stops_nothing(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    for command in [*BENCHMARK, tmp_path], [*COMMAND, "allocate", "5", "80"]:
+        assert subprocess.run(command, stdout=writer, stderr=writer).returncode == 0
+    os.close(writer)
+    assert (tmp_path / "report.html").exists()
+
+
+def test_out_is_checked_before_playing(tmp_path):
+    (tmp_path / "report.html").mkdir()
+    played = []
+    with pytest.raises(InputError, match=r"report\.html is a folder"):
+        benchmark("V2I/Highway-v0", played.append, out=tmp_path)
+    assert not played
+
+
+def test_a_full_disk_leaves_the_old_files_and_no_new_one(tmp_path, monkeypatch):
+    def write(path, content, write=files.write):
+        if path.name == "table.tex":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, content)
+
+    benchmark("V2I/Snapshot-v0", "equal", episodes=2, out=tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr(files, "write", write)
+    shown = CliRunner().invoke(main, ["benchmark", "--episodes", "2", "--out", str(tmp_path)])
+    assert (shown.exit_code, "No space" in shown.output, "oracle" in shown.stdout) == (2, True, True)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_the_command_writes_and_prints_the_rest_and_then_fails(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("broken_agent.py").write_text("def act(observation):\n    raise KeyError('oops')\n")
+    shown = CliRunner().invoke(main, "benchmark --agents broken_agent:act,equal --episodes 2 --out out")
+    assert (shown.exit_code, "equal" in shown.stdout, Path("out/report.html").exists()) == (2, True, True)
+    assert "agent broken_agent:act failed in episode 0, step 0: KeyError: 'oops'" in shown.stderr
+
+
+def interrupted(out, **keys):
+    def interrupt(steps, run):
+        if len(run.curve) == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        start(assemble(None, None, TINY | keys), out, False, interrupt)
+    return out
+
+
+def edit_record(run, change):
+    (run / "run.json").write_text(json.dumps(change(json.loads((run / "run.json").read_text()))))
+
+
+def test_a_run_does_not_resume_on_other_traffic_unless_it_has_no_digest(tmp_path):
+    trace = tmp_path / "cars.csv"
+    rows = "".join(f"{time},{car},{20 * time + 9 * car}\n" for time in range(11) for car in range(3))
+    trace.write_text(f"time_s,id,position_m\n{rows}")
+    run = interrupted(tmp_path / "run", settings={"trace": str(trace), "trace_start_m": 0, "episode_steps": 9})
+    trace.write_text(f"time_s,id,position_m\n{rows}0,9,50\n1,9,70\n")
+    with pytest.raises(InputError, match=r"cars\.csv has changed.*digest"):
+        train(out=run, resume=True)
+    edit_record(run, lambda record: {key: record[key] for key in record.keys() - {"digests"}} | {"version": 1})
+    assert Run.read(train(out=run, resume=True)).finished
+
+
+def test_resuming_keeps_the_versions_that_began_the_run(tmp_path):
+    run = interrupted(tmp_path, settings={"episode_steps": 9})
+    now = Run.read(run).packages
+    edit_record(run, lambda record: record | {"packages": now | {"torch": "2.3.0"}})
+    record = Run.read(train(out=run, resume=True))
+    assert (record.packages["torch"], record.resumed_with) == ("2.3.0", [{"steps": 32, "packages": now}])
+
+
+def test_ctrl_c_before_the_first_file_offers_no_resume(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("v2i_train.cli.train.start", interrupt)
+    shown = CliRunner().invoke(main, ["train", "--algo", "sac", "--out", str(tmp_path)])
+    assert (shown.exit_code, "--resume" in shown.output, "same command" in shown.output) == (130, False, True)
+
+
+def test_resume_says_what_it_starts_and_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    with pytest.warns(UserWarning, match="no run to resume; starting a new one: ppo on V2I/Snapshot-v0.*64 steps"):
+        train(out="~/run", resume=True, env="V2I/Snapshot-v0", settings={"episode_steps": 3}, **TINY)
+    benchmark("V2I/Snapshot-v0", "~/run", episodes=2, out="~/results")
+    assert CliRunner().invoke(main, ["render", "--steps", "1", "--out=~/a.gif"]).exit_code == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert sorted(path.name for path in (tmp_path / "home").iterdir()) == ["a.gif", "results", "run"]
+
+
+@pytest.mark.parametrize("keys", [{"rollout_steps": 10**8}, {"algo": "sac", "batch_size": 10**10}])
+def test_buffers_past_the_memory_are_refused_before_anything_is_written(tmp_path, keys):
+    with pytest.raises(InputError, match=f"{list(keys)[-1]}=.*would need about"):
+        train(out=tmp_path / "run", **keys)
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_run_that_saved_nothing_does_not_block_a_corrected_one(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "released/run-v1/run.json", tmp_path)
+    assert Run.read(train(out=tmp_path, settings={"episode_steps": 3}, **TINY)).config.env == "V2I/Highway-v0"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="others do not enforce it")
+def test_ulimit_counts():
+    script = """
+import resource, gymnasium, v2i_gym
+resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, 3 * 2**30))
+gymnasium.make_vec("V2I/Highway-v0", 200_000)"""
+    assert (
+        "the limit is what `ulimit -v` leaves"
+        in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "name"), [("0::/job/step", "job/memory.max"), ("4:memory:/job", "memory/job/memory.limit_in_bytes")]
+)
+def test_a_containers_limit_counts(tmp_path, monkeypatch, line, name):
+    (tmp_path / name).parent.mkdir(parents=True)
+    for path, text in (name, 2**29), ("memory.max", "max"), ("cgroup", line):
+        (tmp_path / path).write_text(f"{text}\n")
+    monkeypatch.setattr(memory, "PROC", tmp_path)
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_fixed_limits", memory._fixed_limits.__wrapped__)
+    with pytest.raises(InputError, match=r"this container's memory, 0\.50 GiB"):
+        memory.check_memory("this", 2**30)
