@@ -34,9 +34,10 @@ def _write(path: Path, rows: int, form: str) -> None:
     rest = separator.join(["%.3f"] * 4 + ["14.3", "6.4", "2", "%.2f", "%.2f", "3", "1201", "1215", "%.2f", "%.2f\n"])
     ways = []
     for _ in range(200):
-        along_ft = rng.uniform(1.5, 4, FRAMES).cumsum()
-        columns = [rng.uniform(5, 70, FRAMES), along_ft, 6042773 - along_ft / 9, 2133672 + along_ft]
-        ways.append([rest % tuple(row) for row in np.column_stack([*columns, rng.uniform(0, 40, (FRAMES, 4))])])
+        speed_ftps = rng.uniform(15, 40, FRAMES)
+        along_ft = speed_ftps.cumsum() / 10
+        columns = [rng.uniform(5, 70, FRAMES), along_ft, 6042773 - along_ft / 9, 2133672 + along_ft, speed_ftps]
+        ways.append([rest % tuple(row) for row in np.column_stack([*columns, rng.uniform(0, 40, (FRAMES, 3))])])
     start = separator.join(["%d", "%d", str(FRAMES), "%d", "%s"])
     with path.open("w") as file:
         file.write(HEADER if form == "CSV" else "")

@@ -53,7 +53,10 @@ def test_units_in_ngsim_headers(name, factor, table, check, notes):
     assert notes(frame) == ""
 
 
-@pytest.mark.parametrize("speed", [lambda v: v * FOOT_M * 3.6, lambda v: 2.5, lambda v: 0, lambda v: "n/a"])
+@pytest.mark.parametrize(
+    "speed",
+    [lambda v: v * FOOT_M * 3.6, lambda v: v * 5.0 ** (v.index % 3), lambda v: 2.5, lambda v: 0, lambda v: "n/a"],
+)
 def test_a_speed_column_that_contradicts_nothing(speed, table, check):
     frame = table("ngsim-csv")
     check(frame.assign(v_Vel=speed(frame.v_Vel)))

@@ -64,6 +64,7 @@ SAVED = {
     "title": lambda s: 'Survey "A, 13 April 2005; 4 pm\n\n' + s.text(),
     "title like a header": lambda s: "Time and position of each vehicle, time in s, position in m\n" + s.text(),
     "comments": lambda s: "# Columns\n# id, position, time\n*\n" + s.text() if s.header else "# A run\n" + s.text(),
+    "numbers above": lambda s: "Run,1,2\nLanes,3,4\nRate,5,6\n" * (len(s.rows[0]) == 3) + s.text(),
     "many comments": lambda s: "% A remark\n" * 150 + s.text(),
     "comment below": lambda s: s.text().replace("\n", "\n# A remark\n", bool(s.header)),
     "header as a comment": lambda s: "# " * bool(s.header) + _cells(s, lambda cell: cell or "0", separator=" "),

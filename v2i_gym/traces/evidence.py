@@ -90,6 +90,11 @@ def _contradiction(samples: Samples, moves: Moves) -> float | None:
     for unit_mps in (*_SPEED_UNITS_MPS, samples.length_unit_m):
         if np.mean(np.abs(ratio * unit_mps - 1) < _SPEED_TOLERANCE) >= 0.25:
             return None
+    # A column that does not rise and fall with the motion says nothing about its rate.
+    fast = known & (moves.length_m > moves.elapsed_s)
+    each = samples.evidence["speed"][moves.end[fast]] * moves.elapsed_s[fast] / moves.length_m[fast]
+    if np.quantile(each, 0.75) > 2 * np.quantile(each, 0.25):
+        return None
     return float(np.median(ratio)) * samples.length_unit_m
 
 

@@ -62,13 +62,14 @@ def _candidates(rows: list[list[str]], separator: str) -> list[tuple[int, list[s
     full = [count >= max(usual - 1, 2) and len(cells) == fields for count, cells in zip(values, rows, strict=True)]
     begun = next((at for at in range(len(rows)) if full[at : at + 3] == [True] * 3), len(rows))
     fitting, others = [], []
-    for at in reversed(range(begun)):
+    for at in [*reversed(range(begun)), *range(begun, len(rows))]:
         cells = _filled(rows[at])
         if separator == " " and len(cells) == fields + 1 and cells[0] in _COMMENT_MARKS:
             cells = cells[1:]
         # A header that comes again lower down must not hide the rows above it.
         if len(cells) > 1 and not full[at] and rows[at] not in rows[:at]:
-            if width <= len(cells) <= fields and not _VALUE.fullmatch(cells[0]) and values[at] < max(usual - 1, 1):
+            names = not _VALUE.fullmatch(cells[0]) and values[at] < max(usual - 1, 1)
+            if names and at < begun and width <= len(cells) <= fields:
                 fitting.append((at + 1, cells))
             elif values[at] < len(cells) / 2:
                 others.append((at + 1, cells))
