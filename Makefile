@@ -15,8 +15,8 @@ test: .venv/.rl,dev,render,minari,tables
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4
 
-# RLlib pins an older Gymnasium, so the heavy libraries get an environment apart.
-integration: .venv-integration/.rl,dev,render,minari,tables,zoo,rllib,ray,sumo
+# RLlib pins an older Gymnasium and Tianshou an older pandas, so the heavy libraries get an environment apart.
+integration: .venv-integration/.rl,dev,render,minari,tables,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
 	.venv-integration/bin/pytest -m integration
 
 # A peer brings pygame, which would overwrite our pygame-ce.

@@ -1,6 +1,6 @@
 """Make the shipped "stop-and-go" trace with SUMO: one highway lane whose speed limit drops again and again.
 
-pip install "v2i-gym[sumo]"
+pip install ".[sumo]"
 python examples/sumo_trace.py stop-and-go.csv.gz
 
 The name's ending chooses SUMO's format: .xml, .csv, or either with .gz.

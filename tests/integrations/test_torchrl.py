@@ -1,0 +1,70 @@
+"""TorchRL's wrappers give what the environments give."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from v2i_gym import InputError
+from v2i_gym.presets import PRESETS
+
+pytestmark = pytest.mark.integration
+
+TASK = "V2I/Highway-v0"
+
+
+@pytest.fixture
+def envs():
+    """Imported late, as the other tests are collected without TorchRL."""
+    import torchrl.envs
+
+    return torchrl.envs
+
+
+@pytest.mark.parametrize("task", PRESETS)
+def test_gymenv_plays_the_tasks_own_episode(envs, task):
+    wrapped, plain = envs.GymEnv(task, episode_steps=5), gym.make(task, episode_steps=5)
+    envs.check_env_specs(wrapped)
+    steps = wrapped.rollout(10, tensordict=wrapped.reset(seed=3), auto_reset=False)
+    np.testing.assert_array_equal(steps["observation"][0], plain.reset(seed=3)[0])
+    rewards = [plain.step(action)[1] for action in steps["action"].numpy()]
+    np.testing.assert_allclose(steps["next", "reward"].flatten(), rewards, rtol=1e-6)
+    assert steps["next", "truncated"].flatten().tolist() == [False] * 4 + [True]
+
+
+def test_gymenv_still_refuses_an_unknown_setting(envs):
+    assert envs.GymEnv(TASK).action_spec.shape == (30,)
+    with pytest.raises(InputError, match="antenas"):
+        envs.GymEnv(TASK, antenas=128)
+
+
+def test_the_info_reader_takes_every_entry(envs):
+    wrapped, plain = envs.GymEnv(TASK).auto_register_info_dict(), gym.make(TASK)
+    steps = wrapped.rollout(3, tensordict=wrapped.reset(seed=3), auto_reset=False)
+    plain.reset(seed=3)
+    for step in steps:
+        for key, value in plain.step(step["action"].numpy())[-1].items():
+            np.testing.assert_allclose(step["next", key].squeeze(), value, rtol=1e-6, err_msg=key)
+
+
+@pytest.mark.parametrize("mode", ["SameStep", "Disabled"])
+def test_the_vector_wrapper_crosses_the_end_of_an_episode(envs, mode):
+    wrapped = envs.GymWrapper(gym.make_vec(TASK, 2, autoreset_mode=mode, episode_steps=3))
+    steps = wrapped.rollout(7, tensordict=wrapped.reset(seed=3), auto_reset=False, break_when_any_done=False)
+    for copy, played in enumerate(steps):
+        plain = gym.make(TASK, episode_steps=3)
+        observation, _ = plain.reset(seed=3 + copy)
+        for step in played:
+            np.testing.assert_array_equal(step["observation"], observation)
+            observation, reward, _, truncated, _ = plain.step(step["action"].numpy())
+            np.testing.assert_array_equal(step["next", "observation"], observation)
+            assert step["next", "reward"].item() == pytest.approx(reward)
+            assert step["next", "truncated"].item() == truncated
+            if truncated:
+                if mode == "SameStep":
+                    plain.reset()  # When all copies end at once, TorchRL resets them a second time.
+                observation, _ = plain.reset()
+
+
+def test_the_vector_wrapper_refuses_the_default_mode(envs):
+    with pytest.raises(RuntimeError, match="SAME_STEP"):
+        envs.GymWrapper(gym.make_vec(TASK, 2))
