@@ -2,62 +2,19 @@
 
 import importlib
 import importlib.util
-import statistics
 import subprocess
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
+from timers import Timer, in_turn, single, vector
 
-from v2i_gym.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS
 
 HIGHWAY = "V2I/Highway-v0"
 PEERS = {"mobile_env": ("mobile-small-central-v0", "at least 50"), "highway_env": ("highway-fast-v0", "")}
 Row = tuple[str, float, str]
-Timer = Callable[[], float]
-
-
-def single(env_id: str, steps: int = 2000) -> Timer:
-    """Times so many steps with random actions, and the resets between them: seconds per step."""
-    env = gym.make(env_id)
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(steps)]
-
-    def timer() -> float:
-        began = time.process_time()
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return (time.process_time() - began) / steps
-
-    return timer
-
-
-def vector(env_id: str, copies: int = 1024, **settings: Any) -> Timer:
-    """Times one episode of every copy, with its autoreset: seconds per step of one copy."""
-    env = gym.make_vec(env_id, copies, **settings)
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions, steps = [env.action_space.sample() for _ in range(4)], settings.get("episode_steps", 200) + 1
-
-    def timer() -> float:
-        began = time.process_time()
-        for step in range(steps):
-            env.step(actions[step % 4])
-        return (time.process_time() - began) / (steps * copies)
-
-    return timer
-
-
-def in_turn(timers: dict[str, Timer], rounds: int) -> dict[str, float]:
-    """The median of each timer. They take turns, so that a change in the machine's speed meets them all."""
-    times = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
-    return {name: statistics.median(each[name] for each in times) for name in timers}
 
 
 def speeds() -> list[Row]:

@@ -13,7 +13,7 @@ import pages
 
 import v2i_train
 from v2i_agents.weights import SHIPPED
-from v2i_gym.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS
 from v2i_train.benchmarking import report, tables
 from v2i_train.training.folder import Run
 

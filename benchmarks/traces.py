@@ -18,8 +18,8 @@ BARE = {"text": r"pandas.read_csv(path, sep=r'\s+', header=None)", "CSV": "panda
 SETUP = """
 import sys, time, tracemalloc, warnings
 import pandas
-from v2i_gym.traces.load import load_replay
-from v2i_gym.traces.settings import TraceSettings
+from v2i_gym.traffic.readers.load import load_replay
+from v2i_gym.settings.trace import TraceSettings
 warnings.simplefilter("ignore")
 path = sys.argv[1]
 """

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from v2i_gym.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -22,9 +22,11 @@ EVERYTHING = {
     "report_period_s": 0.7,
     "reward": "log_latency",
 }
+WALL = {"position_m": [0, 100, 120, 121, 150, 151, 200], "gain_db": [-100, -75, -78, -103, -110, -85, -100]}
 VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS} | {
     "combined": ("V2I/TwinTimescale-v0", EVERYTHING),
     "combined-trace": ("V2I/TwinTimescale-v0", EVERYTHING | {"trace": "stop-and-go", "trace_start_m": 200}),
+    "combined-channel": ("V2I/TwinTimescale-v0", EVERYTHING | {"gain_map": WALL, "shadowing_db": 4}),
 }
 
 
@@ -32,6 +34,12 @@ VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS} | {
 def variant(request):
     """Each task, and all their settings at once: (id, keywords)."""
     return request.param
+
+
+@pytest.fixture
+def wall():
+    """A map with 25 dB less gain from 121 to 150 m."""
+    return WALL
 
 
 @pytest.fixture
@@ -61,7 +69,9 @@ def printed_latency_s():
         total = 10 ** (s.power_dbm_per_hz / 10) / 1000 * bandwidth_hz
         noise = 10 ** (s.noise_dbm_per_hz / 10) / 1000 * bandwidth_hz
         distance = np.hypot(np.asarray(position_m) - s.road_length_m / 2, s.bs_distance_m)
-        beta = s.path_gain_constant * distance**-s.path_loss_exponent
+        beta = (
+            10 ** (own["gain_db"] / 10) if "gain_db" in own else s.path_gain_constant * distance**-s.path_loss_exponent
+        )
         if s.precoder == "mf":
             phi = (total * beta * (1 - chi) + m * noise) / (chi * beta) * m / (m - 1)
             gamma = m * power_w / (total - power_w + phi)

@@ -70,7 +70,7 @@ def test_the_core_on_each_python_and_on_the_oldest_libraries(version, oldest, bu
     missing = subprocess.run([scripts / "v2i-gym", "train"], capture_output=True, text=True)
     assert (missing.returncode, missing.stderr.count("\n"), ".[rl]" in missing.stderr) == (2, 1, True)
     core = [
-        ROOT / "tests" / name for name in ("envs", "solvers", "traces", "agents/test_classical.py", "test_radio.py")
+        ROOT / "tests" / name for name in ("envs", "solvers", "traffic", "tasks", "agents/test_cell_rules.py", "radio")
     ]
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
     subprocess.run([scripts / "pytest", "-q", "-p", "no:cacheprovider", *core], check=True, env=environment)

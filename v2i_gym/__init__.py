@@ -3,13 +3,12 @@
 The names in `__all__` are the public interface; submodules are internal.
 """
 
-from v2i_gym import presets as _presets
-from v2i_gym.action import action_from_shares
 from v2i_gym.errors import InputError
-from v2i_gym.link import simulate_link
-from v2i_gym.observation import decode_observation
-from v2i_gym.scenario import Scenario, ServiceClass
+from v2i_gym.radio.link import simulate_link
+from v2i_gym.settings import presets as _presets
+from v2i_gym.settings.scenario import Scenario, ServiceClass
 from v2i_gym.solvers.allocate import allocate
+from v2i_gym.tasks.lookup import action_from_shares, decode_observation
 
 __all__ = [
     "InputError",

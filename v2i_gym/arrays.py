@@ -85,6 +85,7 @@ class Roads:
     least = staticmethod(np.minimum)
     most = staticmethod(np.maximum)
     log = staticmethod(np.log)
+    number = staticmethod(np.asarray)
 
 
 class Road:
@@ -118,3 +119,4 @@ class Road:
     least = staticmethod(min)
     most = staticmethod(max)
     log = staticmethod(math.log)
+    number = np.float64

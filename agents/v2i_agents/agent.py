@@ -2,27 +2,32 @@
 
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_agents import classical, external, zips
+from v2i_agents import external, rules, zips
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra, unknown
-from v2i_gym.observation import Observer
-from v2i_gym.task import Task, task_of
+from v2i_gym.settings.functions import imported, is_import
+from v2i_gym.tasks.lookup import task_of
+from v2i_gym.tasks.task import Task
 
-NAMES = (*classical.RULES, "random", "ppo")
+
+def names_for(task: Task) -> tuple[str, ...]:
+    """The agents that come with a task."""
+    return *rules.of(task).RULES, "random", "ppo"
 
 
 class Agent:
     """A policy for one task, with SB3's signature."""
 
     def __init__(self, task: Task, policy: Policy) -> None:
-        self._observer, self._policy = Observer(task), policy
+        self._observer, self._policy = task.observer, policy
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -67,24 +72,27 @@ def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Po
     if not isinstance(name, str | os.PathLike):
         return external.from_object(name, task, normalised)
     text, path = os.fspath(name), Path(name).expanduser()
-    if name in NAMES or path.is_dir():
+    names = names_for(task)
+    if name in names or path.is_dir():
         if normalised:
             warnings.warn(f"{text} needs raw observations, and this VecNormalize has norm_obs=True", stacklevel=3)
-        return _own(name if name in NAMES else path, task, seed)
+        return _own(name if name in names else path, task, seed)
     if path.is_file():
         return zips.load(path, task, normalised)
-    if external.is_import(text):
-        return external.from_object(external.imported(text), task, normalised)
+    if is_import(text):
+        return external.from_object(imported(text), task, normalised)
     if len(path.parts) > 1 or path.suffix:
         raise InputError(f"agent {text}: no such run folder or zip file")
-    raise unknown("agent", text, NAMES)
+    if why := rules.of(task).REFUSED.get(text):
+        raise InputError(f"this task has no agent {text!r}: {why}")
+    raise unknown("agent", text, names)
 
 
 def _own(name: Any, task: Task, seed: Any) -> Policy:
-    if name in classical.RULES:
-        return Stateless(classical.RulePolicy(task, classical.RULES[name]))
+    if rule := rules.of(task).RULES.get(name):
+        return Stateless(partial(rule, task))
     if name == "random":
-        return Stateless(classical.RandomPolicy(task, seed))
+        return Stateless(rules.RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")
     from v2i_agents.weights import load, shipped_for
 

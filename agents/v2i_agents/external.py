@@ -3,22 +3,17 @@
 They get a copy of the observations, and their actions are copied, since they may write into either later.
 """
 
-import importlib
 import inspect
-import re
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from v2i_agents import normalisation
 from v2i_agents.policy import Policy, Stateless
-from v2i_gym.action import Actions
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
-from v2i_gym.task import Task
+from v2i_gym.tasks.task import Task
 
 
 class PerObservation:
@@ -46,12 +41,12 @@ def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
         return predicting(source, task, None if normalised else normalisation.of_model(source, task))
     if not callable(source):
         raise InputError(f"{source!r:.80} is no agent: give a function of one observation, or an object with predict")
-    return Stateless(PerObservation(source, Actions(task).size))
+    return Stateless(PerObservation(source, task.actions.size))
 
 
 def predicting(model: Any, task: Task, normalise: Callable[[Array], Array] | None) -> Policy:
     """The policy that calls `model.predict`, with those of SB3's keywords that it takes."""
-    size, taken = Actions(task).size, _keywords(model.predict, ("state", "episode_start", "deterministic"))
+    size, taken = task.actions.size, _keywords(model.predict, ("state", "episode_start", "deterministic"))
 
     def act(observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
         offered = {"state": state, "episode_start": episode_start, "deterministic": True}
@@ -73,23 +68,3 @@ def _keywords(function: Callable[..., Any], names: tuple[str, ...]) -> tuple[str
         return names
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     return tuple(name for name in names if takes_any or name in parameters)
-
-
-def is_import(text: str) -> bool:
-    """Whether the text has the form module:attribute."""
-    return re.fullmatch(r"[\w.]+:[\w.]+", text) is not None
-
-
-def imported(text: str) -> Any:
-    """The agent `module:attribute`. The module may lie in the working directory."""
-    module, attribute = text.split(":")
-    sys.path.insert(0, str(Path.cwd()))
-    try:
-        source: Any = importlib.import_module(module)
-        for part in attribute.split("."):
-            source = getattr(source, part)
-    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
-        raise InputError(f"agent {text}: {error}") from None
-    finally:
-        sys.path.remove(str(Path.cwd()))
-    return source

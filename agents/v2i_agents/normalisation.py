@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from v2i_gym.action import Actions
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
-from v2i_gym.observation import Observer
-from v2i_gym.task import Task
+from v2i_gym.tasks.task import Task
 
 _NEEDS = "was trained on observations that VecNormalize had normalised, and its statistics"
 
@@ -58,7 +56,7 @@ def _needs_statistics(model: Any, task: Task) -> bool:
         return False
     if model._last_obs is None:
         return True
-    flags = Observer(task).flags(model._last_obs)
+    flags = task.observer.flags(model._last_obs)
     return bool(((flags != 0) & (flags != 1)).any())
 
 
@@ -107,7 +105,7 @@ def _warn_of_wrappers(model: Any, task: Task) -> None:
     """Gymnasium's own wrappers leave nothing to apply, but they change the spaces."""
     signs = {
         "normalises the observations": not model.observation_space.is_bounded(),
-        "rescales the actions": np.all(model.action_space.high == 1) and Actions(task).space().high.max() > 1,
+        "rescales the actions": np.all(model.action_space.high == 1) and task.actions.space().high.max() > 1,
     }
     for sign in (sign for sign, shown in signs.items() if shown):
         warnings.warn(

@@ -14,15 +14,12 @@ from torch import Tensor, nn
 
 from v2i_agents.networks import SetActor, flat_actor, one_thread
 from v2i_gym import files
-from v2i_gym.action import Actions
 from v2i_gym.arrays import Array
-from v2i_gym.config import plain
 from v2i_gym.errors import InputError
-from v2i_gym.observation import Observer
-from v2i_gym.presets import settings_of
-from v2i_gym.scenario import Scenario
-from v2i_gym.settings import Count, Positive, Settings
-from v2i_gym.task import Task
+from v2i_gym.settings.checks import Count, Positive, Settings
+from v2i_gym.settings.config import plain
+from v2i_gym.settings.presets import settings_of
+from v2i_gym.settings.scenario import Scenario
 
 VERSION = 1
 SHIPPED = Path(__file__).with_name("shipped")
@@ -52,7 +49,7 @@ class Description(Settings):
     trained_on: dict[str, Any]
 
 
-def trained_on(task: Task) -> dict[str, Any]:
+def trained_on(task: Any) -> dict[str, Any]:
     """The settings of a task that weights are fitted to."""
     return {name: plain(getattr(task.config, name)) for name in _LEARNT}
 
@@ -61,10 +58,10 @@ def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) 
     """Write an actor's weights and their description into a folder."""
     with files.staged(folder) as staging:
         files.write(staging / "policy.safetensors", safetensors.torch.save(dict(tensors)))
-        files.write(staging / "policy.json", json.dumps(asdict(description), indent=2) + "\n")
+        files.write(staging / "policy.json", json.dumps(asdict(description), indent=2, default=repr) + "\n")
 
 
-def shipped_for(task: Task) -> Path:
+def shipped_for(task: Any) -> Path:
     """The folder of the shipped weights for the released task that is most like this one."""
     config = task.config
     traits = {
@@ -80,7 +77,7 @@ def shipped_for(task: Task) -> Path:
     return SHIPPED / next(name for name, fits in traits.items() if fits)
 
 
-def load(folder: Path, task: Task) -> Callable[[Array], Array]:
+def load(folder: Path, task: Any) -> Callable[[Array], Array]:
     """The policy in a folder, for a task. Weights that cannot act on it are refused."""
     described = folder / "policy.json"
     if not described.is_file():
@@ -98,13 +95,13 @@ def load(folder: Path, task: Task) -> Callable[[Array], Array]:
         raise InputError(f"{folder}: the policy files are damaged: {' '.join(str(error).split()):.300}") from None
 
 
-def _check_fit(folder: Path, description: Description, task: Task) -> None:
+def _check_fit(folder: Path, description: Description, task: Any) -> None:
     if description.chooses_bandwidth != task.chooses_bandwidth:
         which = "choose" if description.chooses_bandwidth else "do not choose"
         raise InputError(
             f"the weights in {folder}, from {description.env}, do not fit this task: they {which} the bandwidth"
         )
-    if description.network == "mlp" and description.sizes[0] != Observer(task).size:
+    if description.network == "mlp" and description.sizes[0] != task.observer.size:
         slots = description.sizes[-1] - description.chooses_bandwidth
         raise InputError(
             f"the weights in {folder} do not fit this task: their MLP is for {slots} slots, not {task.slots}"
@@ -118,7 +115,7 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
         )
 
 
-def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) -> Callable[[Array], Array]:
+def policy(description: Description, tensors: Mapping[str, Tensor], task: Any) -> Callable[[Array], Array]:
     """The actor's mean actions, within the task's bounds."""
     # On the meta device the layers draw no random numbers, so loading an agent leaves the user's generator alone.
     with torch.device("meta"):
@@ -128,7 +125,7 @@ def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) 
             else flat_actor(description.sizes)
         )
     network.load_state_dict(tensors, assign=True)
-    high = Actions(task).space().high
+    high = task.actions.space().high
     squash = description.squash and torch.tensor(
         [description.squash[0]] * task.slots + [description.squash[1]] * task.chooses_bandwidth
     )

@@ -10,10 +10,8 @@ from typing import Any
 
 from v2i_agents import external, normalisation
 from v2i_agents.policy import Policy
-from v2i_gym.action import Actions
 from v2i_gym.errors import InputError, MissingExtraError, require_extra
-from v2i_gym.observation import Observer
-from v2i_gym.task import Task
+from v2i_gym.tasks.task import Task
 
 # In place of what only training needs: schedules may be pickled from a library that is not installed.
 _NOT_FOR_ACTING = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.2}
@@ -43,7 +41,7 @@ def load(path: Path, task: Task, normalised: bool) -> Policy:
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
     has = model.observation_space.shape, model.action_space.shape
-    needs = (Observer(task).size,), (Actions(task).size,)
+    needs = (task.observer.size,), (task.actions.size,)
     if has != needs:
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
     normalise = None if normalised else normalisation.of_model(model, task, path)

@@ -54,7 +54,7 @@ def test_every_step_is_well_formed(variant, spread):
     for seed in range(3):
         observation, first = env.reset(seed=seed)
         assert observation in env.observation_space
-        assert set(first) == SCALARS | SLOTS
+        assert set(first) == SCALARS | SLOTS | ({"gain_db"} if "gain_map" in variant[1] else set())
         steps = run(env, 450, seed, spread)
         assert [step[2:4] for step in steps] == [(False, False)] * 449 + [(False, True)]
         for observation, reward, _, _, info in steps:
@@ -75,7 +75,7 @@ def test_info_agrees_with_the_printed_formulas_and_with_allocate(variant, printe
     config = env.unwrapped.config
     for *_, info in run(env, 230)[::3]:
         here, bandwidth_hz = info["present"], info["bandwidth_hz"]
-        own = {name: info[name][here] for name in DEMANDS}
+        own = {name: info[name][here] for name in (DEMANDS | {"gain_db"}) & set(info)}
         latency_s = printed_latency_s(config, info["position_m"][here], info["power_w"][here], bandwidth_hz, **own)
         np.testing.assert_allclose(info["latency_s"][here], latency_s, rtol=1e-8)
         assert info["power_w"].sum() == pytest.approx(1e-4 * bandwidth_hz * here.any())
@@ -142,3 +142,11 @@ def test_actions_clip(variant):
     for spread in (1, 3, 1e30):
         action = np.random.default_rng(0).normal(0, spread, env.action_space.shape)
         np.testing.assert_equal(env.step(action), other.step(action.clip(env.action_space.low, env.action_space.high)))
+
+
+@pytest.mark.parametrize("reward", ["latency", lambda info: -info["power_w"].max()], ids=["own", "users"])
+def test_leaving_out_the_vehicles_arrays_changes_nothing_else(variant, reward):
+    full, lean = (make(variant, reward=reward, per_vehicle_info=wanted) for wanted in (True, False))
+    for one, other in zip(*([env.reset(seed=1), *run(env, 12)] for env in (full, lean)), strict=True):
+        scalars = {name: value for name, value in one[-1].items() if not value.ndim}
+        np.testing.assert_equal((*one[:-1], scalars), other)

@@ -31,9 +31,16 @@ def assert_same(ours, theirs):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(("episode_steps", "steps"), [(13, 60), (210, 240)])
-def test_native_equals_sync(variant, mode, episode_steps, steps):
-    envs = pair(variant, mode, episode_steps=episode_steps)
+@pytest.mark.parametrize(
+    ("steps", "settings"),
+    [
+        (60, {"episode_steps": 13}),
+        (240, {"episode_steps": 210}),
+        (20, {"episode_steps": 7, "per_vehicle_info": False, "reward": lambda info: -np.sqrt(info["cost"])}),
+    ],
+)
+def test_native_equals_sync(variant, mode, steps, settings):
+    envs = pair(variant, mode, **settings)
     assert envs[0].observation_space == envs[1].observation_space
     assert envs[0].action_space == envs[1].action_space
     assert_same(*(env.reset(seed=11) for env in envs))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from v2i_gym.scenario import Scenario
+from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers.allocate import allocate
 from v2i_train.figures import approximation, bandwidth, convergence, latency
 from v2i_train.figures.cases import CASES

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import v2i_agents
-from v2i_gym.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS
 from v2i_train.cli import main
 from v2i_train.rollout import seeds
 
@@ -115,7 +115,7 @@ def test_a_recording_that_fails_leaves_nothing(tmp_path, monkeypatch, root):
         ("--noise=nan", "finite"),
         ("--agent=oracel", "did you mean 'oracle'"),
         ("--env=CartPole-v1", "unknown task"),
-        ("--set=max_episode_steps=5", "unknown setting"),
+        ("--set=episode_step=5", "unknown setting"),
         ("--set=trace=missing.csv", "no such file"),
         ("--set=episode_steps=1000000000000", "GiB"),
     ],

@@ -6,7 +6,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from v2i_gym import ServiceClass
-from v2i_gym.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS
 
 # No worker imports this module, so only the prefix can register the tasks there.
 MAKE = partial(gym.make, "v2i_gym:V2I/MixedQoS-v0", episode_steps=4, render_mode="rgb_array")

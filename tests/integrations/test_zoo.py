@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from v2i_gym.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS
 
 pytestmark = pytest.mark.integration
 

@@ -40,3 +40,11 @@ def test_a_stored_run_acts_as_it_did_and_resumes(tmp_path):
     before = json.loads((run / "run.json").read_text())["curve"]
     after = json.loads((v2i_train.train(out=run, resume=True) / "run.json").read_text())["curve"]
     assert (after[:2], len(before), len(after)) == (before, 2, 3)
+
+
+@pytest.mark.parametrize(("env_id", "expected"), json.loads((HERE / "benchmarks.json").read_text()).items())
+def test_the_classical_agents_keep_their_figures(env_id, expected):
+    rows = v2i_train.benchmark(env_id, list(expected), episodes=4, settings={"episode_steps": 25})["agents"]
+    for row in rows:
+        for key, figure in expected[row["agent"]].items():
+            np.testing.assert_allclose(np.array(row[key], float), np.array(figure, float), rtol=1e-7, err_msg=key)

@@ -108,11 +108,11 @@ def test_a_sweep_survives_ctrl_c_and_a_killed_worker_with_the_same_results(place
 
 def test_legs_in_scratch_folders_give_the_same_weights_without_the_users_trace_file(place, unbroken, monkeypatch):
     job = grid.read(place.config, OUT)[1].trained["highway-ppo"][0]
-    trace = Path("cars.csv").rename("elsewhere").read_bytes()
+    inputs = {"trace": ("cars.csv", Path("cars.csv").rename("elsewhere").read_bytes())}
     monkeypatch.setattr(cluster, "PARSES_PER_LEG", 0)
     steps, run, contents, ended = [], None, {}, False
     while not ended:
-        news, run, contents = cluster._leg(job.config, run, contents, trace)
+        news, run, contents = cluster._leg(job.config, run, contents, inputs)
         steps.append(news.steps)
         ended = news.ended
     assert steps[:-1] == list(range(64, 512, 64))

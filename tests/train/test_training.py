@@ -110,8 +110,8 @@ def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, m
     run = train(out=tmp_path, **TINY)
     env = gym.make("V2I/Highway-v0", episode_steps=20)
     task, agent = env.unwrapped.task, v2i_agents.make(run, env)
-    played = rollout.play(task, agent.predict, rollout.seeds(0, "validation", 2))
-    own, least = rollout.score_terms(task, played, None)
+    scoring = task.scoring(rollout.seeds(0, "validation", 2))
+    own, least = scoring.score(rollout.play(task, scoring, agent.predict).record)
     assert own.sum() / least.sum() == pytest.approx(min(scores(run)))
     assert min(scores(run)) < scores(run)[-1]
 

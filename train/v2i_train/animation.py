@@ -12,13 +12,13 @@ from rich.progress import track
 import v2i_agents
 from v2i_agents.agent import Player
 from v2i_gym.arrays import Array
-from v2i_gym.config import STEP_S
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError
 from v2i_gym.files import check_output, replacing
 from v2i_gym.memory import check_memory
-from v2i_gym.presets import settings_of
-from v2i_gym.rendering.painter import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX, font
+from v2i_gym.rendering.canvas import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX, font
+from v2i_gym.settings.config import STEP_S
+from v2i_gym.settings.presets import settings_of
 from v2i_train.rollout import seeds
 
 TITLE_PX, GAP_PX = 30, 8

@@ -45,8 +45,8 @@ def benchmark(
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         report.check(folder)
-    result, failures = run(env_id, agents, episodes, seed, settings or {})
+    done = run(env_id, agents, episodes, seed, settings or {})
     if folder is not None:
-        report.write([result], folder)
-    raise_failures(failures)
-    return result
+        report.write([done], folder)
+    raise_failures(done.failures)
+    return done.result

@@ -22,13 +22,11 @@ from rich.progress import track
 
 import v2i_agents
 from v2i_agents.agent import Agent, Player
-from v2i_gym.action import Actions
-from v2i_gym.config import TaskConfig
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
-from v2i_gym.presets import settings_of
-from v2i_gym.task import task_of
-from v2i_gym.traces.load import SHIPPED
+from v2i_gym.settings.functions import Function
+from v2i_gym.settings.presets import settings_of
+from v2i_gym.tasks.lookup import configure, task_of
 from v2i_train.rollout import seeds
 
 VERSION = 1  # Of what we put into Minari's format: the `v2i_gym` metadata, the infos and the episodes' seeds.
@@ -60,12 +58,12 @@ def record(
 
     agent_seed, noise_seed = seeds(seed, "agent", 2)
     agent, rng = v2i_agents.make(agent_name, env, seed=agent_seed), np.random.default_rng(noise_seed)
-    facts = {
+    facts: dict[str, Any] = {
         "version": VERSION,
         "agent": agent_name,
         "noise": noise,
         "seed": seed,
-        "trace_sha256": task.config.digests().get("trace"),
+        **{f"{name}_sha256": task.config.digests().get(name) for name in ("trace", "gain_map")},
     }
     facts["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
     # The training stream, so that a policy learnt from the dataset has not met the benchmark's episodes.
@@ -101,11 +99,13 @@ def _namespace(dataset_id: str) -> str | None:
 
 
 def _portable_env(env_id: str, settings: dict[str, Any]) -> gym.Env[Any, Any]:
-    """The environment, with a spec that finds its trace from any working directory."""
+    """The environment, with a spec that finds its files and functions from any working directory."""
     settings = settings | {"render_mode": None}
-    trace = TaskConfig(**settings_of(env_id, settings)).trace
-    if isinstance(trace, str) and trace not in SHIPPED:
-        settings["trace"] = os.path.abspath(os.path.expanduser(trace))
+    config = configure(settings_of(env_id, settings))
+    settings |= {name: os.path.abspath(path) for name, path in config.own_files().items()}
+    for name, value in vars(config).items():
+        if isinstance(value, Function) and not value.importable:
+            raise InputError(f'a dataset stores its {name} by name, so give it as "module:name", and not {value}')
     return gym.make(env_id, **settings)
 
 
@@ -129,7 +129,7 @@ def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noi
 def _episode(env: Any, agent: Agent, noise: float, rng: np.random.Generator, seed: int) -> Any:
     """One episode. Each action is stored as it was taken: noisy, within its bounds, and rounded to float32."""
     observation, info = env.reset(seed=seed)
-    space, checker, truncated = env.action_space, Actions(task_of(env)), False
+    space, checker, truncated = env.action_space, task_of(env).actions, False
     scalars = {name: [value] for name, value in info.items() if not np.ndim(value)}
     observations, actions, rewards, act = [observation], [], [], Player(agent)
     while not truncated:

@@ -1,24 +1,21 @@
 """Play a policy through given episodes, many at once, and keep what the scores need of each step."""
 
-import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from v2i_agents.external import PerObservation
 from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
-from v2i_gym.cost import best_bandwidth
-from v2i_gym.envs.batch import Batch
 from v2i_gym.errors import InputError, reason
 from v2i_gym.memory import check_memory
-from v2i_gym.task import Task
+from v2i_gym.tasks.copies import started
+from v2i_gym.tasks.scoring import Progress, Record, Scoring
+from v2i_gym.tasks.task import Task
 
 STREAMS = ("training", "validation", "benchmark", "agent", "bootstrap")
-KEPT = ("max_latency_s", "optimal_latency_s", "cost", "bandwidth_hz", "density_per_m")
-BATCH_SLOTS = 30_000
 
 
 def seeds(seed: int, stream: str, count: int, *path: int) -> list[int]:
@@ -33,69 +30,63 @@ class PolicyError(InputError):
 
 @dataclass(frozen=True)
 class Rollout:
-    """Entries of `info`, as (episodes, steps) arrays, and the policy's time for each observation."""
+    """What the task's scoring keeps of each step, with the `reward`; and the policy's time for each observation."""
 
-    max_latency_s: Array
-    optimal_latency_s: Array
-    cost: Array
-    bandwidth_hz: Array
-    density_per_m: Array
+    record: Record
     decision_s: float
 
+    @property
+    def mean_return(self) -> float:
+        return float(self.record["reward"].sum(axis=1).mean())
+
     def episode(self, index: int) -> "Rollout":
-        return replace(self, **{name: getattr(self, name)[index : index + 1] for name in KEPT})
+        return Rollout({name: values[index : index + 1] for name, values in self.record.items()}, self.decision_s)
 
     @classmethod
     def joined(cls, parts: Sequence["Rollout"]) -> "Rollout":
         """The episodes of all the parts."""
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in KEPT}
-        return cls(**arrays, decision_s=sum(part.decision_s * part.cost.size for part in parts) / arrays["cost"].size)
+        record = {name: np.concatenate([part.record[name] for part in parts]) for name in parts[0].record}
+        return cls(record, sum(part.decision_s * part.record["reward"].size for part in parts) / record["reward"].size)
 
 
 def check_size(task: Task, episodes: int) -> None:
     """Refuse more episodes than the memory can hold the steps of."""
-    steps = min(task.config.episode_steps, len(task.replay.start) if task.replay else math.inf)
-    check_memory(f"{episodes} episodes of {steps} steps", episodes * (int(steps) * 200 + 2000))
+    steps = task.episode_steps
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.scoring([]).STEP_BYTES + 2000))
 
 
-def _batches(task: Task, episode_seeds: Sequence[int]) -> list[Sequence[int]]:
-    size = max(BATCH_SLOTS // task.slots, 1)
-    return [episode_seeds[first : first + size] for first in range(0, len(episode_seeds), size)]
-
-
-def _started(task: Task, episode_seeds: Sequence[int]) -> Batch:
-    batch = Batch(task, len(episode_seeds))
-    batch.restart(np.ones(batch.copies, bool), episode_seeds)
-    return batch
-
-
-def play(
-    task: Task,
-    policy: Policy,
-    episode_seeds: Sequence[int],
-    progress: Callable[[float], None] = lambda episodes: None,
-) -> Rollout:
-    """Episode i is the one that `reset(seed=episode_seeds[i])` starts. `progress` is told of each episode's parts."""
-    parts: list[Rollout] = []
-    for part in _batches(task, episode_seeds):
-        batch, state, thinking_s = _started(task, part), None, 0.0
-        kept = {name: np.empty((batch.copies, batch.steps[0])) for name in KEPT}
-        for step in range(batch.steps[0]):
-            began_s, actions = time.perf_counter(), None
-            try:
-                actions, state = policy(batch.observation, state, np.full(batch.copies, step == 0))
-                thinking_s += time.perf_counter() - began_s
-                checked = batch.checked(actions)
-            except (Exception, SystemExit) as error:  # The user's own code.
-                first = sum(len(earlier.cost) for earlier in parts)
-                raise PolicyError(_failure(policy, actions, error, range(first, first + len(part)), step)) from error
-            _, info = batch.score(checked)
-            for name, values in kept.items():
-                values[:, step] = info[name]
-            batch.advance()
-            progress(batch.copies / batch.steps[0])
-        parts.append(Rollout(**kept, decision_s=thinking_s / kept["cost"].size))
+def play(task: Task, scoring: Scoring, policy: Policy, progress: Progress = lambda episodes: None) -> Rollout:
+    """Through the episodes that `scoring` judges."""
+    parts, first = [], 0
+    for part in scoring.batches:
+        parts.append(_play(task, scoring, policy, progress, part, range(first, first + len(part))))
+        first += len(part)
     return Rollout.joined(parts)
+
+
+def _play(
+    task: Task, scoring: Scoring, policy: Policy, progress: Progress, part: Sequence[int], episodes: range
+) -> Rollout:
+    copies, steps, state, thinking_s = started(task, part), task.episode_steps, None, 0.0
+    record: Record = {}
+    for step in range(steps):
+        began_s, actions = time.perf_counter(), None
+        try:
+            actions, state = policy(copies.observation, state, np.full(copies.count, step == 0))
+            thinking_s += time.perf_counter() - began_s
+            checked = copies.checked(actions)
+        except (Exception, SystemExit) as error:  # The user's own code.
+            raise PolicyError(_failure(policy, actions, error, episodes, step)) from error
+        try:
+            rewards, info = copies.serve(checked)
+        except InputError as error:  # The user's reward may fail on one agent's steps alone.
+            raise PolicyError(_failure(policy, checked, error, episodes, step)) from error
+        for name, values in (scoring.keep(copies, info) | {"reward": rewards}).items():
+            if name not in record:
+                record[name] = np.empty((copies.count, steps, *values.shape[1:]), values.dtype)
+            record[name][:, step] = values
+        progress(copies.count / steps)
+    return Rollout(record, thinking_s / (copies.count * steps))
 
 
 def _failure(policy: Policy, actions: Array | None, error: BaseException, episodes: range, step: int) -> str:
@@ -109,53 +100,3 @@ def _failure(policy: Policy, actions: Array | None, error: BaseException, episod
         episodes = episodes[function.row : function.row + 1]
     which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"
     return f"{which}, step {step}: {reason(error)}"
-
-
-def hindsight(task: Task, episode_seeds: Sequence[int]) -> tuple[Array, Array]:
-    """Each episode's least possible total cost, and its mean bandwidth.
-
-    That is the best split for the true positions at each step, and the best bandwidth for each whole report period.
-    """
-    costs, bandwidths_hz = [], []
-    for part in _batches(task, episode_seeds):
-        batch, cost, bandwidth_hz = _started(task, part), np.zeros(len(part)), np.zeros(len(part))
-        while not batch.ended.any():
-            stage1_hz, loads = task.stage1_hz[batch.frame.reported_count], []
-            for _ in range(min(task.report_steps, batch.steps[0] - batch.step[0])):
-                loads.append(batch.frame.class_loads)
-                batch.advance()
-            period = np.stack(loads, axis=-1).reshape(len(task.classes), -1)
-            log_scale, least = best_bandwidth(task, period, stage1_hz, np.full(batch.copies, len(loads)))
-            cost += least
-            bandwidth_hz += stage1_hz * np.exp(log_scale) * len(loads) / batch.steps
-        costs.append(cost)
-        bandwidths_hz.append(bandwidth_hz)
-    return np.concatenate(costs), np.concatenate(bandwidths_hz)
-
-
-def scored(task: Task, rollout: Rollout) -> Array:
-    """The steps that the mean latency counts: those with a vehicle and a feasible split.
-
-    Where the agent chooses the bandwidth, feasibility is its own doing, and excuses nothing.
-    """
-    counted: Array = (rollout.optimal_latency_s > 0) & (task.chooses_bandwidth | (rollout.optimal_latency_s < np.inf))
-    return counted
-
-
-def capped_latency_s(task: Task, rollout: Rollout) -> Array:
-    """The agent's latency, counted as at most the cap, or the optimum where that is higher and not its own doing."""
-    floor_s = 0.0 if task.chooses_bandwidth else rollout.optimal_latency_s
-    return np.minimum(rollout.max_latency_s, np.maximum(floor_s, task.config.latency_cap_s))
-
-
-def score_terms(task: Task, rollout: Rollout, least_cost: Array | None) -> tuple[Array, Array]:
-    """Each episode's sum for the agent and for the optimum. The score is the ratio of their totals.
-
-    The sums are of latency or, given the hindsight optimum's `least_cost`, of cost.
-    """
-    if least_cost is not None:
-        return rollout.cost.sum(axis=1), least_cost
-    counted = scored(task, rollout)
-    return capped_latency_s(task, rollout).sum(axis=1, where=counted), rollout.optimal_latency_s.sum(
-        axis=1, where=counted
-    )

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from v2i_gym.errors import unknown
-from v2i_gym.traces.replay import Replay
+from v2i_gym.files import staged
+from v2i_gym.traffic.recorded import Replay
 from v2i_train.figures.style import COLOURS, canvas
 
 _FORMATS = (".png", ".pdf", ".svg")
@@ -45,5 +46,5 @@ def draw_time_space(replay: Replay, step_s: float, road_length_m: float, title: 
         counts.plot(edges_s[:-1], count, color=COLOURS[1], linewidth=0.8, drawstyle="steps-post")
         counts.set(xlabel="Time from the trace's start (s)", ylabel="Vehicles", ylim=(0, None))
         counts.yaxis.get_major_locator().set_params(integer=True, nbins=4)
-        out.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(out)
+        with staged(out.parent) as staging:
+            figure.savefig(staging / out.name)

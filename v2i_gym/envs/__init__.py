@@ -1,1 +1,1 @@
-"""The environments, single and vector, on one core: episode → frame → score."""
+"""Adapters from a task to Gymnasium's single and vector environments. They know no kind of task."""

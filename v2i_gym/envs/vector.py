@@ -9,13 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from v2i_gym.arrays import Array
-from v2i_gym.config import from_keywords, plain
-from v2i_gym.envs.batch import Batch
-from v2i_gym.envs.episode import first_step
 from v2i_gym.envs.single import METADATA, JsonSpec
 from v2i_gym.errors import InputError, unknown
-from v2i_gym.task import Task
-from v2i_gym.vehicles import numbers
+from v2i_gym.rendering.viewer import Viewer
+from v2i_gym.settings.arguments import numbers
+from v2i_gym.settings.config import plain
+from v2i_gym.tasks.lookup import build, configure
 
 
 class V2IVectorEnv(VectorEnv[Array, Array, Array]):
@@ -30,16 +29,16 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.config = from_keywords(settings)
+        self.config = configure(settings, probing=True)
         if self.config.render_mode == "human":
             raise InputError("render_mode='human' needs a single environment; a vector one offers 'rgb_array'")
-        self.task = Task(self.config)
-        self._batch = Batch(self.task, num_envs)
-        self.num_envs = self._batch.copies
+        self.task = build(self.config)
+        self._copies, self._viewer = self.task.copies(num_envs), Viewer(self.task)
+        self.num_envs = self._copies.count
         self.metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": self.autoreset_mode}
         self.render_mode = self.config.render_mode
-        self.single_observation_space = self._batch.core.observer.space()
-        self.single_action_space = self._batch.core.actions.space()
+        self.single_observation_space = self.task.observer.space()
+        self.single_action_space = self.task.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._all = np.ones(self.num_envs, bool)
@@ -47,12 +46,12 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each copy's generator."""
-        return tuple(self._batch.stream(copy)[0] for copy in range(self.num_envs))
+        return tuple(self._copies.stream(copy)[0] for copy in range(self.num_envs))
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
         """The seed of each copy's generator."""
-        return tuple(self._batch.stream(copy)[1] for copy in range(self.num_envs))
+        return tuple(self._copies.stream(copy)[1] for copy in range(self.num_envs))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -66,55 +65,65 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         seeds = list(range(given, given + self.num_envs)) if isinstance(given, int) else given
         if seeds is not None and not (isinstance(seeds, Sequence) and len(seeds) == self.num_envs):
             raise InputError(f"seed={seed!r:.80}: give one whole number, or one for each of the {self.num_envs} copies")
-        self._batch.restart(mask, seeds, [first_step(self.task, options)] * self.num_envs)
-        info = self._batch.score()[1]
-        self._batch.remember(info, mask)
-        return self._batch.observation, _masked(info, mask)
+        self._copies.restart(mask, seeds, [self.task.traffic.first_step(options)] * self.num_envs)
+        info = self._copies.opening()
+        self._viewer.remember_all(info, mask)
+        return self._copies.observation, self._masked(info, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        batch, resting = self._batch, self._batch.ended
+        copies, resting = self._copies, self._copies.ended
         if not resting.any():
-            rewards, info = batch.score(batch.checked(actions))
-            batch.advance()
+            rewards, info = copies.serve(copies.checked(actions))
         elif self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            # A copy that resets in this step ignores its action, whatever it is.
-            actions = numbers("action", actions)
-            actions = batch.checked(
-                np.where(resting[:, None], 0, actions) if actions.shape == batch.action_shape else actions
-            )
-            batch.restart(resting)
-            rewards, info = batch.score(actions)
-            rewards[resting] = 0.0
-            if not resting.all():
-                batch.advance(~resting)
+            rewards, info = self._serve_and_reset(actions, resting)
         else:
             raise ResetNeeded(
                 f"copy {resting.argmax()} has no episode running; call reset(), with a reset_mask if need be"
             )
 
-        truncated, final = batch.ended, {}
+        truncated, final = copies.ended, {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             observations = np.full(self.num_envs, None, object)
             for copy in truncated.nonzero()[0]:
-                observations[copy] = batch.observation[copy].copy()
-            final = {"final_obs": observations, "final_info": _masked(info, truncated)}
+                observations[copy] = copies.observation[copy].copy()
+            final = {"final_obs": observations, "final_info": self._masked(info, truncated)}
             final |= {f"_{name}": truncated.copy() for name in final}
-            batch.restart(truncated)
-            for name, values in batch.score()[1].items():
-                info[name] = info[name].copy()
-                info[name][truncated] = values[truncated]
-        batch.remember(info, self._all)
-        return batch.observation, rewards, np.zeros(self.num_envs, bool), truncated, _masked(info, self._all) | final
+            info = self._restarted(truncated, info)
+        self._viewer.remember_all(info, self._all)
+        return (
+            copies.observation,
+            rewards,
+            np.zeros(self.num_envs, bool),
+            truncated,
+            self._masked(info, self._all) | final,
+        )
+
+    def _serve_and_reset(self, actions: Array, resting: Array) -> tuple[Array, dict[str, Array]]:
+        """A copy that resets in this step ignores its action, whatever it is."""
+        copies, actions = self._copies, numbers("action", actions)
+        if actions.shape == copies.action_shape:
+            actions = np.where(resting[:, None], 0, actions)
+        actions = copies.checked(actions)
+        if resting.all():
+            copies.restart(resting)
+            return np.zeros(self.num_envs), copies.opening()
+        rewards, info = copies.serve(actions, ~resting)
+        return np.where(resting, 0.0, rewards), self._restarted(resting, info)
+
+    def _restarted(self, mask: Array, info: dict[str, Array]) -> dict[str, Array]:
+        """Begin new episodes in the masked copies, and return `info` with their resets' in place."""
+        self._copies.restart(mask)
+        return {name: np.where(mask, values.T, info[name].T).T for name, values in self._copies.opening().items()}
+
+    def _masked(self, info: dict[str, Array], mask: Array) -> dict[str, Any]:
+        """Gymnasium's form of `info` for the masked copies: 0 for the others, and a mask `_name` beside each entry."""
+        info = self.task.payer.handed_out(info)
+        if not mask.all():
+            info = {name: values.copy() for name, values in info.items()}
+            for values in info.values():
+                values[~mask] = 0
+        return info | {f"_{name}": mask.copy() for name in info}
 
     def render(self) -> tuple[Array, ...] | None:
         """A picture of each copy's last step, for `render_mode="rgb_array"`."""
-        return None if self.render_mode is None else tuple(self._batch.render())
-
-
-def _masked(info: dict[str, Array], mask: Array) -> dict[str, Any]:
-    """Gymnasium's form of `info` for the masked copies: 0 for the others, and a mask `_name` beside each entry."""
-    if not mask.all():
-        info = {name: values.copy() for name, values in info.items()}
-        for values in info.values():
-            values[~mask] = 0
-    return info | dict(zip([f"_{name}" for name in info], mask[None].repeat(len(info), axis=0), strict=True))
+        return None if self.render_mode is None else tuple(self._viewer.pictures())

@@ -1,1 +1,1 @@
-"""Pictures of a step. Pillow and pygame are imported only once an environment renders."""
+"""What the pictures of all tasks are made with. Pillow and pygame are imported only once an environment renders."""

@@ -6,7 +6,6 @@ import sys
 import warnings
 
 from v2i_gym.arrays import Array
-from v2i_gym.config import STEP_S
 from v2i_gym.errors import require_extra
 
 
@@ -17,9 +16,9 @@ def available() -> bool:
 
 
 class Window:
-    """Shows frames at the traffic's own pace. Once the user closes it, the episode runs on unseen."""
+    """Shows frames at a steady pace. Once the user closes it, the episode runs on unseen."""
 
-    def __init__(self) -> None:
+    def __init__(self, frames_per_s: int) -> None:
         require_extra("render", "pygame")
         os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
         # SDL would turn SIGTERM into a request to close the window, and the process would live on.
@@ -27,7 +26,7 @@ class Window:
         import pygame
 
         self._pygame, self._clock = pygame, pygame.time.Clock()
-        self.open = True
+        self._frames_per_s, self.open = frames_per_s, True
         try:
             pygame.display.init()
             headless = pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
@@ -46,7 +45,7 @@ class Window:
             screen = pygame.display.set_mode(size_px)
             pygame.display.set_caption("v2i-gym")
         screen.blit(pygame.image.frombuffer(frame.tobytes(), size_px, "RGB"), (0, 0))
-        self._clock.tick(1 / STEP_S)
+        self._clock.tick(self._frames_per_s)
         pygame.display.flip()
         if any(event.type == pygame.QUIT for event in pygame.event.get()):
             self.close()

@@ -9,10 +9,17 @@ from v2i_gym import radio
 from v2i_gym.arrays import Array, Roads
 from v2i_gym.errors import unknown
 from v2i_gym.radio import Demand
-from v2i_gym.scenario import Scenario, check_antennas
+from v2i_gym.radio.channel import Channel
+from v2i_gym.settings.arguments import (
+    checked_bandwidth_hz,
+    checked_demand,
+    checked_positions_m,
+    checked_scenario,
+    per_vehicle,
+)
+from v2i_gym.settings.scenario import Scenario, check_antennas
 from v2i_gym.solvers import dinkelbach, exact
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
-from v2i_gym.vehicles import checked_bandwidth_hz, checked_demand, checked_positions_m, checked_scenario, per_vehicle
 
 METHODS = ("exact", "dinkelbach", "equal")
 
@@ -40,12 +47,14 @@ def allocate(
     error_probability: ArrayLike | None = None,
     csi_accuracy: ArrayLike | None = None,
     packet_bits: ArrayLike | None = None,
+    gain_db: ArrayLike | None = None,
 ) -> Plan:
     """Set the bandwidth and split the power among vehicles at `positions_m` from the segment's start.
 
     `method` is "exact", "dinkelbach" (the paper's Algorithms 1 and 2) or "equal". Without `bandwidth_hz`, Stage 1 runs
-    at the density of these vehicles and for the worst of their demands. The other keywords take one value or one for
-    each vehicle, and default to the scenario's.
+    at the density of these vehicles and for the worst of their demands. `gain_db` replaces the scenario's mean channel
+    in Stage 2, with a gain for each vehicle. The other keywords take one value or one for each vehicle, and default to
+    the scenario's.
     """
     scenario = checked_scenario(scenario)
     if method not in METHODS:
@@ -55,14 +64,16 @@ def allocate(
     check_antennas(scenario, max(count, 1))
     csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
     demand = checked_demand(rate_bps, error_probability, packet_bits, count, scenario)
+    channel = Channel(scenario)
+    gain_db = channel.given_or_mean_db(gain_db, position_m)
     if bandwidth_hz is None:
-        bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min())
+        bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min(), channel)
     bandwidth_hz = checked_bandwidth_hz(bandwidth_hz)
     if not count:
         return Plan(bandwidth_hz, np.zeros(0), np.zeros(0), 0.0)
 
     roads, leakage = Roads(np.array([count]), count), radio.leakage(scenario)
-    load = radio.load(radio.path_gain_db(position_m, scenario), csi, count, scenario)
+    load = radio.load(gain_db, csi, count, scenario)
     history: list[dinkelbach.Pass] = []
     if method == "exact":
         classes, service = np.unique(np.array(demand), axis=1, return_inverse=True)

@@ -6,21 +6,37 @@ import numpy as np
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
+from v2i_gym.errors import InputError
 from v2i_gym.radio import Demand
-from v2i_gym.scenario import Scenario
+from v2i_gym.radio.channel import Channel
+from v2i_gym.settings.scenario import Scenario
 
 
-def worst_case_sinr(density_per_m: Real, scenario: Scenario, csi_accuracy: float) -> Real:
-    """Γ_W: at the road's edge, under equal power. An empty road is planned as if it held one vehicle."""
+def worst_case_sinr(density_per_m: Real, scenario: Scenario, csi_accuracy: float, weakest_db: float) -> Real:
+    """Γ_W: at the mean channel's weakest point, under equal power. An empty road is planned as if it held a vehicle."""
     vehicles = np.maximum(density_per_m * scenario.road_length_m, 1.0)
-    load = radio.load(radio.path_gain_db(0.0, scenario), csi_accuracy, vehicles, scenario)
+    load = radio.load(weakest_db, csi_accuracy, vehicles, scenario)
     return radio.sinr(1 / vehicles, load, radio.leakage(scenario))
 
 
-def stage1_bandwidth_hz(density_per_m: Real, scenario: Scenario, demand: Demand, csi_accuracy: float) -> Real:
+def stage1_bandwidth_hz(
+    density_per_m: Real, scenario: Scenario, demand: Demand, csi_accuracy: float, channel: Channel | None = None
+) -> Real:
     """B*, at which the worst demand in the worst case just meets the deadline δ·T_C (Section V-A)."""
-    sinr = worst_case_sinr(density_per_m, scenario, csi_accuracy)
+    sinr = worst_case_sinr(density_per_m, scenario, csi_accuracy, (channel or Channel(scenario)).weakest_db)
     return radio.bandwidth_for_hz(sinr, radio.deadline_s(density_per_m, scenario), demand.worst())
+
+
+def stage1_table_hz(most: int, scenario: Scenario, demand: Demand, csi_accuracy: float, channel: Channel) -> Array:
+    """B* for each number of vehicles in a cell, from 0 to `most`: a reported density is a count over its length."""
+    density_per_m = np.arange(most + 1) / scenario.road_length_m
+    with np.errstate(all="ignore"):
+        table_hz: Array = stage1_bandwidth_hz(density_per_m, scenario, demand, csi_accuracy, channel)
+    if not np.all((table_hz > 0) & (table_hz < np.inf)):
+        raise InputError(
+            "Stage 1 has no finite bandwidth: check the powers, path loss, road_length_m and max_density_per_m"
+        )
+    return table_hz
 
 
 def search(cost: Callable[[Array], Array], bound: float, problems: int) -> tuple[Array, Array]:

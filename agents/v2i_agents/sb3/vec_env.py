@@ -10,12 +10,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from v2i_gym.arrays import Array
-from v2i_gym.config import from_keywords
-from v2i_gym.envs.batch import Batch
-from v2i_gym.envs.episode import first_step
 from v2i_gym.envs.single import METADATA
-from v2i_gym.presets import settings_of
-from v2i_gym.task import Task
+from v2i_gym.rendering.viewer import Viewer
+from v2i_gym.tasks.lookup import task_named
+from v2i_gym.tasks.task import Task
 
 
 class BatchVecEnv(VecEnv):
@@ -26,9 +24,9 @@ class BatchVecEnv(VecEnv):
     """
 
     def __init__(self, task: Task, copies: int) -> None:
-        self.task, self.config, self._batch = task, task.config, Batch(task, copies)
+        self.task, self.config, self._copies, self._viewer = task, task.config, task.copies(copies), Viewer(task)
         self.render_mode = task.config.render_mode
-        super().__init__(self._batch.copies, self._batch.core.observer.space(), self._batch.core.actions.space())
+        super().__init__(self._copies.count, task.observer.space(), task.actions.space())
         self.metadata = dict(METADATA)
         self.batch_info: dict[str, Array] = {}
         self._all = np.ones(copies, bool)
@@ -43,39 +41,43 @@ class BatchVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> Array:
-        self._batch.restart(self._all, self._seeds, [first_step(self.task, options) for options in self._options])
+        self._copies.restart(
+            self._all, self._seeds, [self.task.traffic.first_step(options) for options in self._options]
+        )
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0.0
-        self.batch_info = self._batch.score()[1]
-        self._batch.remember(self.batch_info, self._all)
-        return self._batch.observation
+        self._keep(self._copies.opening())
+        return self._copies.observation
+
+    def _keep(self, info: dict[str, Array]) -> None:
+        self._viewer.remember_all(info, self._all)
+        self.batch_info = self.task.payer.handed_out(info)
 
     def step_async(self, actions: Array) -> None:
-        self._actions = self._batch.checked(actions)
+        self._actions = self._copies.checked(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        batch = self._batch
-        rewards, self.batch_info = batch.score(self._actions)
-        batch.remember(self.batch_info, self._all)
-        batch.advance()
+        copies = self._copies
+        rewards, info = copies.serve(self._actions)
+        self._keep(info)
         self._returns += rewards
-        dones = batch.ended
+        dones = copies.ended
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in dones.tolist()]
         if dones.any():
             elapsed_s = round(time.time() - self._began, 6)
             for copy in dones.nonzero()[0].tolist():
-                infos[copy]["terminal_observation"] = batch.observation[copy].copy()
-                infos[copy]["episode"] = {"r": self._returns.item(copy), "l": batch.step.item(copy), "t": elapsed_s}
+                infos[copy]["terminal_observation"] = copies.observation[copy].copy()
+                infos[copy]["episode"] = {"r": self._returns.item(copy), "l": copies.step.item(copy), "t": elapsed_s}
             self._returns[dones] = 0.0
-            batch.restart(dones)
-        return batch.observation, rewards.astype(np.float32), dones, infos
+            copies.restart(dones)
+        return copies.observation, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
         """There is nothing to release."""
 
     def get_images(self) -> list[Array]:
-        return self._batch.render()
+        return self._viewer.pictures()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -93,6 +95,6 @@ class BatchVecEnv(VecEnv):
 
 def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **settings: Any) -> BatchVecEnv:
     """`n_envs` copies of a task as one SB3 `VecEnv`. The settings are those of `gym.make`."""
-    env = BatchVecEnv(Task(from_keywords(settings_of(env_id, settings))), n_envs)
+    env = BatchVecEnv(task_named(env_id, settings), n_envs)
     env.seed(seed)
     return env

@@ -8,10 +8,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from v2i_agents.agent import NAMES, policy_for
+from v2i_agents import rules
+from v2i_agents.agent import names_for, policy_for
 from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
-from v2i_gym.task import Task
+from v2i_gym.tasks.task import Task
 from v2i_train.training.folder import Run
 
 
@@ -24,8 +25,10 @@ class Member:
     run: Run | None = None
 
 
-def rows(agents: Iterable[Any] | Mapping[str, Any], task: Task, seed: int) -> dict[str, list[Member]]:
+def rows(agents: Iterable[Any] | Mapping[str, Any] | None, task: Task, seed: int) -> dict[str, list[Member]]:
     """The members of each row, by its label. All are loaded here, so that a mistake shows before any episode."""
+    if agents is None:
+        agents = rules.of(task).BASELINES
     if isinstance(agents, Mapping):
         table = {str(label): _pooled(str(label), given, task, seed) for label, given in agents.items()}
     else:
@@ -33,7 +36,7 @@ def rows(agents: Iterable[Any] | Mapping[str, Any], task: Task, seed: int) -> di
             agents if isinstance(agents, Iterable) and not isinstance(agents, str) else [agents], task, seed
         )
     if not table or not all(table.values()):
-        raise InputError(f"agents: give at least one, such as {', '.join(NAMES)}")
+        raise InputError(f"agents: give at least one, such as {', '.join(names_for(task))}")
     for label, members in table.items():
         if _repeats_a_seed(members):
             raise InputError(f"agent {label}: two of its runs have the same seed, and would count as independent")
@@ -69,7 +72,7 @@ def _labelled(agents: Iterable[Any], task: Task, seed: int) -> dict[str, list[Me
         if label in table:
             raise InputError(f"agent {label} is listed twice; from Python, a mapping of labels tells two apart")
         table |= {label: groups[0]} if len(groups) == 1 else {_pooled_name(group): group for group in groups}
-    alone = [row[0] for row in table.values() if len(row) == 1 and row[0].source not in NAMES]
+    alone = [row[0] for row in table.values() if len(row) == 1 and row[0].source not in names_for(task)]
     return table | {
         _pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1 and not _repeats_a_seed(group)
     }
@@ -105,7 +108,7 @@ def _members(source: Any, task: Task, seed: int) -> list[Member]:
 
         return [Member(name, policy, Run.read(shipped_for(task)))]
     folder = Path(source).expanduser()
-    if source in NAMES or not folder.is_dir():
+    if source in names_for(task) or not folder.is_dir():
         return [Member(name, policy_for(source, task, seed))]
     inside = [] if (folder / "policy.json").exists() else sorted(path.parent for path in folder.glob("*/run.json"))
     members = [Member(str(path), policy_for(path, task, seed), Run.read(path)) for path in inside or [folder]]

@@ -9,6 +9,7 @@ from typing import Any
 
 from v2i_gym import files
 from v2i_train.benchmarking import tables
+from v2i_train.benchmarking.run import Benchmark
 from v2i_train.training.folder import package_versions
 
 VERSION = 1
@@ -19,34 +20,41 @@ def check(out: Path) -> None:
     files.check_output(out, "results.json", "episodes.csv", "table.md", "table.tex", "report.html")
 
 
-def write(results: list[dict[str, Any]], out: Path) -> None:
+def write(benchmarks: list[Benchmark], out: Path) -> None:
     """Write the files into a folder: all of them or, if the disk fills up, none."""
     with files.staged(out) as staging:
-        _write(results, staging)
+        _write(benchmarks, staging)
 
 
-def _write(results: list[dict[str, Any]], out: Path) -> None:
+def _write(benchmarks: list[Benchmark], out: Path) -> None:
     import jinja2
 
     from v2i_train.benchmarking.plots import plots
 
     packages = package_versions()
-    benchmarks = [{key: value for key, value in result.items() if key != "episode_rows"} for result in results]
-    record = {"version": VERSION, "packages": packages, "benchmarks": benchmarks}
+    results = [benchmark.result for benchmark in benchmarks]
+    entries = [{key: value for key, value in result.items() if key != "episode_rows"} for result in results]
+    record = {"version": VERSION, "packages": packages, "benchmarks": entries}
     files.write(out / "results.json", json.dumps(record, indent=1, allow_nan=False, default=repr) + "\n")
     files.write(out / "episodes.csv", _episodes(results))
-    files.write(out / "table.md", "\n".join(map(markdown, results)))
-    latex = (f"% {' '.join(tables.title(result).split())}\n{tables.latex(tables.whole(result))}" for result in results)
-    files.write(out / "table.tex", "\n".join(latex))
+    files.write(out / "table.md", "\n".join(map(markdown, benchmarks)))
+    files.write(out / "table.tex", "\n".join(map(_latex, benchmarks)))
     template = jinja2.Template(Path(__file__).with_suffix(".html").read_text("utf-8"), autoescape=True)
     tools = {"tables": tables, "plots": plots, "base64": base64.b64encode}
-    files.write(out / "report.html", template.render(results=results, packages=packages, version=VERSION, **tools))
+    files.write(
+        out / "report.html", template.render(benchmarks=benchmarks, packages=packages, version=VERSION, **tools)
+    )
 
 
-def markdown(result: dict[str, Any]) -> str:
+def markdown(benchmark: Benchmark) -> str:
     """One benchmark as a section."""
-    notes = "".join(f"- {tables.markdown_text(note)}\n" for note in tables.notes(result))
-    return f"## {tables.markdown_text(tables.title(result))}\n\n{tables.markdown(tables.whole(result))}\n{notes}"
+    title = tables.markdown_text(tables.title(benchmark.result))
+    notes = "".join(f"- {tables.markdown_text(note)}\n" for note in tables.notes(benchmark))
+    return f"## {title}\n\n{tables.markdown(tables.whole(benchmark))}\n{notes}"
+
+
+def _latex(benchmark: Benchmark) -> str:
+    return f"% {' '.join(tables.title(benchmark.result).split())}\n{tables.latex(tables.whole(benchmark))}"
 
 
 def _episodes(results: list[dict[str, Any]]) -> str:
@@ -56,14 +64,14 @@ def _episodes(results: list[dict[str, Any]]) -> str:
         for row in result["episode_rows"]
     ]
     table = io.StringIO()
-    writer = csv.DictWriter(table, rows[0].keys())
+    writer = csv.DictWriter(table, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
     writer.writerows({key: _cell(key, value, row) for key, value in row.items()} for row in rows)
     return table.getvalue()
 
 
 def _cell(key: str, value: Any, row: dict[str, Any]) -> Any:
-    if value is None and key in ("median_latency_s", "p99_latency_s", "worst_latency_s") and row["outage_rate"]:
+    if value is None and key in ("median_latency_s", "p99_latency_s", "worst_latency_s") and row.get("outage_rate"):
         return "inf"
     # A spreadsheet would run text that starts like a formula.
     formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 
 from v2i_gym.arrays import Array
-from v2i_gym.config import TaskConfig, plain
 from v2i_gym.errors import InputError
-from v2i_gym.presets import settings_of
-from v2i_gym.settings import Count, Settings
-from v2i_gym.task import Task
+from v2i_gym.settings.checks import Count, Settings
+from v2i_gym.settings.config import plain
+from v2i_gym.tasks.lookup import task_named
+from v2i_gym.tasks.scoring import Row, Scoring, ratio
+from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.benchmarking import entrants, scores
 from v2i_train.benchmarking.entrants import Member
-from v2i_train.benchmarking.tables import PAST_CAP
 from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
+
+Agents = Iterable[Any] | Mapping[str, Any] | None  # None is the task's two baselines.
+Progress = Callable[[str, float], None]  # Is told who has played how many more episodes.
 
 
 @dataclass(frozen=True)
@@ -31,97 +34,131 @@ class Episodes(Settings):
     seed: Seed
 
 
+@dataclass(frozen=True)
+class Benchmark:
+    """An entry of `results.json`, the scoring that says how to show it, and the agents that failed and are left out."""
+
+    result: dict[str, Any]
+    scoring: Scoring
+    failures: dict[str, PolicyError]
+
+
 def run(
     env_id: str,
-    agents: Iterable[Any] | Mapping[str, Any],
+    agents: Agents,
     episodes: int,
     seed: int,
     settings: Mapping[str, Any],
-    progress: Callable[[str, float], None] = lambda source, episodes: None,
-) -> tuple[dict[str, Any], dict[str, PolicyError]]:
-    """The benchmark's entry in `results.json`, and the errors of the agents that failed and are left out of it.
-
-    `progress` is told who has played how many more episodes. If every agent fails, the error is raised.
-    """
+    progress: Progress = lambda source, episodes: None,
+) -> Benchmark:
+    """Play and score. If every agent fails, the error is raised."""
     episodes, seed = asdict(Episodes(episodes, seed)).values()
-    task = Task(TaskConfig(**settings_of(env_id, dict(settings))))
+    task = task_named(env_id, settings)
     rollout.check_size(task, episodes)
     table = entrants.rows(agents, task, rollout.seeds(seed, "agent", 1)[0])
     episode_seeds = rollout.seeds(seed, "benchmark", episodes)
-    least_cost, best_hz = rollout.hindsight(task, episode_seeds) if task.chooses_bandwidth else (None, None)
-
-    table, played, failures = _play_all(task, table, episode_seeds, progress)
+    scoring = task.scoring(episode_seeds)
+    table, played, failures = _play_all(task, scoring, table, progress)
     if not table:
         raise_failures(failures)
-    own: dict[Member, Array] = {}
-    episode_rows = []
-    for label, members in table.items():
-        for member in (member for member in members if member not in own):
-            own[member], least = rollout.score_terms(task, played[member], least_cost)
-            for episode, episode_seed in enumerate(episode_seeds):
-                episode_rows.append(
-                    {"agent": label, "source": member.source, "episode": episode, "episode_seed": episode_seed}
-                    | {"ratio_to_optimal": scores.ratio(own[member][episode], least[episode])}
-                    | scores.summary(task, played[member].episode(episode))
-                )
+    scoring.prepare(partial(progress, "the bound"))
 
-    sums = {label: np.array([own[member] for member in members]) for label, members in table.items()}
-    ranked = sorted(table, key=lambda label: sums[label].mean())
-    trace_steps = task.replay and len(task.replay.start) - 1
-
-    def interval(own: Array, rival: Array | None = None) -> list[float] | None:
-        # A trace no longer than an episode is one sample of traffic, however often it is played.
-        if trace_steps and trace_steps <= task.config.episode_steps:
-            return None
-        return scores.interval(own, least, rollout.seeds(seed, "bootstrap", 1)[0], rival)
-
-    def row(label: str) -> dict[str, Any]:
-        pooled = Rollout.joined([played[member] for member in table[label]])
-        return {
-            "agent": label,
-            "ratio_to_optimal": scores.ratio(sums[label].mean(axis=0).sum(), least.sum()),
-            "interval": interval(sums[label]),
-            **scores.summary(task, pooled),
-            "decision_s": pooled.decision_s,
-            "members": [_member(member, scores.ratio(own[member].sum(), least.sum())) for member in table[label]],
-            **scores.curves(task, pooled),
-        }
-
-    def difference(better: str, worse: str) -> dict[str, Any]:
-        change = scores.ratio(sums[better].mean(axis=0).sum() - sums[worse].mean(axis=0).sum(), least.sum())
-        return {
-            "agent": better,
-            "rival": worse,
-            "difference": change,
-            "interval": interval(sums[better], rival=sums[worse]),
-        }
-
-    rows = [row(label) for label in ranked]
-    if least_cost is None and rows[0]["optimum_past_cap_steps"]:
-        warnings.warn(f"on some steps {PAST_CAP}", stacklevel=3)
-    hindsight = None
-    if least_cost is not None and best_hz is not None:
-        steps = next(iter(played.values())).cost.size
-        hindsight = {"mean_cost": float(least_cost.sum() / steps), "mean_bandwidth_hz": float(best_hz.mean())}
+    figures = _Figures(scoring, table, played, rollout.seeds(seed, "bootstrap", 1)[0])
+    ranked = sorted(table, key=lambda label: figures.sums(label).mean())
+    rows = [figures.row(label) for label in ranked]
+    if warning := scoring.warning(rows):
+        warnings.warn(warning, stacklevel=3)
     result = {
         "env": env_id,
         "settings": plain(dict(settings)),
         "config": plain(task.config),
+        "digests": task.config.digests(),
         "seed": seed,
         "episodes": episodes,
-        "most_vehicles": task.capacity,
-        "trace_steps": trace_steps,
-        "hindsight": hindsight,
+        "most_vehicles": task.traffic.capacity,
+        "trace_steps": task.traffic.trace_steps,
+        **scoring.facts(),
         "agents": rows,
-        "differences": [difference(*pair) for pair in itertools.combinations(ranked, 2)],
+        "differences": [figures.difference(*pair) for pair in itertools.combinations(ranked, 2)],
         "failed_agents": {name: str(error) for name, error in failures.items()},
-        "episode_rows": episode_rows,
+        "episode_rows": figures.episode_rows(episode_seeds),
     }
-    return result, failures
+    return Benchmark(result, scoring, failures)
+
+
+class _Figures:
+    """From rollouts to the rows of a result."""
+
+    def __init__(
+        self, scoring: Scoring, table: dict[str, list[Member]], played: dict[Member, Rollout], seed: int
+    ) -> None:
+        self._scoring, self._table, self._played, self._seed = scoring, table, played, seed
+        self._score = scoring.SCORE.key
+        self._terms = {
+            member: {self._score: scoring.score(one.record), **scoring.other_measures(one.record)}
+            for member, one in played.items()
+        }
+        # A measure's denominator follows from the episodes, and is the same for every agent.
+        self._bottoms = {name: bottom for name, (_, bottom) in next(iter(self._terms.values())).items()}
+
+    def sums(self, label: str, measure: str | None = None) -> Array:
+        """(training seeds, episodes): the numerators of a measure, by default the score."""
+        return np.array([self._terms[member][measure or self._score][0] for member in self._table[label]])
+
+    def _interval(self, measure: str, own: Array, rival: Array | None = None) -> list[float] | None:
+        if self._scoring.repeats_itself():
+            return None
+        return scores.interval(own, self._bottoms[measure], self._seed, rival)
+
+    def _summary(self, played: Rollout) -> Row:
+        return {**self._scoring.summary(played.record), "mean_return": played.mean_return}
+
+    def row(self, label: str) -> Row:
+        members, row = self._table[label], dict[str, Any](agent=label)
+        for measure, bottom in self._bottoms.items():
+            row[measure] = ratio(self.sums(label, measure).mean(axis=0).sum(), bottom.sum())
+            interval = self._interval(measure, self.sums(label, measure))
+            row.setdefault("interval", interval)
+            if len(self._bottoms) > 1:
+                row[f"{measure}_interval"] = interval
+        pooled = Rollout.joined([self._played[member] for member in members])
+        return row | {
+            **self._summary(pooled),
+            "decision_s": pooled.decision_s,
+            "members": [self._member(member) for member in members],
+            **self._scoring.curves(pooled.record),
+        }
+
+    def _member(self, member: Member) -> dict[str, Any]:
+        run, (top, bottom) = member.run, self._terms[member][self._score]
+        training = run and {"env": run.config.env, "seed": run.config.seed, "curve": run.curve}
+        return {"source": member.source, self._score: ratio(top.sum(), bottom.sum()), "training": training}
+
+    def difference(self, better: str, worse: str) -> dict[str, Any]:
+        own, rival = self.sums(better), self.sums(worse)
+        return {
+            "agent": better,
+            "rival": worse,
+            "difference": ratio(own.mean(axis=0).sum() - rival.mean(axis=0).sum(), self._bottoms[self._score].sum()),
+            "interval": self._interval(self._score, own, rival),
+        }
+
+    def episode_rows(self, episode_seeds: list[int]) -> list[Row]:
+        """Each member's once, under the first label that it has."""
+        labels: dict[Member, str] = {}
+        for label, members in self._table.items():
+            labels |= {member: label for member in members if member not in labels}
+        return [
+            {"agent": label, "source": member.source, "episode": episode, "episode_seed": episode_seed}
+            | {name: ratio(top[episode], bottom[episode]) for name, (top, bottom) in self._terms[member].items()}
+            | self._summary(self._played[member].episode(episode))
+            for member, label in labels.items()
+            for episode, episode_seed in enumerate(episode_seeds)
+        ]
 
 
 def _play_all(
-    task: Task, table: dict[str, list[Member]], episode_seeds: list[int], progress: Callable[[str, float], None]
+    task: Task, scoring: Scoring, table: dict[str, list[Member]], progress: Progress
 ) -> tuple[dict[str, list[Member]], dict[Member, Rollout], dict[str, PolicyError]]:
     """The rows without the members that fail, each member's rollout, and each failure by its agent's label."""
     played: dict[Member, Rollout] = {}
@@ -133,7 +170,7 @@ def _play_all(
             if member in played or member in failed:
                 continue
             try:
-                played[member] = rollout.play(task, member.policy, episode_seeds, partial(progress, member.source))
+                played[member] = rollout.play(task, scoring, member.policy, partial(progress, member.source))
             except PolicyError as error:
                 failed.add(member)
                 failures[label if len(members) == 1 else f"{label} (run {number}, {member.source})"] = error
@@ -147,8 +184,3 @@ def raise_failures(failures: Mapping[str, PolicyError]) -> None:
     if failures:
         message = "; ".join(f"agent {name} failed in {error}" for name, error in failures.items())
         raise InputError(message) from next(iter(failures.values())).__cause__
-
-
-def _member(member: Member, ratio: float | None) -> dict[str, Any]:
-    training = member.run and {"env": member.run.config.env, "seed": member.run.config.seed, "curve": member.run.curve}
-    return {"source": member.source, "ratio_to_optimal": ratio, "training": training}

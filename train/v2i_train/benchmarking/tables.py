@@ -9,8 +9,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from v2i_gym.tasks.scoring import Column, Row
+from v2i_train.benchmarking.run import Benchmark
+
 Cells = list[list[str]]  # The header, then the rows.
-PAST_CAP = "the optimum itself passes the cap, where every agent ties with it; raise latency_cap_s to tell them apart"
+_INTERVAL = Column("95% interval", "interval")
+_RETURN = Column("Mean return", "mean_return")
+_DECISION = Column("Decision (µs)", "decision_s", 1e6, 1)
 
 
 def title(result: dict[str, Any]) -> str:
@@ -21,108 +26,97 @@ def title(result: dict[str, Any]) -> str:
     return f"{result['env']}{settings}: {result['episodes']} episodes, seed {result['seed']}"
 
 
-def _fixed(value: float | None, scale: float = 1.0, digits: int = 4, missing: str = "n/a") -> str:
-    return missing if value is None else f"{value * scale:.{digits}f}"
+def _fixed(value: float | None, column: Column, sign: str = "") -> str:
+    return "n/a" if value is None else f"{value * column.scale:{sign}.{column.digits}f}"
 
 
-def _rate(rate: float | None) -> str:
-    # A rare outage must not round to none.
-    return "n/a" if rate is None else "100" if rate > 0.9995 else f"{100 * rate:.3g}"
+def _span(interval: list[float] | None, column: Column, sign: str = "") -> str:
+    return "n/a" if interval is None else " to ".join(_fixed(end, column, sign) for end in interval)
 
 
-def _span(interval: list[float] | None, sign: str = "") -> str:
-    return "n/a" if interval is None else f"{interval[0]:{sign}.4f} to {interval[1]:{sign}.4f}"
+def cell(row: Row, column: Column) -> str:
+    """One figure as text. It is empty where the row has no such figure."""
+    value = row.get(column.key)
+    if column.key not in row:
+        return ""
+    if value is None:
+        return "outage" if column.form == "latency" and row["outage_rate"] else "n/a"
+    if isinstance(value, list):
+        return _span(value, column)
+    if column.form == "rate":
+        # A rare outage must not round to none.
+        return "100" if value > 0.9995 else f"{100 * value:.3g}"
+    return _fixed(value, column)
 
 
-def scores(result: dict[str, Any]) -> Cells:
-    """Each agent's ratio to optimal, beside its rates of failure. Where bandwidth has a price, the ratio is of cost."""
-    hindsight = result["hindsight"]
+def columns(benchmark: Benchmark) -> list[list[Column]]:
+    """Of each table: the task's own, after the score and before the agent's speed."""
+    scoring, result = benchmark.scoring, benchmark.result
+    groups = scoring.columns(result["agents"])
+    own_reward = [_RETURN] if callable(result["config"]["reward"]) else []
+    interval = scoring.SCORE._replace(header=_INTERVAL.header, key=_INTERVAL.key)
+    groups[0] = [scoring.SCORE, interval, *own_reward, *groups[0]]
+    groups[-1] = [*groups[-1], _DECISION]
+    return groups
 
-    def priced(row: dict[str, Any]) -> list[str]:
-        return [_fixed(row["mean_cost"]), _fixed(row["mean_bandwidth_hz"], 1e-3, 0)] if hindsight else []
 
-    header = ["Agent", "Ratio to optimal", "95% interval", "Outage (%)", "Missed deadline (%)"]
-    first = [["(hindsight)", "1", "", "", "", *priced(hindsight)]] if hindsight else []
-    return [header + ["Cost (ms)", "Bandwidth (kHz)"] * bool(hindsight), *first] + [
-        [
-            row["agent"] + (f" ({len(row['members'])} seeds)" if len(row["members"]) > 1 else ""),
-            _fixed(row["ratio_to_optimal"]),
-            _span(row["interval"]),
-            _rate(row["outage_rate"]),
-            _rate(row["missed_deadline_rate"]),
-            *priced(row),
-        ]
-        for row in result["agents"]
+def table(benchmark: Benchmark, shown: list[Column]) -> Cells:
+    """A row for each agent, under one for what they are measured against if that has any of these figures."""
+    rows, reference = benchmark.result["agents"], benchmark.scoring.reference()
+    if reference is not None and any(column.key in reference for column in shown):
+        rows = [reference, *rows]
+    header = ["Agent", *(column.header for column in shown)]
+    return [header, *([_label(row), *(cell(row, column) for column in shown)] for row in rows)]
+
+
+def _label(row: Row) -> str:
+    seeds = len(row.get("members", ()))
+    return f"{row['agent']} ({seeds} seeds)" if seeds > 1 else str(row["agent"])
+
+
+def apart(benchmark: Benchmark) -> list[Cells]:
+    """The tables, each narrow enough for a screen."""
+    return [table(benchmark, group) for group in columns(benchmark)]
+
+
+def whole(benchmark: Benchmark) -> Cells:
+    """The tables side by side."""
+    return table(benchmark, [column for group in columns(benchmark) for column in group])
+
+
+def differences(benchmark: Benchmark) -> Cells:
+    """The paired difference in score between each two agents."""
+    score = benchmark.scoring.SCORE
+    return [["Agent", "Against", "Difference", _INTERVAL.header]] + [
+        [pair["agent"], pair["rival"], _fixed(pair["difference"], score), _span(pair["interval"], score, "+")]
+        for pair in benchmark.result["differences"]
     ]
 
 
-def latencies(result: dict[str, Any]) -> Cells:
-    """Each agent's latency and speed."""
-    return [["Agent", "Mean (ms)", "Median (ms)", "99th pct. (ms)", "Worst (ms)", "Decision (µs)"]] + [
-        [
-            row["agent"],
-            _fixed(row["mean_latency_s"], 1e3),
-            *(
-                _fixed(row[f"{rank}_latency_s"], 1e3, missing="outage" if row["outage_rate"] else "n/a")
-                for rank in ("median", "p99", "worst")
-            ),
-            _fixed(row["decision_s"], 1e6, 1),
-        ]
-        for row in result["agents"]
-    ]
-
-
-def whole(result: dict[str, Any]) -> Cells:
-    """`scores` and `latencies` side by side."""
-    header, *rows = latencies(result)
-    right = [header, *[[""] * len(header)] * bool(result["hindsight"]), *rows]
-    return [left + more[1:] for left, more in zip(scores(result), right, strict=True)]
-
-
-def differences(result: dict[str, Any]) -> Cells:
-    """The paired difference in ratio to optimal between each two agents."""
-    return [["Agent", "Against", "Difference", "95% interval"]] + [
-        [pair["agent"], pair["rival"], _fixed(pair["difference"]), _span(pair["interval"], "+")]
-        for pair in result["differences"]
-    ]
-
-
-def notes(result: dict[str, Any]) -> list[str]:
-    """What a reader must know of the steps behind the figures, and the score of each training seed."""
-
-    def each(row: dict[str, Any], key: str) -> str:
-        return f"{row[key] / len(row['members']):,.0f}"
-
-    rows, best = result["agents"], result["agents"][0]
+def notes(benchmark: Benchmark) -> list[str]:
+    """Who failed, what a reader must know of the steps behind the figures, and the score of each training seed."""
+    result, scoring = benchmark.result, benchmark.scoring
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
-    lines += [f"{name} is left out: it failed in {why}." for name, why in result.get("failed_agents", {}).items()]
-    steps = f"Of {each(best, 'steps')} steps, {each(best, 'empty_steps')} have an empty road"
-    if result["hindsight"]:
-        stuck = ", ".join(f"{row['agent']} {each(row, 'infeasible_steps')}" for row in rows if row["infeasible_steps"])
-        lines.append(f"{steps}. The ratio is of cost, over all steps.")
-        lines += [f"Steps with no feasible split at the chosen bandwidth: {stuck}."] * bool(stuck)
-    else:
-        lines.append(f"{steps} and {each(best, 'infeasible_steps')} no feasible split. The ratio leaves both out.")
-        if best["optimum_past_cap_steps"]:
-            lines.append(f"On {each(best, 'optimum_past_cap_steps')} steps {PAST_CAP}.")
+    lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
+    lines += scoring.notes(result["agents"])
     if result["trace_steps"]:
         lines.append(f"The episodes are windows, which may overlap, of a trace of {result['trace_steps']:,} steps.")
     return lines + [
-        f"{row['agent']}, by training seed: {', '.join(_fixed(one['ratio_to_optimal']) for one in row['members'])}."
-        for row in rows
+        f"{row['agent']}, by training seed: {', '.join(cell(one, scoring.SCORE) for one in row['members'])}."
+        for row in result["agents"]
         if len(row["members"]) > 1
     ]
 
 
-def show(result: dict[str, Any]) -> None:
+def show(benchmark: Benchmark) -> None:
     """Print a benchmark."""
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
-    console.print(title(result), style="bold", soft_wrap=True)
-    for cells in (scores(result), latencies(result)):
+    console.print(title(benchmark.result), style="bold", soft_wrap=True)
+    for cells in apart(benchmark):
         console.print(terminal(cells))
-    console.print("\n".join(notes(result)), soft_wrap=True)
+    console.print("\n".join(notes(benchmark)), soft_wrap=True)
 
 
 def terminal(cells: Cells) -> Table:

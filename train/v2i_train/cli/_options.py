@@ -42,9 +42,9 @@ class UserPath(click.Path):
         return super().convert(os.path.expanduser(value), param, ctx)
 
 
-def names(ctx: click.Context, param: click.Parameter, text: str) -> list[str]:
+def names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
     """The callback of an option whose values are separated by commas."""
-    return [name.strip() for name in text.split(",") if name.strip()]
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
 
 set_option = click.option(

@@ -1,20 +1,20 @@
 """The end of a benchmark or a sweep."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from v2i_train.benchmarking import report, tables
+from v2i_train.benchmarking.run import Benchmark
 
 
-def publish(results: list[dict[str, Any]], out: Path | None) -> None:
+def publish(benchmarks: list[Benchmark], out: Path | None) -> None:
     """Write the files, and then print the tables: also if the files could not be written."""
     try:
         if out:
-            report.write(results, out)
+            report.write(benchmarks, out)
     finally:
-        for result in results:
-            tables.show(result)
+        for benchmark in benchmarks:
+            tables.show(benchmark)
     if out:
         click.echo(f"Report: {out / 'report.html'}")

@@ -8,14 +8,14 @@ from rich.console import Console
 
 from v2i_gym import Scenario, allocate
 from v2i_gym.errors import InputError
-from v2i_gym.scenario import DEMAND_KEYS
-from v2i_gym.settings import refuse_unknown
+from v2i_gym.settings.checks import refuse_unknown
+from v2i_gym.settings.scenario import DEMAND_KEYS
 from v2i_gym.solvers.allocate import METHODS
-from v2i_train.benchmarking.scores import number
+from v2i_gym.tasks.scoring import number
 from v2i_train.benchmarking.tables import terminal
 from v2i_train.cli._options import set_option
 
-KEYWORDS = ("bandwidth_hz", *DEMAND_KEYS)
+KEYWORDS = ("bandwidth_hz", "gain_db", *DEMAND_KEYS)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})  # So that -5 is a position, refused by name.

@@ -14,13 +14,13 @@ from v2i_train.cli._results import publish
 
 @click.command()
 @env_option
-@click.option("--agents", default="oracle,equal", metavar="A,B", callback=names, help="Separated by commas; see below.")
+@click.option("--agents", metavar="A,B", callback=names, help="See below.  [default: the task's best rule, and equal]")
 @click.option("--episodes", type=int, default=100, help="The same ones for every agent.")
 @seed_option
 @set_option
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables and report here.")
 def command(
-    env_id: str, agents: list[str], episodes: int, seed: int, settings: dict[str, Any], out: Path | None
+    env_id: str, agents: list[str] | None, episodes: int, seed: int, settings: dict[str, Any], out: Path | None
 ) -> None:
     """Compare agents with the optimum, on the same episodes.
 
@@ -34,6 +34,6 @@ def command(
     if out:
         report.check(out)
     with lines(episodes * (1 - 1e-9)) as update:  # The parts of episodes add up to a rounding error short.
-        result, failures = run(env_id, agents, episodes, seed, settings, lambda name, more: update(name, advance=more))
-    publish([result], out)
-    raise_failures(failures)
+        done = run(env_id, agents, episodes, seed, settings, lambda name, more: update(name, advance=more))
+    publish([done], out)
+    raise_failures(done.failures)

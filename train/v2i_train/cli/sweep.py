@@ -1,13 +1,13 @@
 """`v2i-gym sweep`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 from rich.progress import TaskID
 
 from v2i_gym.errors import reason
 from v2i_train.benchmarking import report
+from v2i_train.benchmarking.run import Benchmark
 from v2i_train.cli._options import UserPath
 from v2i_train.cli._progress import progress_bar
 from v2i_train.cli._results import publish
@@ -77,7 +77,7 @@ def _train(jobs: list[Job], at_once: int | None, address: str | None) -> dict[st
 
 
 def _report(sections: list[Section], failures: dict[str, str], out: Path) -> None:
-    results: list[dict[str, Any]] = []
+    results: list[Benchmark] = []
     with progress_bar() as bar:
         for section in bar.track(sections, description="Benchmark"):
             try:

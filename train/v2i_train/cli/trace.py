@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from v2i_gym.config import STEP_S, TaskConfig
 from v2i_gym.errors import InputError
-from v2i_train.cli._options import set_option
+from v2i_gym.settings.config import STEP_S, TaskConfig
+from v2i_train.cli._options import UserPath, set_option
 
 if TYPE_CHECKING:
-    from v2i_gym.traces.load import Reading
+    from v2i_gym.traffic.readers.load import Reading
 
 
 def _summary(reading: "Reading", config: TaskConfig) -> dict[str, str]:
@@ -41,15 +41,13 @@ def _summary(reading: "Reading", config: TaskConfig) -> dict[str, str]:
 @click.command()
 @click.argument("file")
 @set_option
-@click.option(
-    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the time–space diagram: .png, .pdf or .svg."
-)
+@click.option("--plot", type=UserPath(dir_okay=False), help="Draw the time–space diagram: .png, .pdf or .svg.")
 def command(file: str, settings: dict[str, Any], plot: Path | None) -> None:
     """Show what is understood of a trajectory file.
 
     FILE is NGSIM, highD, inD, SUMO, Vissim, ns-2 mobility or a plain table, or stop-and-go for the shipped trace.
     """
-    from v2i_gym.traces.load import read_trace
+    from v2i_gym.traffic.readers.load import read_trace
 
     if "trace" in settings:
         raise InputError("--set trace: the trace is FILE here")

@@ -29,11 +29,12 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     out = out or Path("runs", f"{chosen.name}-seed{chosen.seed}")
     if resume:
         warn_unless_begun(chosen, out)
+    wording = chosen.task().scoring([]).SCORE_TEXT
     try:
         with lines(chosen.steps or 0) as update:
 
             def show(steps: int, run: Run) -> None:
-                score = f", {run.best['validation_score']:.3f} × optimal" if run.curve else ""
+                score = f", {run.verdict(wording)}" if run.curve else ""
                 update(chosen.name, completed=steps, description=chosen.name + score)
 
             run = start(chosen, out, resume, show)
@@ -46,6 +47,6 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
         click.echo(f"Stopped. {advice}", err=True)
         raise SystemExit(130) from None
     click.echo(
-        f"Saved {out}: {run.best['validation_score']:.4f} times optimal on the validation episodes, "
+        f"Saved {out}: {run.verdict(wording)} on the validation episodes, "
         f"at step {run.best['steps']:,} of {run.curve[-1]['steps']:,}."
     )

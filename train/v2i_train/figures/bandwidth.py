@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from v2i_gym import radio
 from v2i_gym.arrays import Real
-from v2i_gym.scenario import Scenario
+from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
 from v2i_train.figures import cases, style
 from v2i_train.figures.cases import CASES, LIMIT_LOOK, LOOKS

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +12,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from v2i_gym import radio
 from v2i_gym.arrays import Real
 from v2i_gym.radio import Demand
-from v2i_gym.scenario import Scenario
+from v2i_gym.radio.channel import Channel
+from v2i_gym.settings.scenario import Scenario
 from v2i_train.figures.style import COLOURS, MARKERS
 
 CASES = tuple(
@@ -33,15 +35,19 @@ def columns(case: Scenario) -> dict[str, Any]:
     return {"precoder": case.precoder, "csi_accuracy": case.csi_accuracy}
 
 
+def gain_db(position_m: Real, case: Scenario) -> Real:
+    return Channel(case).mean_db(np.atleast_1d(position_m))[0].reshape(np.shape(position_m))
+
+
 def theorem1_sinr(position_m: Real, share: Real, vehicles: int, case: Scenario) -> Real:
     """Γ of vehicles with these shares of the total power."""
-    load = radio.load(radio.path_gain_db(position_m, case), case.csi_accuracy, vehicles, case)
+    load = radio.load(gain_db(position_m, case), case.csi_accuracy, vehicles, case)
     return radio.sinr(share, load, radio.leakage(case))
 
 
 def limit_sinr(position_m: float, share: Real, case: Scenario) -> Real:
     """Γ as M → ∞, p·χ·β/σ², which is the same for both precoders."""
-    return share * case.csi_accuracy / radio.snr_gap(radio.path_gain_db(position_m, case), case)
+    return share * case.csi_accuracy / radio.snr_gap(gain_db(position_m, case), case)
 
 
 def csi_name(csi_accuracy: Any) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from v2i_gym.scenario import Scenario
+from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers.allocate import allocate
 from v2i_train.figures import cases
 from v2i_train.figures.cases import CASES, LOOKS, VEHICLES

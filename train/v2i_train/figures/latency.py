@@ -14,7 +14,7 @@ import v2i_agents
 from v2i_agents.agent import Player
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.scenario import Scenario
+from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers import exact
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
 from v2i_train.figures import cases, style
@@ -64,7 +64,7 @@ def drops_m(density_per_m: float, steps: int, seed: int) -> Array:
 def largest_latency_s(position_m: Array, bandwidth_hz: float, case: Scenario) -> dict[str, Array]:
     """For each of the `SPLITS`, the largest latency in each drop."""
     vehicles = position_m.shape[1]
-    load = radio.load(radio.path_gain_db(position_m, case), case.csi_accuracy, vehicles, case)
+    load = radio.load(cases.gain_db(position_m, case), case.csi_accuracy, vehicles, case)
     least_sinr = {
         "optimum": exact.equal_sinr(load.sum(axis=1), radio.leakage(case)),
         "equal power": cases.theorem1_sinr(position_m, 1 / vehicles, vehicles, case).min(axis=1),

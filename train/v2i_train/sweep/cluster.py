@@ -19,10 +19,9 @@ from typing import Any
 
 from v2i_gym import files
 from v2i_gym.errors import InputError, reason, require_extra
-from v2i_gym.task import Task
 from v2i_train import local_ray
 from v2i_train.sweep import worker
-from v2i_train.sweep.grid import Job, trace_file
+from v2i_train.sweep.grid import Job
 from v2i_train.sweep.worker import News
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
@@ -30,6 +29,7 @@ from v2i_train.training.folder import Run
 RETRIES = 3
 # Each leg parses the trace anew, so it lasts at least so many times as long as that takes.
 PARSES_PER_LEG = 10
+Inputs = dict[str, tuple[str, bytes]]  # The name and content of each file that a setting names.
 Files = dict[str, bytes]  # By their path inside the run's folder.
 
 
@@ -67,12 +67,12 @@ def _drive(waiting: deque[Job], busy: dict[Any, Job], at_once: int | None, tell:
     import ray
 
     leg = ray.remote(num_cpus=1, max_retries=RETRIES)(_leg)
-    shipped = cache(lambda trace: trace and ray.put(trace.read_bytes()))
+    shipped = cache(lambda paths: ray.put({name: (path.name, path.read_bytes()) for name, path in paths}))
     while waiting or busy:
         while waiting and len(busy) < (at_once or max(ray.cluster_resources().get("CPU", 0), 1)):
             job = waiting.popleft()
-            stored, trace = Run.read(job.folder), shipped(trace_file(job.config))
-            busy[leg.remote(job.config, stored, _packed(job.folder), trace)] = job
+            stored, inputs = Run.read(job.folder), shipped(tuple(job.config.task_config().own_files().items()))
+            busy[leg.remote(job.config, stored, _packed(job.folder), inputs)] = job
         for done in ray.wait(list(busy), timeout=1)[0]:
             job = busy.pop(done)
             try:
@@ -115,21 +115,19 @@ def _unpack(run: Run, contents: Files, folder: Path) -> None:
     run.write(folder)
 
 
-def _leg(
-    config: TrainConfig, stored: Run | None, contents: Files, trace: bytes | None
-) -> tuple[News, Run | None, Files]:
+def _leg(config: TrainConfig, stored: Run | None, contents: Files, inputs: Inputs) -> tuple[News, Run | None, Files]:
     """On a worker: go on with a run in a scratch folder, up to a checkpoint."""
     with tempfile.TemporaryDirectory(prefix="v2i-gym-") as scratch:
-        folder, copy, own = Path(scratch, "run"), Path(scratch, "trace"), config
-        if trace is not None:
-            copy.write_bytes(trace)
-            own = replace(config, settings=config.settings | {"trace": str(copy)})
+        folder, own = Path(scratch, "run"), config
+        for setting, (name, content) in inputs.items():
+            (copy := Path(scratch, f"{setting}-{name}")).write_bytes(content)
+            own = replace(own, settings=own.settings | {setting: str(copy)})
         if stored is not None:
             _unpack(replace(stored, config=own), contents, folder)
 
         began_s = time.monotonic()
         with warnings.catch_warnings(record=True):
-            Task(own.task_config())
+            own.task()
         earliest_s = began_s + PARSES_PER_LEG * (time.monotonic() - began_s)
         rounds = None
 

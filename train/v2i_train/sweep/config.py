@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from v2i_gym import files
-from v2i_gym.config import TaskConfig
 from v2i_gym.errors import InputError
-from v2i_gym.settings import Count, Settings, checked, refuse_unknown
+from v2i_gym.settings.checks import Count, Settings, checked, refuse_unknown
+from v2i_gym.tasks.lookup import setting_names
 from v2i_train.training.config import Seed, TrainConfig
 
 VERSION = 1
@@ -30,8 +30,8 @@ _NOT_EMPTY = Field(min_length=1)
 class Benchmark(Settings):
     """The table `[benchmark]`."""
 
-    agents: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: ["oracle", "equal"])
-    """The baselines that stand beside the trained agents."""
+    agents: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] | None = None
+    """The baselines that stand beside the trained agents. By default each task's best rule, and equal power."""
     episodes: Count = 100
     seed: Seed = 0
 
@@ -61,7 +61,7 @@ class SweepConfig(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        refuse_unknown(itertools.chain(self.vary, *self.settings), TaskConfig.names())
+        refuse_unknown(itertools.chain(self.vary, *self.settings), setting_names())
         refuse_unknown(self.benchmark, Benchmark.names())
         for name, values in self.vary.items():
             if not isinstance(values, list) or not values:

@@ -1,18 +1,16 @@
 """The benchmark of one section of a sweep."""
 
 import warnings
-from typing import Any
 
 from v2i_agents.agent import policy_for
 from v2i_gym.errors import InputError
-from v2i_gym.task import Task
 from v2i_train.benchmarking.entrants import short_of
-from v2i_train.benchmarking.run import run
+from v2i_train.benchmarking.run import Benchmark, run
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.training.folder import Run, package_versions
 
 
-def benchmark(section: Section, failures: dict[str, str]) -> dict[str, Any]:
+def benchmark(section: Section, failures: dict[str, str]) -> Benchmark:
     """The section's entry in `results.json`, without the runs in `failures`. Those that do not load are added to it."""
     agents: dict[str, list[str]] = dict(section.baselines)
     failed: dict[str, str] = {}
@@ -24,14 +22,15 @@ def benchmark(section: Section, failures: dict[str, str]) -> dict[str, Any]:
         failed |= {folder: failures[folder] for folder in folders if folder in failures}
         if good := [folder for folder in folders if folder not in failures]:
             agents[short_of(label, len(good), len(jobs))] = good
-    result, errors = run(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
-    failures |= {f"agent {name} of {section.folder}": str(error) for name, error in errors.items()}
-    return result | {"failed_runs": failed}
+    done = run(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
+    failures |= {f"agent {name} of {section.folder}": str(error) for name, error in done.failures.items()}
+    done.result["failed_runs"] = failed
+    return done
 
 
 def _fault(job: Job) -> str | None:
     try:
-        policy_for(job.folder, Task(job.config.task_config()), None)
+        policy_for(job.folder, job.config.task(), None)
         stored = Run.read(job.folder)
     except InputError as error:
         return str(error)

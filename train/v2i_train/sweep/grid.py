@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym import files
-from v2i_gym.config import TaskConfig
 from v2i_gym.errors import InputError
-from v2i_gym.task import Task
+from v2i_gym.settings.config import TaskConfig
+from v2i_gym.tasks.task import Task
 from v2i_train import rollout, toml_file
 from v2i_train.benchmarking import entrants
 from v2i_train.sweep.config import Benchmark, SweepConfig
@@ -89,18 +89,8 @@ def read(path: Path, out: Path) -> list[Section]:
     return list(sections.values())
 
 
-def trace_file(config: TrainConfig) -> Path | None:
-    """The user's own file that the run replays, if any."""
-    trace = config.settings.get("trace")
-    if trace is None:
-        return None
-    from v2i_gym.traces.load import SHIPPED  # It brings pandas.
-
-    return None if trace in SHIPPED else Path(trace).expanduser()
-
-
 def _checked_task(configs: list[TrainConfig], benchmark: Benchmark) -> Task:
-    task = Task(configs[0].task_config())
+    task = configs[0].task()
     rollout.check_size(task, benchmark.episodes)
     for config in configs:
         check_sizes(config, task)
@@ -108,11 +98,12 @@ def _checked_task(configs: list[TrainConfig], benchmark: Benchmark) -> Task:
 
 
 def _folder_name(config: TrainConfig, settings: dict[str, Any], digest: Callable[[Path], str]) -> str:
-    """It follows from the section alone, so that a grid can grow; and from a trace's content, which can be edited."""
+    """It follows from the section alone, so that a grid can grow; and from its files' content, which can be edited."""
     task = config.name.partition("-")[0]
     if not settings:
         return task
-    trace = trace_file(config)
-    mark = hashlib.sha256(json.dumps([config.settings, trace and digest(trace)], sort_keys=True).encode()).hexdigest()
+    digests = {name: digest(path) for name, path in config.task_config().own_files().items()}
+    marked = [config.settings, digests.pop("trace", None), *digests.values()]
+    mark = hashlib.sha256(json.dumps(marked, sort_keys=True).encode()).hexdigest()
     words = re.findall(r"[a-z0-9_.]+", json.dumps(settings, sort_keys=True, ensure_ascii=False).lower())
     return f"{'-'.join([task, *words]):.60}-{mark[:10]}"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym.errors import require_extra
-from v2i_gym.settings import checked
+from v2i_gym.settings.checks import checked
 from v2i_train.training import config
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run

@@ -1,6 +1,7 @@
 """The settings of a training run."""
 
 import json
+import re
 import warnings
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -9,10 +10,12 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from v2i_gym import files
-from v2i_gym.config import STEP_S, TaskConfig, plain
 from v2i_gym.errors import InputError
-from v2i_gym.presets import settings_of
-from v2i_gym.settings import Count, Integer, Number, Positive, Settings
+from v2i_gym.settings.checks import Count, Integer, Number, Positive, Settings
+from v2i_gym.settings.config import TaskConfig, plain
+from v2i_gym.settings.presets import settings_of
+from v2i_gym.tasks.lookup import build, configure
+from v2i_gym.tasks.task import Task
 from v2i_train import toml_file
 
 VERSION = 1
@@ -99,23 +102,27 @@ class TrainConfig(Settings):
         for key, users in _ONLY_FOR.items():
             if not users & {self.algo, self.policy} and getattr(self, key) != getattr(TrainConfig, key):
                 warnings.warn(f"{key} has no effect with algo={self.algo!r} and policy={self.policy!r}", stacklevel=1)
-        self.task_config()
 
     @property
     def name(self) -> str:
         """Such as `highway-ppo`."""
-        task = self.env.rpartition("/")[2].rpartition("-")[0].lower()
-        return f"{task}-{self.algo}" + "-mlp" * (self.policy == "mlp")
+        task = re.sub(r".*[/:]|-v\d+$", "", self.env).lower()
+        return f"{task}-{self.algo}-mlp" if self.policy == "mlp" else f"{task}-{self.algo}"
 
     def task_config(self) -> TaskConfig:
-        return TaskConfig(**settings_of(self.env, {"reward": "log_latency"} | self.settings))
+        """Reading a run never calls this, as it may import what the settings name."""
+        keywords = settings_of(self.env, self.settings)
+        config = configure({"per_vehicle_info": False} | keywords)
+        return config if "reward" in keywords else replace(config, reward=config.REWARDS[-1])
+
+    def task(self) -> Task:
+        return build(self.task_config())
 
     def resolved(self) -> "TrainConfig":
         """With every default filled in, as a run stores it."""
         task = self.task_config()
-        lasting = task.bandwidth_price_ms_per_mhz is not None
-        # For so many steps an action has an effect; the discount and PPO's rollouts must span them.
-        reach = round(task.report_period_s / STEP_S) if lasting else 1
+        # The discount and PPO's rollouts must span the steps on which an action has an effect.
+        lasting, reach = task.horizon_steps is not None, task.horizon_steps or 1
         defaults: dict[str, Any] = {"gamma": 1 - 1 / reach, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
         if self.algo == "ppo":
             defaults |= {"epochs": 1} | (_FOR_MLP if self.policy == "mlp" else {})
@@ -127,7 +134,9 @@ class TrainConfig(Settings):
         try:
             json.dumps(settings)
         except TypeError:
-            raise InputError("a run stores its settings, so its trace must be a file, not a table in memory") from None
+            raise InputError(
+                "a run stores its settings, so its trace and its gain_map must be files, not tables in memory"
+            ) from None
         return replace(
             self, settings=settings, **{key: defaults[key] for key in defaults if getattr(self, key) is None}
         )

@@ -31,7 +31,10 @@ def package_versions() -> dict[str, str]:
 
 @dataclass
 class Run:
-    """The record of a run. `curve` has a point for each checkpoint so far, with the keys `CURVE_COLUMNS`."""
+    """The record of a run. `curve` has a point for each checkpoint so far, with the keys `CURVE_COLUMNS`.
+
+    With the user's own reward a point has `validation_return` too, and that picks the best.
+    """
 
     config: TrainConfig
     packages: dict[str, str] = field(default_factory=package_versions)
@@ -45,11 +48,22 @@ class Run:
     @property
     def best(self) -> dict[str, Any]:
         """The point whose weights the run offers: the best on the validation episodes."""
+        if "validation_return" in self.curve[0]:
+            return max(self.curve, key=lambda point: point["validation_return"])
         return min(self.curve, key=lambda point: point["validation_score"])
+
+    def verdict(self, wording: str) -> str:
+        """The best point in words, given the task's format for a score."""
+        score = wording.format(self.best["validation_score"])
+        return (
+            f"mean return {self.best['validation_return']:.5g}, {score}" if "validation_return" in self.best else score
+        )
 
     def write(self, folder: Path) -> None:
         table = io.StringIO()
-        writer = csv.DictWriter(table, ("version", *CURVE_COLUMNS), lineterminator="\n")
+        writer = csv.DictWriter(
+            table, ("version", *(self.curve[0] if self.curve else CURVE_COLUMNS)), lineterminator="\n"
+        )
         writer.writeheader()
         writer.writerows({"version": VERSION, **point} for point in self.curve)
         with files.staged(folder) as staging:

@@ -72,7 +72,7 @@ def actor(model: Any, config: TrainConfig, env: BatchVecEnv) -> tuple[weights.De
     description = weights.Description(
         network=config.policy,
         sizes=sizes,
-        chooses_bandwidth=env.task.chooses_bandwidth,
+        chooses_bandwidth=getattr(env.task, "chooses_bandwidth", False),
         squash=squash,
         env=config.env,
         trained_on=weights.trained_on(env.task),

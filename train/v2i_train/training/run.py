@@ -21,7 +21,6 @@ from v2i_agents.policy import Stateless
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_gym import files
 from v2i_gym.errors import InputError
-from v2i_gym.task import Task
 from v2i_train import rollout
 from v2i_train.training import learner
 from v2i_train.training.config import TrainConfig, differences
@@ -34,7 +33,7 @@ VERSION = 1  # Of the checkpoint.
 def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
     """What `start` does, for a resolved configuration."""
     assert config.copies is not None
-    task = Task(config.task_config())
+    task = config.task()
     check_sizes(config, task)
     env = BatchVecEnv(task, config.copies)
     with _claimed(out, Run(config, digests=task.config.digests()), resume) as run, one_thread(), own_randomness():
@@ -56,8 +55,7 @@ def _learn(run: Run, env: BatchVecEnv, out: Path, progress: Callable[[int, Run],
     logs = [TensorBoardOutputFormat(str(out / "tensorboard"))] if importlib.util.find_spec("tensorboard") else []
     model.set_logger(Logger(None, list(logs)))
 
-    validation = rollout.seeds(config.seed, "validation", config.validation_episodes)
-    least_cost = rollout.hindsight(task, validation)[0] if task.chooses_bandwidth else None
+    scoring = task.scoring(rollout.seeds(config.seed, "validation", config.validation_episodes))
     group = config.shared_traffic if config.algo == "ppo" else 1
     per_rollout = env.num_envs * (model.n_steps if config.algo == "ppo" else 1)
     rollouts = math.ceil(config.steps / per_rollout)
@@ -81,12 +79,14 @@ def _learn(run: Run, env: BatchVecEnv, out: Path, progress: Callable[[int, Run],
         model.learn(steps, callback=on_step, log_interval=10, reset_num_timesteps=False)
 
         description, actor = learner.actor(model, config, env)
-        played = rollout.play(task, Stateless(weights.policy(description, actor, task)), validation)
-        own, least = (terms.sum() for terms in rollout.score_terms(task, played, least_cost))
+        played = rollout.play(task, scoring, Stateless(weights.policy(description, actor, task)))
+        own, least = (terms.sum() for terms in scoring.score(played.record))
         if not least:
-            raise InputError("no validation step has a vehicle and a feasible split, so there is nothing to learn")
+            raise InputError(f"no validation step has {scoring.COUNTED}, so there is nothing to learn")
         point = {"steps": model.num_timesteps, "cpu_s": round(time.process_time() - began_s, 1)}
         run.curve.append(point | {"training_reward": float(np.mean(rewards)), "validation_score": float(own / least)})
+        if task.payer.function is not None:
+            run.curve[-1]["validation_return"] = played.mean_return
         if run.best is run.curve[-1]:
             best = {name: tensor.clone() for name, tensor in model.policy.state_dict().items()}
             weights.save(out, description, actor)

@@ -1,10 +1,7 @@
 """The memory that a training run needs."""
 
-from v2i_gym.action import Actions
-from v2i_gym.envs.batch import Batch
 from v2i_gym.memory import check_memory
-from v2i_gym.observation import Observer
-from v2i_gym.task import Task
+from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.training.config import TrainConfig
 
@@ -16,8 +13,8 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
     assert config.copies is not None
     assert config.batch_size is not None
     rollout.check_size(task, config.validation_episodes)
-    Batch(task, config.copies)
-    step_bytes = 4 * (Observer(task).size + Actions(task).size + 8)
+    task.copies(config.copies)
+    step_bytes = 4 * (task.observer.size + task.actions.size + 8)
     if config.algo == "ppo":
         steps = config.copies * (config.rollout_steps or 1)
         # SB3 copies a rollout to flatten it.
@@ -28,5 +25,5 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
         check_memory(f"a replay buffer for {task.slots} slots", 6 * max(REPLAY_STEPS, config.copies) * step_bytes)
         batch = config.batch_size
     # A gradient keeps a dozen or so layers' outputs for each vehicle, and a road is about half full.
-    layers_bytes = 4 * 8 * config.width * task.capacity if config.policy == "set" else 4 * 8 * 64
+    layers_bytes = 4 * 8 * config.width * task.slots if config.policy == "set" else 4 * 8 * 64
     check_memory(f"batch_size={config.batch_size} with width={config.width}", batch * (2 * step_bytes + layers_bytes))

@@ -1,0 +1,97 @@
+"""The rules for one cell."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from v2i_gym import radio
+from v2i_gym.arrays import Array, Real, Roads
+from v2i_gym.solvers import dinkelbach, exact
+from v2i_gym.tasks.cell.bandwidth import best_bandwidth
+from v2i_gym.tasks.cell.task import Cell
+
+
+class View:
+    """A batch of observations, decoded on demand."""
+
+    def __init__(self, task: Cell, observation: Array) -> None:
+        self.task, self.observation = task, observation
+        self.roads = Roads(np.count_nonzero(task.observer.present(observation), axis=1), task.slots)
+
+    def feature(self, name: str) -> Array:
+        """(N,) for a feature of the road, packed for one of the vehicles."""
+        return self.task.observer.feature(self.observation, name, self.roads)
+
+    def service(self) -> Real:
+        return self.task.observer.service(self.observation, self.roads) if len(self.task.classes) > 1 else 0
+
+    def load(self, gain_db: Array) -> Array:
+        config = self.task.config
+        csi_accuracy = self.feature("csi_accuracy") if self.task.mixed else config.csi_accuracy
+        load: Array = radio.load(gain_db, csi_accuracy, self.roads.each(self.roads.count), config)
+        return load
+
+    def action(self, weight: Array, log_scale: ArrayLike = 0.0) -> Array:
+        """For packed power weights and, for each road, ln(B / B*)."""
+        return self.task.actions.with_bandwidth(self.task.actions.of_weights(self.roads, weight), log_scale)
+
+
+def _optimum(view: View, gain_db: Array) -> Array:
+    task, roads = view.task, view.roads
+    load, service, bandwidth_hz = view.load(gain_db), view.service(), view.feature("bandwidth_hz")
+    log_scale = np.zeros(len(roads.count))
+    if task.chooses_bandwidth:
+        # An empty road says nothing of who will come, and keeps B*.
+        choosing = task.observer.new_report(view.observation) & (roads.count > 0)
+        if choosing.any():
+            loads = exact.class_loads(roads, load, service, len(task.classes))[:, choosing]
+            log_scale[choosing], _ = best_bandwidth(task, loads, bandwidth_hz[choosing], np.ones(choosing.sum(), int))
+    share = exact.shares(roads, load, service, bandwidth_hz * np.exp(log_scale), task.demand, task.leakage)
+    return view.action(share, log_scale)
+
+
+def oracle(task: Cell, observation: Array) -> Array:
+    """The exact optimum for the reported positions, and the best bandwidth for them where the agent chooses it."""
+    view = View(task, observation)
+    return _optimum(view, view.feature("gain_db"))
+
+
+def dead_reckoning(task: Cell, observation: Array) -> Array:
+    """The oracle, after moving each report on at the speed of the reported density, and onto the road.
+
+    That moves the mean channel's part of the gain. The shadowing stays as it was seen.
+    """
+    view, config, channel = View(task, observation), task.config, task.channel
+    moved_m = radio.speed_mps(view.feature("density_per_m"), config) * config.position_delay_s
+    reported_m = view.feature("position_m")
+    gain_db = channel.mean_db((reported_m + view.roads.each(moved_m)).clip(0, config.road_length_m))[0]
+    if channel.shadowing is not None:
+        gain_db += view.feature("gain_db") - channel.mean_db(reported_m)[0]
+    return _optimum(view, gain_db)
+
+
+def paper(task: Cell, observation: Array) -> Array:
+    """The paper's Algorithm 1: B*, then Dinkelbach's method."""
+    view = View(task, observation)
+    load, demand = view.load(view.feature("gain_db")), task.demand.take(view.service())
+    return view.action(dinkelbach.shares(view.roads, load, view.feature("bandwidth_hz"), demand, task.leakage))
+
+
+def equal(task: Cell, observation: Array) -> Array:
+    return np.zeros((len(observation), task.actions.size), np.float32)
+
+
+def inverse_gain(task: Cell, observation: Array) -> Array:
+    """Power in inverse proportion to the path gain."""
+    view = View(task, observation)
+    return view.action(10 ** (view.feature("gain_db") / -10))
+
+
+RULES = {
+    "oracle": oracle,
+    "dinkelbach": paper,
+    "dead-reckoning": dead_reckoning,
+    "equal": equal,
+    "inverse-gain": inverse_gain,
+}
+BASELINES = ("oracle", "equal")
+REFUSED: dict[str, str] = {}

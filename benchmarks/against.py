@@ -1,0 +1,58 @@
+"""The speed of this tree over that of another commit, timed in turns: `python benchmarks/against.py COMMIT`."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+NAMES = ("Snapshot", "Highway", "MixedQoS", "Packets", "StaleReports", "TwinTimescale")
+# Reads a case on each line, and answers with its seconds per step.
+WORKER = """
+import functools, json, sys
+import timers, v2i_gym
+
+@functools.cache
+def timer(line):
+    form, env_id, settings = json.loads(line)
+    return getattr(timers, form)(env_id, **settings)
+
+for line in sys.stdin:
+    print(timer(line)(), flush=True)
+"""
+
+
+def worker(tree: Path) -> "subprocess.Popen[str]":
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(ROOT / "benchmarks")])}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-c", WORKER], cwd=tree, env=variables, text=True, **pipes)
+
+
+def seconds(process: "subprocess.Popen[str]", *case: object) -> float:
+    print(json.dumps(case), file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def main(commit: str) -> None:
+    cases = [(name, {}) for name in NAMES] + [
+        ("Highway", {"per_vehicle_info": False}),
+        ("Highway", {"shadowing_db": 8}),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "v2i_gym"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        with worker(Path(folder)) as theirs, worker(ROOT) as ours:
+            for form, turns in ("single", 11), ("vector", 3):
+                for name, settings in cases:
+                    env_id = f"V2I/{name}-v0"
+                    speeds = [
+                        seconds(theirs, form, env_id, {}) / seconds(ours, form, env_id, settings) for _ in range(turns)
+                    ]
+                    print(f"{form:<8}{name:<15}{statistics.median(speeds):.2f}  {settings or ''}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,112 @@
+"""From the SINR to rates and latencies, with codewords of finite length."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from v2i_gym.arrays import Real
+
+LN2 = math.log(2)
+# On a few vehicles NumPy takes longer to convert a float than to compute, so the hot formulas use these.
+_ZERO, _ONE = np.array(0.0), np.array(1.0)
+# One rounding step above 1 keeps the dispersion positive, so that no power at all gives x/0 and not 0/0.
+_ABOVE_ONE = np.array(np.nextafter(1, 2))
+
+
+class Demand(NamedTuple):
+    """What is asked of a link: floats, or arrays over vehicles or service classes."""
+
+    rate_bps: Real
+    tail: Real  # Q⁻¹(ε)
+    packet_bits: Real
+
+    @classmethod
+    def of(cls, rate_bps: Real, error_probability: Real, packet_bits: Real = 0.0) -> "Demand":
+        return cls(rate_bps, -ndtri(error_probability), packet_bits)
+
+    def take(self, index: Real) -> "Demand":
+        """The demands at these indices."""
+        return Demand(self.rate_bps[index], self.tail[index], self.packet_bits[index])
+
+    def only(self) -> "Demand":
+        """The one demand of arrays that hold just one, as floats."""
+        return Demand(*(values.item() for values in self))
+
+    def worst(self) -> "Demand":
+        """The highest rate, reliability and packet size at once, which Stage 1 plans for (Section IV-B)."""
+        return Demand(*(float(np.max(values)) for values in self))
+
+
+def capacity_and_dispersion(sinr: Real) -> tuple[Real, Real]:
+    """ln(1 + Γ) in nats and V = 1 − (1 + Γ)⁻² in nats², per channel use (Section II)."""
+    gain = sinr + _ONE
+    return np.log(gain), _ABOVE_ONE - _ONE / (gain * gain)
+
+
+def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Real, tail: Real) -> Real:
+    """The finite-blocklength rate (Theorem 1). It is negative where the latency is out of reach."""
+    return (bandwidth_hz * capacity - tail * np.sqrt(bandwidth_hz * dispersion / latency_s)) / LN2
+
+
+@np.errstate(divide="ignore")
+def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Demand) -> Real:
+    """The least latency at which the rate carries the demand (Corollary 1, with packets).
+
+    Infinite where capacity does not exceed the standing rate; the paper's square would hide that.
+    """
+    rate_bps, tail, packet_bits = demand
+    spare = np.maximum(capacity - rate_bps * LN2 / bandwidth_hz, _ZERO)
+    if isinstance(packet_bits, float) and not packet_bits:
+        return dispersion / (spare * spare) * (tail * tail / bandwidth_hz)
+    half = np.sqrt(dispersion) * (tail / 2)
+    root = (half + np.sqrt(half * half + spare * (packet_bits * LN2))) / spare
+    return root * root / bandwidth_hz
+
+
+def latency_at_sinr_s(sinr: Real, bandwidth_hz: Real, demand: Demand) -> Real:
+    """`latency_s` for a link with SINR Γ."""
+    capacity, dispersion = capacity_and_dispersion(sinr)
+    return latency_s(capacity, dispersion, bandwidth_hz, demand)
+
+
+def bandwidth_for_hz(sinr: Real, latency_s: Real, demand: Demand) -> Real:
+    """The bandwidth at which a link just meets a latency: `rate_bps` solved for B (Section V-A)."""
+    capacity, dispersion = capacity_and_dispersion(sinr)
+    nats = (demand.rate_bps * latency_s + demand.packet_bits) * LN2
+    half = np.sqrt(dispersion) * demand.tail / 2
+    return ((half + np.sqrt(half * half + capacity * nats)) / capacity) ** 2 / latency_s
+
+
+def outage_sinr(bandwidth_hz: Real, demand: Demand) -> Real:
+    """2^(R/B) − 1: at or below this Γ the latency is infinite."""
+    return _sinr_at(demand.rate_bps * LN2 / bandwidth_hz)
+
+
+def sinr_for(latency_s: Real, bandwidth_hz: Real, demand: Demand) -> tuple[Real, Real]:
+    """The Γ at which a link just meets a latency, `rate_bps` solved for Γ, and its derivative by ln L."""
+    packet = demand.packet_bits * LN2 / (bandwidth_hz * latency_s)
+    floor = demand.rate_bps * LN2 / bandwidth_hz + packet
+    margin = demand.tail / np.sqrt(bandwidth_hz * latency_s)
+    # capacity − margin·√V − floor is convex in the capacity, so Newton's method descends to the root from any point
+    # above it. V ≤ min(1, 2·capacity) gives such a point.
+    capacity = np.minimum(floor + margin, (margin + np.sqrt(margin * margin + 2 * floor)) ** 2 / 2)
+    moving = True
+    for _ in range(60):
+        dispersion = -np.expm1(-2 * capacity)
+        root = np.sqrt(dispersion)
+        slope = 1 - margin * (1 - dispersion) / root
+        # Each entry stops by itself, so that its result does not depend on the rest of the batch.
+        step = (capacity - margin * root - floor) / slope * moving
+        capacity = capacity - step
+        moving = step > 1e-8 * capacity
+        if not np.count_nonzero(moving):
+            break
+    needed = _sinr_at(capacity)
+    return needed, (needed + 1) * (packet + margin * root / 2) / -slope
+
+
+def _sinr_at(capacity: Real) -> Real:
+    # No link reaches 300 nats; the limit only keeps hopeless demands from overflowing.
+    return np.expm1(np.minimum(capacity, 300.0))

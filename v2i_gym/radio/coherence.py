@@ -1,0 +1,25 @@
+"""How fast the traffic drives, and so how long its channel lasts."""
+
+import math
+
+import numpy as np
+
+from v2i_gym.arrays import Real
+from v2i_gym.settings.scenario import Scenario
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+
+
+def speed_mps(density_per_m: Real, scenario: Scenario) -> Real:
+    """Underwood's speed at a density (Section III-A)."""
+    return scenario.free_flow_speed_kmh / 3.6 * np.exp(density_per_m / -scenario.max_density_per_m)
+
+
+def coherence_time_s(speed_mps: Real, carrier_hz: float) -> Real:
+    """How long the channel holds still, by the largest Doppler shift (Section IV-B)."""
+    return math.sqrt(9 / (16 * math.pi)) * SPEED_OF_LIGHT_MPS / (speed_mps * carrier_hz)
+
+
+def deadline_s(density_per_m: Real, scenario: Scenario) -> Real:
+    """δ·T_C, the latency that Stage 1 plans for (Problem 1)."""
+    return scenario.coherence_fraction * coherence_time_s(speed_mps(density_per_m, scenario), scenario.carrier_hz)

@@ -1,0 +1,98 @@
+"""Checks on the values that a user gives for one set of vehicles."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
+from v2i_gym.radio import Demand
+from v2i_gym.settings.checks import checked
+from v2i_gym.settings.scenario import Scenario
+
+LEAST_GAIN_DB = -1000  # Far beyond any use; it keeps powers from overflowing.
+_FLOAT = np.dtype(float)
+
+
+def numbers(name: str, values: ArrayLike) -> Array:
+    """The values as a float array."""
+    try:
+        return np.asarray(values, _FLOAT)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}={values!r:.80}: input should be numbers") from None
+
+
+def quantities(name: str, values: ArrayLike) -> Array:
+    """`numbers`, but for True and False, which in a physical quantity are a slip."""
+    array = numbers(name, values)
+    if np.asarray(values).dtype == bool:
+        raise InputError(f"{name}={values!r:.80}: input should be numbers")
+    return array
+
+
+def checked_positions_m(positions_m: ArrayLike, scenario: Scenario) -> Array:
+    """(K,) positions, all on the road."""
+    position_m = quantities("positions_m", positions_m)
+    if position_m.ndim != 1:
+        raise InputError(f"positions_m has shape {position_m.shape}; give a flat list, one position per vehicle")
+    for index in np.flatnonzero(~((position_m >= 0) & (position_m <= scenario.road_length_m))):
+        raise InputError(
+            f"positions_m[{index}]={position_m[index]:g} is off the road, "
+            f"which runs from 0 to road_length_m={scenario.road_length_m:g}"
+        )
+    return position_m
+
+
+def checked_gains_db(gain_db: ArrayLike, count: int) -> Array:
+    """(K,) path gains."""
+    gains_db = quantities("gain_db", gain_db)
+    if gains_db.shape != (count,):
+        raise InputError(f"gain_db has shape {gains_db.shape}; give one gain for each of the {count} vehicles")
+    for index in np.flatnonzero(~((gains_db <= 0) & (gains_db >= LEAST_GAIN_DB))):
+        raise InputError(f"gain_db[{index}]={gains_db[index]:g}: a gain is negative, and at least {LEAST_GAIN_DB} dB")
+    return gains_db
+
+
+def checked_bandwidth_hz(bandwidth_hz: ArrayLike) -> float:
+    """One positive, finite bandwidth."""
+    value = quantities("bandwidth_hz", bandwidth_hz)
+    if value.ndim or not 0 < value < math.inf:
+        raise InputError(f"bandwidth_hz={bandwidth_hz!r:.80}: input should be one finite number greater than 0")
+    return float(value)
+
+
+def per_vehicle(name: str, given: ArrayLike | None, count: int, scenario: Scenario) -> Array:
+    """The `Scenario` field `name` for each vehicle. An empty road gets one value, which Stage 1 plans for."""
+    values = quantities(name, getattr(scenario, name) if given is None else given)
+    if values.shape not in ((), (count,)):
+        raise InputError(f"{name} has shape {values.shape}; give one value, or one for each of the {count} vehicles")
+    if not values.size:
+        return per_vehicle(name, None, count, scenario)
+    for extreme in (values.min(), values.max()):
+        checked(Scenario, name, float(extreme))
+    return np.broadcast_to(values, max(count, 1))
+
+
+def checked_demand(
+    rate_bps: ArrayLike | None,
+    error_probability: ArrayLike | None,
+    packet_bits: ArrayLike | None,
+    count: int,
+    scenario: Scenario,
+) -> Demand:
+    """The demand of each vehicle; what is None is the scenario's."""
+    return Demand.of(
+        per_vehicle("rate_bps", rate_bps, count, scenario),
+        per_vehicle("error_probability", error_probability, count, scenario),
+        per_vehicle("packet_bits", packet_bits, count, scenario),
+    )
+
+
+def checked_scenario(scenario: object) -> Scenario:
+    """The scenario, or the default one for None."""
+    if scenario is None:
+        return Scenario()
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario={scenario!r:.80}: give a Scenario")
+    return scenario

@@ -1,0 +1,107 @@
+"""The keywords of `gym.make` that every kind of task has, as one frozen object."""
+
+import math
+import os
+import warnings
+from dataclasses import dataclass, fields, is_dataclass
+from enum import Enum
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from v2i_gym import files
+from v2i_gym.errors import InputError, unknown
+from v2i_gym.settings.checks import Count, NonNegative, Positive
+from v2i_gym.settings.functions import Function
+from v2i_gym.settings.scenario import Scenario
+from v2i_gym.settings.trace import SHIPPED, TraceSettings
+
+STEP_S = 0.1  # Of the traffic.
+
+
+def _whole_steps(seconds: Any) -> Any:
+    if isinstance(seconds, int | float) and math.isfinite(seconds):
+        steps = seconds / STEP_S
+        if abs(steps - round(steps)) > 1e-6 or round(steps) < 1:
+            raise ValueError(f"input should be a positive multiple of the step, {STEP_S} s")
+    return seconds
+
+
+def _word_or_function(given: object) -> str:
+    return given if type(given) is str and given.isidentifier() else Function.of(given)
+
+
+ReportPeriod = Annotated[Positive, Field(le=3600), BeforeValidator(_whole_steps)]
+Reward = Annotated[str, PlainValidator(_word_or_function)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaskConfig(TraceSettings, Scenario):
+    """A `Scenario`, its traffic, and what the agent is paid and told."""
+
+    KIND: ClassVar[str]
+    """The task's folder in `v2i_gym.tasks`."""
+    REWARDS: ClassVar[tuple[str, ...]] = ("latency", "log_latency")
+    """Those that have a name. The last is the one to train on."""
+
+    traffic: Literal["highway", "snapshot"] = "highway"
+    """Vehicles that drive, or that are drawn afresh at each step. A trace replaces either."""
+    density_per_m: NonNegative | None = None
+    """A fixed density for generated traffic. By default it is drawn for each episode, and drifts."""
+    max_vehicles: Count | None = None
+    """The number of vehicle slots. By default, as many as the traffic can need."""
+    episode_steps: Annotated[Count, Field(le=10**15)] = 200
+    reward: Reward = "latency"
+    """One of `REWARDS`, or a function of `info`."""
+    per_vehicle_info: bool = True
+    """False leaves the vehicles' arrays out of `info`, which makes a step quicker."""
+    render_mode: Literal["rgb_array", "human"] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.reward) and self.reward not in self.REWARDS:
+            raise InputError(f"{unknown('reward', self.reward, self.REWARDS)}; or give a function of info")
+        if self.trace is not None:
+            if self.density_per_m is not None and self.traffic == "highway":
+                warnings.warn("density_per_m has no effect: the trace sets the traffic", stacklevel=1)
+            return
+        if self.density_per_m is None and self.traffic == "snapshot":
+            raise InputError("traffic='snapshot' needs a density_per_m")
+        if self.density_per_m is not None and self.density_per_m > self.max_density_per_m * (1 + 1e-9):
+            raise InputError(
+                f"density_per_m={self.density_per_m:g} is above max_density_per_m={self.max_density_per_m:g}"
+            )
+
+    @property
+    def horizon_steps(self) -> int | None:
+        """For so many steps an action has an effect. None is a contextual bandit: it affects only its own step."""
+        return None
+
+    def own_files(self) -> dict[str, Path]:
+        """The user's files that the settings name, by setting."""
+        named = {"trace": None if self.trace in SHIPPED else self.trace, "gain_map": self.gain_map}
+        return {name: Path(path).expanduser() for name, path in named.items() if isinstance(path, str)}
+
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of each of those files, and of a shipped trace."""
+        shipped = {"trace": SHIPPED[self.trace]} if self.trace in SHIPPED else {}
+        return {name: files.sha256(path) for name, path in (shipped | self.own_files()).items()}
+
+
+def plain(value: Any) -> Any:
+    """Settings in the types that JSON holds. What has no such form, a table in memory, stays as it is."""
+    if callable(value):
+        return Function.of(value)
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Enum):
+        return value.value
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.names is None:
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,55 @@
+"""The tasks, as keywords of the one environment. A released id keeps its numbers; a change gets a new version.
+
+The keyword `kind` names the folder of `v2i_gym.tasks` that takes the others. It is "cell" unless given.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+
+from v2i_gym.errors import InputError, unknown
+from v2i_gym.settings.functions import imported
+
+ENTRY_POINT = "v2i_gym.envs.single:V2IEnv"
+SERVICE_CLASSES = [
+    {"name": "safety", "rate_bps": 1e4, "error_probability": 1e-9, "packet_bits": 256, "csi_accuracy": [0.7, 0.95]},
+    {"name": "platoon", "rate_bps": 1e5, "error_probability": 1e-6, "packet_bits": 64, "csi_accuracy": [0.7, 0.95]},
+    {"name": "sensors", "rate_bps": 1e6, "error_probability": 1e-3, "packet_bits": 0, "csi_accuracy": [0.7, 0.95]},
+]
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "V2I/Snapshot-v0": {"traffic": "snapshot", "density_per_m": 0.05},
+    "V2I/Highway-v0": {},
+    "V2I/MixedQoS-v0": {"service_classes": SERVICE_CLASSES},
+    "V2I/Packets-v0": {"packet_bits": 256, "error_probability": 1e-5, "rate_bps": 0.0},
+    "V2I/StaleReports-v0": {"position_delay_s": 0.4, "position_noise_m": 3.0},
+    "V2I/TwinTimescale-v0": {"bandwidth_price_ms_per_mhz": 0.05},
+}
+
+
+def register() -> None:
+    """Make the tasks known to Gymnasium."""
+    for env_id, settings in PRESETS.items():
+        gym.register(
+            env_id,
+            entry_point=ENTRY_POINT,
+            vector_entry_point="v2i_gym.envs.vector:V2IVectorEnv",
+            kwargs=settings,
+            # The environment checks its own order of calls and its actions, and the wrappers cost time at each step.
+            order_enforce=False,
+            disable_env_checker=True,
+        )
+
+
+def settings_of(env_id: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A task's keywords, with the user's on top. It may be one that the user has registered, also as "module:id"."""
+    if not isinstance(env_id, str):
+        raise InputError(f"{env_id!r:.80} is no task id; give one such as 'V2I/Highway-v0', and its settings apart")
+    module, _, name = env_id.rpartition(":")
+    if module:
+        imported(f"{module}:")
+    specs = {spec.id: spec for spec in gym.registry.values() if spec.entry_point == ENTRY_POINT}
+    if name not in specs:
+        raise unknown("task", name, specs)
+    return specs[name].kwargs | dict(overrides)

@@ -1,0 +1,89 @@
+"""From keywords or an environment to its task."""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from v2i_gym import tasks
+from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError, KeywordError, unknown
+from v2i_gym.settings.checks import checked
+from v2i_gym.settings.config import TaskConfig
+from v2i_gym.settings.presets import settings_of
+from v2i_gym.tasks.task import Task
+
+KINDS = [folder.name for folder in pkgutil.iter_modules(tasks.__path__) if folder.ispkg]
+
+
+def _task_class(kind: object) -> type[Task]:
+    if kind not in KINDS:
+        raise unknown("kind", kind, KINDS)
+    found: type[Task] = importlib.import_module(f"{tasks.__name__}.{kind}").TASK
+    return found
+
+
+def setting_names() -> set[str]:
+    """Those of any kind."""
+    return {name for kind in KINDS for name in _task_class(kind).Config.names()}
+
+
+def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
+    """The configuration for an environment's keywords. With `probing`, an unknown one raises a `TypeError` as well."""
+    settings = dict(keywords)
+    config = _task_class(settings.pop("kind", "cell")).Config
+    # Gymnasium passes this on to a vector environment.
+    if (limit := settings.pop("max_episode_steps", None)) not in (None, -1):
+        steps = [checked(config, "episode_steps", one) for one in (limit, settings.get("episode_steps", limit))]
+        settings["episode_steps"] = min(steps)
+    for name in [name for name in settings if name not in config.names()]:
+        owners = [other for kind in KINDS if name in (other := _task_class(kind).Config).names()]
+        if not owners:
+            error = unknown("setting", name, config.names())
+            raise KeywordError(f"{error} (unexpected keyword argument {name!r})") if probing else error
+        switched_off = not getattr(owners[0], name) and checked(owners[0], name, settings.pop(name)) in (None, 0)
+        if not switched_off:
+            raise InputError(f"{name} is for {owners[0].KIND} tasks; a {config.KIND} task cannot honour it")
+    return config(**settings)
+
+
+def build(config: TaskConfig) -> Task:
+    return _task_class(config.KIND)(config)
+
+
+def task_named(env_id: str, settings: Mapping[str, Any]) -> Task:
+    """The task that `gym.make(env_id, **settings)` would have."""
+    return build(configure(settings_of(env_id, settings)))
+
+
+def task_of(env: Any) -> Task:
+    """The task of one of our environments, inside any wrappers or vector environment of Gymnasium or SB3."""
+    inner = getattr(env, "unwrapped", env)
+    task = getattr(inner, "task", None)
+    if isinstance(task, Task):
+        return task
+    if hasattr(inner, "get_attr"):
+        try:
+            config = inner.get_attr("config")[0]
+        except AttributeError:
+            config = None
+        if isinstance(config, TaskConfig):
+            return build(config)
+    raise InputError(f"{env!r:.80} is not a v2i-gym environment; make one with gym.make('V2I/Highway-v0')")
+
+
+def decode_observation(env: Any, observation: ArrayLike) -> Any:
+    """An observation of `env`, or a batch of them, as named arrays in physical units."""
+    observer = task_of(env).observer
+    return observer.decode(observer.checked(observation))
+
+
+def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLike = 1.0) -> Array:
+    """The action of `env` that splits the power in proportion to `shares`, as far as its bounds allow.
+
+    `shares` (or powers) are in slot order, with any batch axes; absent slots are 0 or left off. `bandwidth_scale` is
+    B / B*, for tasks where the agent chooses the bandwidth.
+    """
+    return task_of(env).actions.from_shares(shares, bandwidth_scale)

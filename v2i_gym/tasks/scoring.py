@@ -1,0 +1,119 @@
+"""How a kind of task judges agents, and how its figures are shown. The benchmark and training know no more."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from v2i_gym.arrays import Array
+from v2i_gym.tasks.copies import Copies
+from v2i_gym.tasks.reward import Info
+
+Record = dict[str, Array]  # What was kept of each step: (episodes, steps, ...).
+Row = dict[str, Any]  # An agent's figures, as in `results.json`.
+Terms = tuple[Array, Array]  # Two sums for each episode. A measure is the ratio of their totals.
+Progress = Callable[[float], None]  # Is told how many more episodes are done.
+BATCH_SLOTS = 30_000
+
+
+class Column(NamedTuple):
+    """A figure of a row, for tables and for plots against a setting."""
+
+    header: str
+    key: str
+    scale: float = 1.0
+    digits: int = 4
+    form: Literal["number", "rate", "latency"] = "number"  # A rate is in per cent. A latency of None may be an outage.
+
+
+class Plot(NamedTuple):
+    """A picture with a curve for each agent, from `row[key]`, which holds a list for each of the two columns."""
+
+    caption: str
+    key: str
+    x: Column
+    y: Column
+    log_x: bool = False
+    most_x: float = math.inf
+
+
+class Scoring(ABC):
+    """The judgement of the episodes with the given seeds. A lower score is better."""
+
+    SCORE: ClassVar[Column]
+    LATENCY: ClassVar[Column]  # What is plotted beside the score.
+    METHOD: ClassVar[str]  # What the score is, in a sentence.
+    COUNTED: ClassVar[str]  # What a step must have to count in the score.
+    LEAST: ClassVar[float]  # No score is below this. Learning curves show the distance from it, in per cent.
+    LEARNING_LABEL: ClassVar[str]
+    SCORE_TEXT: ClassVar[str]  # A format for one score.
+    STEP_BYTES = 200  # Of a record, with its copies.
+
+    def __init__(self, slots: int, seeds: Sequence[int]) -> None:
+        size = max(BATCH_SLOTS // slots, 1)
+        # The seeds, in parts that can be played at once.
+        self.batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+
+    @abstractmethod
+    def keep(self, copies: Copies, info: Info) -> dict[str, Array]:
+        """What to record of the step that was just served: arrays over the copies."""
+
+    @abstractmethod
+    def score(self, record: Record) -> Terms:
+        """For a record of all the episodes."""
+
+    def prepare(self, progress: Progress) -> None:  # noqa: B027
+        """Work out what only a benchmark needs, if that takes long."""
+
+    def other_measures(self, record: Record) -> dict[str, Terms]:
+        """Further ratios of totals, by their keys in a row. Each gets an interval, as `<key>_interval`."""
+        return {}
+
+    @abstractmethod
+    def summary(self, record: Record) -> Row:
+        """Plain figures, for a record of any of the episodes."""
+
+    def curves(self, record: Record) -> Row:
+        """The data of the `plots`."""
+        return {}
+
+    def facts(self) -> dict[str, Any]:
+        """Entries of the result that are of no agent."""
+        return {}
+
+    def repeats_itself(self) -> bool:
+        """Whether all episodes are the same one, and so give no interval."""
+        return False
+
+    @abstractmethod
+    def columns(self, rows: list[Row]) -> list[list[Column]]:
+        """Of each table, after the score and its interval."""
+
+    def reference(self) -> Row | None:
+        """A row for what the agents are measured against, if it is none of them."""
+        return None
+
+    def notes(self, rows: list[Row]) -> list[str]:
+        """What a reader must know of the steps behind the figures. The best row is the first."""
+        return []
+
+    def warning(self, rows: list[Row]) -> str | None:
+        """Why the scores may mislead."""
+        return None
+
+    def plots(self, rows: list[Row]) -> list[Plot]:
+        return []
+
+
+def number(value: Any) -> float | None:
+    """For JSON, which has neither inf nor NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def ratio(top: Any, bottom: Any) -> float | None:
+    return float(top / bottom) if bottom else None
+
+
+def per_member(row: Row, key: str) -> str:
+    """A count of a row that may pool several runs, for one of them."""
+    return f"{row[key] / len(row['members']):,.0f}"

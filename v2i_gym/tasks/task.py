@@ -1,0 +1,60 @@
+"""The interface of a kind of task."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Protocol
+
+from v2i_gym.arrays import Array
+from v2i_gym.radio.channel import Channel
+from v2i_gym.settings.config import TaskConfig
+from v2i_gym.tasks.copies import Copies, OneCopy, OneOfCopies
+from v2i_gym.tasks.reward import Payer
+from v2i_gym.tasks.scoring import Scoring
+from v2i_gym.tasks.spaces import Actions, Observer
+from v2i_gym.traffic.source import Traffic
+
+
+class Painter(Protocol):
+    def paint(self, info: dict[str, Any]) -> Array:
+        """The step that one copy's `info` describes, as (height, width, 3) bytes."""
+
+
+class Task(ABC):
+    """A configuration, resolved. It holds no state of any episode, and nothing changes it.
+
+    A kind's folder names its subclass `TASK`, whose docstring is the whole specification. Its `__init__` calls this
+    one, and sets the five attributes below.
+    """
+
+    Config: ClassVar[type[TaskConfig]]
+
+    traffic: Traffic
+    channel: Channel
+    slots: int  # The vehicle slots of an observation.
+    observer: Observer
+    actions: Actions
+
+    def __init__(self, config: TaskConfig) -> None:
+        self.config = config
+        self.payer = Payer(config)
+
+    @property
+    def episode_steps(self) -> int:
+        """Of an episode that starts where its seed puts it."""
+        return self.traffic.episode_steps
+
+    @abstractmethod
+    def copies(self, count: int) -> Copies:
+        """So many episodes, stepped together."""
+
+    def one_copy(self) -> OneCopy:
+        """One episode at a time. A kind overrides this only for speed."""
+        return OneOfCopies(self)
+
+    @abstractmethod
+    def scoring(self, seeds: Sequence[int]) -> Scoring:
+        """How agents are judged on the episodes with these seeds."""
+
+    @abstractmethod
+    def painter(self) -> Painter:
+        """Import the picture's module in here, so that only rendering loads Pillow."""
