@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from v2i_gym import InputError
-from v2i_gym.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS
 
 pytestmark = pytest.mark.integration
 

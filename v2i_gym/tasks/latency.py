@@ -17,6 +17,11 @@ Layout = Road | Roads | type[Road] | type[Roads]  # Says whether the values are 
 PAST_CAP = "the optimum itself passes the cap, where every agent ties with it; raise latency_cap_s to tell them apart"
 
 
+def of_least_sinr_s(layout: Layout, least_sinr: Real, bandwidth_hz: Real, demand: radio.Demand) -> Real:
+    """The largest latency where all have one demand. An empty road has a least SINR of inf, and no latency."""
+    return radio.latency_at_sinr_s(layout.least(least_sinr, 1e100), bandwidth_hz, demand) * (least_sinr < np.inf)
+
+
 def cost_ms(config: TaskConfig, layout: Layout, latency_s: Real, shortfall: Real) -> Real:
     """The largest latency in ms, continued past the cap by the log of the SINR shortfall.
 

@@ -89,15 +89,18 @@ def score(
     """
     share = task.actions.shares(roads, weights)
     sinr = radio.sinr(share, load, task.leakage)
-    each_hz = roads.each(bandwidth_hz)
-    latency_s = radio.latency_at_sinr_s(
-        sinr, each_hz, task.worst_demand if service is None else task.demand.take(service)
-    )
-    worst_s = roads.reduce(np.maximum, latency_s)
     if service is None:
-        shortfall = cap_sinr / roads.reduce(np.minimum, sinr)
+        least_sinr = roads.reduce(np.minimum, sinr)
+        demand, shortfall = task.worst_demand, cap_sinr / least_sinr
     else:
-        shortfall = roads.reduce(np.maximum, cap_sinr / sinr)
+        demand, shortfall = task.demand.take(service), roads.reduce(np.maximum, cap_sinr / sinr)
+
+    if service is None and not task.payer.detailed:
+        worst_s = latency.of_least_sinr_s(roads, least_sinr, bandwidth_hz, demand)
+    else:
+        each_hz = roads.each(bandwidth_hz)
+        latency_s = radio.latency_at_sinr_s(sinr, each_hz, demand)
+        worst_s = roads.reduce(np.maximum, latency_s)
     cost = cost_ms(task, roads, worst_s, shortfall, bandwidth_hz)
     reward, info = latency.outcome(task.config, roads, cost, worst_s, bandwidth_hz)
     if task.payer.detailed:
