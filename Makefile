@@ -6,7 +6,7 @@ DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 .PHONY: demo test integration speed results
 
 demo: .venv/.rl
-	$(BIN)/v2i-gym train configs/highway-ppo.toml --steps 512000 --out $(DEMO)
+	$(BIN)/v2i-gym train --env V2I/Highway-v0 --out $(DEMO)
 	$(BIN)/v2i-gym benchmark --env V2I/Highway-v0 --agents oracle,$(DEMO),equal --out $(DEMO)/benchmark
 
 test: .venv/.rl,dev,render,minari,tables

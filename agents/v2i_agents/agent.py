@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_agents import external, rules, zips
+from v2i_agents import external, recipes, rules, zips
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra, unknown
@@ -20,7 +20,7 @@ from v2i_gym.tasks.task import Task
 
 def names_for(task: Task) -> tuple[str, ...]:
     """The agents that come with a task."""
-    return *rules.of(task).RULES, "random", "ppo"
+    return *rules.of(task).RULES, "random", *recipes.shipped(task.config)
 
 
 class Agent:
@@ -38,7 +38,7 @@ class Agent:
         """
         flat = self._observer.checked(observation)
         batch = flat.reshape(-1, flat.shape[-1])
-        if episode_start is not None:
+        if episode_start is not None and not isinstance(self._policy, Stateless):
             episode_start = np.broadcast_to(np.ravel(episode_start), len(batch)).astype(bool)
         actions, state = self._policy(batch, state, episode_start)
         return actions.reshape(*flat.shape[:-1], actions.shape[-1]), state
@@ -94,6 +94,6 @@ def _own(name: Any, task: Task, seed: Any) -> Policy:
     if name == "random":
         return Stateless(rules.RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")
-    from v2i_agents.weights import load, shipped_for
+    from v2i_agents.weights import load
 
-    return Stateless(load(shipped_for(task) if name == "ppo" else name, task))
+    return Stateless(load(recipes.shipped(task.config).get(name, name), task))

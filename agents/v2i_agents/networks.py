@@ -13,7 +13,7 @@ import torch
 from gymnasium.spaces import Space
 from torch import Tensor, nn
 
-from v2i_agents.normalisation import looks_normalised
+from v2i_agents.normalisation import refuse_normalised
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.cell.observation import ROAD_FEATURES, SLOT_FEATURES
 
@@ -57,32 +57,30 @@ class Vehicles(NamedTuple):
     """The present vehicles of N observations, packed, so that absent slots cost nothing and can affect nothing."""
 
     present: Tensor  # (N, slots)
-    road: Tensor  # (N, ROAD)
     cell: Tensor  # Packed: the vehicle's place in the flattened slots.
     row: Tensor  # Packed: the vehicle's observation.
     counts: Tensor  # (N, 1), at least 1
-    features: Tensor  # (packed, SLOT − 1)
+    features: Tensor  # Packed: a slot's features but the first, which says that it is present.
+
+    @classmethod
+    def among(cls, slots: Tensor) -> "Vehicles":
+        """Of (N, slots, features)."""
+        present = slots[..., 0] > 0.5
+        cell = present.flatten().nonzero().squeeze(1)
+        features = slots.flatten(0, 1).index_select(0, cell)[:, 1:]
+        return cls(present, cell, cell // present.shape[1], present.sum(1, keepdim=True).clamp(min=1), features)
 
     @classmethod
     def of(cls, observation: Tensor) -> "Vehicles":
         slots = observation[:, ROAD:].reshape(len(observation), -1, SLOT)
-        if looks_normalised(slots[..., 0].detach()):
-            raise InputError(
-                "the set policies need the task's own observations, and these are normalised, so that they no longer "
-                "show which slots hold a vehicle; use VecNormalize(env, norm_obs=False), as they are scaled already"
-            )
-        present = slots[..., 0] > 0.5
-        cell = present.flatten().nonzero().squeeze(1)
-        features = slots.reshape(-1, SLOT).index_select(0, cell)[:, 1:]
-        # Squashed, so that a trace far denser than any training road is not far outside the inputs seen.
-        road = observation[:, :ROAD].tanh()
-        return cls(present, road, cell, cell // present.shape[1], present.sum(1, keepdim=True).clamp(min=1), features)
+        refuse_normalised(slots[..., 0].detach())
+        return cls.among(slots)
 
     def each(self, per_road: Tensor) -> Tensor:
         return per_road.index_select(0, self.row)
 
     def mean(self, packed: Tensor) -> Tensor:
-        return packed.new_zeros(len(self.road), packed.shape[1]).index_add(0, self.row, packed) / self.counts
+        return packed.new_zeros(len(self.present), packed.shape[1]).index_add(0, self.row, packed) / self.counts
 
     def soft_max(self, packed: Tensor) -> Tensor:
         """ln mean exp over each road: a smooth maximum that, like the mean, does not grow with the road's count."""
@@ -90,6 +88,10 @@ class Vehicles(NamedTuple):
 
     def pad(self, packed: Tensor) -> Tensor:
         return packed.new_zeros(self.present.numel()).index_copy(0, self.cell, packed).view(self.present.shape)
+
+    def centred(self, weight: Tensor) -> Tensor:
+        """Packed (·, 1) → (N, slots), with a mean of 0 on each road, and 0 in absent slots."""
+        return self.pad((weight - self.each(self.mean(weight))).squeeze(1))
 
 
 class Encoder(nn.Module):
@@ -100,9 +102,10 @@ class Encoder(nn.Module):
         self.vehicle = nn.Sequential(nn.Linear(SLOT - 1 + extra, width), nn.SiLU(), nn.Linear(width, width))
         self.context = nn.Sequential(nn.Linear(2 * width + ROAD, width), nn.SiLU())
 
-    def forward(self, vehicles: Vehicles, features: Tensor) -> tuple[Tensor, Tensor]:
-        hidden = self.vehicle(features)
-        return hidden, self.context(torch.cat([vehicles.mean(hidden), vehicles.soft_max(hidden), vehicles.road], 1))
+    def forward(self, observation: Tensor, vehicles: Vehicles, features: Tensor) -> tuple[Tensor, Tensor]:
+        # Squashed, so that a trace far denser than any training road is not far outside the inputs seen.
+        hidden, road = self.vehicle(features), observation[:, :ROAD].tanh()
+        return hidden, self.context(torch.cat([vehicles.mean(hidden), vehicles.soft_max(hidden), road], 1))
 
 
 class SetActor(nn.Module):
@@ -121,9 +124,9 @@ class SetActor(nn.Module):
 
     def forward(self, observation: Tensor) -> Tensor:
         vehicles = Vehicles.of(observation)
-        hidden, context = self.encoder(vehicles, vehicles.features)
+        hidden, context = self.encoder(observation, vehicles, vehicles.features)
         weight = self.weight(nn.functional.silu(hidden + vehicles.each(self.spread(context))))
-        action = vehicles.pad((weight - vehicles.each(vehicles.mean(weight))).squeeze(1))
+        action = vehicles.centred(weight)
         return action if self.bandwidth is None else torch.cat([action, self.bandwidth(context)], 1)
 
 
@@ -144,7 +147,7 @@ class SetCritic(nn.Module):
             # Only a weight's excess over the others matters: this is the log of its share over an equal one.
             features = torch.cat([features, weight - vehicles.each(vehicles.soft_max(weight))], 1)
             log_scale = action[:, slots:].sum(1, keepdim=True)
-        _, context = self.encoder(vehicles, features)
+        _, context = self.encoder(observation, vehicles, features)
         value: Tensor = self.value(torch.cat([context, vehicles.counts.log() / 2, log_scale], 1))
         return value
 
@@ -167,5 +170,7 @@ def chooses_bandwidth(observation_space: Space[Any], action_space: Space[Any]) -
     observed, acted = (math.prod(space.shape or ()) for space in (observation_space, action_space))
     slots, rest = divmod(observed - ROAD, SLOT)
     if rest or acted - slots not in (0, 1):
-        raise InputError(f"the set policies need a v2i-gym task; {observed} observed and {acted} acted values fit none")
+        raise InputError(
+            f"the set policies need a task with one cell; {observed} observed and {acted} acted values fit none"
+        )
     return acted > slots

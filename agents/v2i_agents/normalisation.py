@@ -17,11 +17,15 @@ from v2i_gym.tasks.task import Task
 _NEEDS = "was trained on observations that VecNormalize had normalised, and its statistics"
 
 
-def looks_normalised(flags: Any) -> bool:
-    """Whether the slots' `present` features, an array or a tensor, are no longer 0 and 1, give or take some noise."""
+def refuse_normalised(flags: Any) -> None:
+    """Refuse slots whose `present` features, an array or a tensor, are no longer 0 and 1, give or take some noise."""
     if ((flags == 0) | (flags == 1)).all():
-        return False
-    return bool(flags.max() < 0.5 or abs(flags - flags.round().clip(0, 1)).max() > 0.25)
+        return
+    if flags.max() < 0.5 or abs(flags - flags.round().clip(0, 1)).max() > 0.25:
+        raise InputError(
+            "this policy needs the task's own observations, and these are normalised, so that they no longer show "
+            "which slots hold a vehicle; use VecNormalize(env, norm_obs=False), as they are scaled already"
+        )
 
 
 def of_model(model: Any, task: Task, path: Path | None = None) -> Callable[[Array], Array] | None:

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,26 +12,19 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
+from v2i_agents.link.actor import LinkActor, actor_class
 from v2i_agents.networks import SetActor, flat_actor, one_thread
 from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Positive, Settings
-from v2i_gym.settings.config import plain
-from v2i_gym.settings.presets import settings_of
+from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.scenario import Scenario
+from v2i_gym.tasks.task import Task
 
-VERSION = 1
-SHIPPED = Path(__file__).with_name("shipped")
-# The settings on which the best action for an observation depends.
-_LEARNT = (
-    *Scenario.names(),
-    "service_classes",
-    "position_noise_m",
-    "position_delay_s",
-    "report_period_s",
-    "bandwidth_price_ms_per_mhz",
-)
+VERSION = 2  # Version 1 has no link networks, and no `kind`, `design`, `ranges` or `choices`.
+# The best action for an observation depends on neither these nor the traffic's settings.
+_UNLEARNT = {*TaskConfig.names(), "cells"} - {*Scenario.names()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,45 +32,49 @@ class Description(Settings):
     """What `policy.json` says of the weights beside it."""
 
     version: int = VERSION
-    network: Literal["set", "mlp"]
+    kind: str = "cell"
+    network: Literal["link", "set", "mlp"]
     sizes: tuple[Count, ...]
-    """The set network's width, or the MLP's layers from observation to action."""
+    """The width of a link or set network, or the MLP's layers from observation to action."""
+    design: dict[str, bool] = field(default_factory=dict)
+    """A link network's other keywords."""
     chooses_bandwidth: bool
     squash: tuple[Positive, Positive] | None = None
     """For SAC and TD3: the bounds b of a weight and of the last element. The action is b·tanh(output / b)."""
     env: str
     trained_on: dict[str, Any]
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Of the settings that training drew from a range."""
+    choices: dict[str, list[Any]] = field(default_factory=dict)
+    """The single values that it drew."""
+
+    def covers(self, name: str, value: Any, default: Any) -> bool:
+        """Whether training met this value of a setting. One that came after the weights was at its default."""
+        if value in self.choices.get(name, ()):
+            return True
+        if name in self.ranges:
+            return isinstance(value, int | float) and self.ranges[name][0] <= value <= self.ranges[name][1]
+        return bool(value == self.trained_on.get(name, default))
 
 
-def trained_on(task: Any) -> dict[str, Any]:
-    """The settings of a task that weights are fitted to."""
-    return {name: plain(getattr(task.config, name)) for name in _LEARNT}
+def trained_on(task: Task) -> dict[str, Any]:
+    """The settings of a task that weights are fitted to, as JSON gives them back."""
+    settings = {name: value for name, value in plain(task.config).items() if name not in _UNLEARNT}
+    return dict(json.loads(json.dumps(settings, default=repr)))
+
+
+def chooses_bandwidth(task: Task) -> bool:
+    return getattr(task, "chooses_bandwidth", False)
 
 
 def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) -> None:
     """Write an actor's weights and their description into a folder."""
     with files.staged(folder) as staging:
         files.write(staging / "policy.safetensors", safetensors.torch.save(dict(tensors)))
-        files.write(staging / "policy.json", json.dumps(asdict(description), indent=2, default=repr) + "\n")
+        files.write(staging / "policy.json", json.dumps(asdict(description), indent=2) + "\n")
 
 
-def shipped_for(task: Any) -> Path:
-    """The folder of the shipped weights for the released task that is most like this one."""
-    config = task.config
-    traits = {
-        "twintimescale": task.chooses_bandwidth,
-        "mixedqos": task.mixed,
-        "stalereports": task.stale,
-        "packets": config.packet_bits > 0,
-        "snapshot": config.traffic == "snapshot"
-        and config.trace is None
-        and config.density_per_m == settings_of("V2I/Snapshot-v0", {})["density_per_m"],
-        "highway": True,
-    }
-    return SHIPPED / next(name for name, fits in traits.items() if fits)
-
-
-def load(folder: Path, task: Any) -> Callable[[Array], Array]:
+def load(folder: Path, task: Task) -> Callable[[Array], Array]:
     """The policy in a folder, for a task. Weights that cannot act on it are refused."""
     described = folder / "policy.json"
     if not described.is_file():
@@ -95,45 +92,57 @@ def load(folder: Path, task: Any) -> Callable[[Array], Array]:
         raise InputError(f"{folder}: the policy files are damaged: {' '.join(str(error).split()):.300}") from None
 
 
-def _check_fit(folder: Path, description: Description, task: Any) -> None:
-    if description.chooses_bandwidth != task.chooses_bandwidth:
-        which = "choose" if description.chooses_bandwidth else "do not choose"
+def _check_fit(folder: Path, description: Description, task: Task) -> None:
+    misfit = f"the weights in {folder}, from {description.env}, do not fit this task"
+    if description.kind != task.config.KIND:
+        raise InputError(f"{misfit}: they are for {description.kind} tasks")
+    if description.chooses_bandwidth != chooses_bandwidth(task):
         raise InputError(
-            f"the weights in {folder}, from {description.env}, do not fit this task: they {which} the bandwidth"
+            f"{misfit}: they {'choose' if description.chooses_bandwidth else 'do not choose'} the bandwidth"
         )
-    if description.network == "mlp" and description.sizes[0] != task.observer.size:
-        slots = description.sizes[-1] - description.chooses_bandwidth
-        raise InputError(
-            f"the weights in {folder} do not fit this task: their MLP is for {slots} slots, not {task.slots}"
-        )
-    changed = [name for name, value in trained_on(task).items() if description.trained_on.get(name, value) != value]
-    if changed:
+    sizes = description.sizes[0], description.sizes[-1]
+    if description.network == "mlp" and sizes != (task.observer.size, task.actions.size):
+        slots = sizes[1] - (task.actions.size - task.slots)
+        sized = f"{slots} slots, not {task.slots}" if slots != task.slots else "another size of observation"
+        raise InputError(f"{misfit}: their MLP is for {sized}")
+    defaults = type(task.config)
+    outside = [
+        name for name, value in trained_on(task).items() if not description.covers(name, value, getattr(defaults, name))
+    ]
+    if outside:
         warnings.warn(
             f"the weights in {folder.name!r} were trained on {description.env} with other values of "
-            f"{', '.join(changed)}; they may act poorly here",
+            f"{', '.join(outside)}; they may act poorly here",
             stacklevel=5,
         )
 
 
-def policy(description: Description, tensors: Mapping[str, Tensor], task: Any) -> Callable[[Array], Array]:
+def _network(description: Description) -> nn.Module:
+    if description.network == "link":
+        return actor_class(description.kind)(description.sizes[0], **description.design)
+    if description.network == "set":
+        return SetActor(description.sizes[0], description.chooses_bandwidth)
+    return flat_actor(description.sizes)
+
+
+def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) -> Callable[[Array], Array]:
     """The actor's mean actions, within the task's bounds."""
     # On the meta device the layers draw no random numbers, so loading an agent leaves the user's generator alone.
     with torch.device("meta"):
-        network: nn.Module = (
-            SetActor(description.sizes[0], description.chooses_bandwidth)
-            if description.network == "set"
-            else flat_actor(description.sizes)
-        )
+        network = _network(description)
     network.load_state_dict(tensors, assign=True)
-    high = task.actions.space().high
-    squash = description.squash and torch.tensor(
-        [description.squash[0]] * task.slots + [description.squash[1]] * task.chooses_bandwidth
-    )
+    high, squash = task.actions.space().high, None
+    if description.squash is not None:
+        squash = torch.full((task.actions.size,), description.squash[0])
+        squash[task.slots :] = description.squash[1]
 
     @one_thread()
     @torch.inference_mode()
     def act(observation: Array) -> Array:
-        action = network(torch.tensor(observation, dtype=torch.float32))
+        if isinstance(network, LinkActor):
+            action = network.act(task, observation)
+        else:
+            action = network(torch.tensor(observation, dtype=torch.float32))
         if squash is not None:
             action = squash * torch.tanh(action / squash)
         clipped: Array = action.numpy().clip(-high, high)

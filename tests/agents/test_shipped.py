@@ -5,44 +5,61 @@ import gymnasium as gym
 import pytest
 
 import v2i_agents
-from v2i_agents.weights import SHIPPED
+from v2i_agents.recipes import SHIPPED
 from v2i_gym import InputError
 from v2i_train import benchmark
 
 pytestmark = pytest.mark.filterwarnings("error:the weights")
 
 
+@pytest.mark.parametrize("physics", [{}, {"precoder": "mf", "antennas": 128}], ids=["default", "mf"])
 @pytest.mark.parametrize(
     ("name", "most"),
-    [("Snapshot", 1.01), ("Highway", 1.01), ("Packets", 1.01), ("MixedQoS", 1.03), ("TwinTimescale", 1.03)],
+    [("Snapshot", 1.002), ("Highway", 1.002), ("Packets", 1.002), ("MixedQoS", 1.03), ("TwinTimescale", 1.03)],
 )
-def test_the_shipped_weights_are_near_optimal(name, most):
-    (row,) = benchmark(f"V2I/{name}-v0", ["ppo"], episodes=30, seed=77)["agents"]
+def test_the_shipped_weights_are_near_optimal(name, most, physics):
+    (row,) = benchmark(f"V2I/{name}-v0", ["ppo"], episodes=20, seed=77, settings=physics)["agents"]
     assert 1 < row["ratio_to_optimal"] < most
     assert row["outage_rate"] == 0
 
 
-def test_on_stale_reports_they_beat_dead_reckoning():
-    (pair,) = benchmark("V2I/StaleReports-v0", ["ppo", "dead-reckoning"], episodes=30, seed=77)["differences"]
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"antennas": 64, "road_length_m": 400, "power_dbm_per_hz": 10},
+        {"csi_accuracy": 1, "path_loss_exponent": 3, "bs_distance_m": 10, "rate_bps": 1e6},
+        {"shadowing_db": 8, "precoder": "mf", "antennas": 512, "error_probability": 1e-9},
+    ],
+)
+@pytest.mark.filterwarnings("ignore:on some steps")
+def test_they_hold_at_the_edges_of_their_ranges(settings):
+    (row,) = benchmark("V2I/Highway-v0", ["ppo"], episodes=10, seed=77, settings=settings)["agents"]
+    assert row.get("ratio_within_cap", row["ratio_to_optimal"]) < 1.03
+
+
+@pytest.mark.parametrize("physics", [{}, {"precoder": "mf", "antennas": 128}], ids=["default", "mf"])
+def test_on_stale_reports_they_beat_dead_reckoning(physics):
+    agents = ["ppo", "dead-reckoning"]
+    (pair,) = benchmark("V2I/StaleReports-v0", agents, episodes=30, seed=77, settings=physics)["differences"]
     assert pair["agent"] == "ppo"
     assert pair["interval"][1] < 0
 
 
 def test_they_carry_over_to_recorded_traffic(outside):
     settings = {"trace": outside("traces/ngsim_i80.txt"), "trace_start_m": 100}
-    assert benchmark("V2I/Highway-v0", ["ppo"], episodes=5, settings=settings)["agents"][0]["ratio_to_optimal"] < 1.03
+    assert benchmark("V2I/Highway-v0", ["ppo"], episodes=5, settings=settings)["agents"][0]["ratio_to_optimal"] < 1.005
 
 
 def test_they_are_small():
-    assert 1e4 < sum(path.stat().st_size for path in SHIPPED.rglob("*") if path.is_file()) < 2e6
+    assert 1e4 < sum(path.stat().st_size for path in SHIPPED.rglob("*") if path.is_file()) < 1e6
 
 
 def test_weights_that_do_not_fit_are_refused_and_other_physics_is_warned_of():
     for folder, name in (("highway", "TwinTimescale"), ("twintimescale", "Highway")):
         with pytest.raises(InputError, match=r"do not fit this task.*bandwidth"):
             v2i_agents.make(SHIPPED / folder, gym.make(f"V2I/{name}-v0"))
-    with pytest.warns(UserWarning, match="other values of antennas, precoder"):
-        v2i_agents.make("ppo", gym.make("V2I/Highway-v0", precoder="mf", antennas=64))
+    with pytest.warns(UserWarning, match="other values of antennas;"):
+        v2i_agents.make("ppo", gym.make("V2I/Highway-v0", precoder="mf", antennas=32))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +67,7 @@ def test_weights_that_do_not_fit_are_refused_and_other_physics_is_warned_of():
     [
         ("policy.json", lambda raw: raw[:50], "damaged"),
         ("policy.json", lambda raw: b"[1]", "damaged"),
-        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"version": 2}).encode(), "format version 2"),
+        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"version": 3}).encode(), "format version 3"),
         ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"sizes": [8]}).encode(), "damaged"),
         ("policy.safetensors", lambda raw: raw[:-9], "damaged"),
     ],

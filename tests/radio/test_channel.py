@@ -144,6 +144,7 @@ def test_a_map_reads_however_it_was_saved(tmp_path, wall, save):
         ({"path_loss": lambda distance_m: np.where(distance_m > 90, np.nan, 80)}, "gave nan at"),
         ({"path_loss": lambda distance_m: distance_m[:2]}, r"gave shape \(2,\)"),
         ({"path_loss": "math:log10"}, "math:log10 failed on an array"),
+        ({"path_loss": lambda distance_m: 90 + np.log(distance_m / distance_m.min())}, "one loss for each distance"),
         ({"path_loss": 3.8}, "path_loss=3.8: give a function"),
         ({"shadowing_db": -1}, "shadowing_db=-1"),
     ],

@@ -1,4 +1,4 @@
-"""What a release gave and stored stays so. The files here were written by version 0.1.0: add to them, never rewrite."""
+"""What a release gave and stored stays so. The files here were written by releases: add to them, never rewrite."""
 
 import json
 import shutil
@@ -7,9 +7,12 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import v2i_agents
 import v2i_train
+from v2i_train.cli import main
+from v2i_train.training import assemble
 
 HERE = Path(__file__).parent
 
@@ -48,3 +51,19 @@ def test_the_classical_agents_keep_their_figures(env_id, expected):
     for row in rows:
         for key, figure in expected[row["agent"]].items():
             np.testing.assert_allclose(np.array(row[key], float), np.array(figure, float), rtol=1e-7, err_msg=key)
+
+
+def test_a_sweep_of_version_1_skips_its_finished_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / "sweep-v1", tmp_path / "sweep"))
+    assert "of which 1 finished earlier" in CliRunner().invoke(main, "sweep sweep.toml --out out").output
+    rows = json.loads(Path("out/results.json").read_text())["benchmarks"][0]["agents"]
+    expected = json.loads(Path("ratios.json").read_text())
+    assert {row["agent"]: row["ratio_to_optimal"] for row in rows} == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("version", ["version = 1", ""])
+def test_a_configuration_of_version_1_keeps_its_defaults(tmp_path, version):
+    (tmp_path / "run.toml").write_text(f'{version}\nenv = "V2I/TwinTimescale-v0"')
+    config = assemble(tmp_path / "run.toml", None, {})
+    assert (config.policy, config.steps, config.copies, config.rollout_steps) == ("set", 768_000, 32, 10)
+    assert (config.gamma, config.learning_rate, config.noise, config.final_noise) == (0.9, 1e-2, 0.15, 0.02)

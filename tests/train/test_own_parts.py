@@ -129,3 +129,20 @@ def test_a_map_is_covered_by_the_digest(tmp_path):
     path.write_text("position_m,gain_db\n0,-100\n200,-86\n")
     with pytest.raises(InputError, match=r"gain_map .*map\.csv has changed"):
         train(out=run, resume=True)
+
+
+def test_a_registration_is_honoured_and_covered_by_the_digest(tmp_path, monkeypatch):
+    spec = EnvSpec("Mine/Brief-v0", gym.spec("V2I/Highway-v0").entry_point, max_episode_steps=5)
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    assert benchmark(spec.id, episodes=2)["agents"][0]["steps"] == 10
+    run = train(out=tmp_path, env=spec.id, **TINY)
+    spec.kwargs["antennas"] = 64
+    with pytest.raises(InputError, match="registration of Mine/Brief-v0 has changed"):
+        train(out=run, resume=True)
+
+
+def test_steps_past_the_cap_do_not_hide_a_poor_agent():
+    with pytest.warns(UserWarning, match="quote the ratio within the cap"):
+        rows = benchmark("V2I/Highway-v0", episodes=40, settings={"episode_steps": 50, "shadowing_db": 8})["agents"]
+    assert rows[1]["ratio_to_optimal"] < 1.1
+    assert [row["ratio_within_cap"] for row in rows] == pytest.approx([1, 4.84], rel=2e-3)

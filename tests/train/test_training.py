@@ -3,10 +3,12 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from stable_baselines3 import PPO, SAC, TD3
 
@@ -21,7 +23,10 @@ TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2, "
 LEARNERS = {
     "ppo": (PPO, {}),
     "mlp": (PPO, {"policy": "mlp", "batch_size": 32}),
+    "set": (PPO, {"policy": "set", "env": "V2I/TwinTimescale-v0"}),
     "twin": (PPO, {"env": "V2I/TwinTimescale-v0"}),
+    "epochs": (PPO, {"gamma": 0.5, "rollout_steps": 5, "epochs": 2, "batch_size": 16}),
+    "ranges": (PPO, {"ranges": {"road_length_m": [100, 300]}, "choices": {"precoder": ["zf", "mf"]}}),
     "sac": (SAC, {"algo": "sac", "batch_size": 16}),
     "td3": (TD3, {"algo": "td3", "batch_size": 16}),
 }
@@ -35,7 +40,7 @@ def scores(folder):
     return [point["validation_score"] for point in Run.read(folder).curve]
 
 
-@pytest.mark.parametrize(("algo", "steps", "most"), [("ppo", 40_000, 1.15), ("sac", 4000, 2), ("td3", 4000, 2)])
+@pytest.mark.parametrize(("algo", "steps", "most"), [("ppo", 20_000, 1.03), ("sac", 4000, 2), ("td3", 4000, 2)])
 def test_a_short_run_learns(tmp_path, algo, steps, most):
     run = train(out=tmp_path, env="V2I/Snapshot-v0", algo=algo, steps=steps, checkpoints=4, validation_episodes=2)
     learnt, equal = benchmark("V2I/Snapshot-v0", [run, "equal"], episodes=5)["agents"]
@@ -101,12 +106,12 @@ def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
 
 
 def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, monkeypatch):
-    def tune_then_spoil(model, config, progress, tune=learner.tune):
-        tune(model, config, progress)
-        if progress >= 0.75:
-            model.policy.actor.weight.weight.data *= -3
+    def begin_then_spoil(self, number, rounds, steps, begin=learner.LinkLearner.begin_round):
+        begin(self, number, rounds, steps)
+        if number == 3:
+            self.model.policy.actor.network.weight.weight.data *= -3
 
-    monkeypatch.setattr(learner, "tune", tune_then_spoil)
+    monkeypatch.setattr(learner.LinkLearner, "begin_round", begin_then_spoil)
     run = train(out=tmp_path, **TINY)
     env = gym.make("V2I/Highway-v0", episode_steps=20)
     task, agent = env.unwrapped.task, v2i_agents.make(run, env)
@@ -139,7 +144,7 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
     ("text", "message"),
     [
         (b"stpes = 5", "did you mean 'steps'"),
-        (b"version = 2\nnew_key = 1", "format version 2"),
+        (b"version = 3\nnew_key = 1", "format version 3"),
         (b"version = '1'", "whole number"),
         (b"cls = 1", "unknown setting 'cls'"),
         (b"", "has no keys"),
@@ -149,6 +154,13 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
         (b"algo = 'sac'\npolicy = 'mlp'", "policy='mlp'"),
         (b"copies = 12", "multiple of shared_traffic"),
         (b"shared_traffic = 7", "multiple of shared_traffic"),
+        (b"[ranges]\nantennas = [512, 64]", "ranges.antennas must be two numbers"),
+        (b"[ranges]\nantenas = [64, 512]", "did you mean 'antennas'"),
+        (b"[ranges]\ncsi_accuracy = [0.5, 2]", "csi_accuracy=2"),
+        (b"[choices]\nprecoder = 'mf'", "choices.precoder must be a list"),
+        (b"[choices]\nboth = [{precoder = 'fm'}]", "did you mean"),
+        (b"algo = 'sac'\n[ranges]\nantennas = [64, 512]", "need algo='ppo'"),
+        (b"policy = 'link'\nshared_traffic = 1", "must be even"),
         (b"[settings]\nantennas = -1", "antennas=-1"),
         (b"#" * 2**21, "over the limit"),
     ],
@@ -173,7 +185,38 @@ def test_stock_ppo_learns_with_its_defaults(name, keywords, most):
 
 
 def test_defaults_follow_the_report_period_and_a_key_with_no_effect_is_warned_of():
-    config = assemble(None, None, {"env": "V2I/TwinTimescale-v0", "settings": {"report_period_s": 5}})
+    config = assemble(None, None, {"env": "V2I/TwinTimescale-v0", "policy": "set", "settings": {"report_period_s": 5}})
     assert (config.rollout_steps, config.gamma) == (50, 0.98)
     with pytest.warns(UserWarning, match="entropy has no effect"):
         assemble(None, None, {"entropy": 5})
+
+
+def test_draws_fill_their_ranges_and_the_weights_record_them(tmp_path):
+    keys = {
+        "ranges": {"antennas": [64, 512], "power_dbm_per_hz": [-20, 10]},
+        "choices": {"demand": [{}, {"packet_bits": 256, "rate_bps": 0}]},
+    }
+    ranges, rng = assemble(None, None, keys).varied(), np.random.default_rng(0)
+    drawn = [ranges.draw(rng) for _ in range(3000)]
+    antennas = [one["antennas"] for one in drawn]
+    assert (min(antennas), np.median(antennas), max(antennas)) == pytest.approx((64, 181, 512), rel=0.05)
+    assert np.mean([one["power_dbm_per_hz"] for one in drawn]) == pytest.approx(-5, abs=0.5)
+    assert np.mean(["rate_bps" in one for one in drawn]) == pytest.approx(0.5, abs=0.05)
+
+    run = train(out=tmp_path, **TINY | keys)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        v2i_agents.make(run, gym.make("V2I/Snapshot-v0", antennas=512, packet_bits=256, rate_bps=0))
+    with pytest.warns(UserWarning, match="other values of antennas, shadowing_db;"):
+        v2i_agents.make(run, gym.make("V2I/Highway-v0", antennas=513, power_dbm_per_hz=3, shadowing_db=1))
+
+
+def test_a_zip_needs_no_file_of_its_run_and_goes_on_training(tmp_path, wall):
+    (path := tmp_path / "map.csv").write_text(pd.DataFrame(wall).to_csv())
+    run = train(out=tmp_path / "run", **TINY | {"settings": {"gain_map": path, "episode_steps": 9}})
+    path.unlink()
+    env = gym.make("V2I/Highway-v0", gain_map=wall)
+    model, (observation, _) = PPO.load(run / "model.zip", env, n_steps=8), env.reset(seed=0)
+    before = model.predict(observation, deterministic=True)[0]
+    np.testing.assert_allclose(before, v2i_agents.make(run, env).predict(observation)[0], atol=2e-6)
+    assert not np.allclose(model.learn(16).predict(observation, deterministic=True)[0], before)

@@ -37,6 +37,11 @@ class Channel:
         self._surveyed_db = (-math.inf, math.inf)
         survey_m = self._survey_m(length_m, reach_m or (0.0, length_m))
         gain_db = self.mean_db(survey_m)
+        if scenario.path_loss is not None and not np.allclose(self.mean_db(survey_m[1:4]), gain_db[:, 1:4], 1e-6):
+            raise InputError(
+                f"path_loss {scenario.path_loss} must give one loss for each distance, whatever else it is asked; "
+                "for a random part, set shadowing_db"
+            )
         self._surveyed_db = float(gain_db.min()), float(gain_db.max())
         served_db = gain_db[:, (survey_m >= 0) & (survey_m <= length_m)].max(axis=0)
         # Of the mean channel from the strongest base station, along the road.

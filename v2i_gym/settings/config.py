@@ -16,6 +16,7 @@ from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import Count, NonNegative, Positive
 from v2i_gym.settings.functions import Function
 from v2i_gym.settings.scenario import Scenario
+from v2i_gym.settings.table import Table
 from v2i_gym.settings.trace import SHIPPED, TraceSettings
 
 STEP_S = 0.1  # Of the traffic.
@@ -30,7 +31,7 @@ def _whole_steps(seconds: Any) -> Any:
 
 
 def _word_or_function(given: object) -> str:
-    return given if type(given) is str and given.isidentifier() else Function.of(given)
+    return given if type(given) is str and not set(given) & set(":<") else Function.of(given)
 
 
 ReportPeriod = Annotated[Positive, Field(le=3600), BeforeValidator(_whole_steps)]
@@ -45,6 +46,9 @@ class TaskConfig(TraceSettings, Scenario):
     """The task's folder in `v2i_gym.tasks`."""
     REWARDS: ClassVar[tuple[str, ...]] = ("latency", "log_latency")
     """Those that have a name. The last is the one to train on."""
+
+    UNUSED: ClassVar[tuple[str, ...]] = ()
+    """The settings that it inherits and cannot honour. Any value but their default is refused."""
 
     traffic: Literal["highway", "snapshot"] = "highway"
     """Vehicles that drive, or that are drawn afresh at each step. A trace replaces either."""
@@ -61,6 +65,9 @@ class TaskConfig(TraceSettings, Scenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in self.UNUSED:
+            if getattr(self, name) != getattr(type(self), name):
+                raise InputError(f"{name}={getattr(self, name)!r}: a {self.KIND} task cannot honour this setting")
         if not callable(self.reward) and self.reward not in self.REWARDS:
             raise InputError(f"{unknown('reward', self.reward, self.REWARDS)}; or give a function of info")
         if self.trace is not None:
@@ -85,9 +92,10 @@ class TaskConfig(TraceSettings, Scenario):
         return {name: Path(path).expanduser() for name, path in named.items() if isinstance(path, str)}
 
     def digests(self) -> dict[str, str]:
-        """The SHA-256 of each of those files, and of a shipped trace."""
+        """The SHA-256 of each of those files, of a shipped trace, and of a table in memory."""
         shipped = {"trace": SHIPPED[self.trace]} if self.trace in SHIPPED else {}
-        return {name: files.sha256(path) for name, path in (shipped | self.own_files()).items()}
+        tables = {name: value.digest for name, value in vars(self).items() if isinstance(value, Table)}
+        return tables | {name: files.sha256(path) for name, path in (shipped | self.own_files()).items()}
 
 
 def plain(value: Any) -> Any:

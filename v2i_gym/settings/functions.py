@@ -55,6 +55,16 @@ class Function(str):
     def __call__(self, *args: Any) -> Any:
         return self._loaded(*args)
 
+    def __eq__(self, other: object) -> bool:
+        # Two lambdas have one name.
+        both_given = isinstance(other, Function) and self._given is not None and other._given is not None
+        return super().__eq__(other) is True and not (both_given and self._given != getattr(other, "_given", None))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
     def __deepcopy__(self, memo: object) -> "Function":
         return self
 

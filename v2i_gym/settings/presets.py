@@ -52,4 +52,8 @@ def settings_of(env_id: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     specs = {spec.id: spec for spec in gym.registry.values() if spec.entry_point == ENTRY_POINT}
     if name not in specs:
         raise unknown("task", name, specs)
-    return specs[name].kwargs | dict(overrides)
+    spec = specs[name]
+    if spec.additional_wrappers:
+        raise InputError(f"{name} is registered with wrappers, which training and the benchmark cannot apply")
+    limit = {"max_episode_steps": spec.max_episode_steps} if spec.max_episode_steps else {}
+    return spec.kwargs | limit | dict(overrides)

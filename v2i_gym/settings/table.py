@@ -24,13 +24,13 @@ class Table:
             rows = pd.util.hash_pandas_object(self.frame, index=False).to_numpy()
         except (TypeError, ValueError) as error:
             raise ValueError(f"a table needs flat columns of one length ({error})") from None
-        self._digest = hashlib.sha256(repr(list(self.frame.dtypes.items())).encode() + rows.tobytes()).digest()
+        self.digest = hashlib.sha256(repr(list(self.frame.dtypes.items())).encode() + rows.tobytes()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and self._digest == other._digest
+        return isinstance(other, Table) and self.digest == other.digest
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self.digest)
 
     def __deepcopy__(self, memo: object) -> "Table":
         return self

@@ -14,7 +14,11 @@ from v2i_gym.tasks.scoring import Column, Plot, Record, Row, Scoring, Terms, num
 from v2i_gym.tasks.task import Task
 
 Layout = Road | Roads | type[Road] | type[Roads]  # Says whether the values are floats or arrays.
-PAST_CAP = "the optimum itself passes the cap, where every agent ties with it; raise latency_cap_s to tell them apart"
+WITHIN_CAP = Column("Ratio within the cap", "ratio_within_cap")
+PAST_CAP = (
+    "the optimum itself passes the cap. Every agent ties with it there, and a few such steps can outweigh all the "
+    "others: quote the ratio within the cap, or raise latency_cap_s"
+)
 
 
 def of_least_sinr_s(layout: Layout, least_sinr: Real, bandwidth_hz: Real, demand: radio.Demand) -> Real:
@@ -51,7 +55,7 @@ class LatencyScoring(Scoring):
     """The mean largest latency over the optimum's. The benchmark page of the docs defines each figure."""
 
     SCORE = Column("Ratio to optimal", "ratio_to_optimal")
-    LATENCY = Column("Mean largest latency (ms)", "mean_latency_s", 1e3)
+    BESIDE = Column("Mean largest latency (ms)", "mean_latency_s", 1e3)
     METHOD = (
         "Ratio to optimal is an agent's mean largest latency, counted as at most the cap, over the optimum's: "
         "1 is the best possible."
@@ -79,6 +83,19 @@ class LatencyScoring(Scoring):
     def score(self, record: Record) -> Terms:
         counted = self.counted(record)
         return self.capped_s(record).sum(axis=1, where=counted), record["optimal_latency_s"].sum(axis=1, where=counted)
+
+    def other_measures(self, record: Record) -> dict[str, Terms]:
+        # One step with an optimum of seconds can outweigh all the others, and every agent ties there.
+        within = record["optimal_latency_s"] <= self._config.latency_cap_s
+        if np.all(within | ~self.counted(record)):
+            return {}
+        latencies_s = self.capped_s(record), record["optimal_latency_s"]
+        top, bottom = (latency_s.sum(axis=1, where=within) for latency_s in latencies_s)
+        return {WITHIN_CAP.key: (top, bottom)}
+
+    def selection(self, record: Record) -> Terms:
+        within = self.other_measures(record).get(WITHIN_CAP.key)
+        return within if within is not None and within[1].any() else self.score(record)
 
     def summary(self, record: Record) -> Row:
         optimal_s, counted = record["optimal_latency_s"], self.counted(record)
@@ -128,13 +145,14 @@ class LatencyScoring(Scoring):
             Column("Optimum past the cap (%)", "optimum_past_cap_rate", form="rate"),
         ]
         failures = [
+            *([WITHIN_CAP] if rows and WITHIN_CAP.key in rows[0] else []),
             *(column for column in hidden if any(row[column.key] for row in rows)),
             Column("Outage (%)", "outage_rate", form="rate"),
             Column("Missed deadline (%)", "missed_deadline_rate", form="rate"),
         ]
         ranks = {"Median": "median", "99th pct.": "p99", "Worst": "worst"}
         latencies = [Column(f"{name} (ms)", f"{rank}_latency_s", 1e3, form="latency") for name, rank in ranks.items()]
-        return [failures, [self.LATENCY._replace(header="Mean (ms)"), *latencies]]
+        return [failures, [self.BESIDE._replace(header="Mean (ms)"), *latencies]]
 
     def notes(self, rows: list[Row]) -> list[str]:
         steps, empty, infeasible, past_cap = (
@@ -157,7 +175,7 @@ class LatencyScoring(Scoring):
         density = Column("Reported density (vehicles/m)", "density_per_m")
         return [
             Plot("Latency tail. A curve that ends early ends in outage.", "tail", latency, share, True, reach_ms),
-            Plot("Latency against density.", "by_density", density, self.LATENCY),
+            Plot("Latency against density.", "by_density", density, self.BESIDE),
         ]
 
 

@@ -28,9 +28,12 @@ class Payer:
         if self.function is None:
             return own
         try:
-            reward = np.array(self.function({name: _read_only(value) for name, value in info.items()}), float)
+            given = self.function({name: _read_only(value) for name, value in info.items()})
+            reward = np.array(given, float)
         except Exception as error:  # The user's own code.
             raise InputError(f"reward {self.function} failed: {reason(error)}") from error
+        if given is None:
+            raise InputError(f"reward {self.function} returned nothing")
         if reward.shape != np.shape(own):
             raise InputError(
                 f"reward {self.function} gave shape {reward.shape}, and it must be {np.shape(own)}: one value for "

@@ -40,13 +40,13 @@ class Plot(NamedTuple):
 class Scoring(ABC):
     """The judgement of the episodes with the given seeds. A lower score is better."""
 
-    SCORE: ClassVar[Column]
-    LATENCY: ClassVar[Column]  # What is plotted beside the score.
-    METHOD: ClassVar[str]  # What the score is, in a sentence.
-    COUNTED: ClassVar[str]  # What a step must have to count in the score.
-    LEAST: ClassVar[float]  # No score is below this. Learning curves show the distance from it, in per cent.
-    LEARNING_LABEL: ClassVar[str]
-    SCORE_TEXT: ClassVar[str]  # A format for one score.
+    SCORE: ClassVar[Column] = Column("Score", "score")
+    BESIDE = Column("Mean return", "mean_return")  # What is plotted beside the score, against a setting.
+    METHOD = ""  # What the score is, in a sentence.
+    COUNTED = "anything to score"  # What a step must have to count in the score.
+    SCORE_TEXT = "score {:.4g}"
+    # No score is below this. Learning curves show a hundred times the distance from it.
+    LEAST, LEARNING_LABEL = 0.0, "100 × score"
     STEP_BYTES = 200  # Of a record, with its copies.
 
     def __init__(self, slots: int, seeds: Sequence[int]) -> None:
@@ -62,6 +62,10 @@ class Scoring(ABC):
     def score(self, record: Record) -> Terms:
         """For a record of all the episodes."""
 
+    def selection(self, record: Record) -> Terms:
+        """What picks a run's checkpoint."""
+        return self.score(record)
+
     def prepare(self, progress: Progress) -> None:  # noqa: B027
         """Work out what only a benchmark needs, if that takes long."""
 
@@ -69,9 +73,9 @@ class Scoring(ABC):
         """Further ratios of totals, by their keys in a row. Each gets an interval, as `<key>_interval`."""
         return {}
 
-    @abstractmethod
     def summary(self, record: Record) -> Row:
         """Plain figures, for a record of any of the episodes."""
+        return {}
 
     def curves(self, record: Record) -> Row:
         """The data of the `plots`."""
@@ -85,9 +89,9 @@ class Scoring(ABC):
         """Whether all episodes are the same one, and so give no interval."""
         return False
 
-    @abstractmethod
     def columns(self, rows: list[Row]) -> list[list[Column]]:
         """Of each table, after the score and its interval."""
+        return [[]]
 
     def reference(self) -> Row | None:
         """A row for what the agents are measured against, if it is none of them."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
 
 from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.copies import Copies, OneCopy, OneOfCopies
@@ -55,6 +56,6 @@ class Task(ABC):
     def scoring(self, seeds: Sequence[int]) -> Scoring:
         """How agents are judged on the episodes with these seeds."""
 
-    @abstractmethod
     def painter(self) -> Painter:
         """Import the picture's module in here, so that only rendering loads Pillow."""
+        raise InputError(f"a {self.config.KIND} task has no picture")

@@ -48,10 +48,14 @@ class SetPolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.actor = SetActor(self.width, chooses_bandwidth(self.observation_space, self.action_space))
-        self.critic = SetCritic(self.width // 2)
+        self.actor, self.critic = self._networks()
         self.log_std = nn.Parameter(torch.full((1,), self.log_std_init))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _networks(self) -> tuple[Any, nn.Module]:
+        return SetActor(self.width, chooses_bandwidth(self.observation_space, self.action_space)), SetCritic(
+            self.width // 2
+        )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         stock = super()._get_constructor_parameters()

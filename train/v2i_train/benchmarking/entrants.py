@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from v2i_agents import rules
+from v2i_agents import recipes, rules
 from v2i_agents.agent import names_for, policy_for
 from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
@@ -93,7 +93,11 @@ def _pooled_name(group: list[Member]) -> str:
 def _by_experiment(members: list[Member]) -> list[list[Member]]:
     groups: dict[str, list[Member]] = {}
     for member in members:
-        key = json.dumps(asdict(member.run.config) | {"seed": 0}, sort_keys=True) if member.run else member.source
+        key = (
+            json.dumps(asdict(member.run.config) | {"seed": 0, "version": 0}, sort_keys=True)
+            if member.run
+            else member.source
+        )
         groups.setdefault(key, []).append(member)
     return list(groups.values())
 
@@ -102,11 +106,8 @@ def _members(source: Any, task: Task, seed: int) -> list[Member]:
     name = _name(source)
     if not isinstance(source, str | os.PathLike):
         return [Member(name, policy_for(source, task, seed))]
-    if source == "ppo":
-        policy = policy_for(source, task, seed)
-        from v2i_agents.weights import shipped_for  # Only now is torch known to be there.
-
-        return [Member(name, policy, Run.read(shipped_for(task)))]
+    if shipped := recipes.shipped(task.config).get(name if isinstance(source, str) else ""):
+        return [Member(name, policy_for(source, task, seed), Run.read(shipped))]
     folder = Path(source).expanduser()
     if source in names_for(task) or not folder.is_dir():
         return [Member(name, policy_for(source, task, seed))]

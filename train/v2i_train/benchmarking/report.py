@@ -1,8 +1,6 @@
 """The files of one or more benchmarks."""
 
 import base64
-import csv
-import io
 import json
 from pathlib import Path
 from typing import Any
@@ -22,25 +20,30 @@ def check(out: Path) -> None:
 
 def write(benchmarks: list[Benchmark], out: Path) -> None:
     """Write the files into a folder: all of them or, if the disk fills up, none."""
+    earlier = _figures_of(out)
     with files.staged(out) as staging:
         _write(benchmarks, staging)
+    for name in earlier - _figures_of(out):
+        (out / name).unlink()
 
 
 def _write(benchmarks: list[Benchmark], out: Path) -> None:
     import jinja2
 
+    from v2i_train.benchmarking import trends
     from v2i_train.benchmarking.plots import plots
 
-    packages = package_versions()
+    packages, pictures = package_versions(), list(trends.write(benchmarks, out, VERSION))
     results = [benchmark.result for benchmark in benchmarks]
     entries = [{key: value for key, value in result.items() if key != "episode_rows"} for result in results]
     record = {"version": VERSION, "packages": packages, "benchmarks": entries}
+    record["figures"] = sorted(path.name for path in out.iterdir())
     files.write(out / "results.json", json.dumps(record, indent=1, allow_nan=False, default=repr) + "\n")
     files.write(out / "episodes.csv", _episodes(results))
     files.write(out / "table.md", "\n".join(map(markdown, benchmarks)))
     files.write(out / "table.tex", "\n".join(map(_latex, benchmarks)))
     template = jinja2.Template(Path(__file__).with_suffix(".html").read_text("utf-8"), autoescape=True)
-    tools = {"tables": tables, "plots": plots, "base64": base64.b64encode}
+    tools = {"tables": tables, "plots": plots, "trends": pictures, "base64": base64.b64encode}
     files.write(
         out / "report.html", template.render(benchmarks=benchmarks, packages=packages, version=VERSION, **tools)
     )
@@ -58,21 +61,17 @@ def _latex(benchmark: Benchmark) -> str:
 
 
 def _episodes(results: list[dict[str, Any]]) -> str:
-    rows = [
-        {"version": VERSION, "env": result["env"], "settings": json.dumps(result["settings"], default=repr), **row}
-        for result in results
-        for row in result["episode_rows"]
-    ]
-    table = io.StringIO()
-    writer = csv.DictWriter(table, list(dict.fromkeys(key for row in rows for key in row)))
-    writer.writeheader()
-    writer.writerows({key: _cell(key, value, row) for key, value in row.items()} for row in rows)
-    return table.getvalue()
+    rows = []
+    for result in results:
+        section = {"version": VERSION, "env": result["env"], "settings": json.dumps(result["settings"], default=repr)}
+        rows += [section | result["varied"] | row for row in result["episode_rows"]]
+    return tables.csv_text(rows)
 
 
-def _cell(key: str, value: Any, row: dict[str, Any]) -> Any:
-    if value is None and key in ("median_latency_s", "p99_latency_s", "worst_latency_s") and row.get("outage_rate"):
-        return "inf"
-    # A spreadsheet would run text that starts like a formula.
-    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if formula else value
+def _figures_of(out: Path) -> set[str]:
+    """The names of the plots that the report in a folder came with."""
+    try:
+        listed = json.loads((out / "results.json").read_bytes())["figures"]
+        return {path.name for path in out.glob("vary_*") if path.name in listed}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()

@@ -13,6 +13,7 @@ from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Settings
 from v2i_gym.settings.config import plain
+from v2i_gym.settings.table import Table
 from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.scoring import Row, Scoring, ratio
 from v2i_gym.tasks.task import Task
@@ -36,54 +37,69 @@ class Episodes(Settings):
 
 @dataclass(frozen=True)
 class Benchmark:
-    """An entry of `results.json`, the scoring that says how to show it, and the agents that failed and are left out."""
+    """An entry of `results.json`, and the scoring that says how to show it."""
 
     result: dict[str, Any]
     scoring: Scoring
-    failures: dict[str, PolicyError]
 
 
-def run(
-    env_id: str,
-    agents: Agents,
-    episodes: int,
-    seed: int,
-    settings: Mapping[str, Any],
-    progress: Progress = lambda source, episodes: None,
-) -> Benchmark:
-    """Play and score. If every agent fails, the error is raised."""
-    episodes, seed = asdict(Episodes(episodes, seed)).values()
-    task = task_named(env_id, settings)
-    rollout.check_size(task, episodes)
-    table = entrants.rows(agents, task, rollout.seeds(seed, "agent", 1)[0])
-    episode_seeds = rollout.seeds(seed, "benchmark", episodes)
-    scoring = task.scoring(episode_seeds)
-    table, played, failures = _play_all(task, scoring, table, progress)
-    if not table:
-        raise_failures(failures)
-    scoring.prepare(partial(progress, "the bound"))
+@dataclass(frozen=True)
+class Setup:
+    """A benchmark with its task made and its agents loaded, so that a mistake shows before any episode."""
 
-    figures = _Figures(scoring, table, played, rollout.seeds(seed, "bootstrap", 1)[0])
-    ranked = sorted(table, key=lambda label: figures.sums(label).mean())
-    rows = [figures.row(label) for label in ranked]
-    if warning := scoring.warning(rows):
-        warnings.warn(warning, stacklevel=3)
-    result = {
-        "env": env_id,
-        "settings": plain(dict(settings)),
-        "config": plain(task.config),
-        "digests": task.config.digests(),
-        "seed": seed,
-        "episodes": episodes,
-        "most_vehicles": task.traffic.capacity,
-        "trace_steps": task.traffic.trace_steps,
-        **scoring.facts(),
-        "agents": rows,
-        "differences": [figures.difference(*pair) for pair in itertools.combinations(ranked, 2)],
-        "failed_agents": {name: str(error) for name, error in failures.items()},
-        "episode_rows": figures.episode_rows(episode_seeds),
-    }
-    return Benchmark(result, scoring, failures)
+    env_id: str
+    settings: dict[str, Any]
+    task: Task
+    table: dict[str, list[Member]]
+    episodes: int
+    seed: int
+
+    @classmethod
+    def of(cls, env_id: str, agents: Agents, episodes: int, seed: int, settings: Mapping[str, Any]) -> "Setup":
+        episodes, seed = asdict(Episodes(episodes, seed)).values()
+        task = task_named(env_id, settings)
+        rollout.check_size(task, episodes)
+        table = entrants.rows(agents, task, rollout.seeds(seed, "agent", 1)[0])
+        recorded = plain(dict(settings))
+        if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
+            recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
+        return cls(env_id, recorded, task, table, episodes, seed)
+
+    def play(
+        self, varied: Iterable[str] = (), progress: Progress = lambda source, episodes: None
+    ) -> tuple[Benchmark | None, dict[str, PolicyError]]:
+        """The benchmark of the agents that play to the end, if any do, and the others' errors.
+
+        `varied` are the settings in which it differs from the other sections of its report.
+        """
+        episode_seeds = rollout.seeds(self.seed, "benchmark", self.episodes)
+        scoring = self.task.scoring(episode_seeds)
+        table, played, failures = _play_all(self.task, scoring, self.table, progress)
+        if not table:
+            return None, failures
+        scoring.prepare(partial(progress, "the bound"))
+        figures = _Figures(scoring, table, played, rollout.seeds(self.seed, "bootstrap", 1)[0])
+        ranked = sorted(table, key=lambda label: figures.sums(label).mean())
+        rows = [figures.row(label) for label in ranked]
+        if warning := scoring.warning(rows):
+            warnings.warn(warning, stacklevel=4)
+        result = {
+            "env": self.env_id,
+            "settings": self.settings,
+            "varied": {name: self.settings[name] for name in varied},
+            "config": plain(self.task.config),
+            "digests": self.task.config.digests(),
+            "seed": self.seed,
+            "episodes": self.episodes,
+            "most_vehicles": self.task.traffic.capacity,
+            "trace_steps": self.task.traffic.trace_steps,
+            **scoring.facts(),
+            "agents": rows,
+            "differences": [figures.difference(*pair) for pair in itertools.combinations(ranked, 2)],
+            "failed_agents": {name: str(error) for name, error in failures.items()},
+            "episode_rows": figures.episode_rows(episode_seeds),
+        }
+        return Benchmark(result, scoring), failures
 
 
 class _Figures:

@@ -1,6 +1,7 @@
 """A benchmark as cells of text, and those in the terminal's, Markdown's and LaTeX's forms."""
 
-import json
+import csv
+import io
 import re
 from typing import Any
 
@@ -11,6 +12,7 @@ from rich.text import Text
 
 from v2i_gym.tasks.scoring import Column, Row
 from v2i_train.benchmarking.run import Benchmark
+from v2i_train.benchmarking.vary import text
 
 Cells = list[list[str]]  # The header, then the rows.
 _INTERVAL = Column("95% interval", "interval")
@@ -19,10 +21,7 @@ _DECISION = Column("Decision (µs)", "decision_s", 1e6, 1)
 
 
 def title(result: dict[str, Any]) -> str:
-    settings = "".join(
-        f", {key}={value if isinstance(value, str) else json.dumps(value, default=repr)}"
-        for key, value in result["settings"].items()
-    )
+    settings = "".join(f", {key}={text(value):.300}" for key, value in result["settings"].items())
     return f"{result['env']}{settings}: {result['episodes']} episodes, seed {result['seed']}"
 
 
@@ -40,7 +39,7 @@ def cell(row: Row, column: Column) -> str:
     if column.key not in row:
         return ""
     if value is None:
-        return "outage" if column.form == "latency" and row["outage_rate"] else "n/a"
+        return "outage" if column.form == "latency" and row.get("outage_rate") else "n/a"
     if isinstance(value, list):
         return _span(value, column)
     if column.form == "rate":
@@ -119,6 +118,25 @@ def show(benchmark: Benchmark) -> None:
     console.print("\n".join(notes(benchmark)), soft_wrap=True)
 
 
+def csv_text(rows: list[Row]) -> str:
+    """With a column for each key of any row."""
+    table = io.StringIO()
+    writer = csv.DictWriter(table, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows({key: _csv_cell(key, value, row) for key, value in row.items()} for row in rows)
+    return table.getvalue()
+
+
+def _csv_cell(key: str, value: Any, row: Row) -> Any:
+    if value is None and key in ("median_latency_s", "p99_latency_s", "worst_latency_s") and row.get("outage_rate"):
+        return "inf"
+    if isinstance(value, list | dict):
+        return text(value)
+    # A spreadsheet would run text that starts like a formula.
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value
+
+
 def terminal(cells: Cells) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, name in enumerate(cells[0]):
@@ -128,9 +146,9 @@ def terminal(cells: Cells) -> Table:
     return table
 
 
-def markdown_text(text: str) -> str:
+def markdown_text(words: str) -> str:
     # An underscore inside a word starts no emphasis, and reads better bare.
-    return re.sub(r"[\\`*\[\]<>|#&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"[\\`*\[\]<>|#&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(words.split()))
 
 
 def markdown(cells: Cells) -> str:

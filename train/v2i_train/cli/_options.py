@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +23,26 @@ def _value(text: str) -> Any:
             return text
 
 
-def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
-    settings = {}
+def _pairs(param: click.Parameter, pairs: tuple[str, ...]) -> Iterator[tuple[str, str]]:
     for pair in pairs:
         key, equals, text = pair.partition("=")
         if not equals:
-            raise InputError(f"--set {pair}: write it as key=value")
-        settings[key.strip()] = _value(text.strip())
-    return settings
+            raise InputError(f"{param.opts[0]} {pair}: write it as {str(param.metavar).lower()}")
+        yield key.strip(), text.strip()
+
+
+def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+    return {key: _value(text) for key, text in _pairs(param, pairs)}
+
+
+def _varied(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[Any]]:
+    varied: dict[str, list[Any]] = {}
+    for key, text in _pairs(param, pairs):
+        values = _value(text if text.startswith("[") and isinstance(_value(text), list) else f"[{text}]")
+        if not isinstance(values, list):  # Words and paths, which have no quotes.
+            values = [_value(word.strip()) for word in text.split(",") if word.strip()]
+        varied[key] = varied.get(key, []) + values
+    return varied
 
 
 class UserPath(click.Path):
@@ -49,6 +62,9 @@ def names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", callback=_settings, help="A task setting; may be repeated."
+)
+vary_option = click.option(
+    "--vary", multiple=True, metavar="KEY=A,B,C", callback=_varied, help="A setting to plot against; may be repeated."
 )
 env_option = click.option("--env", "env_id", default="V2I/Highway-v0", metavar="ID", help="The task.")
 seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="One seed gives one result.")

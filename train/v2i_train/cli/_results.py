@@ -10,6 +10,8 @@ from v2i_train.benchmarking.run import Benchmark
 
 def publish(benchmarks: list[Benchmark], out: Path | None) -> None:
     """Write the files, and then print the tables: also if the files could not be written."""
+    if not benchmarks:
+        return
     try:
         if out:
             report.write(benchmarks, out)

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from v2i_train.benchmarking import report
-from v2i_train.benchmarking.run import raise_failures, run
-from v2i_train.cli._options import UserPath, env_option, names, seed_option, set_option
+from v2i_train.benchmarking.vary import Sections
+from v2i_train.cli._options import UserPath, env_option, names, seed_option, set_option, vary_option
 from v2i_train.cli._progress import lines
 from v2i_train.cli._results import publish
 
@@ -18,9 +18,16 @@ from v2i_train.cli._results import publish
 @click.option("--episodes", type=int, default=100, help="The same ones for every agent.")
 @seed_option
 @set_option
+@vary_option
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables and report here.")
 def command(
-    env_id: str, agents: list[str] | None, episodes: int, seed: int, settings: dict[str, Any], out: Path | None
+    env_id: str,
+    agents: list[str] | None,
+    episodes: int,
+    seed: int,
+    settings: dict[str, Any],
+    vary: dict[str, Any],
+    out: Path | None,
 ) -> None:
     """Compare agents with the optimum, on the same episodes.
 
@@ -33,7 +40,8 @@ def command(
     """
     if out:
         report.check(out)
-    with lines(episodes * (1 - 1e-9)) as update:  # The parts of episodes add up to a rounding error short.
-        done = run(env_id, agents, episodes, seed, settings, lambda name, more: update(name, advance=more))
-    publish([done], out)
-    raise_failures(done.failures)
+    sections = Sections(env_id, agents, episodes, seed, settings, vary)
+    with lines(episodes * sections.count * (1 - 1e-9)) as update:  # The parts add up to a rounding error short.
+        done = sections.play(lambda name, more: update(name, advance=more))
+    publish(done, out)
+    sections.raise_failures()

@@ -84,5 +84,4 @@ def _report(sections: list[Section], failures: dict[str, str], out: Path) -> Non
                 results.append(gather.benchmark(section, failures))
             except Exception as error:  # A baseline may be the user's own code.
                 failures[f"the benchmark of {section.folder}"] = reason(error)
-    if results:
-        publish(results, out)
+    publish(results, out)

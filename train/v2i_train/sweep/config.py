@@ -11,9 +11,10 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Settings, checked, refuse_unknown
 from v2i_gym.tasks.lookup import setting_names
-from v2i_train.training.config import Seed, TrainConfig
+from v2i_train.benchmarking.vary import combinations
+from v2i_train.training.config import Seed, TrainConfig, with_version
 
-VERSION = 1
+VERSION = 2  # It is that of the runs' configurations too.
 MOST_RUNS = 5000
 _AXES = {"env": "envs", "algo": "algos", "seed": "seeds", "settings": "settings", "version": "version"}
 
@@ -57,7 +58,7 @@ class SweepConfig(Settings):
     def of(cls, keys: dict[str, Any]) -> "SweepConfig":
         """From a file's keys. The version comes first, since a later format's keys would look like mistakes."""
         files.check_version("the sweep", keys.get("version", VERSION), VERSION)
-        return cls(**keys)
+        return cls(**with_version(keys))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -81,16 +82,19 @@ class SweepConfig(Settings):
 
     def combinations(self) -> list[dict[str, Any]]:
         """The settings of each section of a task."""
-        varied = [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
-        return [table | values for table in self.settings for values in varied]
+        return [table | values for table in self.settings for values in combinations(self.vary)]
 
     def training_keys(self, algo: str) -> dict[str, Any]:
         """The keys of an algorithm's runs, but for the task and the seed."""
-        own = {name: table for name, table in self.training.items() if isinstance(table, dict)}
+        own = {
+            name: table
+            for name, table in self.training.items()
+            if isinstance(table, dict) and name not in ("ranges", "choices")
+        }
         for name in own.keys() - self.algos:
             raise InputError(f"[training.{name}] is for none of algos={self.algos}")
         keys = {name: value for name, value in self.training.items() if name not in own} | own.get(algo, {})
         for name in keys.keys() & _AXES:
             raise InputError(f"{name} cannot be under [training]; set {_AXES[name]} at the top of the file")
         refuse_unknown(keys, TrainConfig.names())
-        return keys | {"algo": algo}
+        return keys | {"algo": algo, "version": self.version}

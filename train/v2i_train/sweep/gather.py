@@ -5,7 +5,7 @@ import warnings
 from v2i_agents.agent import policy_for
 from v2i_gym.errors import InputError
 from v2i_train.benchmarking.entrants import short_of
-from v2i_train.benchmarking.run import Benchmark, run
+from v2i_train.benchmarking.run import Benchmark, Setup
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.training.folder import Run, package_versions
 
@@ -22,8 +22,11 @@ def benchmark(section: Section, failures: dict[str, str]) -> Benchmark:
         failed |= {folder: failures[folder] for folder in folders if folder in failures}
         if good := [folder for folder in folders if folder not in failures]:
             agents[short_of(label, len(good), len(jobs))] = good
-    done = run(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
-    failures |= {f"agent {name} of {section.folder}": str(error) for name, error in done.failures.items()}
+    setup = Setup.of(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
+    done, errors = setup.play(section.varied)
+    failures |= {f"agent {name} of {section.folder}": str(error) for name, error in errors.items()}
+    if done is None:
+        raise InputError("every agent failed")
     done.result["failed_runs"] = failed
     return done
 

@@ -16,7 +16,7 @@ from v2i_gym.tasks.task import Task
 from v2i_train import rollout, toml_file
 from v2i_train.benchmarking import entrants
 from v2i_train.sweep.config import Benchmark, SweepConfig
-from v2i_train.training.config import TrainConfig, differences
+from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run, holds_other_files, holds_progress
 from v2i_train.training.sizes import check_sizes
 
@@ -33,11 +33,8 @@ class Job:
         run = Run.read(self.folder)
         if holds_other_files(self.folder):
             raise InputError(f"{self.folder} is not empty, and holds no run; delete it, or choose another --out")
-        if run is not None and run.config != self.config and (run.finished or holds_progress(self.folder)):
-            raise InputError(
-                f"{self.folder} holds a run with other settings: {differences(run.config, self.config)}; "
-                "delete it, or choose another --out"
-            )
+        if run is not None and (run.finished or holds_progress(self.folder)):
+            run.check_same(self.config, self.folder)
         return run is not None and run.finished
 
 
@@ -47,6 +44,7 @@ class Section:
 
     env: str
     settings: dict[str, Any]
+    varied: list[str]
     folder: Path
     benchmark: Benchmark
     baselines: dict[str, list[str]]
@@ -85,7 +83,7 @@ def read(path: Path, out: Path) -> list[Section]:
                 place = "".join(f", {key}={value!r:.60}" for key, value in settings.items())
                 raise InputError(f"{path}: for {env}{place}: {error}") from None
             baselines = {label: [member.source for member in members] for label, members in rows.items()}
-            sections[env, task.config] = Section(env, settings, folder, benchmark, baselines, trained)
+            sections[env, task.config] = Section(env, settings, list(sweep.vary), folder, benchmark, baselines, trained)
     return list(sections.values())
 
 

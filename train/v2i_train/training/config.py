@@ -1,5 +1,6 @@
 """The settings of a training run."""
 
+import hashlib
 import json
 import re
 import warnings
@@ -9,16 +10,19 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from v2i_agents import recipes
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Integer, Number, Positive, Settings
 from v2i_gym.settings.config import TaskConfig, plain
-from v2i_gym.settings.presets import settings_of
+from v2i_gym.settings.presets import PRESETS, settings_of
 from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.task import Task
 from v2i_train import toml_file
+from v2i_train.training.ranges import Ranges
 
-VERSION = 1
+VERSION = 2  # In version 1, which has no ranges or choices, PPO's default policy is "set".
+LINK_POLICIES = ("link",)
 Seed = Annotated[Integer, Field(ge=0)]
 
 # What a setting left at None becomes.
@@ -42,7 +46,7 @@ _ONLY_FOR = {
     "rollout_steps": {"ppo"},
     "epochs": {"ppo"},
     "shared_traffic": {"ppo"},
-    "width": {"set"},
+    "width": {"set", *LINK_POLICIES},
 }
 
 
@@ -50,30 +54,34 @@ _ONLY_FOR = {
 class TrainConfig(Settings):
     """The keys of a training configuration. Where the default is None, it follows from the algorithm and the task."""
 
-    version: int = VERSION
-    """Of this format."""
+    version: int = field(default=VERSION, compare=False)
+    """Of this format. It only picks the defaults, so two resolved configurations compare without it."""
     env: str = "V2I/Highway-v0"
     settings: dict[str, Any] = field(default_factory=dict)
     """Keywords of `gym.make`. The reward is `log_latency` unless they say otherwise."""
+    ranges: dict[str, Any] = field(default_factory=dict)
+    """Keywords of `gym.make`, each with the two ends of a range that training draws from."""
+    choices: dict[str, Any] = field(default_factory=dict)
+    """The same with a list of values, or under any other name a list of tables of keywords that belong together."""
     algo: Literal["ppo", "sac", "td3"] = "ppo"
-    policy: Literal["set", "mlp"] = "set"
-    """The permutation-equivariant network or, for PPO, SB3's stock MLP."""
+    policy: Literal["link", "set", "mlp"] | None = None
+    """The network that knows the link, the one on the observation as it is, or SB3's stock MLP."""
     seed: Seed = 0
     steps: Count | None = None
     """Over all copies; rounded up to whole rollouts."""
     copies: Count | None = None
     width: Annotated[Integer, Field(ge=2, le=4096)] = 32
-    """Of the set network's layers."""
+    """Of the link or set network's layers."""
     gamma: Annotated[Number, Field(ge=0, le=1)] | None = None
-    """0, as an action affects only its own step; but 1 − 1/n where it sets the bandwidth for n steps."""
+    """0, as an action affects only its own step; but for the set policy and the MLP 1 − 1/n where it lasts n."""
     learning_rate: Positive | None = None
-    """At the start. It falls by an equal step after each round."""
+    """At the start. It falls in a straight line towards 0."""
     batch_size: Annotated[Integer, Field(ge=2)] | None = None
     """For PPO, by default the whole rollout."""
     noise: Positive | None = None
     """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own."""
     final_noise: Positive | None = None
-    """The noise falls towards this, by an equal factor after each round."""
+    """The noise falls geometrically towards this."""
     entropy: Positive = 3e-4
     """SAC's entropy coefficient."""
     rollout_steps: Count | None = None
@@ -93,58 +101,101 @@ class TrainConfig(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.policy == "mlp" and self.algo != "ppo":
-            raise InputError(f"policy='mlp' is for algo='ppo'; {self.algo!r} needs policy='set'")
+        if self.policy not in (None, "set") and self.algo != "ppo":
+            raise InputError(f"policy={self.policy!r} is for algo='ppo'; {self.algo!r} needs policy='set'")
+        if (self.ranges or self.choices) and (self.algo != "ppo" or self.policy not in (None, *LINK_POLICIES)):
+            raise InputError("[ranges] and [choices] need algo='ppo' and policy='link', which is told the settings")
+        if self.policy in LINK_POLICIES and self.shared_traffic % 2:
+            raise InputError(f"policy={self.policy!r} explores in pairs, so shared_traffic must be even")
         if self.algo == "ppo" and self.copies and self.copies % self.shared_traffic:
             raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
         if self.algo == "ppo" and self.copies == 1 and (self.rollout_steps or 1) == 1:
             raise InputError("copies=1 needs rollout_steps of at least 2: PPO cannot learn from one step at a time")
         for key, users in _ONLY_FOR.items():
-            if not users & {self.algo, self.policy} and getattr(self, key) != getattr(TrainConfig, key):
+            if self.policy and not users & {self.algo, self.policy} and getattr(self, key) != getattr(TrainConfig, key):
                 warnings.warn(f"{key} has no effect with algo={self.algo!r} and policy={self.policy!r}", stacklevel=1)
 
     @property
     def name(self) -> str:
         """Such as `highway-ppo`."""
         task = re.sub(r".*[/:]|-v\d+$", "", self.env).lower()
-        return f"{task}-{self.algo}-mlp" if self.policy == "mlp" else f"{task}-{self.algo}"
+        return f"{task}-{self.algo}" if self.policy in ("link", "set") else f"{task}-{self.algo}-{self.policy}"
 
-    def task_config(self) -> TaskConfig:
-        """Reading a run never calls this, as it may import what the settings name."""
-        keywords = settings_of(self.env, self.settings)
+    def task_config(self, drawn: dict[str, Any] | None = None) -> TaskConfig:
+        """With any settings that were `drawn`. Reading a run never calls this, as it may import a task's module."""
+        keywords = settings_of(self.env, self.settings | (drawn or {}))
         config = configure({"per_vehicle_info": False} | keywords)
         return config if "reward" in keywords else replace(config, reward=config.REWARDS[-1])
 
-    def task(self) -> Task:
-        return build(self.task_config())
+    def task(self, drawn: dict[str, Any] | None = None) -> Task:
+        return build(self.task_config(drawn))
+
+    def varied(self) -> Ranges:
+        return Ranges(self.ranges, self.choices, type(self.task_config()))
+
+    def digests(self) -> dict[str, str]:
+        """Of every file that the run can read, by its setting and for a choice its path; and of a user's own task."""
+        # A table in memory is stored whole, and its digest follows the version of pandas.
+        config = self.task_config()
+        digests = {name: digest for name, digest in config.digests().items() if isinstance(getattr(config, name), str)}
+        for table in self.varied().chosen():
+            for name in table.keys() & {"trace", "gain_map"}:
+                if digest := self.task_config(table).digests().get(name):
+                    digests[f"{name} {table[name]}"] = digest
+        if self.env.rpartition(":")[2] not in PRESETS:
+            registered = json.dumps(plain(settings_of(self.env, {})), sort_keys=True, default=repr)
+            digests[f"registration of {self.env}"] = hashlib.sha256(registered.encode()).hexdigest()
+        return digests
 
     def resolved(self) -> "TrainConfig":
         """With every default filled in, as a run stores it."""
         task = self.task_config()
-        # The discount and PPO's rollouts must span the steps on which an action has an effect.
-        lasting, reach = task.horizon_steps is not None, task.horizon_steps or 1
-        defaults: dict[str, Any] = {"gamma": 1 - 1 / reach, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
+        policy = self.policy or self._default_policy(task)
+        if policy not in recipes.policies(task):
+            others = " or ".join(map(repr, recipes.policies(task)))
+            raise InputError(f"policy={policy!r} cannot learn a {task.KIND} task; use algo='ppo' with {others}")
+        defaults: dict[str, Any] = (
+            {"epochs": 1} | recipes.defaults(task) if policy in LINK_POLICIES else self._stock(task, policy)
+        )
         if self.algo == "ppo":
-            defaults |= {"epochs": 1} | (_FOR_MLP if self.policy == "mlp" else {})
-            defaults |= {"copies": 32, "rollout_steps": reach, "final_noise": 0.02} if lasting else {}
-            defaults.setdefault(
-                "batch_size", (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
-            )
-        settings = plain({"reward": task.reward} | self.settings)
+            rollout = (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
+            defaults.setdefault("batch_size", rollout)
+        self.varied()
+        tables = plain(
+            {"settings": {"reward": task.reward} | self.settings, "ranges": self.ranges, "choices": self.choices}
+        )
         try:
-            json.dumps(settings)
+            json.dumps(tables)
         except TypeError:
             raise InputError(
-                "a run stores its settings, so its trace and its gain_map must be files, not tables in memory"
+                "a run stores its settings, so a trace or gain_map must be a file, not a table in memory"
             ) from None
         return replace(
-            self, settings=settings, **{key: defaults[key] for key in defaults if getattr(self, key) is None}
+            self, policy=policy, **tables, **{key: defaults[key] for key in defaults if getattr(self, key) is None}
         )
+
+    def _default_policy(self, task: TaskConfig) -> Any:
+        offered = recipes.policies(task)
+        as_before = self.version == 1 or self.shared_traffic % 2
+        if self.algo != "ppo" or (as_before and "set" in offered and not (self.ranges or self.choices)):
+            return "set"
+        return offered[0]
+
+    def _stock(self, task: TaskConfig, policy: str) -> dict[str, Any]:
+        """The defaults of the set policies and the MLP."""
+        # The discount and PPO's rollouts must span the steps on which an action has an effect.
+        reach = task.horizon_steps or 1
+        defaults: dict[str, Any] = {"gamma": 1 - 1 / reach, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
+        if self.algo == "ppo":
+            defaults |= {"epochs": 1} | (_FOR_MLP if policy == "mlp" else {})
+            if task.horizon_steps is not None:
+                defaults |= {"copies": 32, "rollout_steps": reach, "final_noise": 0.02}
+        return defaults
 
 
 def read(path: Path) -> dict[str, Any]:
     """The keys of a TOML configuration, checked."""
-    keys = toml_file.read(path)
+    keys = with_version(toml_file.read(path))
     try:
         TrainConfig(**keys).resolved()
     except InputError as error:
@@ -152,7 +203,16 @@ def read(path: Path) -> dict[str, Any]:
     return keys
 
 
+def with_version(keys: dict[str, Any]) -> dict[str, Any]:
+    """A file that states no version has the first."""
+    return {"version": 1} | keys
+
+
 def differences(one: TrainConfig, other: TrainConfig) -> str:
     """The keys in which two configurations differ, with both values."""
     first, second = asdict(one), asdict(other)
-    return ", ".join(f"{key}={first[key]!r} against {second[key]!r}" for key in first if first[key] != second[key])
+    return ", ".join(
+        f"{key}={first[key]!r} against {second[key]!r}"
+        for key in first
+        if key != "version" and first[key] != second[key]
+    )

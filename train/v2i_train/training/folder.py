@@ -13,7 +13,7 @@ from typing import Any
 
 from v2i_gym import files
 from v2i_gym.errors import InputError
-from v2i_train.training.config import TrainConfig
+from v2i_train.training.config import TrainConfig, differences
 
 VERSION = 2  # Version 1 has no `digests` or `resumed_with`.
 CHECKPOINT = "checkpoint.safetensors"
@@ -58,6 +58,21 @@ class Run:
         return (
             f"mean return {self.best['validation_return']:.5g}, {score}" if "validation_return" in self.best else score
         )
+
+    def check_same(self, config: TrainConfig, folder: Path) -> None:
+        """Refuse to take this run, which is in `folder`, for one of other settings or of other files."""
+        if self.config != config:
+            raise InputError(
+                f"{folder} holds a run with other settings: {differences(self.config, config)}; "
+                "delete it, or choose another --out"
+            )
+        now = config.digests()
+        for name in (name for name, digest in self.digests.items() if now.get(name) != digest):
+            named = f"{name} {config.settings.get(name, '')}".strip()
+            raise InputError(
+                f"the {named} has changed since the run in {folder} began (its SHA-256 digest was "
+                f"{self.digests[name]:.12}...), so scores would not compare; put it back, or choose another --out"
+            )
 
     def write(self, folder: Path) -> None:
         table = io.StringIO()

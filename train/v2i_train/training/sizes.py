@@ -25,5 +25,5 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
         check_memory(f"a replay buffer for {task.slots} slots", 6 * max(REPLAY_STEPS, config.copies) * step_bytes)
         batch = config.batch_size
     # A gradient keeps a dozen or so layers' outputs for each vehicle, and a road is about half full.
-    layers_bytes = 4 * 8 * config.width * task.slots if config.policy == "set" else 4 * 8 * 64
+    layers_bytes = 4 * 8 * config.width * task.slots if config.policy != "mlp" else 4 * 8 * 64
     check_memory(f"batch_size={config.batch_size} with width={config.width}", batch * (2 * step_bytes + layers_bytes))

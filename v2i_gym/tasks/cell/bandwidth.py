@@ -97,6 +97,9 @@ class HindsightScoring(LatencyScoring):
     def score(self, record: Record) -> Terms:
         return record["cost"].sum(axis=1), self.hindsight[0]
 
+    def other_measures(self, record: Record) -> dict[str, Terms]:
+        return {}
+
     def facts(self) -> dict[str, Any]:
         cost, bandwidth_hz = self.hindsight
         mean_cost = float(cost.sum() / (len(cost) * self._task.episode_steps))

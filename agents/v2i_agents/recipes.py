@@ -1,0 +1,38 @@
+"""For each kind of task: the policies that can learn it, PPO's defaults for the link policy, and the shipped weights.
+
+A kind with no entry here can still be learnt by SB3's stock MLP. Nothing here needs torch.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from v2i_gym.settings.config import TaskConfig
+from v2i_gym.tasks.cell.settings import CellConfig
+
+SHIPPED = Path(__file__).with_name("shipped")
+_POLICIES = {"cell": ("link", "set", "mlp")}
+_BANDIT = {"gamma": 0.0, "rollout_steps": 1, "learning_rate": 1e-2}
+
+
+def policies(config: TaskConfig) -> tuple[str, ...]:
+    """The best one first."""
+    return _POLICIES.get(config.KIND, ("mlp",))
+
+
+def defaults(config: TaskConfig) -> dict[str, Any]:
+    if shipped(config).get("ppo") == SHIPPED / "highway" and not callable(config.reward):
+        return _BANDIT | {"steps": 102_400, "copies": 128, "learning_rate": 5e-3, "noise": 0.15, "final_noise": 0.001}
+    return _BANDIT | {"steps": 768_000, "copies": 256, "noise": 0.3, "final_noise": 0.005}
+
+
+def shipped(config: TaskConfig) -> dict[str, Path]:
+    """The folder of each trained agent's weights, by its name. A cell gets those of the task that is most like it."""
+    if not isinstance(config, CellConfig):
+        return {}
+    traits = {
+        "twintimescale": config.bandwidth_price_ms_per_mhz is not None,
+        "mixedqos": config.service_classes is not None,
+        "stalereports": config.position_noise_m or config.position_delay_s,
+        "highway": True,
+    }
+    return {"ppo": SHIPPED / next(name for name, fits in traits.items() if fits)}

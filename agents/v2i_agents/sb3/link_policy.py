@@ -1,0 +1,64 @@
+"""A link network as an ordinary policy for PPO, which is how a run's `model.zip` holds it."""
+
+from typing import Any
+
+import torch
+from gymnasium.spaces import Space
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from v2i_agents.link.actor import actor_class
+from v2i_agents.normalisation import refuse_normalised
+from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
+from v2i_gym.settings.config import plain
+from v2i_gym.settings.trace import TraceSettings
+from v2i_gym.tasks.lookup import build, configure
+from v2i_gym.tasks.task import Task
+
+
+def stand_in(task: Task) -> dict[str, Any]:
+    """The keywords of a task whose observations read as this one's do, but which names no file and no function."""
+    left_out = {*TraceSettings.names(), "path_loss", "gain_map", "reward", "render_mode"}
+    keywords = {name: value for name, value in plain(task.config).items() if name not in left_out}
+    keywords |= {"kind": task.config.KIND, "traffic": "snapshot", "density_per_m": 0}
+    keywords["max_vehicles"] = task.slots // task.channel.cells
+    if task.config.path_loss is None and task.config.gain_map is None:
+        return keywords
+    # The scales follow from the mean channel's extremes alone.
+    gains = {
+        f"gain_db_{cell}": [task.channel.weakest_db, task.channel.strongest_db] for cell in range(task.channel.cells)
+    }
+    for name in ("path_gain_constant", "path_loss_exponent", "bs_distance_m"):
+        del keywords[name]
+    return keywords | {"gain_map": {"position_m": [0, task.traffic.length_m], **gains}}
+
+
+class LinkPolicy(SetPolicy):
+    """For the task with the keywords `task`. Its critic is new, for those who go on training with stock PPO."""
+
+    def __init__(
+        self,
+        observation_space: Space[Any],
+        action_space: Space[Any],
+        lr_schedule: Schedule,
+        task: dict[str, Any],
+        design: dict[str, bool],
+        **kwargs: Any,
+    ) -> None:
+        self._keywords, self._task = {"task": task, "design": design}, build(configure(task))
+        super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+
+    def _networks(self) -> tuple[nn.Module, nn.Module]:
+        actor = actor_class(self._task.config.KIND)(self.width, **self._keywords["design"])
+        return actor, nn.Sequential(
+            nn.Linear(self._task.observer.size, self.width), nn.Tanh(), nn.Linear(self.width, 1)
+        )
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._keywords
+
+    def get_distribution(self, obs: Any) -> MaskedGaussian:
+        observation = obs.float().cpu().numpy()
+        refuse_normalised(self._task.observer.flags(observation))
+        mean: Tensor = self.actor.act(self._task, observation)
+        return MaskedGaussian(mean, self.log_std, torch.ones_like(mean))

@@ -1,0 +1,80 @@
+"""The tasks that a run meets, and its validation on them."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from v2i_agents import weights
+from v2i_agents.policy import Stateless
+from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
+from v2i_gym.tasks.task import Task
+from v2i_train import rollout
+from v2i_train.training.config import TrainConfig
+
+VALIDATION_TASKS = 16
+MOST_REFUSALS = 100
+
+
+class Tasks:
+    """The `base` task of a configuration, and those drawn from its ranges, if it has any."""
+
+    def __init__(self, config: TrainConfig) -> None:
+        self._config, self.base, self.ranges = config, config.task(), config.varied()
+        self.largest = [self.base]
+        for corner in self.ranges.corners() if self.ranges else ():
+            with suppress(InputError):
+                self.largest.append(self._built(corner))
+        for task in self.largest:
+            if weights.chooses_bandwidth(task) != weights.chooses_bandwidth(self.base):
+                raise InputError(
+                    "[ranges] and [choices] cannot add or drop the bandwidth's price; set one in [settings]"
+                )
+
+    def _built(self, drawn: dict[str, Any]) -> Task:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The base task has given them once.
+            return self._config.task(drawn)
+
+    def draw(self, rng: np.random.Generator, fits: Callable[[Task], bool] = lambda task: True) -> Task:
+        """Settings that are refused together, such as ZF with too few antennas for the road, are drawn again."""
+        if not self.ranges:
+            return self.base
+        why = "the task is larger than any with the ranges' upper ends"
+        for _ in range(MOST_REFUSALS):
+            try:
+                if fits(task := self._built(self.ranges.draw(rng))):
+                    return task
+            except InputError as error:
+                why = str(error)
+        raise InputError(f"{MOST_REFUSALS} draws in a row from [ranges] and [choices] were refused: {why}")
+
+
+class Validation:
+    """The same episodes after every round. Over ranges, they are spread over tasks that are drawn once."""
+
+    def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
+        seeds = rollout.seeds(config.seed, "validation", config.validation_episodes)
+        count = min(VALIDATION_TASKS, len(seeds)) if tasks.ranges else 1
+        rng = np.random.default_rng(rollout.seeds(config.seed, "validation", 1, 1))
+        drawn = [tasks.draw(rng) for _ in range(count)]
+        self._version = config.version
+        self._cases = [(task, task.scoring(seeds[first::count])) for first, task in enumerate(drawn)]
+
+    def judge(self, policy_for: Callable[[Task], Callable[[Array], Array]]) -> dict[str, float]:
+        """The entries of a point of the curve: means over the tasks."""
+        scores, returns = [], []
+        for task, scoring in self._cases:
+            played = rollout.play(task, scoring, Stateless(policy_for(task)))
+            # A run of version 1 may be resumed, and its points must compare.
+            measure = scoring.score if self._version == 1 else scoring.selection
+            top, bottom = (terms.sum() for terms in measure(played.record))
+            scores += [top / bottom] if bottom else []
+            returns.append(played.mean_return)
+        if not scores:
+            raise InputError(f"no validation step has {scoring.COUNTED}, so there is nothing to learn")
+        point = {"validation_score": float(np.mean(scores))}
+        return point if task.payer.function is None else point | {"validation_return": float(np.mean(returns))}
