@@ -9,14 +9,14 @@ demo: .venv/.rl
 	$(BIN)/v2i-gym train --env V2I/Highway-v0 --out $(DEMO)
 	$(BIN)/v2i-gym benchmark --env V2I/Highway-v0 --agents oracle,$(DEMO),equal --out $(DEMO)/benchmark
 
-test: .venv/.rl,dev,render,minari,tables
+test: .venv/.rl,dev,render,minari,tables,pettingzoo
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 # RLlib pins an older Gymnasium and Tianshou an older pandas, so the heavy libraries get an environment apart.
-integration: .venv-integration/.rl,dev,render,minari,tables,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
+integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
 	.venv-integration/bin/pytest -m integration
 
 # A peer brings pygame, which would overwrite our pygame-ce.

@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface; submodules are internal.
 """
 
+from v2i_gym.envs import parallel_env
 from v2i_gym.errors import InputError
 from v2i_gym.radio.link import simulate_link
 from v2i_gym.settings import presets as _presets
@@ -17,6 +18,7 @@ __all__ = [
     "action_from_shares",
     "allocate",
     "decode_observation",
+    "parallel_env",
     "simulate_link",
 ]
 

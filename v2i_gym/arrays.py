@@ -72,7 +72,7 @@ class Roads:
         """Packed, or one value for all → (N, slots), with 0 in the absent slots."""
         if not isinstance(packed, np.ndarray):
             return self.tile((packed,), type(packed))
-        padded = np.zeros(len(self.count) * self.slots)
+        padded = np.zeros(len(self.count) * self.slots, packed.dtype)
         padded[self._cell] = packed
         return padded.reshape(-1, self.slots)
 

@@ -10,60 +10,89 @@ from typing import Any
 import numpy as np
 
 from v2i_agents import normalisation
-from v2i_agents.policy import Policy, Stateless
+from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
+from v2i_gym.tasks.copies import started
 from v2i_gym.tasks.task import Task
 
+Normalise = Callable[[Array], Array] | None
 
-class PerObservation:
-    """Applies a function of one observation to a batch. `row` is the one that it was given last."""
 
-    def __init__(self, function: Callable[[Array], Any], size: int) -> None:
-        self._function, self._size, self.row = function, size, 0
+class Users:
+    """The policy of a user's agent. It acts on each of an observation's equal `parts` by itself."""
 
-    def __call__(self, observations: Array) -> Array:
+    def __init__(self, source: Any, task: Task, parts: int, normalise: Normalise) -> None:
+        self._source, self._parts, self._normalise, self._size = source, parts, normalise, task.actions.size // parts
+        self._keywords = _keywords(source.predict) if hasattr(source, "predict") else None
+        self.row: int | None = None  # The observation that a function was given last.
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
+        seen = observations.reshape(len(observations) * self._parts, -1)
+        if self._keywords is None:
+            actions = self._one_by_one(seen)
+        else:
+            starts = None if episode_start is None else episode_start.repeat(self._parts)
+            offered = {"state": state, "episode_start": starts, "deterministic": True}
+            actions, state = self._predict(seen, {name: offered[name] for name in self._keywords})
+        return actions.reshape(len(observations), -1), state
+
+    def _one_by_one(self, seen: Array) -> Array:
         actions = []
-        for self.row, observation in enumerate(observations):
-            actions.append(np.asarray(self._function(observation.copy())).copy())
-            if actions[-1].shape != (self._size,):
-                raise InputError(
-                    f"the function returned shape {actions[-1].shape}; one action has shape {(self._size,)}"
-                )
+        for index, observation in enumerate(seen):
+            self.row = index // self._parts
+            actions.append(np.asarray(self._source(observation.copy())).copy())
+            if (shape := actions[-1].shape) != (self._size,):
+                raise InputError(f"the function returned shape {shape}; one action has shape {(self._size,)}")
         return np.array(actions)
+
+    def _predict(self, seen: Array, keywords: dict[str, Any]) -> tuple[Array, Any]:
+        answer = self._source.predict(seen.copy() if self._normalise is None else self._normalise(seen), **keywords)
+        actions, *rest = answer if isinstance(answer, tuple | list) else [answer]
+        actions, shape = np.asarray(actions).copy(), (len(seen), self._size)
+        if actions.shape != shape and (1, *actions.shape) != shape:
+            raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {shape}")
+        return actions, rest[0] if rest else None
 
 
 def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
     """The policy of an object with SB3's `predict`, or of a function of one observation."""
     if isinstance(source, type):
         raise InputError(f"{source.__name__} is a class; give an instance of it")
-    if hasattr(source, "predict"):
-        return predicting(source, task, None if normalised else normalisation.of_model(source, task))
-    if not callable(source):
+    if not hasattr(source, "predict") and not callable(source):
         raise InputError(f"{source!r:.80} is no agent: give a function of one observation, or an object with predict")
-    return Stateless(PerObservation(source, task.actions.size))
+    return policy_of(source, task, None if normalised else normalisation.of_model(source, task))
 
 
-def predicting(model: Any, task: Task, normalise: Callable[[Array], Array] | None) -> Policy:
-    """The policy that calls `model.predict`, with those of SB3's keywords that it takes."""
-    size, taken = task.actions.size, _keywords(model.predict, ("state", "episode_start", "deterministic"))
+def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
+    """On several cells, an agent that is made for one cell's part is applied to each."""
+    whole, each = Users(source, task, 1, normalise), Users(source, task, task.cells, normalise)
+    if task.cells == 1:
+        return whole
+    if hasattr(source, "per_cell"):
+        return each if source.per_cell else whole
+    observations = started(task, range(4)).observation
+    by_whole, by_each = _tried(whole, observations), _tried(each, observations)
+    if by_whole is not None and by_each is not None and not np.array_equal(by_whole, by_each):
+        raise InputError(
+            "this agent takes the whole observation and one cell's part too, and acts differently on them; "
+            "set its attribute per_cell to True or False"
+        )
+    return each if by_whole is None and by_each is not None else whole
 
-    def act(observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
-        offered = {"state": state, "episode_start": episode_start, "deterministic": True}
-        seen = observations.copy() if normalise is None else normalise(observations)
-        answer = model.predict(seen, **{name: offered[name] for name in taken})
-        actions, *rest = answer if isinstance(answer, tuple | list) else [answer]
-        actions, count = np.asarray(actions).copy(), len(observations)
-        if actions.shape != (count, size) and (count, actions.shape) != (1, (size,)):
-            raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {(count, size)}")
-        return actions.reshape(count, size), rest[0] if rest else None
 
-    return act
-
-
-def _keywords(function: Callable[..., Any], names: tuple[str, ...]) -> tuple[str, ...]:
+def _tried(policy: Policy, observations: Array) -> Array | None:
     try:
-        parameters = inspect.signature(function).parameters
+        return policy(observations, None, np.ones(len(observations), bool))[0]
+    except Exception:  # If both forms fail, playing reports it.
+        return None
+
+
+def _keywords(predict: Callable[..., Any]) -> tuple[str, ...]:
+    """Those of SB3's that it takes."""
+    names = ("state", "episode_start", "deterministic")
+    try:
+        parameters = inspect.signature(predict).parameters
     except ValueError:  # Compiled code may have no signature.
         return names
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())

@@ -10,7 +10,7 @@ from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.cell.settings import CellConfig
 
 SHIPPED = Path(__file__).with_name("shipped")
-_POLICIES = {"cell": ("link", "set", "mlp")}
+_POLICIES = {"cell": ("link", "set", "mlp"), "corridor": ("link", "local", "mlp")}
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "learning_rate": 1e-2}
 
 
@@ -27,6 +27,8 @@ def defaults(config: TaskConfig) -> dict[str, Any]:
 
 def shipped(config: TaskConfig) -> dict[str, Path]:
     """The folder of each trained agent's weights, by its name. A cell gets those of the task that is most like it."""
+    if config.KIND == "corridor":
+        return {"ppo": SHIPPED / "corridor", "ppo-local": SHIPPED / "corridor-local"}
     if not isinstance(config, CellConfig):
         return {}
     traits = {

@@ -42,10 +42,10 @@ def load(path: Path, task: Task, normalised: bool) -> Policy:
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
     has = model.observation_space.shape, model.action_space.shape
     needs = (task.observer.size,), (task.actions.size,)
-    if has != needs:
+    if has not in (needs, ((task.observer.size // task.cells,), (task.actions.size // task.cells,))):
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
     normalise = None if normalised else normalisation.of_model(model, task, path)
-    return one_thread()(external.predicting(model, task, normalise))
+    return one_thread()(external.policy_of(model, task, normalise))
 
 
 def _algorithm(path: Path) -> Any:

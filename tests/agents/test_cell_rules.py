@@ -79,8 +79,8 @@ def test_inverse_gain_gives_all_the_same_received_power():
 
 @pytest.mark.parametrize("name", ["oracle", "dead-reckoning", "equal", "inverse-gain", "random"])
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
-def test_a_batch_gets_the_actions_of_its_rows(variant, name, mode):
-    env = gym.make_vec(variant[0], 3, mode, **variant[1])
+def test_a_batch_gets_the_actions_of_its_rows(cell_variant, name, mode):
+    env = gym.make_vec(cell_variant[0], 3, mode, **cell_variant[1])
     observations, _ = env.reset(seed=0)
     actions, agent = v2i_agents.make(name, env).predict(observations)[0], v2i_agents.make(name, env)
     assert actions in env.action_space

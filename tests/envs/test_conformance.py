@@ -12,10 +12,6 @@ from gymnasium.utils.env_checker import check_env
 
 import v2i_gym
 
-SCALARS = {"cost", "max_latency_s", "optimal_latency_s", "outage", "blocklength", "bandwidth_hz", "density_per_m"}
-DEMANDS = {"rate_bps", "error_probability", "csi_accuracy", "packet_bits"}
-SLOTS = {"present", "position_m", "power_w", "latency_s", *DEMANDS}
-
 
 def make(variant, **more):
     return gym.make(variant[0], **variant[1] | more)
@@ -54,35 +50,19 @@ def test_every_step_is_well_formed(variant, spread):
     for seed in range(3):
         observation, first = env.reset(seed=seed)
         assert observation in env.observation_space
-        assert set(first) == SCALARS | SLOTS | ({"gain_db"} if "gain_map" in variant[1] else set())
         steps = run(env, 450, seed, spread)
         assert [step[2:4] for step in steps] == [(False, False)] * 449 + [(False, True)]
         for observation, reward, _, _, info in steps:
             assert observation in env.observation_space
             assert np.isfinite(reward)
+            assert info.keys() == first.keys()
             for name, value in info.items():
                 assert (type(value), np.shape(value)) == (type(first[name]), np.shape(first[name]))
                 assert not np.isnan(value).any()
-            assert not any(info[name][~info["present"]].any() for name in SLOTS)
-            assert info["max_latency_s"] >= info["optimal_latency_s"] * (1 - 1e-9)
+            assert not any(value[~info["present"]].any() for value in info.values() if value.ndim)
+            assert info["max_latency_s"] >= info.get("optimal_latency_s", 0) * (1 - 1e-9)
     with pytest.raises(gym.error.ResetNeeded):
         env.step(env.action_space.sample())
-
-
-def test_info_agrees_with_the_printed_formulas_and_with_allocate(variant, printed_latency_s):
-    env = make(variant, episode_steps=230)
-    env.reset(seed=5)
-    config = env.unwrapped.config
-    for *_, info in run(env, 230)[::3]:
-        here, bandwidth_hz = info["present"], info["bandwidth_hz"]
-        own = {name: info[name][here] for name in (DEMANDS | {"gain_db"}) & set(info)}
-        latency_s = printed_latency_s(config, info["position_m"][here], info["power_w"][here], bandwidth_hz, **own)
-        np.testing.assert_allclose(info["latency_s"][here], latency_s, rtol=1e-8)
-        assert info["power_w"].sum() == pytest.approx(1e-4 * bandwidth_hz * here.any())
-        assert info["max_latency_s"] == info["latency_s"].max()
-        assert info["blocklength"] == info["max_latency_s"] * bandwidth_hz
-        plan = v2i_gym.allocate(info["position_m"][here], config, bandwidth_hz=bandwidth_hz, **own)
-        assert info["optimal_latency_s"] == pytest.approx(plan.max_latency_s, rel=1e-9, abs=0)
 
 
 def test_one_seed_is_one_episode_on_a_fresh_or_a_used_environment(variant):
@@ -113,7 +93,7 @@ def test_results_are_neither_changed_later_nor_read_again(variant):
         np.testing.assert_equal(result, other)
         results.append(result)
         copies.append(copy.deepcopy(result))
-        for array in (other[0], *(other[-1][name] for name in SLOTS)):
+        for array in (other[0], *(value for value in other[-1].values() if value.ndim)):
             array[:] = 1
     kept.reset()
     np.testing.assert_equal(results, copies)

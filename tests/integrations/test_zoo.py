@@ -4,6 +4,7 @@ import pytest
 
 from v2i_gym.settings.presets import PRESETS
 
+CELL_TASKS = [env_id for env_id, preset in PRESETS.items() if "kind" not in preset]
 pytestmark = pytest.mark.integration
 
 
@@ -23,7 +24,7 @@ def test_every_task_has_hyperparameters_that_train(python, checkout, tmp_path):
         "    sys.argv[1:] = [*options.split(), '--conf-file', config]\n"
         "    train()"
     )
-    python("-c", code, checkout / "configs" / "zoo_ppo.yml", *PRESETS)
+    python("-c", code, checkout / "configs" / "zoo_ppo.yml", *CELL_TASKS)
     stored = [path.read_text() for path in tmp_path.glob("logs/ppo/*/*/config.yml")]
-    assert len(stored) == len(list(tmp_path.glob("logs/ppo/*/best_model.zip"))) == len(PRESETS)
+    assert len(stored) == len(list(tmp_path.glob("logs/ppo/*/best_model.zip"))) == len(CELL_TASKS)
     assert all("log_latency" in text for text in stored)

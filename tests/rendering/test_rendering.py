@@ -45,9 +45,8 @@ def parked(*positions_m):
 
 
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
-@pytest.mark.parametrize("env_id", PRESETS)
-def test_the_optimum_shown_is_the_one_that_the_environment_scores_against(env_id, precoder):
-    env, info = played(env_id, "random", precoder=precoder)
+def test_the_optimum_shown_is_the_one_that_the_environment_scores_against(cell_id, precoder):
+    env, info = played(cell_id, "random", precoder=precoder)
     scene, frame = scene_of(env.unwrapped.task, info), env.render()
     assert scene.optimum.latency_s == pytest.approx(info["optimal_latency_s"], rel=1e-6)
     assert scene.optimum.power_w.sum() == pytest.approx(info["power_w"].sum())
@@ -113,8 +112,21 @@ def test_no_optimum_is_drawn_where_no_split_is_feasible():
 @pytest.mark.parametrize("env_id", PRESETS)
 def test_an_empty_road(env_id):
     env, info = played(env_id, density_per_m=0)
+    assert (info["present"].any(), env.render().shape) == (False, (496, 560, 3))
+
+
+def test_a_corridors_powers_can_be_read_back_from_the_pixels():
+    env, info = played("V2I/Corridor-v0", "load-proportional")
+    drawn, frame, counts = env.unwrapped.task.painter(), env.render(), info["present"].sum(axis=1)
+    cell = counts.argmin()
+    colours = frame[drawn.power_px(1) : drawn.power_px(0), drawn.masts_px[cell]]
+    filled = (colours == colours[-1]).all(axis=1).argmax()
+    assert 1 - filled / len(colours) == pytest.approx(counts[cell] / counts.max(), abs=0.03)
+
+
+def test_the_words_for_an_empty_road():
+    env, info = played(density_per_m=0)
     assert scene_of(env.unwrapped.task, info).headline == "Empty road"
-    assert env.render().any()
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])

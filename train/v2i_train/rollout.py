@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2i_agents.external import PerObservation
 from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, reason
@@ -91,12 +90,11 @@ def _play(
 
 def _failure(policy: Policy, actions: Array | None, error: BaseException, episodes: range, step: int) -> str:
     """Where and why a policy failed. An object that raises on a whole batch leaves the episode open."""
-    function = getattr(policy, "act", None)
     if actions is not None and actions.dtype.kind == "f" and not np.isfinite(actions).all():
         row, element = np.argwhere(~np.isfinite(actions))[0]
         value = actions[row, element]
         return f"episode {episodes[row]}, step {step}: action[{element}] is {value}: NaN and inf are refused"
-    if actions is None and isinstance(function, PerObservation):
-        episodes = episodes[function.row : function.row + 1]
+    if actions is None and (row := getattr(policy, "row", None)) is not None:
+        episodes = episodes[row : row + 1]
     which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"
     return f"{which}, step {step}: {reason(error)}"

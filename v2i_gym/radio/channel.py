@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_gym.arrays import Array, Real
+from v2i_gym.arrays import Array, Real, Roads
 from v2i_gym.errors import InputError, reason
 from v2i_gym.radio import shadowing
 from v2i_gym.settings.arguments import LEAST_GAIN_DB, checked_gains_db
@@ -104,10 +104,11 @@ class Channel:
             return np.zeros(self.field_shape)
         return self.shadowing.draw(np.random.default_rng([key, 0, 1]))
 
-    def gain_db(self, position_m: Array, fields: Array, episode: Real = 0) -> Array:
-        """(cells, V), with shadowing. `fields` are one episode's, or many on axis 1, with each position's `episode`."""
+    def gain_db(self, position_m: Array, fields: Array, roads: Roads | None = None) -> Array:
+        """(cells, V), with shadowing. `fields` are one episode's, or on axis 1 those of each of the packed `roads`."""
         gain_db = self.mean_db(position_m)
         if self.shadowing is not None:
+            episode = roads.each(np.arange(fields.shape[1])) if roads is not None and fields.ndim == 3 else 0
             gain_db += self.shadowing.at_db(fields, episode, position_m)
         return gain_db
 

@@ -24,14 +24,20 @@ def snr_gap(gain_db: Real, scenario: Scenario) -> Real:
     return np.exp(exponent)
 
 
-def load(gain_db: Real, csi_accuracy: Real, vehicles: Real, scenario: Scenario) -> Real:
-    """The power share that a unit of SINR costs a vehicle: 1/(P_B·φ) for ZF, (P_B + φ)/(M·P_B) for MF (Theorem 1)."""
+def load(
+    gain_db: Real, csi_accuracy: Real, vehicles: Real, scenario: Scenario, spent: Real = 1.0, interference: Real = 0.0
+) -> Real:
+    """The power share that a unit of SINR costs a vehicle: 1/(P_B·φ) for ZF, (P_B + φ)/(M·P_B) for MF (Theorem 1).
+
+    Its cell has `spent` this part of its budget. `interference` is the sum over the other cells of the part that each
+    has spent, times its gain over the serving cell's: their beams arrive as the own cell's CSI error does.
+    """
     antennas = scenario.antennas
     disturbance = snr_gap(gain_db, scenario) * (antennas / csi_accuracy)
-    disturbance += 1 / csi_accuracy - 1
+    disturbance += spent * (1 / csi_accuracy - 1) + interference / csi_accuracy
     if scenario.precoder == "zf":
         return disturbance / (antennas - vehicles)
-    return disturbance / (antennas - 1) + 1 / antennas
+    return disturbance / (antennas - 1) + spent / antennas
 
 
 def leakage(scenario: Scenario) -> float:

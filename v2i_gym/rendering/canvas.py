@@ -51,6 +51,14 @@ def hertz(bandwidth_hz: float) -> str:
     return f"{figure(bandwidth_hz / 1e3)} kHz" if bandwidth_hz < 1e6 else f"{figure(bandwidth_hz / 1e6)} MHz"
 
 
+def counted(count: int, thing: str) -> str:
+    return f"1 {thing}" if count == 1 else f"{count} {thing}s"
+
+
+def joined(details: list[str]) -> str:
+    return "   |   ".join(details)
+
+
 def titled(
     background: Image.Image, headline: str, details: str, alarm: bool
 ) -> tuple[Image.Image, ImageDraw.ImageDraw]:
@@ -72,7 +80,8 @@ def road(draw: ImageDraw.ImageDraw, length_m: float, labels_px: int) -> None:
     draw.text((LEFT_PX - 10, ROAD_PX), "road", MUTED, font(12), "rm")
     for quarter in range(5):
         position_m = quarter * length_m / 4
-        draw.text((column_px(position_m, length_m), labels_px), f"{position_m:g} m", MUTED, font(12), "mt")
+        label = f"{position_m:.4g} m" if length_m < 1000 else f"{position_m / 1e3:.3g} km"
+        draw.text((column_px(position_m, length_m), labels_px), label, MUTED, font(12), "mt")
 
 
 def base_station(draw: ImageDraw.ImageDraw, x_px: int = (LEFT_PX + RIGHT_PX) // 2, colour: str = INK) -> None:
@@ -108,3 +117,10 @@ def key(draw: ImageDraw.ImageDraw, x_px: int, y_px: int, entries: list[tuple[str
         draw.text((x_px + 13, y_px), name, MUTED, font(12), "lm")
         x_px += 28 + round(draw.textlength(name, font(12)))
     return x_px
+
+
+def optimum_key(draw: ImageDraw.ImageDraw, x_px: int, y_px: int) -> None:
+    draw.rectangle((x_px, y_px - 1, x_px + 9, y_px), INK)
+    draw.text((x_px + 14, y_px), "optimum", MUTED, font(12), "lm")
+    dashes(draw, x_px + 78, x_px + 98, y_px)
+    draw.text((x_px + 102, y_px), "deadline", MUTED, font(12), "lm")

@@ -18,13 +18,26 @@ SERVICE_CLASSES = [
     {"name": "sensors", "rate_bps": 1e6, "error_probability": 1e-3, "packet_bits": 0, "csi_accuracy": [0.7, 0.95]},
 ]
 
+# After 3GPP's freeway scenario. The model page of the docs gives each figure's source.
+FREEWAY = {
+    "road_length_m": 500,
+    "max_density_per_m": 0.06,
+    "free_flow_speed_kmh": 140,
+    "shadowing_db": 8,
+    "noise_dbm_per_hz": -165,
+    "power_dbm_per_hz": -6,
+    "antennas": 64,
+}
+PACKETS = {"packet_bits": 256, "error_probability": 1e-5, "rate_bps": 0.0}
+
 PRESETS: dict[str, dict[str, Any]] = {
     "V2I/Snapshot-v0": {"traffic": "snapshot", "density_per_m": 0.05},
     "V2I/Highway-v0": {},
     "V2I/MixedQoS-v0": {"service_classes": SERVICE_CLASSES},
-    "V2I/Packets-v0": {"packet_bits": 256, "error_probability": 1e-5, "rate_bps": 0.0},
+    "V2I/Packets-v0": PACKETS,
     "V2I/StaleReports-v0": {"position_delay_s": 0.4, "position_noise_m": 3.0},
     "V2I/TwinTimescale-v0": {"bandwidth_price_ms_per_mhz": 0.05},
+    "V2I/Corridor-v0": {"kind": "corridor", **FREEWAY, **PACKETS},
 }
 
 

@@ -18,6 +18,7 @@ Fraction = Annotated[Number, Field(gt=0, le=1)]
 # The upper limits are far beyond any use; they keep a slipped exponent from overflowing.
 Length = Annotated[Number, Field(ge=1e-3, le=1e6)]
 Amount = Annotated[Number, Field(ge=0, le=1e15)]
+Exponent = Annotated[Number, Field(gt=0, le=10)]
 PowerDensity = Annotated[Number, Field(ge=-300, le=300)]
 
 
@@ -39,7 +40,7 @@ class Scenario(Settings):
     """f_C."""
     path_gain_constant: Positive = 1e-3
     """θ, the path gain at one metre."""
-    path_loss_exponent: Annotated[Number, Field(gt=0, le=10)] = 3.8
+    path_loss_exponent: Exponent = 3.8
     """α."""
     noise_dbm_per_hz: PowerDensity = -130.0
     """N_0."""

@@ -12,10 +12,13 @@ from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.scenario import Scenario
 
 
-def worst_case_sinr(density_per_m: Real, scenario: Scenario, csi_accuracy: float, weakest_db: float) -> Real:
-    """Γ_W: at the mean channel's weakest point, under equal power. An empty road is planned as if it held a vehicle."""
+def worst_case_sinr(density_per_m: Real, scenario: Scenario, csi_accuracy: float, channel: Channel) -> Real:
+    """Γ_W: at the mean channel's weakest point, under equal power. An empty road is planned as if it held a vehicle.
+
+    Among several cells, one neighbour is as strong there, and at full power.
+    """
     vehicles = np.maximum(density_per_m * scenario.road_length_m, 1.0)
-    load = radio.load(weakest_db, csi_accuracy, vehicles, scenario)
+    load = radio.load(channel.weakest_db, csi_accuracy, vehicles, scenario, interference=float(channel.cells > 1))
     return radio.sinr(1 / vehicles, load, radio.leakage(scenario))
 
 
@@ -23,7 +26,7 @@ def stage1_bandwidth_hz(
     density_per_m: Real, scenario: Scenario, demand: Demand, csi_accuracy: float, channel: Channel | None = None
 ) -> Real:
     """B*, at which the worst demand in the worst case just meets the deadline δ·T_C (Section V-A)."""
-    sinr = worst_case_sinr(density_per_m, scenario, csi_accuracy, (channel or Channel(scenario)).weakest_db)
+    sinr = worst_case_sinr(density_per_m, scenario, csi_accuracy, channel or Channel(scenario))
     return radio.bandwidth_for_hz(sinr, radio.deadline_s(density_per_m, scenario), demand.worst())
 
 

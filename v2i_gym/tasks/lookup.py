@@ -43,7 +43,8 @@ def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
         if not owners:
             error = unknown("setting", name, config.names())
             raise KeywordError(f"{error} (unexpected keyword argument {name!r})") if probing else error
-        switched_off = not getattr(owners[0], name) and checked(owners[0], name, settings.pop(name)) in (None, 0)
+        default = getattr(owners[0], name)
+        switched_off = not default and checked(owners[0], name, settings.pop(name)) == default
         if not switched_off:
             raise InputError(f"{name} is for {owners[0].KIND} tasks; a {config.KIND} task cannot honour it")
     return config(**settings)
@@ -76,14 +77,14 @@ def task_of(env: Any) -> Task:
 
 def decode_observation(env: Any, observation: ArrayLike) -> Any:
     """An observation of `env`, or a batch of them, as named arrays in physical units."""
-    observer = task_of(env).observer
-    return observer.decode(observer.checked(observation))
+    return task_of(env).observer.read(observation)
 
 
 def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLike = 1.0) -> Array:
     """The action of `env` that splits the power in proportion to `shares`, as far as its bounds allow.
 
     `shares` (or powers) are in slot order, with any batch axes; absent slots are 0 or left off. `bandwidth_scale` is
-    B / B*, for tasks where the agent chooses the bandwidth.
+    B / B*, for tasks where the agent chooses the bandwidth. For a corridor, `shares` is (cells, slots), in fractions of
+    each cell's budget.
     """
     return task_of(env).actions.from_shares(shares, bandwidth_scale)

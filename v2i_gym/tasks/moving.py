@@ -1,13 +1,16 @@
 """For tasks in which the traffic moves on at each step, and reports its density now and then."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from v2i_gym.arrays import Array
+from v2i_gym.settings.config import STEP_S
+from v2i_gym.settings.scenario import Scenario
 from v2i_gym.tasks.copies import Copies, OneCopy
 from v2i_gym.tasks.reward import Info
+from v2i_gym.tasks.spaces import Scale
 from v2i_gym.traffic.positions import BLOCK_STEPS, BlockStore, Positions
 from v2i_gym.traffic.source import Episode
 
@@ -34,6 +37,29 @@ class Reports:
         reported[row < 0] = self._latest
         self._latest = reported[-1]
         return reported
+
+
+class ReportScales(NamedTuple):
+    """How an observation shows what follows from the reports."""
+
+    density: Scale
+    bandwidth: Scale
+    time: Scale
+    period: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, stage1_hz: Array, period: int) -> "ReportScales":
+        bandwidth = Scale.between(stage1_hz[0], 10 * stage1_hz[0], knee=0)
+        return cls(Scale.between(0, scenario.max_density_per_m), bandwidth, Scale.between(0, period * STEP_S), period)
+
+    def time_left(self, step: Array) -> Array:
+        """The feature of the time to the next report."""
+        feature: Array = self.time.encode((self.period - step % self.period) * STEP_S)
+        return feature
+
+    def is_new(self, time_feature: Array) -> Array:
+        """Whether an observation carries a new report: a whole period is then left."""
+        return np.asarray(self.time.decode(time_feature) > (self.period - 0.5) * STEP_S)
 
 
 class MovingCopies(Copies):

@@ -83,10 +83,14 @@ class Observer(ABC):
     def present(self, observation: Array) -> Array:
         return self.flags(observation) > 0.5
 
-    def checked(self, observation: ArrayLike) -> Array:
+    def read(self, observation: ArrayLike) -> Any:
+        """What `decode_observation` gives."""
+        return self.decode(self.checked(observation))
+
+    def checked(self, observation: ArrayLike, size: int | None = None) -> Array:
         """One observation or a batch, as an array of the right width."""
         flat = observation if isinstance(observation, np.ndarray) else numbers("observation", observation)
-        if flat.shape[-1:] != (self.size,):
+        if flat.shape[-1:] != (size or self.size,):
             raise InputError(f"observation has shape {flat.shape}; this task's last axis is {self.size}")
         if not np.isfinite(flat).all():
             raise InputError("observation holds NaN or inf")

@@ -35,6 +35,8 @@ class Task(ABC):
     observer: Observer
     actions: Actions
 
+    cells = 1  # Observations and actions are so many equal parts, one after another, each of one base station.
+
     def __init__(self, config: TaskConfig) -> None:
         self.config = config
         self.payer = Payer(config)

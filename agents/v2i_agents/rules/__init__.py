@@ -18,6 +18,11 @@ def of(task: Task) -> ModuleType:
     return importlib.import_module(f"{__name__}.{task.config.KIND}")
 
 
+def equal(task: Task, observation: Array) -> Array:
+    """In every kind of task, zeros are equal power."""
+    return np.zeros((len(observation), task.actions.size), np.float32)
+
+
 class RandomPolicy:
     """Uniform within the action's bounds."""
 

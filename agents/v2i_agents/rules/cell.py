@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from v2i_agents.rules import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real, Roads
 from v2i_gym.solvers import dinkelbach, exact
@@ -74,10 +75,6 @@ def paper(task: Cell, observation: Array) -> Array:
     view = View(task, observation)
     load, demand = view.load(view.feature("gain_db")), task.demand.take(view.service())
     return view.action(dinkelbach.shares(view.roads, load, view.feature("bandwidth_hz"), demand, task.leakage))
-
-
-def equal(task: Cell, observation: Array) -> Array:
-    return np.zeros((len(observation), task.actions.size), np.float32)
 
 
 def inverse_gain(task: Cell, observation: Array) -> Array:

@@ -21,7 +21,7 @@ def stand_in(task: Task) -> dict[str, Any]:
     left_out = {*TraceSettings.names(), "path_loss", "gain_map", "reward", "render_mode"}
     keywords = {name: value for name, value in plain(task.config).items() if name not in left_out}
     keywords |= {"kind": task.config.KIND, "traffic": "snapshot", "density_per_m": 0}
-    keywords["max_vehicles"] = task.slots // task.channel.cells
+    keywords["max_vehicles"] = task.slots // task.cells
     if task.config.path_loss is None and task.config.gain_map is None:
         return keywords
     # The scales follow from the mean channel's extremes alone.

@@ -16,7 +16,7 @@ from v2i_train.training.folder import Run
 @click.argument("path", metavar="[CONFIG]", required=False, type=UserPath(exists=True, dir_okay=False))
 @click.option("--env", metavar="ID", help="The task.  [default: V2I/Highway-v0]")
 @click.option("--algo", metavar="ppo|sac|td3", help="The algorithm.  [default: ppo]")
-@click.option("--policy", metavar="link|set|mlp", help="The network.  [default: link for ppo, else set]")
+@click.option("--policy", metavar="link|local|set|mlp", help="The network.  [default: link for ppo, else set]")
 @click.option("--steps", type=int, help="Steps over all copies.  [default: by algorithm]")
 @click.option("--seed", type=int, help="One seed gives one result.  [default: 0]")
 @set_option

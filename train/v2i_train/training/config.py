@@ -22,7 +22,7 @@ from v2i_train import toml_file
 from v2i_train.training.ranges import Ranges
 
 VERSION = 2  # In version 1, which has no ranges or choices, PPO's default policy is "set".
-LINK_POLICIES = ("link",)
+LINK_POLICIES = ("link", "local")
 Seed = Annotated[Integer, Field(ge=0)]
 
 # What a setting left at None becomes.
@@ -64,8 +64,8 @@ class TrainConfig(Settings):
     choices: dict[str, Any] = field(default_factory=dict)
     """The same with a list of values, or under any other name a list of tables of keywords that belong together."""
     algo: Literal["ppo", "sac", "td3"] = "ppo"
-    policy: Literal["link", "set", "mlp"] | None = None
-    """The network that knows the link, the one on the observation as it is, or SB3's stock MLP."""
+    policy: Literal["link", "local", "set", "mlp"] | None = None
+    """The network that knows the link; the same within each cell alone; one on the observation as it is; SB3's MLP."""
     seed: Seed = 0
     steps: Count | None = None
     """Over all copies; rounded up to whole rollouts."""

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from v2i_gym.arrays import Array, Real, Roads
-from v2i_gym.settings.config import STEP_S
 from v2i_gym.tasks.cell.action import bandwidth_range_hz
+from v2i_gym.tasks.moving import ReportScales
 from v2i_gym.tasks.spaces import Observer, Scale, box
 
 if TYPE_CHECKING:
@@ -44,11 +44,12 @@ class CellObserver(Observer):
 
     def __init__(self, task: "Cell") -> None:
         self._task = task
-        config, lone_hz = task.config, task.stage1_hz[0]
+        config = task.config
+        self._reports = reports = ReportScales.of(config, task.stage1_hz, task.report_steps)
         self._scales = {
-            "density_per_m": Scale.between(0, config.max_density_per_m),
-            "bandwidth_hz": Scale.between(lone_hz, 10 * lone_hz, knee=0),
-            "time_to_report_s": Scale.between(0, task.report_steps * STEP_S),
+            "density_per_m": reports.density,
+            "bandwidth_hz": reports.bandwidth,
+            "time_to_report_s": reports.time,
             "present": Scale(0, 1),
             "position_m": Scale.between(0, config.road_length_m),
             "gain_db": Scale.of_gain(task.channel),
@@ -109,8 +110,7 @@ class CellObserver(Observer):
         return observation[..., len(ROAD_FEATURES) :: len(SLOT_FEATURES)]
 
     def new_report(self, observation: Array) -> Array:
-        """Whether the observation carries a new density report: a whole period is then left."""
-        return np.asarray(self.feature(observation, "time_to_report_s") > (self._task.report_steps - 0.5) * STEP_S)
+        return self._reports.is_new(observation[..., ROAD_FEATURES.index("time_to_report_s")])
 
     def service(self, observation: Array, roads: Roads) -> Array:
         """Packed: the service class whose demand is nearest to each vehicle's."""

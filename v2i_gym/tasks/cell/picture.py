@@ -31,6 +31,7 @@ from v2i_gym.rendering.canvas import (
     grid,
     gridline,
     key,
+    optimum_key,
     road,
     titled,
 )
@@ -112,10 +113,7 @@ class CellPainter:
 
         y_px = SIZE_PX[1] - 14
         x_px = key(draw, LEFT_PX, y_px, [("agent", AGENT), ("past the deadline", LATE), ("in outage", OUTAGE)])
-        draw.rectangle((x_px, y_px - 1, x_px + 9, y_px), INK)
-        draw.text((x_px + 14, y_px), "optimum", MUTED, font(12), "lm")
-        dashes(draw, x_px + 78, x_px + 98, y_px)
-        draw.text((x_px + 102, y_px), "deadline", MUTED, font(12), "lm")
+        optimum_key(draw, x_px, y_px)
         # With more classes than colours a key would mislead.
         if 1 < len(self._task.classes) <= len(CLASS_COLOURS):
             names = [service.name[:10] or f"class {index}" for index, service in enumerate(self._task.classes)]

@@ -8,10 +8,11 @@ import numpy as np
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.rendering.canvas import figure, hertz
+from v2i_gym.rendering.canvas import figure, joined
 from v2i_gym.settings.scenario import DEMAND_KEYS
 from v2i_gym.solvers.allocate import Plan, allocate
 from v2i_gym.tasks.cell.task import Cell
+from v2i_gym.tasks.latency_text import details, headline
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,32 +47,15 @@ def scene_of(task: Cell, info: dict[str, Any]) -> Scene:
         latency_s=info["latency_s"][present],
         optimum=plan if plan.max_latency_s < math.inf else None,
         deadline_s=deadline_s,
-        headline=_headline(info),
+        headline=headline(info),
         details=_details(task, info, deadline_s),
     )
 
 
-def _headline(info: dict[str, Any]) -> str:
-    worst_s, optimal_s = info["max_latency_s"], info["optimal_latency_s"]
-    if not info["present"].any():
-        return "Empty road"
-    if optimal_s == math.inf:
-        return "Outage: no split is feasible at this bandwidth"
-    optimum = f"optimum's {figure(optimal_s * 1e3)} ms"
-    if info["outage"]:
-        return f"Outage for {np.isinf(info['latency_s']).sum()} of {info['present'].sum()}, against the {optimum}"
-    return f"Worst latency {figure(worst_s * 1e3)} ms, {figure(worst_s / optimal_s)} times the {optimum}"
-
-
 def _details(task: Cell, info: dict[str, Any], deadline_s: float) -> str:
-    count, bandwidth_hz = info["present"].sum(), info["bandwidth_hz"]
-    parts = [
-        f"{count} vehicle{'s' * int(count != 1)}",
-        f"deadline {figure(deadline_s * 1e3)} ms",
-        f"bandwidth {hertz(bandwidth_hz)}",
-    ]
+    parts = details(info, deadline_s)
     if task.chooses_bandwidth:
         stage1_hz = task.stage1_hz[round(info["density_per_m"] * task.config.road_length_m)]
-        parts[-1] += f" ({figure(bandwidth_hz / stage1_hz)} B*)"
+        parts[-1] += f" ({figure(info['bandwidth_hz'] / stage1_hz)} B*)"
         parts.append(f"cost {figure(info['cost'])} ms")
-    return "   |   ".join(parts)
+    return joined(parts)

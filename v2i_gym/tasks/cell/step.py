@@ -32,8 +32,7 @@ def links(task: "Cell", positions: Positions, step: Array, reported_count: Array
     """For roads that are `step` (N,) steps into their episodes. The shadowing's `fields` are of one episode or of N."""
     config, channel, roads = task.config, task.channel, Roads(positions.counts, task.slots)
     packed = positions.vehicles(roads)
-    episode = roads.each(np.arange(len(step))) if channel.shadowing and fields.ndim == 3 else 0
-    gain_db = channel.gain_db(packed["position_m"], fields, episode)[0]
+    gain_db = channel.gain_db(packed["position_m"], fields, roads)[0]
 
     vehicles = {"present": True, "position_m": packed["position_m"], **task.shared_demand}
     if not channel.is_papers:
@@ -42,7 +41,7 @@ def links(task: "Cell", positions: Positions, step: Array, reported_count: Array
     if task.stale:
         seen = {
             "position_m": packed["reported_m"],
-            "gain_db": channel.gain_db(packed["reported_m"], fields, episode)[0],
+            "gain_db": channel.gain_db(packed["reported_m"], fields, roads)[0],
         }
     service = None
     if task.mixed:

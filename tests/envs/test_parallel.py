@@ -1,0 +1,73 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import v2i_gym
+from v2i_train import benchmark
+
+api = pytest.importorskip("pettingzoo.test")
+CORRIDOR = "V2I/Corridor-v0"
+
+
+@pytest.mark.parametrize("env_id", [CORRIDOR, "V2I/Highway-v0"])
+@pytest.mark.filterwarnings("error")
+def test_pettingzoos_own_test(env_id):
+    api.parallel_api_test(v2i_gym.parallel_env(env_id, episode_steps=20), num_cycles=50)
+
+
+def test_one_seed_is_the_whole_episode_of_the_gymnasium_form():
+    whole, parallel = gym.make(CORRIDOR, episode_steps=210), v2i_gym.parallel_env(CORRIDOR, episode_steps=210)
+    parallel.reset(seed=1)
+    np.testing.assert_equal(np.concatenate(list(parallel.reset(seed=5)[0].values())), whole.reset(seed=5)[0])
+    for actions in np.random.default_rng(0).normal(size=(210, 4, 49)):
+        observation, reward, _, truncated, info = whole.step(actions.ravel())
+        seen, rewards, _, truncations, infos = parallel.step(
+            dict(zip(parallel.agents[::-1], actions[::-1], strict=True))
+        )
+        np.testing.assert_equal((seen["cell_2"], parallel.state()), (observation.reshape(4, -1)[2], observation))
+        assert ({*rewards.values()}, {*truncations.values()}) == ({reward}, {truncated})
+        assert seen["cell_3"] in parallel.observation_space("cell_3")
+        np.testing.assert_equal(infos["cell_1"]["power_w"], info["power_w"][1])
+    assert parallel.agents == []
+
+
+def test_a_missing_or_misshapen_action_is_named():
+    env = v2i_gym.parallel_env(CORRIDOR, cells=2)
+    env.reset(seed=0)
+    with pytest.raises(v2i_gym.InputError, match="each of cell_0, cell_1"):
+        env.step({"cell_0": np.zeros(49)})
+    with pytest.raises(v2i_gym.InputError, match=r"cell_0 has shape \(48,\)"):
+        env.step({"cell_0": np.zeros(48), "cell_1": np.zeros(50)})
+
+
+def one_cell(part):
+    return np.append(-part[7:].reshape(48, 6)[:, 2], -0.3 * part[0])
+
+
+class OneCell:
+    def predict(self, parts, deterministic):
+        return np.array([one_cell(part) for part in parts]), None
+
+
+def test_the_benchmark_applies_a_policy_for_one_cell_to_each():
+    settings = {"episode_steps": 4}
+    result = benchmark(CORRIDOR, {"function": one_cell, "object": OneCell()}, episodes=1, settings=settings)
+    env, costs = v2i_gym.parallel_env(CORRIDOR, **settings), []
+    seen, _ = env.reset(seed=result["episode_rows"][0]["episode_seed"])
+    while env.agents:
+        seen, rewards, *_ = env.step({agent: one_cell(part) for agent, part in seen.items()})
+        costs.append(-rewards["cell_0"])
+    assert [row["mean_cost"] for row in result["agents"]] == pytest.approx([np.mean(costs)] * 2)
+
+
+def test_a_policy_that_fits_both_forms_must_say_which_it_is():
+    def either(observation):
+        parts = observation.reshape(-1, 295)
+        return np.ravel([one_cell(part) - parts[:, 0].mean() for part in parts])
+
+    with pytest.raises(v2i_gym.InputError, match="per_cell"):
+        benchmark(CORRIDOR, either)
+    costs = set()
+    for either.per_cell in (True, False):
+        costs.add(benchmark(CORRIDOR, either, episodes=1, settings={"episode_steps": 2})["agents"][0]["mean_cost"])
+    assert len(costs) == 2

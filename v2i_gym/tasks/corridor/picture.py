@@ -1,0 +1,84 @@
+"""Draws a step: who serves whom, each cell's power beside the optimum's, and each vehicle's latency."""
+
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from v2i_gym import radio
+from v2i_gym.arrays import Array, Roads
+from v2i_gym.rendering import canvas
+from v2i_gym.rendering.canvas import CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, PAPER, RIGHT_PX, ROAD_PX, font
+from v2i_gym.solvers.corridor import Coupling
+from v2i_gym.tasks.corridor.task import Corridor
+from v2i_gym.tasks.latency_text import details, headline
+
+_POWER_PX, _LATENCY_PX = (168, 284), (332, 448)
+
+
+class CorridorPainter:
+    """A cell has a colour, which its vehicles and its bars share."""
+
+    def __init__(self, task: Corridor) -> None:
+        self._task = task
+        deadline_s = radio.deadline_s(np.array([0, task.cell_slots / task.config.road_length_m]), task.config)
+        self.latency = canvas.LogAxis.around(deadline_s.min() / 5, deadline_s.max() * 2, _LATENCY_PX)
+        self.masts_px = [self.x_px(mast_m) for mast_m in task.channel.masts_m.tolist()]
+        self._half_px = max(min((RIGHT_PX - LEFT_PX) // task.cells // 4, 22), 2)
+        self._background = self._paint_background()
+
+    def x_px(self, position_m: float) -> int:
+        return canvas.column_px(position_m, self._task.traffic.length_m)
+
+    def power_px(self, spent: float) -> int:
+        return round(_POWER_PX[1] + spent * (_POWER_PX[0] - _POWER_PX[1]))
+
+    def paint(self, info: dict[str, Any]) -> Array:
+        task, present = self._task, info["present"]
+        deadline_s = float(radio.deadline_s(info["density_per_m"], task.config))
+        text = canvas.joined(details(info, deadline_s))
+        image, draw = canvas.titled(self._background, headline(info), text, bool(info["outage"]))
+        columns_px = [self.x_px(position_m) for position_m in info["position_m"][present].tolist()]
+        serving = present.nonzero()[0].tolist()
+        for x_px, cell in zip(columns_px, serving, strict=True):
+            draw.line([(self.masts_px[cell], canvas.ANTENNA_PX), (x_px, ROAD_PX - 5)], FAINT)
+        for cell, mast_px in enumerate(self.masts_px):
+            canvas.base_station(draw, mast_px, _colour(cell))
+        for x_px, cell, latency_s in zip(columns_px, serving, info["latency_s"][present].tolist(), strict=True):
+            draw.rectangle((x_px - 1, ROAD_PX - 5, x_px + 1, ROAD_PX + 5), _colour(cell))
+            colour, y_px = OUTAGE if latency_s == np.inf else _colour(cell), self.latency.y_px(latency_s)
+            draw.ellipse((x_px - 2, y_px - 2, x_px + 2, y_px + 2), colour)
+            canvas.arrow_if_off_scale(draw, self.latency, x_px, latency_s, colour)
+        canvas.dashes(draw, LEFT_PX - 4, RIGHT_PX + 4, self.latency.y_px(deadline_s))
+        if 0 < info["optimal_latency_s"] < np.inf:
+            y_px = self.latency.y_px(info["optimal_latency_s"])
+            draw.line([(LEFT_PX - 4, y_px), (RIGHT_PX + 4, y_px)], INK)
+        self._paint_powers(draw, info)
+        return np.array(image)
+
+    def _paint_powers(self, draw: ImageDraw.ImageDraw, info: dict[str, Any]) -> None:
+        task, present = self._task, info["present"]
+        spent = info["power_w"].sum(axis=1) / radio.total_power_w(info["bandwidth_hz"], task.config)
+        coupling = Coupling(Roads(present.sum(axis=1), task.cell_slots), info["gain_db"][present].T, task.config)
+        for cell, (x_px, best) in enumerate(zip(self.masts_px, coupling.optimum()[1][0].tolist(), strict=True)):
+            left_px, right_px = x_px - self._half_px, x_px + self._half_px
+            draw.rectangle((left_px, self.power_px(spent[cell]), right_px, _POWER_PX[1]), _colour(cell))
+            draw.rectangle((left_px - 3, self.power_px(best) - 1, right_px + 3, self.power_px(best)), INK)
+
+    def _paint_background(self) -> Image.Image:
+        image = Image.new("RGB", canvas.SIZE_PX, PAPER)
+        draw = ImageDraw.Draw(image)
+        canvas.road(draw, self._task.traffic.length_m, _LATENCY_PX[1] + 8)
+        for percent in (0, 50, 100):
+            canvas.gridline(draw, self.power_px(percent / 100), str(percent))
+        canvas.grid(draw, self.latency, 1e3)
+        draw.text((12, _POWER_PX[0] - 12), "Each cell's power (% of its budget)", INK, font(13), "ls")
+        draw.text((12, _LATENCY_PX[0] - 14), "Each vehicle's latency (ms)", INK, font(13), "ls")
+        y_px = canvas.SIZE_PX[1] - 14
+        draw.text((LEFT_PX, y_px), "a colour for each cell", MUTED, font(12), "lm")
+        canvas.optimum_key(draw, canvas.key(draw, LEFT_PX + 140, y_px, [("in outage", OUTAGE)]), y_px)
+        return image
+
+
+def _colour(cell: int) -> str:
+    return (canvas.AGENT, canvas.LATE, *CLASS_COLOURS[1:])[cell % (1 + len(CLASS_COLOURS))]
