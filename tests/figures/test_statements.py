@@ -9,6 +9,7 @@ from scipy import stats
 
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers.allocate import allocate
+from v2i_train import benchmark
 from v2i_train.figures import approximation, bandwidth, convergence, latency
 from v2i_train.figures.cases import CASES
 
@@ -179,3 +180,10 @@ def test_latency_against_power(density):
     assert 10 ** (start.total_power_dbw.to_numpy() / 10) == pytest.approx(1e-4 * start.bandwidth_hz.to_numpy())
     optimum_s = spread(table[table.split == "optimum"], "extra_power_db", "max_latency_s")
     assert (optimum_s.loc["mf", 1.0] - optimum_s.loc["zf", 0.8]).between(0, 0.01e-3).all()
+
+
+@pytest.mark.parametrize(("noise_dbm_per_hz", "ratio"), [(-130, 1.017), (-165, 1.202)])
+def test_remark_1_holds_only_at_the_papers_noise(noise_dbm_per_hz, ratio):
+    settings = vars(Scenario()) | {"noise_dbm_per_hz": noise_dbm_per_hz, "episode_steps": 10}
+    (row,) = benchmark("V2I/Corridor-v0", ["uncoordinated"], episodes=200, settings=settings)["agents"]
+    assert row["ratio_to_optimal"] - 1 == pytest.approx(ratio - 1, rel=0.15)
