@@ -12,6 +12,7 @@ from v2i_agents.networks import Vehicles
 from v2i_agents.rules.cell import View
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
+from v2i_gym.tasks.cell.action import BANDWIDTH_BOUND
 from v2i_gym.tasks.cell.task import Cell
 
 
@@ -56,7 +57,10 @@ class CellActor(LinkActor):
         return table(view.roads, [*columns, view.roads.each(task.observer.new_report(observation))])[:, None]
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        return self.network(inputs[:, 0, :, :-1])[:, None], inputs.new_zeros(len(inputs))
+        output = self.network(inputs[:, 0, :, :-1])
+        # Past the action's bound nothing would pull the bandwidth back.
+        log_scale = BANDWIDTH_BOUND * torch.tanh(output[:, :1] / BANDWIDTH_BOUND)
+        return torch.cat([log_scale, output[:, 1:]], 1)[:, None], inputs.new_zeros(len(inputs))
 
     def counted(self, inputs: Tensor) -> Tensor:
         # The bandwidth counts on a new report alone.
