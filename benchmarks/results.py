@@ -1,100 +1,152 @@
-"""Train every shipped experiment, benchmark every agent, and write docs/results.md. Finished runs are reused."""
+"""Train every experiment in configs/, benchmark every agent, and write docs/results.md. Finished runs are reused."""
 
 import os
 import shutil
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import pages
+import shipped
 
-import v2i_train
-from v2i_agents.weights import SHIPPED
-from v2i_gym.settings.presets import PRESETS
+from v2i_agents.recipes import SHIPPED
 from v2i_train.benchmarking import report, tables
+from v2i_train.benchmarking.run import Benchmark, Setup, raise_failures
 from v2i_train.training.folder import Run
 
 RUNS = pages.ROOT / "runs" / "results"
-CLASSICAL = ("oracle", "dinkelbach", "dead-reckoning", "inverse-gain", "equal", "random")
 EPISODES = 200
+SEEDS = {"ppo": 5, "ppo-local": 5, "ppo-myopic": 1}  # The others have three.
+SHORT = ("interval", "outage_rate", "ratio_to_bound")  # Beside the score.
+
+
+class Entry(NamedTuple):
+    """A task, with its words in the README, its experiments' prefix, and its rules, the best first."""
+
+    hard: str
+    against: str
+    status: str
+    trained: str
+    rules: tuple[str, ...]
+
+
+ONE_CELL = ("oracle", "inverse-gain", "equal", "random")
+TASKS = {
+    "Snapshot": Entry("The paper's own: ten vehicles, drawn afresh", "The optimum", "Solved", "highway", ONE_CELL),
+    "Highway": Entry("Up to 30 vehicles that come and go", "The optimum", "Solved", "highway", ONE_CELL),
+    "Packets": Entry("Short packets, with no standing rate", "The optimum", "Solved", "highway", ONE_CELL),
+    "MixedQoS": Entry("Three kinds of demand", "The optimum", "Solved", "mixedqos", ONE_CELL),
+    "TwinTimescale": Entry(
+        "Bandwidth has a price, and lasts a second",
+        "The optimum in hindsight",
+        "Within 1%",
+        "twintimescale",
+        ("oracle", "dinkelbach", "equal", "random"),
+    ),
+    "StaleReports": Entry(
+        "Positions are late and noisy",
+        "The optimum for the true positions",
+        "**Open**",
+        "stalereports",
+        ("dead-reckoning", "oracle", "equal", "random"),
+    ),
+    "Corridor": Entry(
+        "Cells interfere, and hand over",
+        "The joint optimum",
+        "Solved centrally; **open** for local agents",
+        "corridor",
+        ("oracle", "load-proportional", "uncoordinated", "equal", "random"),
+    ),
+    "Queues": Entry(
+        "Packets wait, so actions change the future",
+        "A bound that sees the future",
+        "**Open**",
+        "queues",
+        ("triage", "mlwdf", "equal-sinr", "equal", "random"),
+    ),
+}
+PAIRS = ({"ppo", "dead-reckoning"}, {"ppo-local", "load-proportional"}, {"ppo", "triage"})
 
 
 def train(config: Path, seed: int) -> Run:
     out = RUNS / config.stem / f"seed{seed}"
-    command = ["train", str(config), "--seed", str(seed), "--out", str(out), "--resume"]
-    subprocess.run([sys.executable, "-m", "v2i_train", *command], check=True, stderr=subprocess.PIPE)
     run = Run.read(out)
-    assert run is not None
-    return run
+    if run is None or not run.finished:
+        command = ["train", str(config), "--seed", str(seed), "--out", str(out), "--resume"]
+        subprocess.run([sys.executable, "-m", "v2i_train", *command], check=True, stderr=subprocess.PIPE)
+    return Run.read(out)
 
 
-def compare(env_id: str, agents: dict[str, Any], **settings: Any) -> dict[str, Any]:
-    result = v2i_train.benchmark(env_id, agents, episodes=EPISODES, settings=settings)
-    tables.show(result)
-    return result
+def compare(name: str, learners: list[str], **settings: Any) -> Benchmark:
+    entry = TASKS[name]
+    agents = {label: RUNS / f"{entry.trained}-{label}" for label in learners} | {rule: rule for rule in entry.rules}
+    benchmark, failures = Setup.of(f"V2I/{name}-v0", agents, EPISODES, 0, settings).play()
+    raise_failures(failures)
+    tables.show(benchmark)
+    return benchmark
 
 
-def section(result: dict[str, Any]) -> str:
-    text = report.markdown(result)
-    rivals = {"V2I/StaleReports-v0": ("dead-reckoning", "oracle"), "V2I/TwinTimescale-v0": ("oracle", "dinkelbach")}
-    header, *pairs = tables.differences(result)
-    chosen = [pair for pair in pairs for rival in rivals.get(result["env"], ()) if {*pair[:2]} == {"ppo", rival}]
-    return text + ("\n" + tables.markdown([header, *chosen]) if chosen else "")
-
-
-def headline(results: list[dict[str, Any]]) -> str:
-    names = ("oracle", "ppo", "dead-reckoning", "equal")
-    rows = [{row["agent"]: row for row in result["agents"]} for result in results]
-    cells = [
-        [result["env"], *(f"{row[name]['ratio_to_optimal']:.3f}" for name in names)]
-        for result, row in zip(results, rows, strict=True)
+def section(heading: str, benchmark: Benchmark) -> str:
+    score, *others = tables.columns(benchmark)[0]
+    lines = [
+        f"## {heading}\n",
+        tables.markdown(tables.table(benchmark, [score, *(one for one in others if one.key in SHORT)])),
     ]
-    outage = max(row[name]["outage_rate"] for row in rows for name in names)
-    return f"{tables.markdown([['Task', *names], *cells])}\nThe highest outage rate among these is {100 * outage:.2g}%."
+    for first, second, difference, interval in tables.differences(benchmark)[1:]:
+        if {first, second} in PAIRS:
+            lines.append(f"`{first}` minus `{second}` is {difference}, with a paired 95% interval of {interval}.\n")
+    return "\n".join(lines)
+
+
+def choosing(benchmarks: dict[str, Benchmark]) -> str:
+    """The README's table."""
+    lines = ["| Task | What is hard | Scored against | Best rule | `ppo` | Status |", "|---|---|---|--:|--:|---|"]
+    for name, entry in TASKS.items():
+        result, key = benchmarks[name].result, benchmarks[name].scoring.SCORE.key
+        shown = "{:.2%} lost" if key == "loss_rate" else "{:.3f}"
+        scores = {row["agent"]: shown.format(row[key]) for row in result["agents"]}
+        against = f"{entry.against}: {shown.format(result['bound_loss_rate'])}" if key == "loss_rate" else entry.against
+        learnt = f"{scores['ppo']}; local {scores['ppo-local']}" if "ppo-local" in scores else scores["ppo"]
+        task, rule = f"[`V2I/{name}-v0`](docs/tasks.md#{name.lower()})", f"`{entry.rules[0]}` {scores[entry.rules[0]]}"
+        lines.append(f"| {task} | {entry.hard} | {against} | {rule} | {learnt} | {entry.status} |")
+    return "\n".join(lines)
 
 
 @click.command(help=__doc__)
 @click.option("--ngsim", type=click.Path(exists=True, path_type=Path), help="An NGSIM I-80 file, to replay from 100 m.")
-@click.option("--ship", is_flag=True, help="Copy each task's PPO run with seed 0 into the package.")
+@click.option("--ship", is_flag=True, help="Copy each shipped agent's run with seed 0 into the package.")
 def main(ngsim: Path | None, ship: bool) -> None:
-    configs = sorted((pages.ROOT / "configs").glob("*-*.toml"))
-    jobs = [(config, seed) for config in configs for seed in range(5 if config.stem.endswith("-ppo") else 3)]
+    warnings.filterwarnings("ignore", "on some steps")
+    configs = {config.stem: config for config in sorted((pages.ROOT / "configs").glob("*-*.toml"))}
+    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name.partition("-")[2], 3))]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        runs = list(pool.map(lambda job: train(*job), jobs))
-    experiments = {run.config.name: run.config for run in runs}
-    if ship:
-        for name in (name for name in experiments if name.endswith("-ppo")):
-            (folder := SHIPPED / name.removesuffix("-ppo")).mkdir(exist_ok=True)
-            for file in ("policy.safetensors", "policy.json", "run.json"):
-                shutil.copy(RUNS / name / "seed0" / file, folder)
+        runs = dict(zip(jobs, pool.map(lambda job: train(configs[job[0]], job[1]), jobs), strict=True))
+    for name in (name for name in configs if ship and name.endswith(("-ppo", "-ppo-local"))):
+        (folder := SHIPPED / name.replace("-ppo", "")).mkdir(exist_ok=True)
+        for file in ("policy.safetensors", "policy.json", "run.json"):
+            shutil.copy(RUNS / name / "seed0" / file, folder)
 
-    results = []
-    for env_id in PRESETS:
-        agents: dict[str, Any] = {
-            name.split("-", 1)[1]: RUNS / name for name, one in experiments.items() if one.env == env_id
-        }
-        agents |= {name: name for name in CLASSICAL}
-        slow = {"dinkelbach": agents.pop("dinkelbach")} if "Mixed" in env_id else None
-        results.append(compare(env_id, agents))
-        if slow:
-            results.append(compare(env_id, {"oracle": "oracle", **slow}, episode_steps=10))
+    benchmarks = {}
+    for name in TASKS:
+        own = [stem.partition("-")[2] for stem in configs if stem.startswith(f"{name.lower()}-")]
+        benchmarks[name] = compare(name, own or ["ppo"])
+    benchmarks["Corridor of eight cells, without retraining"] = compare("Corridor", ["ppo", "ppo-local"], cells=8)
     if ngsim:
-        agents = {"ppo": RUNS / "highway-ppo"} | {name: name for name in CLASSICAL}
-        results.append(compare("V2I/Highway-v0", agents, trace=str(ngsim), trace_start_m=100))
-        results[-1]["settings"]["trace"] = ngsim.name
-    report.write(results, pages.ROOT / "results")
+        benchmarks["Highway on NGSIM I-80"] = compare("Highway", ["ppo"], trace=str(ngsim), trace_start_m=100)
+    report.write(list(benchmarks.values()), pages.ROOT / "results")
 
-    pages.fill("README.md", headline([result for result in results if not result["settings"]]))
-    costs = [["Experiment", "Steps", "Longest run (s of one core)"]] + [
-        [name, f"{config.steps:,}", f"{max(run.curve[-1]['cpu_s'] for run in runs if run.config.name == name):.0f}"]
-        for name, config in experiments.items()
-    ]
-    pages.fill(
-        "docs/results.md", "\n".join([*map(section, results), "## Training\n", tables.markdown(costs), pages.machine()])
-    )
+    costs = [["Experiment", "Steps", "Longest run (s of one core)"]]
+    for name in configs:
+        longest_s = max(run.curve[-1]["cpu_s"] for (stem, _), run in runs.items() if stem == name)
+        costs.append([name, f"{runs[name, 0].config.steps:,}", f"{longest_s:.0f}"])
+    parts = [section(*item) for item in benchmarks.items()]
+    parts += ["## The shipped agent on other physics\n", shipped.tables(ngsim), "## Training\n", tables.markdown(costs)]
+    pages.fill("docs/results.md", "\n".join([*parts, pages.machine()]))
+    pages.fill("README.md", choosing(benchmarks))
 
 
 if __name__ == "__main__":

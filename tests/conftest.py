@@ -30,6 +30,10 @@ VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS} | {
     "combined-trace": ("V2I/TwinTimescale-v0", EVERYTHING | {"trace": "stop-and-go", "trace_start_m": 200}),
     "combined-channel": ("V2I/TwinTimescale-v0", EVERYTHING | {"gain_map": WALL, "shadowing_db": 4}),
     "crowded-corridor": ("V2I/Corridor-v0", CROWDED),
+    "busy-queues": (
+        "V2I/Queues-v0",
+        {"deadline_s": 1.5e-3, "arrival_rate_per_s": 900, "gain_map": WALL, "precoder": "mf"},
+    ),
 }
 CELL_VARIANTS = {name: variant for name, variant in VARIANTS.items() if "kind" not in PRESETS[variant[0]]}
 

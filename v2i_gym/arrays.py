@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Real: TypeAlias = Any  # A float, or an array of floats with any leading axes; arguments broadcast together.
+# On a few vehicles NumPy takes longer to convert a float than to compute, so hot formulas use arrays with no axis.
+ZERO, ONE = np.array(0.0), np.array(1.0)
 
 
 @lru_cache(maxsize=64)

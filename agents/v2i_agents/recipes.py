@@ -10,8 +10,19 @@ from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.cell.settings import CellConfig
 
 SHIPPED = Path(__file__).with_name("shipped")
-_POLICIES = {"cell": ("link", "set", "mlp"), "corridor": ("link", "local", "mlp")}
+_POLICIES = {"cell": ("link", "set", "mlp"), "corridor": ("link", "local", "mlp"), "queues": ("link", "mlp")}
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "learning_rate": 1e-2}
+_QUEUES = {
+    "steps": 2_048_000,
+    "copies": 256,
+    "shared_traffic": 2,
+    "gamma": 0.98,
+    "rollout_steps": 16,
+    "batch_size": 1024,
+    "learning_rate": 3e-3,
+    "noise": 0.6,
+    "final_noise": 0.06,
+}
 
 
 def policies(config: TaskConfig) -> tuple[str, ...]:
@@ -20,6 +31,8 @@ def policies(config: TaskConfig) -> tuple[str, ...]:
 
 
 def defaults(config: TaskConfig) -> dict[str, Any]:
+    if config.KIND == "queues":
+        return _QUEUES
     if shipped(config).get("ppo") == SHIPPED / "highway" and not callable(config.reward):
         return _BANDIT | {"steps": 102_400, "copies": 128, "learning_rate": 5e-3, "noise": 0.15, "final_noise": 0.001}
     return _BANDIT | {"steps": 768_000, "copies": 256, "noise": 0.3, "final_noise": 0.005}
@@ -29,6 +42,8 @@ def shipped(config: TaskConfig) -> dict[str, Path]:
     """The folder of each trained agent's weights, by its name. A cell gets those of the task that is most like it."""
     if config.KIND == "corridor":
         return {"ppo": SHIPPED / "corridor", "ppo-local": SHIPPED / "corridor-local"}
+    if config.KIND == "queues":
+        return {"ppo": SHIPPED / "queues"}
     if not isinstance(config, CellConfig):
         return {}
     traits = {

@@ -124,9 +124,9 @@ def test_actions_clip(variant):
         np.testing.assert_equal(env.step(action), other.step(action.clip(env.action_space.low, env.action_space.high)))
 
 
-@pytest.mark.parametrize("reward", ["latency", lambda info: -info["power_w"].max()], ids=["own", "users"])
+@pytest.mark.parametrize("reward", [{}, {"reward": lambda info: -info["power_w"].max()}], ids=["own", "users"])
 def test_leaving_out_the_vehicles_arrays_changes_nothing_else(variant, reward):
-    full, lean = (make(variant, reward=reward, per_vehicle_info=wanted) for wanted in (True, False))
+    full, lean = (make(variant, **reward, per_vehicle_info=wanted) for wanted in (True, False))
     for one, other in zip(*([env.reset(seed=1), *run(env, 12)] for env in (full, lean)), strict=True):
         scalars = {name: value for name, value in one[-1].items() if not value.ndim}
         np.testing.assert_equal((*one[:-1], scalars), other)

@@ -124,6 +124,16 @@ def test_a_corridors_powers_can_be_read_back_from_the_pixels():
     assert 1 - filled / len(colours) == pytest.approx(counts[cell] / counts.max(), abs=0.03)
 
 
+def test_a_queues_packets_and_its_drop_can_be_read_back_from_the_pixels():
+    env, _ = played("V2I/Queues-v0", steps=30, arrival_rate_per_s=2000, **parked(5.0, 100.0))
+    info = env.step(np.array([-10, 10]))[-1]
+    drawn, frame = env.unwrapped.task.painter(), env.render()
+    column = [tuple(frame[drawn.age_px(age) - 4, drawn.column_px(0, 2)]) for age in (0, 9)]
+    assert "_waiting" not in info
+    assert column[0] == ImageColor.getrgb(canvas.AGENT)
+    assert (column[1], info["dropped"][0]) == (ImageColor.getrgb(canvas.OUTAGE), 1)
+
+
 def test_the_words_for_an_empty_road():
     env, info = played(density_per_m=0)
     assert scene_of(env.unwrapped.task, info).headline == "Empty road"

@@ -128,7 +128,7 @@ def test_streams_of_seeds_never_meet():
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*-*.toml")), ids=lambda path: path.stem)
 def test_the_shipped_configurations_are_named_for_what_they_train(path):
-    assert assemble(path, None, {}).name == path.stem
+    assert assemble(path, None, {}).name == path.stem.removesuffix("-myopic")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import track
 
 import v2i_agents
+from v2i_agents import rules
 from v2i_agents.agent import Player
 from v2i_gym.arrays import Array
 from v2i_gym.envs.single import V2IEnv
@@ -19,6 +20,7 @@ from v2i_gym.memory import check_memory
 from v2i_gym.rendering.canvas import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX, font
 from v2i_gym.settings.config import STEP_S
 from v2i_gym.settings.presets import settings_of
+from v2i_gym.tasks.lookup import task_named
 from v2i_train.rollout import seeds
 
 TITLE_PX, GAP_PX = 30, 8
@@ -59,10 +61,12 @@ def _palette() -> Image.Image:
     return palette
 
 
-def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[str], seed: int) -> int:
+def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[str] | None, seed: int) -> int:
     """Play the episode of `reset(seed=seed)` with each agent, in real time. Returns the number of steps."""
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out {out}: the name must end in .gif")
+    if names is None:
+        names = rules.of(task_named(env_id, settings)).BASELINES[::-1]
     if not names:
         raise InputError("--agents: name at least one agent")
     envs = [V2IEnv(**settings_of(env_id, settings | {"render_mode": "rgb_array"})) for _ in names]

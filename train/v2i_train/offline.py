@@ -21,6 +21,7 @@ from rich.console import Console
 from rich.progress import track
 
 import v2i_agents
+from v2i_agents import rules
 from v2i_agents.agent import Agent, Player
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
@@ -36,7 +37,7 @@ def record(
     dataset_id: str,
     env_id: str,
     settings: dict[str, Any],
-    agent_name: str,
+    agent_name: str | None,
     *,
     episodes: int,
     noise: float,
@@ -49,8 +50,8 @@ def record(
     namespace = _namespace(dataset_id)
     env = _portable_env(env_id, settings)
     task = task_of(env)
-    steps = task.episode_steps
-    check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.slots * 100))
+    steps, agent_name = task.episode_steps, agent_name or str(rules.of(task).BASELINES[0])
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.observer.size * 16))
     root = (root or get_dataset_path()).resolve()
     folder = root / dataset_id
     if folder.exists():

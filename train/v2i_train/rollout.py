@@ -51,7 +51,7 @@ class Rollout:
 def check_size(task: Task, episodes: int) -> None:
     """Refuse more episodes than the memory can hold the steps of."""
     steps = task.episode_steps
-    check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.scoring([]).STEP_BYTES + 2000))
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.scoring([]).step_bytes + 2000))
 
 
 def play(task: Task, scoring: Scoring, policy: Policy, progress: Progress = lambda episodes: None) -> Rollout:

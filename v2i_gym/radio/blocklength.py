@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from v2i_gym.arrays import Real
+from v2i_gym.arrays import ONE, ZERO, Real
 
 LN2 = math.log(2)
-# On a few vehicles NumPy takes longer to convert a float than to compute, so the hot formulas use these.
-_ZERO, _ONE = np.array(0.0), np.array(1.0)
 # One rounding step above 1 keeps the dispersion positive, so that no power at all gives x/0 and not 0/0.
 _ABOVE_ONE = np.array(np.nextafter(1, 2))
 
@@ -41,13 +39,18 @@ class Demand(NamedTuple):
 
 def capacity_and_dispersion(sinr: Real) -> tuple[Real, Real]:
     """ln(1 + Γ) in nats and V = 1 − (1 + Γ)⁻² in nats², per channel use (Section II)."""
-    gain = sinr + _ONE
-    return np.log(gain), _ABOVE_ONE - _ONE / (gain * gain)
+    gain = sinr + ONE
+    return np.log(gain), _ABOVE_ONE - ONE / (gain * gain)
+
+
+def bits(capacity: Real, dispersion: Real, symbols: Real, tail: Real) -> Real:
+    """What a codeword of so many symbols carries (Theorem 1). It is negative where that is too short for any."""
+    return capacity * (symbols / LN2) - np.sqrt(dispersion) * (tail * symbols**0.5 / LN2)
 
 
 def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Real, tail: Real) -> Real:
-    """The finite-blocklength rate (Theorem 1). It is negative where the latency is out of reach."""
-    return (bandwidth_hz * capacity - tail * np.sqrt(bandwidth_hz * dispersion / latency_s)) / LN2
+    """The finite-blocklength rate. It is negative where the latency is out of reach."""
+    return bits(capacity, dispersion, bandwidth_hz * latency_s, tail) / latency_s
 
 
 @np.errstate(divide="ignore")
@@ -57,7 +60,7 @@ def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Dema
     Infinite where capacity does not exceed the standing rate; the paper's square would hide that.
     """
     rate_bps, tail, packet_bits = demand
-    spare = np.maximum(capacity - rate_bps * LN2 / bandwidth_hz, _ZERO)
+    spare = np.maximum(capacity - rate_bps * LN2 / bandwidth_hz, ZERO)
     if isinstance(packet_bits, float) and not packet_bits:
         return dispersion / (spare * spare) * (tail * tail / bandwidth_hz)
     half = np.sqrt(dispersion) * (tail / 2)

@@ -38,6 +38,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "V2I/StaleReports-v0": {"position_delay_s": 0.4, "position_noise_m": 3.0},
     "V2I/TwinTimescale-v0": {"bandwidth_price_ms_per_mhz": 0.05},
     "V2I/Corridor-v0": {"kind": "corridor", **FREEWAY, **PACKETS},
+    "V2I/Queues-v0": {"kind": "queues"},
 }
 
 

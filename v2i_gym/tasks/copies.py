@@ -94,7 +94,7 @@ class Copies(ABC):
         return self.task.actions.checked(actions, self.action_shape)
 
     def serve(self, actions: Array, mask: Array | bool = True) -> tuple[Array, Info]:
-        """One step of the masked copies. The others' rewards and `info` mean nothing."""
+        """One step of the masked copies. The others' rewards and `info` mean nothing, and they must be restarted."""
         rewards, info = self.score(actions)
         rewards = self.task.payer.reward(rewards, info, mask)
         self.advance(mask)
@@ -138,7 +138,7 @@ class OneOfCopies(OneCopy):
         return steps, _first(copies.opening())
 
     def observe(self) -> Array:
-        observation: Array = self._copies.observation[0].copy()
+        observation: Array = self._copies.observation[0]
         return observation
 
     def serve(self, action: Array) -> tuple[float, Info]:
@@ -152,5 +152,4 @@ class OneOfCopies(OneCopy):
 
 
 def _first(info: Info) -> Info:
-    # SyncVectorEnv would gather np.bool_ into an array of objects, so a flag stays an array.
-    return {name: values[0, ...] if values.dtype == bool else values[0] for name, values in info.items()}
+    return {name: values[0] for name, values in info.items()}

@@ -19,8 +19,9 @@ class Payer:
         self.function = config.reward if isinstance(config.reward, Function) else None
         if self.function is not None:
             self.function.load()
+        self._renders = config.render_mode is not None
         # Whether a step must work out the vehicles' arrays: a picture and the user's reward may need them too.
-        self.detailed = config.per_vehicle_info or config.render_mode is not None or self.function is not None
+        self.detailed = config.per_vehicle_info or self._renders or self.function is not None
         self._strips = self.detailed and not config.per_vehicle_info
 
     def reward(self, own: Real, info: Info, served: Array | bool = True) -> Real:
@@ -47,10 +48,10 @@ class Payer:
         return reward if reward.ndim else reward.item()
 
     def handed_out(self, info: Info) -> Info:
-        """`info` without the vehicles' arrays, if the user has asked for that."""
-        if not self._strips:
-            return info
-        return {name: value for name, value in info.items() if value.ndim == info["cost"].ndim}
+        """Without the vehicles' arrays, if the user has asked for that, and without a picture's own, named `_…`."""
+        if self._strips:
+            return {name: value for name, value in info.items() if value.ndim == info["cost"].ndim}
+        return {name: value for name, value in info.items() if name[0] != "_"} if self._renders else info
 
 
 def _read_only(value: Any) -> Any:

@@ -47,7 +47,7 @@ class Scoring(ABC):
     SCORE_TEXT = "score {:.4g}"
     # No score is below this. Learning curves show a hundred times the distance from it.
     LEAST, LEARNING_LABEL = 0.0, "100 × score"
-    STEP_BYTES = 200  # Of a record, with its copies.
+    step_bytes = 200  # Of a record, with its copies.
 
     def __init__(self, slots: int, seeds: Sequence[int]) -> None:
         size = max(BATCH_SLOTS // slots, 1)

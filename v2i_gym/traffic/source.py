@@ -22,8 +22,9 @@ class Episode:
         self.key = key
         self.made = 0
 
-    def next_block(self) -> Positions:
-        steps = min(BLOCK_STEPS, self.steps + 1 - self.made)
+    def next_block(self, most: int = BLOCK_STEPS) -> Positions:
+        """Only the last block that is taken may be cut short by `most`."""
+        steps = min(most, self.steps + 1 - self.made)
         self.made += steps
         return self._source.next(steps)
 

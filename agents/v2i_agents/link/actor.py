@@ -20,6 +20,8 @@ class LinkActor(nn.Module, ABC):
     """
 
     BANDIT: ClassVar[bool] = True  # Copies that share their traffic have the same inputs, and there is no critic.
+    PPO_KEYWORDS: ClassVar[dict[str, Any]] = {}  # Where it departs from SB3's defaults.
+    VALUE_CONTRAST: ClassVar[float] = 1.0  # The critic's error within a group counts so many times its common error.
 
     @classmethod
     @abstractmethod
@@ -36,6 +38,13 @@ class LinkActor(nn.Module, ABC):
     @abstractmethod
     def action(self, task: Any, output: Tensor, inputs: Tensor) -> Tensor:
         """(N, size): the task's action, but for its bounds. The output may be larger than the task needs."""
+
+    def optimiser(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), fused=True)
+
+    @staticmethod
+    def learning_rate_share(progress: float) -> float:
+        return 1 - progress
 
     def act(self, task: Task, observation: Array) -> Tensor:
         inputs = torch.from_numpy(self.inputs(task, observation)).to(next(self.parameters()).device)

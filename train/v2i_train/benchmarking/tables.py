@@ -99,7 +99,7 @@ def notes(benchmark: Benchmark) -> list[str]:
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
     lines += scoring.notes(result["agents"])
     if result["trace_steps"]:
-        lines.append(f"The episodes are windows, which may overlap, of a trace of {result['trace_steps']:,} steps.")
+        lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")
     return lines + [
         f"{row['agent']}, by training seed: {', '.join(cell(one, scoring.SCORE) for one in row['members'])}."
         for row in result["agents"]

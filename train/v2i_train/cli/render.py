@@ -11,13 +11,18 @@ from v2i_train.cli._options import UserPath, env_option, names, seed_option, set
 @click.command()
 @env_option
 @click.option(
-    "--agents", default="equal,oracle", metavar="A,B", callback=names, help="Names, run folders or module:callable."
+    "--agents",
+    metavar="A,B",
+    callback=names,
+    help="Names, run folders or module:callable.  [default: equal, best rule]",
 )
 @click.option("--steps", type=click.IntRange(min=1), help="The episode's length; short for --set episode_steps=N.")
 @set_option
 @seed_option
 @click.option("--out", required=True, type=UserPath(dir_okay=False), help="The GIF to write.")
-def command(env_id: str, agents: list[str], steps: int | None, settings: dict[str, Any], seed: int, out: Path) -> None:
+def command(
+    env_id: str, agents: list[str] | None, steps: int | None, settings: dict[str, Any], seed: int, out: Path
+) -> None:
     """Write a GIF of agents side by side on the same traffic."""
     from v2i_train.animation import write_gif
 

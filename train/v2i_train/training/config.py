@@ -23,6 +23,7 @@ from v2i_train.training.ranges import Ranges
 
 VERSION = 2  # In version 1, which has no ranges or choices, PPO's default policy is "set".
 LINK_POLICIES = ("link", "local")
+SHARED_TRAFFIC = 8  # A run stores this even where it has no effect.
 Seed = Annotated[Integer, Field(ge=0)]
 
 # What a setting left at None becomes.
@@ -88,7 +89,7 @@ class TrainConfig(Settings):
     """Steps of each copy between PPO's updates."""
     epochs: Count | None = None
     """PPO's passes over a rollout."""
-    shared_traffic: Count = 8
+    shared_traffic: Count | None = None
     """For PPO, so many copies meet the same traffic, and their mean advantage is the baseline. 1 turns it off."""
     checkpoints: Count = 20
     """The run has so many rounds. Each ends with a validation and a checkpoint."""
@@ -105,14 +106,15 @@ class TrainConfig(Settings):
             raise InputError(f"policy={self.policy!r} is for algo='ppo'; {self.algo!r} needs policy='set'")
         if (self.ranges or self.choices) and (self.algo != "ppo" or self.policy not in (None, *LINK_POLICIES)):
             raise InputError("[ranges] and [choices] need algo='ppo' and policy='link', which is told the settings")
-        if self.policy in LINK_POLICIES and self.shared_traffic % 2:
+        if self.policy in LINK_POLICIES and (self.shared_traffic or 2) % 2:
             raise InputError(f"policy={self.policy!r} explores in pairs, so shared_traffic must be even")
-        if self.algo == "ppo" and self.copies and self.copies % self.shared_traffic:
+        if self.algo == "ppo" and self.copies and self.copies % (self.shared_traffic or 1):
             raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
         if self.algo == "ppo" and self.copies == 1 and (self.rollout_steps or 1) == 1:
             raise InputError("copies=1 needs rollout_steps of at least 2: PPO cannot learn from one step at a time")
+        idle = vars(TrainConfig) | {"shared_traffic": self.shared_traffic and SHARED_TRAFFIC}
         for key, users in _ONLY_FOR.items():
-            if self.policy and not users & {self.algo, self.policy} and getattr(self, key) != getattr(TrainConfig, key):
+            if self.policy and not users & {self.algo, self.policy} and getattr(self, key) != idle[key]:
                 warnings.warn(f"{key} has no effect with algo={self.algo!r} and policy={self.policy!r}", stacklevel=1)
 
     @property
@@ -157,6 +159,7 @@ class TrainConfig(Settings):
         defaults: dict[str, Any] = (
             {"epochs": 1} | recipes.defaults(task) if policy in LINK_POLICIES else self._stock(task, policy)
         )
+        defaults.setdefault("shared_traffic", SHARED_TRAFFIC)
         if self.algo == "ppo":
             rollout = (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
             defaults.setdefault("batch_size", rollout)
@@ -176,7 +179,7 @@ class TrainConfig(Settings):
 
     def _default_policy(self, task: TaskConfig) -> Any:
         offered = recipes.policies(task)
-        as_before = self.version == 1 or self.shared_traffic % 2
+        as_before = self.version == 1 or (self.shared_traffic or 2) % 2
         if self.algo != "ppo" or (as_before and "set" in offered and not (self.ranges or self.choices)):
             return "set"
         return offered[0]

@@ -16,6 +16,14 @@ from torch import Tensor
 from v2i_agents.link.actor import LinkActor
 
 
+def contrasted(grouped: Tensor, contrast: float) -> Tensor:
+    """(groups, group), each further from its group's mean. Done to values and targets, it weighs the value loss.
+
+    Only the differences within a group reach the advantages, so those are what the critic must get right.
+    """
+    return grouped if contrast == 1 else grouped.mean(1, keepdim=True).lerp(grouped, contrast)
+
+
 class GroupPolicy(BasePolicy):
     """A Gaussian around the network's output, with the standard deviation `noise`."""
 
@@ -24,7 +32,7 @@ class GroupPolicy(BasePolicy):
     ) -> None:
         super().__init__(observation_space, action_space)
         self.actor, self.group, self.noise = actor, group, 1.0
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), fused=True)
+        self.optimizer = actor.optimiser()
 
     def _mean(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The outputs and which of them count, (groups, group or 1, size), and the values."""
@@ -46,6 +54,7 @@ class GroupPolicy(BasePolicy):
 
     def evaluate_actions(self, inputs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
         mean, counted, values = self._mean(inputs)
+        values = contrasted(values.view(-1, self.group), self.actor.VALUE_CONTRAST).flatten()
         return values, self._log_prob(actions.view(len(mean), self.group, -1), mean, counted), None
 
     def predict_values(self, inputs: Tensor) -> Tensor:
@@ -59,12 +68,17 @@ class GroupPolicy(BasePolicy):
 class GroupBuffer(RolloutBuffer):
     """Centres each group's advantages, and keeps the groups whole in its batches."""
 
-    def __init__(self, *args: Any, group: int, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, group: int, contrast: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._group = group
+        self._group, self._contrast = group, contrast
 
     def compute_returns_and_advantage(self, last_values: Tensor, dones: Any) -> None:
         super().compute_returns_and_advantage(last_values, dones)
+        self.returns[:] = (
+            contrasted(torch.from_numpy(self.returns).view(-1, self._group), self._contrast)
+            .view(self.returns.shape)
+            .numpy()
+        )
         grouped = self.advantages.reshape(-1, self._group)
         grouped -= grouped.mean(axis=1, keepdims=True)
         grouped /= grouped.std() + 1e-8

@@ -66,8 +66,8 @@ class Learner(ABC):
     def _noise(self, progress: float) -> float:
         return float(self._config.noise * (self._config.final_noise / self._config.noise) ** progress)
 
-    def _set_learning_rate(self, progress: float) -> None:
-        self.model.learning_rate = self._config.learning_rate * (1 - progress)
+    def _set_learning_rate(self, share: float) -> None:
+        self.model.learning_rate = self._config.learning_rate * share
         self.model._setup_lr_schedule()
 
     def _ppo_keywords(self) -> dict[str, Any]:
@@ -82,7 +82,7 @@ class LinkLearner(Learner):
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
         super().__init__(config, tasks)
         set_random_seed(self._seed)
-        kind, group = actor_class(tasks.base.config.KIND), config.shared_traffic
+        kind, group = actor_class(tasks.base.config.KIND), self._config.shared_traffic
         designs = [kind.design(task, self._config.policy) for task in tasks.largest]
         self._design = {name: any(design[name] for design in designs) for name in designs[0]}
         self._actor = kind(config.width, **self._design)
@@ -93,9 +93,9 @@ class LinkLearner(Learner):
             self._env,
             policy_kwargs={"actor": self._actor, "group": group},
             rollout_buffer_class=GroupBuffer,
-            rollout_buffer_kwargs={"group": group},
+            rollout_buffer_kwargs={"group": group, "contrast": kind.VALUE_CONTRAST},
             normalize_advantage=False,
-            **self._ppo_keywords(),
+            **self._ppo_keywords() | kind.PPO_KEYWORDS,
         )
 
     def begin_round(self, number: int, rounds: int, steps: int) -> None:
@@ -106,7 +106,7 @@ class LinkLearner(Learner):
 
     def before_rollout(self) -> None:
         progress = self.model.num_timesteps / self._config.steps
-        self._set_learning_rate(progress)
+        self._set_learning_rate(self._actor.learning_rate_share(progress))
         self.model.policy.noise = self._noise(progress)
 
     def _acting(self) -> tuple[nn.Module, dict[str, Any]]:
@@ -128,7 +128,7 @@ class StockLearner(Learner):
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
         super().__init__(config, tasks)
         self._env = env = BatchVecEnv(tasks.base, self._config.copies)
-        self._group = config.shared_traffic if config.algo == "ppo" else 1
+        self._group = self._config.shared_traffic if config.algo == "ppo" else 1
         own: dict[str, Any] = {"policy_kwargs": {"width": config.width}} if config.policy == "set" else {}
         if config.algo == "ppo":
             if self._group > 1:
@@ -149,7 +149,7 @@ class StockLearner(Learner):
         set_random_seed(learner_seed % 2**32)
         self._env.seed(np.repeat(episode_seeds, self._group).tolist())
         model.set_env(self._env, force_reset=True)
-        self._set_learning_rate(number / rounds)
+        self._set_learning_rate(1 - number / rounds)
         if config.algo == "ppo":
             model.policy.log_std.fill_(math.log(self._noise(number / rounds)))
         elif config.algo == "td3":
