@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test integration speed results
+.PHONY: demo test integration speed results pictures
 
 demo: .venv/.rl
 	$(BIN)/v2i-gym train --env V2I/Highway-v0 --out $(DEMO)
@@ -26,6 +26,9 @@ speed: .venv-speed/.rl,peers
 # NGSIM=FILE adds the section on recorded traffic.
 results: .venv/.rl
 	$(BIN)/python benchmarks/results.py $(if $(NGSIM),--ngsim $(NGSIM))
+
+pictures: .venv/.rl
+	$(BIN)/python benchmarks/pictures.py
 
 # A stamp named for a list of extras says that they are installed.
 define install

@@ -6,65 +6,72 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
 from timers import Timer, in_turn, single, vector
 
 from v2i_gym.settings.presets import PRESETS
 
-HIGHWAY = "V2I/Highway-v0"
-PEERS = {"mobile_env": ("mobile-small-central-v0", "at least 50"), "highway_env": ("highway-fast-v0", "")}
-Row = tuple[str, float, str]
+HIGHWAY, CORRIDOR = "V2I/Highway-v0", "V2I/Corridor-v0"
+PEERS = {"mobile_env": ("mobile-small-central-v0", 100), "highway_env": ("highway-fast-v0", 10)}
+CHANGES = {"with per_vehicle_info=False": {"per_vehicle_info": False}, "with 8 dB of shadowing": {"shadowing_db": 8}}
+Row = tuple[str, float]
 
 
 def speeds() -> list[Row]:
     rows = []
-    for kind, timer, rounds, target in (("Single", single, 15, 0.33), ("1,024 copies", vector, 7, 0.1)):
-        timers = {env_id: timer(env_id) for env_id in ("CartPole-v1", *PRESETS)}
-        peers = [(module, *PEERS[module]) for module in PEERS if timer is single and importlib.util.find_spec(module)]
-        for module, env_id, _ in peers:
-            importlib.import_module(module)
-            timers[env_id] = single(env_id, 100 if module == "mobile_env" else 10)
+    for form, timer, rounds in ("Single", single, 15), ("1,024 copies", vector, 5):
+        timers = {env_id[4:-3]: timer(env_id) for env_id in PRESETS if env_id != CORRIDOR}
+        timers |= {f"Highway {change}": timer(HIGHWAY, **settings) for change, settings in CHANGES.items()}
+        timers["CartPole-v1"] = timer("CartPole-v1")
+        for module, (env_id, steps) in PEERS.items():
+            if timer is single and importlib.util.find_spec(module):
+                timers[env_id] = single(f"{module}:{env_id}", steps)
         seconds = in_turn(timers, rounds)
-        rows.append((f"{kind}: Highway, steps a second", 1 / seconds[HIGHWAY], ""))
-        rows.append(
-            (f"{kind}: Highway over CartPole-v1", seconds["CartPole-v1"] / seconds[HIGHWAY], f"at least {target}")
-        )
-        rows += [(f"{kind}: Highway over {peer}", seconds[peer] / seconds[HIGHWAY], least) for _, peer, least in peers]
-        rows += [
-            (
-                f"{kind}: {env_id[4:-3]} over Highway",
-                seconds[HIGHWAY] / seconds[env_id],
-                f"at least {0.2 if 'Mixed' in env_id else 0.5}",
-            )
-            for env_id in PRESETS
-            if env_id != HIGHWAY
-        ]
+        highway_s = seconds.pop("Highway")
+        rows.append((f"{form}: Highway, steps a second", 1 / highway_s))
+        rows += [(f"{form}: {name}, speed over Highway's", highway_s / one_s) for name, one_s in seconds.items()]
     return rows
 
 
-def peak_bytes(**settings: Any) -> int:
+def peak_bytes(env_id: str = HIGHWAY, **settings: Any) -> int:
     tracemalloc.start()
-    vector(HIGHWAY, **settings)()
+    vector(env_id, **settings)()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
 
 
 def scaling() -> list[Row]:
-    larger: dict[str, tuple[dict[str, Any], int, float]] = {
-        "copies": ({"copies": 10_240}, 1, 10),
-        "vehicles and antennas": ({"max_density_per_m": 1.5, "antennas": 3000}, 10, 10),
-        "episode length": ({"episode_steps": 2000}, 1, 1.05),
+    larger: dict[str, tuple[dict[str, Any], int]] = {
+        "copies": ({"copies": 10_240}, 1),
+        "vehicles and antennas": ({"max_density_per_m": 1.5, "antennas": 3000}, 10),
+        "episode length": ({"episode_steps": 2000}, 1),
     }
-    timers = {"": vector(HIGHWAY)} | {name: vector(HIGHWAY, **settings) for name, (settings, _, _) in larger.items()}
+    timers = {"": vector(HIGHWAY)} | {name: vector(HIGHWAY, **settings) for name, (settings, _) in larger.items()}
     seconds, usual_bytes, rows = in_turn(timers, 3), peak_bytes(), []
-    for name, (settings, vehicles, most) in larger.items():
-        rows.append(
-            (f"Ten times the {name}: time per vehicle and step", seconds[name] / vehicles / seconds[""], "at most 1.5")
-        )
-        rows.append((f"Ten times the {name}: memory", peak_bytes(**settings) / usual_bytes, f"at most {most}"))
+    for name, (settings, vehicles) in larger.items():
+        rows.append((f"Ten times the {name}: time per vehicle and step", seconds[name] / vehicles / seconds[""]))
+        rows.append((f"Ten times the {name}: memory", peak_bytes(**settings) / usual_bytes))
     return rows
+
+
+def corridors() -> list[Row]:
+    vehicles = {env_id: gym.make_vec(env_id, 1024).reset(seed=0)[1]["present"].sum() for env_id in (HIGHWAY, CORRIDOR)}
+    rows = []
+    for form, timer, rounds in ("single", single, 9), ("256 copies", partial(vector, copies=256), 3):
+        seconds = in_turn({env_id: timer(env_id) for env_id in vehicles}, rounds)
+        each_s = {env_id: seconds[env_id] / vehicles[env_id] for env_id in vehicles}
+        rows.append(
+            (f"Corridor, {form}: time per vehicle and step, over Highway's", each_s[CORRIDOR] / each_s[HIGHWAY])
+        )
+    sizes = {cells: {"cells": cells, "copies": 64, "episode_steps": 30} for cells in (3, 30)}
+    seconds = in_turn({cells: vector(CORRIDOR, **settings) for cells, settings in sizes.items()}, 3)
+    growth = "Corridor, from 3 cells to 30, which is 100 times the vehicles × cells"
+    rows.append((f"{growth}: time", seconds[30] / seconds[3]))
+    return [*rows, (f"{growth}: memory", peak_bytes(CORRIDOR, **sizes[30]) / peak_bytes(CORRIDOR, **sizes[3]))]
 
 
 def fresh_process() -> list[Row]:
@@ -91,14 +98,13 @@ print((peak() - bare) * 1024 / 1e6)
         (
             "Import, make and reset, over importing Gymnasium and scipy.special",
             seconds["ours"] / seconds["bare"],
-            "at most 3",
         )
     ]
     if sys.platform == "linux":
         megabytes = float(subprocess.check_output([sys.executable, "-c", memory]))
-        rows.append(("1,024 copies: resident MB above the bare import", megabytes, "at most 300"))
+        rows.append(("1,024 copies: resident MB above the bare import", megabytes))
     return rows
 
 
 def measure() -> list[Row]:
-    return speeds() + scaling() + fresh_process()
+    return speeds() + scaling() + corridors() + fresh_process()

@@ -1,15 +1,14 @@
-"""The exact oracle against the paper's algorithm, and the environment's share of a training run."""
+"""The exact oracle against the paper's algorithm, the queues' bound, and the default training run."""
 
 import tempfile
 import time
 from typing import Any
-from unittest.mock import patch
 
 import gymnasium as gym
 
 import v2i_agents
 import v2i_train
-from v2i_agents.sb3.vec_env import BatchVecEnv
+from v2i_train.training.folder import Run
 
 
 def per_solve_s(agent: Any, observations: Any, repeats: int = 1) -> float:
@@ -19,56 +18,44 @@ def per_solve_s(agent: Any, observations: Any, repeats: int = 1) -> float:
     return (time.process_time() - began) / repeats / len(observations)
 
 
-def solvers() -> list[tuple[str, float, str]]:
+def solvers() -> list[tuple[str, float]]:
     rows = []
-    for demand, env_id, target in (("equal", "V2I/Highway-v0", 10_000), ("mixed", "V2I/MixedQoS-v0", 500)):
+    for demand, env_id in ("equal", "V2I/Highway-v0"), ("mixed", "V2I/MixedQoS-v0"):
         env = gym.make_vec(env_id, 1024, traffic="snapshot", density_per_m=0.15)
         observations, _ = env.reset(seed=0)
         exact_s = per_solve_s(v2i_agents.make("oracle", env), observations, 100)
         paper = v2i_agents.make("dinkelbach", env)
-        alone_s = sum(per_solve_s(paper, observations[[row]]) for row in range(16)) / 16
+        alone_s = sum(per_solve_s(paper, observations[[row]]) for row in range(8)) / 8
         name = f"Oracle, 30 vehicles, {demand} demand"
-        rows.append((f"{name}: µs a solve", 1e6 * exact_s, ""))
-        rows.append((f"{name}: speed over the paper's algorithm", alone_s / exact_s, f"at least {target}"))
-        rows.append(
-            (
-                f"{name}: the same, the paper's on 256 roads in lockstep",
-                per_solve_s(paper, observations[:256]) / exact_s,
-                "",
-            )
-        )
+        rows += [
+            (f"{name}: µs a solve", 1e6 * exact_s),
+            (f"{name}: speed over the paper's algorithm", alone_s / exact_s),
+        ]
     return rows
 
 
-def environment_share() -> float:
-    """The time in the training environment's `step` and `reset`, over the time in PPO's `learn`."""
-    from stable_baselines3 import PPO
-
-    spent_s = {"step": 0.0, "reset": 0.0, "learn": 0.0}
-
-    def timed(owner: type, name: str) -> Any:
-        method = getattr(owner, name)
-
-        def wrapper(*args: Any, **kwargs: Any) -> Any:
-            began = time.process_time()
-            result = method(*args, **kwargs)
-            spent_s[name] += time.process_time() - began
-            return result
-
-        return patch.object(owner, name, wrapper)
-
-    with (
-        tempfile.TemporaryDirectory() as out,
-        timed(BatchVecEnv, "step"),
-        timed(BatchVecEnv, "reset"),
-        timed(PPO, "learn"),
-    ):
-        v2i_train.train(out=out, steps=153_600, checkpoints=4, copies=256)
-    return (spent_s["step"] + spent_s["reset"]) / spent_s["learn"]
+def bound_s(episodes: int, **settings: Any) -> float:
+    scoring, began = gym.make("V2I/Queues-v0", **settings).unwrapped.task.scoring(range(episodes)), time.process_time()
+    scoring.prepare(lambda episodes: None)
+    return (time.process_time() - began) / episodes
 
 
-def measure() -> list[tuple[str, float, str]]:
+def learning() -> list[tuple[str, float]]:
+    curves = []
+    for seed in range(5):
+        with tempfile.TemporaryDirectory() as out:
+            curves.append(Run.read(v2i_train.train(out=out, seed=seed)).curve)
+    near_s = [next(point["cpu_s"] for point in curve if point["validation_score"] <= 1.01) for curve in curves]
     return [
-        *solvers(),
-        ("PPO with 256 copies: % of the time in the environment", 100 * environment_share(), "at most 15"),
+        ("The default run, slowest of five seeds: seconds to 1.01 times optimal", max(near_s)),
+        ("The default run, slowest of five seeds: seconds to its end", max(curve[-1]["cpu_s"] for curve in curves)),
     ]
+
+
+def measure() -> list[tuple[str, float]]:
+    longer = bound_s(2, density_per_m=0.1, episode_steps=2000) / bound_s(2, density_per_m=0.1)
+    bound = [
+        ("The queues' bound: seconds an episode", bound_s(40)),
+        ("The same, ten times the length: times the time", longer),
+    ]
+    return [*solvers(), *bound, *learning()]

@@ -14,7 +14,7 @@ CASES = {
 }
 
 
-def measure() -> list[tuple[str, float, str]]:
+def measure() -> list[tuple[str, float]]:
     """Steps with an `rgb_array` frame each, per second of processor time."""
     rows = []
     for name, (env_id, settings) in CASES.items():
@@ -26,10 +26,10 @@ def measure() -> list[tuple[str, float, str]]:
         for _ in range(FRAMES):
             env.step(equal_power)
             env.render()
-        rows.append((f"Rendering {name}: frames a second", FRAMES / (time.process_time() - start_s), "at least 20"))
+        rows.append((f"Rendering {name}: frames a second", FRAMES / (time.process_time() - start_s)))
     return rows
 
 
 if __name__ == "__main__":
-    for name, value, target in measure():
-        print(f"{name}: {value:.0f} ({target})")
+    for name, value in measure():
+        print(f"{name}: {value:.0f}")

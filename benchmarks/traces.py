@@ -51,8 +51,8 @@ def _run(meter: str, call: str, path: Path) -> float:
     return float(subprocess.check_output([sys.executable, "-c", SETUP + meter.format(call=call), str(path)]))
 
 
-def measure() -> list[tuple[str, float, str]]:
-    """(measure, value, target) for loading 1.2 million rows, and ten times as many. Times are CPU times."""
+def measure() -> list[tuple[str, float]]:
+    """For loading 1.2 million rows, and ten times as many. Times are CPU times."""
     results = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "ngsim")
@@ -61,15 +61,15 @@ def measure() -> list[tuple[str, float, str]]:
             runs_s = [(_run(TIME_S, LOAD, path), _run(TIME_S, bare, path)) for _ in range(3)]
             time_s, bare_s = np.median(runs_s, axis=0).tolist()
             name = f"NGSIM {form}, 1.2 million rows: load time"
-            results += [(f"{name} (s)", time_s, ""), (f"{name} over pandas.read_csv", time_s / bare_s, "at most 2")]
+            results += [(f"{name} (s)", time_s), (f"{name} over pandas.read_csv", time_s / bare_s)]
         large = Path(folder, "large")
         _write(large, 10 * ROWS, "CSV")
         for name, meter, turns in ("time", TIME_S, 3), ("memory", PEAK_BYTES, 1):
             growth = np.median([_run(meter, LOAD, large) / _run(meter, LOAD, path) for _ in range(turns)])
-            results.append((f"NGSIM CSV, ten times the rows: times the {name}", float(growth), "at most 12"))
+            results.append((f"NGSIM CSV, ten times the rows: times the {name}", float(growth)))
     return results
 
 
 if __name__ == "__main__":
-    for name, value, target in measure():
-        print(f"{name:<66}{value:8.2f}  {target}")
+    for name, value in measure():
+        print(f"{name:<66}{value:8.2f}")

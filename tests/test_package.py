@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from v2i_gym.settings.presets import PRESETS
 from v2i_train import toml_file
 
 pytestmark = pytest.mark.integration
@@ -45,7 +46,7 @@ def install(tmp_path, monkeypatch):
 def ratios(command, agents, *more):
     subprocess.run([command, "benchmark", "--agents", agents, "--episodes", "3", "--out", "out", *more], check=True)
     rows = json.loads(Path("out/results.json").read_text())["benchmarks"][0]["agents"]
-    return {row["agent"]: row["ratio_to_optimal"] for row in rows}
+    return {row["agent"]: row.get("ratio_to_optimal") for row in rows}
 
 
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
@@ -55,7 +56,10 @@ def test_each_way_of_installing_trains_and_benchmarks(source, built, install):
     command = install(sys.executable, f"v2i-gym[rl] @ {url}") / "v2i-gym"
     subprocess.run([command, "train", "--steps", "20000", "--out", "run"], check=True)
     found = ratios(command, "ppo,run,equal", "--set", "trace=stop-and-go")
-    assert found["ppo"] < 1.03 < found["run"] < found["equal"]
+    assert found["ppo"] < 1.005
+    assert found["run"] < 1.1 < found["equal"]
+    for env_id in PRESETS:
+        assert next(iter(ratios(command, "ppo,equal", "--env", env_id, "--set", "episode_steps=40"))) == "ppo"
 
 
 @pytest.mark.parametrize(("version", "oldest"), [("3.10", True), *((f"3.{minor}", False) for minor in range(10, 14))])

@@ -24,7 +24,7 @@ def refuse_normalised(flags: Any) -> None:
     if flags.max() < 0.5 or abs(flags - flags.round().clip(0, 1)).max() > 0.25:
         raise InputError(
             "this policy needs the task's own observations, and these are normalised, so that they no longer show "
-            "which slots hold a vehicle; use VecNormalize(env, norm_obs=False), as they are scaled already"
+            "which vehicles are present; use VecNormalize(env, norm_obs=False), as they are scaled already"
         )
 
 

@@ -103,7 +103,11 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     sizes = description.sizes[0], description.sizes[-1]
     if description.network == "mlp" and sizes != (task.observer.size, task.actions.size):
         slots = sizes[1] - (task.actions.size - task.slots)
-        sized = f"{slots} slots, not {task.slots}" if slots != task.slots else "another size of observation"
+        sized = (
+            f"{slots} slots, not {task.slots} (vehicle slots: max_vehicles)"
+            if slots != task.slots
+            else "another size of observation"
+        )
         raise InputError(f"{misfit}: their MLP is for {sized}")
     defaults = type(task.config)
     outside = [

@@ -77,3 +77,20 @@ def test_damaged_files_are_named(tmp_path, name, damage, message):
     (folder / name).write_bytes(damage((folder / name).read_bytes()))
     with pytest.raises(InputError, match=message):
         v2i_agents.make(folder, gym.make("V2I/Highway-v0"))
+
+
+@pytest.mark.parametrize("cells", [4, 8])
+def test_on_a_corridor_of_any_length_they_beat_the_best_simple_rule(cells):
+    settings = {"cells": cells, "episode_steps": 15}
+    rows = benchmark(
+        "V2I/Corridor-v0", ["load-proportional", "ppo-local", "ppo"], episodes=60, seed=77, settings=settings
+    )["agents"]
+    assert [row["agent"] for row in rows] == ["ppo", "ppo-local", "load-proportional"]
+    assert rows[0]["ratio_to_optimal"] < 1.035
+
+
+def test_on_the_queues_they_lose_under_half_of_what_mlwdf_does():
+    ppo, mlwdf = benchmark("V2I/Queues-v0", ["ppo", "mlwdf"], episodes=12, seed=77, settings={"episode_steps": 80})[
+        "agents"
+    ]
+    assert (ppo["agent"], 0 < ppo["loss_rate"] < mlwdf["loss_rate"] / 2) == ("ppo", True)

@@ -27,7 +27,8 @@ def fingerprint(env_id, agent=None):
         for step in range(220):
             action = act(observation)[0] if act else np.sin(step + np.arange(env.action_space.shape[0])) / 2
             observation, reward, _, _, info = env.step(action)
-            sums += np.abs(observation).sum(dtype=float), reward, info["optimal_latency_s"], info["position_m"].sum()
+            latency_s = info.get("optimal_latency_s", info["max_latency_s"])
+            sums += np.abs(observation).sum(dtype=float), reward, latency_s, info["position_m"].sum()
     return [*sums.tolist(), float(env.action_space.high.sum())]
 
 
@@ -36,13 +37,14 @@ def test_a_released_task_keeps_its_numbers(env_id, expected):
     assert fingerprint(env_id) == pytest.approx(expected, rel=1e-7)
 
 
-def test_a_stored_run_acts_as_it_did_and_resumes(tmp_path):
-    run = shutil.copytree(HERE / "run-v1", tmp_path / "run")
-    expected = json.loads((HERE / "run-v1.json").read_text())
-    assert fingerprint("V2I/TwinTimescale-v0", run) == pytest.approx(expected, rel=1e-4)
-    before = json.loads((run / "run.json").read_text())["curve"]
+@pytest.mark.parametrize("name", ["run-v1", "run-v2-cell", "run-v2-corridor", "run-v2-local", "run-v2-queues"])
+def test_a_stored_run_acts_as_it_did_and_resumes(name, tmp_path):
+    run = shutil.copytree(HERE / name, tmp_path / "run")
+    stored, expected = json.loads((run / "run.json").read_text()), json.loads((HERE / f"{name}.json").read_text())
+    # One packet that a rounding tips over its deadline moves the queues' sums.
+    assert fingerprint(stored["config"]["env"], run) == pytest.approx(expected, rel=2e-2 if "queues" in name else 1e-4)
     after = json.loads((v2i_train.train(out=run, resume=True) / "run.json").read_text())["curve"]
-    assert (after[:2], len(before), len(after)) == (before, 2, 3)
+    assert (after[:2], len(stored["curve"]), len(after)) == (stored["curve"], 2, 3)
 
 
 @pytest.mark.parametrize(("env_id", "expected"), json.loads((HERE / "benchmarks.json").read_text()).items())
@@ -53,8 +55,9 @@ def test_the_classical_agents_keep_their_figures(env_id, expected):
             np.testing.assert_allclose(np.array(row[key], float), np.array(figure, float), rtol=1e-7, err_msg=key)
 
 
-def test_a_sweep_of_version_1_skips_its_finished_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(HERE / "sweep-v1", tmp_path / "sweep"))
+@pytest.mark.parametrize("name", ["sweep-v1", "sweep-v2"])
+def test_a_stored_sweep_skips_its_finished_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / name, tmp_path / "sweep"))
     assert "of which 1 finished earlier" in CliRunner().invoke(main, "sweep sweep.toml --out out").output
     rows = json.loads(Path("out/results.json").read_text())["benchmarks"][0]["agents"]
     expected = json.loads(Path("ratios.json").read_text())

@@ -26,6 +26,9 @@ LEARNERS = {
     "set": (PPO, {"policy": "set", "env": "V2I/TwinTimescale-v0"}),
     "twin": (PPO, {"env": "V2I/TwinTimescale-v0"}),
     "epochs": (PPO, {"gamma": 0.5, "rollout_steps": 5, "epochs": 2, "batch_size": 16}),
+    "corridor": (PPO, {"env": "V2I/Corridor-v0", "ranges": {"cells": [2, 5]}}),
+    "local": (PPO, {"env": "V2I/Corridor-v0", "policy": "local"}),
+    "queues": (PPO, {"env": "V2I/Queues-v0", "rollout_steps": 5, "ranges": {"density_per_m": [0.1, 0.15]}}),
     "ranges": (PPO, {"ranges": {"road_length_m": [100, 300]}, "choices": {"precoder": ["zf", "mf"]}}),
     "sac": (SAC, {"algo": "sac", "batch_size": 16}),
     "td3": (TD3, {"algo": "td3", "batch_size": 16}),
@@ -220,3 +223,13 @@ def test_a_zip_needs_no_file_of_its_run_and_goes_on_training(tmp_path, wall):
     before = model.predict(observation, deterministic=True)[0]
     np.testing.assert_allclose(before, v2i_agents.make(run, env).predict(observation)[0], atol=2e-6)
     assert not np.allclose(model.learn(16).predict(observation, deterministic=True)[0], before)
+
+
+@pytest.mark.parametrize("env_id", ["V2I/Corridor-v0", "V2I/Queues-v0"])
+def test_the_stock_mlp_serves_every_kind_of_task_and_the_set_policies_are_refused(tmp_path, env_id):
+    run = train(out=tmp_path / "mlp", env=env_id, policy="mlp", **TINY | {"rollout_steps": 4, "batch_size": 32})
+    assert benchmark(env_id, [run], episodes=1, settings={"episode_steps": 12})["agents"][0]["mean_return"] <= 0
+    with pytest.raises(InputError, match="they are for"):
+        v2i_agents.make(run, gym.make("V2I/Highway-v0"))
+    with pytest.raises(InputError, match="policy='set' cannot learn"):
+        train(out=tmp_path / "sac", env=env_id, algo="sac")

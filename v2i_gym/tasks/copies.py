@@ -32,7 +32,7 @@ class Copies(ABC):
         self.task, self.count = task, int(count)
         cells, points = task.channel.field_shape
         check_memory(
-            f"num_envs={count} with {task.slots} slots", self.count * (bytes_each + 8 * cells * points + 10_000)
+            f"num_envs={count} with {task.slots} vehicle slots", self.count * (bytes_each + 8 * cells * points + 10_000)
         )
         self.action_shape = (self.count, task.actions.size)
         self.step = np.zeros(count, np.intp)

@@ -144,7 +144,9 @@ class Actions:
             raise InputError("bandwidth_scale needs a task with a bandwidth_price_ms_per_mhz")
         share = numbers("shares", shares)
         if not share.ndim or share.shape[-1] > self._slots:
-            raise InputError(f"shares has shape {share.shape}; its last axis can hold at most the {self._slots} slots")
+            raise InputError(
+                f"shares has shape {share.shape}; its last axis, of vehicles, can hold at most the {self._slots} slots"
+            )
         if not np.all((share >= 0) & (share < np.inf)):
             raise InputError("shares must be finite and not negative")
         padded = np.zeros((*share.shape[:-1], self._slots))

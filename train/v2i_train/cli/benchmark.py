@@ -29,11 +29,14 @@ def command(
     vary: dict[str, Any],
     out: Path | None,
 ) -> None:
-    """Compare agents with the optimum, on the same episodes.
+    """Compare agents with the optimum or a bound, on the same episodes.
 
     \b
     An agent is one of:
-      oracle, dinkelbach, dead-reckoning, equal, inverse-gain, random, ppo
+      equal, random, ppo
+      on one cell: oracle, dinkelbach, dead-reckoning, inverse-gain
+      on a corridor: oracle, load-proportional, uncoordinated, ppo-local
+      on the queues: triage, mlwdf, equal-sinr
       the folder of a run, or a folder of runs, whose seeds are pooled
       a Stable-Baselines3 zip (loading one executes the code in it)
       module:callable, a function from one observation to its action

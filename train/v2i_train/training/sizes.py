@@ -22,7 +22,9 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
         batch = min(config.batch_size, steps)
     else:
         # With each next observation, and twice more while a checkpoint is written.
-        check_memory(f"a replay buffer for {task.slots} slots", 6 * max(REPLAY_STEPS, config.copies) * step_bytes)
+        check_memory(
+            f"a replay buffer for {task.slots} vehicle slots", 6 * max(REPLAY_STEPS, config.copies) * step_bytes
+        )
         batch = config.batch_size
     # A gradient keeps a dozen or so layers' outputs for each vehicle, and a road is about half full.
     layers_bytes = 4 * 8 * config.width * task.slots if config.policy != "mlp" else 4 * 8 * 64

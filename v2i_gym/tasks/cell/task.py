@@ -66,7 +66,7 @@ class Cell(Task):
         self.traffic = Traffic(config, most=config.max_vehicles, delay_s=config.position_delay_s)
         self.slots = config.max_vehicles or self.traffic.capacity
         check_antennas(config, self.traffic.capacity)
-        check_memory(f"{self.slots} slots (max_vehicles)", BLOCK_STEPS * self.slots * 300)
+        check_memory(f"{self.slots} vehicle slots (max_vehicles)", BLOCK_STEPS * self.slots * 300)
         self.reported_range_m = reported_range_m(config, self.traffic)
         self.channel = Channel(config, reach_m=self.reported_range_m)
         self.leakage = radio.leakage(config)

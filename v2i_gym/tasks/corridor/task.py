@@ -78,7 +78,9 @@ class Corridor(Task):
         self.cell_slots = _cell_slots(config, self.traffic.capacity)
         self.slots = self.cells * self.cell_slots
         self.step_bytes = self.slots * (200 + 40 * self.cells)
-        check_memory(f"{self.cells} cells of {self.cell_slots} slots (max_vehicles)", BLOCK_STEPS * self.step_bytes)
+        check_memory(
+            f"{self.cells} cells of {self.cell_slots} vehicle slots (max_vehicles)", BLOCK_STEPS * self.step_bytes
+        )
         self.channel = Channel(config, config.cells)
         self.leakage = radio.leakage(config)
         self.watts_per_hz = radio.total_power_w(1.0, config)

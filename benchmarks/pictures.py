@@ -1,0 +1,103 @@
+"""Draw the manual's pictures into docs/images: the model, the tutorial's, and frames of the corridor and queues."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pages
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon, Rectangle
+from PIL import Image
+
+import v2i_agents
+from v2i_train.figures import style
+
+IMAGES = pages.ROOT / "docs" / "images"
+INK, BLUE, ORANGE, GREY = *style.COLOURS[:3], style.COLOURS[-1]
+
+
+def infos(env: gym.Env, agent: str, seed: int, steps: int) -> list[dict]:
+    predict, (observation, _), played = v2i_agents.make(agent, env).predict, env.reset(seed=seed), []
+    for _ in range(steps):
+        observation, *_, info = env.step(predict(observation)[0])
+        played.append(info)
+    return played
+
+
+def road(axes: Axes, info: dict) -> None:
+    """One step of the oracle. A beam is as wide as its power."""
+    position_m, share = info["position_m"][info["present"]], info["power_w"][info["present"]] / info["power_w"].sum()
+    axes.add_patch(Rectangle((0, -3), 200, 6, color="#e4e4e4"))
+    for at_m, half_m in zip(position_m, 14 * share + 0.2, strict=True):
+        axes.add_patch(
+            Polygon([(100, 20), (at_m - half_m, 1.5), (at_m + half_m, 1.5)], color=ORANGE, alpha=0.6, linewidth=0)
+        )
+        axes.add_patch(Rectangle((at_m - 2, -1.3), 4, 2.6, color=INK))
+    axes.plot(100, 21, marker="s", markersize=9, color=BLUE)
+    axes.text(104, 22, "Base station, $M$ antennas", va="center")
+    axes.text(2, 17, "A far vehicle needs\nmore of the power", va="center", color=ORANGE)
+    axes.annotate("", (0, -5.5), (200, -5.5), arrowprops={"arrowstyle": "<->", "color": GREY})
+    axes.text(100, -7, "The road, $d_R$ = 200 m, with $K$ vehicles", ha="center", va="top")
+    axes.set(xlim=(-2, 202), ylim=(-11, 25))
+    axes.axis("off")
+
+
+def model() -> None:
+    played = infos(gym.make("V2I/Highway-v0", density_per_m=0.04), "oracle", 8, 50)
+    edges_s = np.arange(51) / 10
+    with style.canvas(7.0, 4.4) as figure:
+        above, slow, quick = figure.subplots(3, height_ratios=(1.5, 1, 1))
+        road(above, played[0])
+        slow.stairs([info["bandwidth_hz"] / 1e3 for info in played], edges_s, baseline=None, color=BLUE, linewidth=2)
+        slow.set(ylabel="$B^*$ (kHz)", xlim=(0, 5), xticklabels=[])
+        slow.set_title("Stage 1, once a second: the bandwidth, from the density", loc="left")
+        shares = np.array([info["power_w"] / info["power_w"].sum() for info in played])
+        for vehicle, top in enumerate(shares.cumsum(axis=1).T):
+            quick.bar(
+                edges_s[:-1],
+                shares[:, vehicle],
+                0.1,
+                top - shares[:, vehicle],
+                align="edge",
+                color=(ORANGE, "#f6cf9a")[vehicle % 2],
+                edgecolor="white",
+                linewidth=0.3,
+            )
+        quick.set(xlabel="Time (s)", ylabel="Shares", xlim=(0, 5), ylim=(0, 1))
+        quick.set_title(
+            "Stage 2, ten times a second: the split of the power, from the positions. A block is a vehicle's",
+            loc="left",
+        )
+        figure.savefig(IMAGES / "model.png", dpi=130)
+
+
+def frames() -> None:
+    envs = (
+        gym.make("V2I/Corridor-v0", render_mode="rgb_array"),
+        gym.make("V2I/Queues-v0", density_per_m=0.13, render_mode="rgb_array"),
+    )
+    infos(envs[0], "equal", 3, 1)
+    with_a_drop = next(step for step, info in enumerate(infos(envs[1], "triage", 3, 200), 1) if info["cost"])
+    infos(envs[1], "triage", 3, with_a_drop)
+    Image.fromarray(np.hstack([env.render() for env in envs])).save(IMAGES / "corridor_queues.png")
+
+
+def tutorial() -> None:
+    code = re.findall(
+        r"^```python\n(.*?)^```", (pages.ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-c", "\n".join(code)], cwd=folder, check=True)
+        shutil.copy(Path(folder, "step.png"), IMAGES / "tutorial_step.png")
+        shutil.copy(Path(folder, "results/antennas/vary_antennas.png"), IMAGES / "tutorial_antennas.png")
+
+
+if __name__ == "__main__":
+    model()
+    frames()
+    tutorial()
