@@ -20,7 +20,8 @@ from v2i_train.training.folder import Run
 
 RUNS = pages.ROOT / "runs" / "results"
 EPISODES = 200
-SEEDS = {"ppo": 5, "ppo-local": 5, "ppo-myopic": 1}  # The others have three.
+SEEDS = {"corridor-ppo": 5, "corridor-ppo-local": 5, "queues-ppo": 5, "queues-ppo-myopic": 1, "queues-ppo-mf": 1}
+USUAL_SEEDS = 3
 SHORT = ("interval", "outage_rate", "ratio_to_bound")  # Beside the score.
 
 
@@ -122,19 +123,24 @@ def choosing(benchmarks: dict[str, Benchmark]) -> str:
 def main(ngsim: Path | None, ship: bool) -> None:
     warnings.filterwarnings("ignore", "on some steps")
     configs = {config.stem: config for config in sorted((pages.ROOT / "configs").glob("*-*.toml"))}
-    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name.partition("-")[2], 3))]
+    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name, USUAL_SEEDS))]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         runs = dict(zip(jobs, pool.map(lambda job: train(configs[job[0]], job[1]), jobs), strict=True))
-    for name in (name for name in configs if ship and name.endswith(("-ppo", "-ppo-local"))):
+    for name in (name for name in configs if ship and name.endswith(("-ppo", "-local", "-mf"))):
         (folder := SHIPPED / name.replace("-ppo", "")).mkdir(exist_ok=True)
         for file in ("policy.safetensors", "policy.json", "run.json"):
             shutil.copy(RUNS / name / "seed0" / file, folder)
 
     benchmarks = {}
     for name in TASKS:
-        own = [stem.partition("-")[2] for stem in configs if stem.startswith(f"{name.lower()}-")]
+        own = [
+            stem.partition("-")[2]
+            for stem in configs
+            if stem.startswith(f"{name.lower()}-") and stem != "queues-ppo-mf"
+        ]
         benchmarks[name] = compare(name, own or ["ppo"])
     benchmarks["Corridor of eight cells, without retraining"] = compare("Corridor", ["ppo", "ppo-local"], cells=8)
+    benchmarks["Queues under MF"] = compare("Queues", ["ppo-mf"], precoder="mf")
     if ngsim:
         benchmarks["Highway on NGSIM I-80"] = compare("Highway", ["ppo"], trace=str(ngsim), trace_start_m=100)
     report.write(list(benchmarks.values()), pages.ROOT / "results")

@@ -43,7 +43,7 @@ def shipped(config: TaskConfig) -> dict[str, Path]:
     if config.KIND == "corridor":
         return {"ppo": SHIPPED / "corridor", "ppo-local": SHIPPED / "corridor-local"}
     if config.KIND == "queues":
-        return {"ppo": SHIPPED / "queues"}
+        return {"ppo": SHIPPED / ("queues-mf" if config.precoder == "mf" else "queues")}
     if not isinstance(config, CellConfig):
         return {}
     traits = {

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -131,7 +132,7 @@ def test_streams_of_seeds_never_meet():
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*-*.toml")), ids=lambda path: path.stem)
 def test_the_shipped_configurations_are_named_for_what_they_train(path):
-    assert assemble(path, None, {}).name == path.stem.removesuffix("-myopic")
+    assert assemble(path, None, {}).name == re.sub("-(myopic|mf)$", "", path.stem)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])

@@ -163,6 +163,8 @@ class TrainConfig(Settings):
         if self.algo == "ppo":
             rollout = (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
             defaults.setdefault("batch_size", rollout)
+            if policy in LINK_POLICIES:
+                defaults["batch_size"] = min(defaults["batch_size"], rollout)
         self.varied()
         tables = plain(
             {"settings": {"reward": task.reward} | self.settings, "ranges": self.ranges, "choices": self.choices}
