@@ -20,8 +20,8 @@ from v2i_train.training.folder import Run
 
 RUNS = pages.ROOT / "runs" / "results"
 EPISODES = 200
-SEEDS = {"corridor-ppo": 5, "corridor-ppo-local": 5, "queues-ppo": 5, "queues-ppo-myopic": 1, "queues-ppo-mf": 1}
-USUAL_SEEDS = 3
+SEEDS = {"corridor-ppo": 5, "corridor-ppo-local": 5, "queues-ppo": 5}
+SEEDS |= dict.fromkeys(("highway-ppo", "mixedqos-ppo", "stalereports-ppo", "twintimescale-ppo"), 3)
 SHORT = ("interval", "outage_rate", "ratio_to_bound")  # Beside the score.
 
 
@@ -123,7 +123,7 @@ def choosing(benchmarks: dict[str, Benchmark]) -> str:
 def main(ngsim: Path | None, ship: bool) -> None:
     warnings.filterwarnings("ignore", "on some steps")
     configs = {config.stem: config for config in sorted((pages.ROOT / "configs").glob("*-*.toml"))}
-    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name, USUAL_SEEDS))]
+    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name, 1))]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         runs = dict(zip(jobs, pool.map(lambda job: train(configs[job[0]], job[1]), jobs), strict=True))
     for name in (name for name in configs if ship and name.endswith(("-ppo", "-local", "-mf"))):
@@ -136,10 +136,11 @@ def main(ngsim: Path | None, ship: bool) -> None:
         own = [
             stem.partition("-")[2]
             for stem in configs
-            if stem.startswith(f"{name.lower()}-") and stem != "queues-ppo-mf"
+            if stem.startswith(f"{name.lower()}-") and not stem.endswith("-mf")
         ]
         benchmarks[name] = compare(name, own or ["ppo"])
     benchmarks["Corridor of eight cells, without retraining"] = compare("Corridor", ["ppo", "ppo-local"], cells=8)
+    benchmarks["Corridor under MF"] = compare("Corridor", ["ppo-mf", "ppo-local-mf"], precoder="mf")
     benchmarks["Queues under MF"] = compare("Queues", ["ppo-mf"], precoder="mf")
     if ngsim:
         benchmarks["Highway on NGSIM I-80"] = compare("Highway", ["ppo"], trace=str(ngsim), trace_start_m=100)

@@ -11,6 +11,7 @@ from v2i_gym.tasks.cell.settings import CellConfig
 
 SHIPPED = Path(__file__).with_name("shipped")
 _POLICIES = {"cell": ("link", "set", "mlp"), "corridor": ("link", "local", "mlp"), "queues": ("link", "mlp")}
+_FOLDERS = {"corridor": {"ppo": "corridor", "ppo-local": "corridor-local"}, "queues": {"ppo": "queues"}}
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "learning_rate": 1e-2}
 _QUEUES = {
     "steps": 2_048_000,
@@ -40,12 +41,9 @@ def defaults(config: TaskConfig) -> dict[str, Any]:
 
 def shipped(config: TaskConfig) -> dict[str, Path]:
     """The folder of each trained agent's weights, by its name. A cell gets those of the task that is most like it."""
-    if config.KIND == "corridor":
-        return {"ppo": SHIPPED / "corridor", "ppo-local": SHIPPED / "corridor-local"}
-    if config.KIND == "queues":
-        return {"ppo": SHIPPED / ("queues-mf" if config.precoder == "mf" else "queues")}
     if not isinstance(config, CellConfig):
-        return {}
+        ending = "-mf" if config.precoder == "mf" else ""
+        return {name: SHIPPED / (folder + ending) for name, folder in _FOLDERS.get(config.KIND, {}).items()}
     traits = {
         "twintimescale": config.bandwidth_price_ms_per_mhz is not None,
         "mixedqos": config.service_classes is not None,

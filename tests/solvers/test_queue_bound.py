@@ -57,3 +57,9 @@ def test_the_lines_lie_above_the_curve_and_close_to_it(precoder):
         above = np.interp(share, np.r_[0, shares.cumsum()], np.r_[0, bits.cumsum()])
         assert np.all(above >= links[vehicle].bits(share) - 1e-9)
         assert above[-1] == pytest.approx(links[vehicle].bits(1.0), abs=1e-6)
+
+
+def test_packets_that_cannot_be_completed_are_all_lost():
+    links, arrived = links_of("zf", [-105, -80]), np.ones((9, 2), bool)
+    just_too_long = 2.01 * links.bits(1.0)[0]
+    assert queues.least_losses(arrived & [True, False], links, just_too_long, 2) == 8  # The last outlives the episode.

@@ -62,7 +62,7 @@ def _palette() -> Image.Image:
 
 
 def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[str] | None, seed: int) -> int:
-    """Play the episode of `reset(seed=seed)` with each agent, in real time. Returns the number of steps."""
+    """Play the episode of `reset(seed=seed)` with each agent, at the task's frame rate. Returns the number of steps."""
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out {out}: the name must end in .gif")
     if names is None:

@@ -92,7 +92,10 @@ def _namespace(dataset_id: str) -> str | None:
     try:
         namespace: str | None = parse_dataset_id(dataset_id)[0]
     except (ValueError, TypeError):  # The second is Minari's answer to a missing version.
-        raise InputError(f"--id {dataset_id}: write it as [namespace/]name-vN, like v2i/highway/oracle-v0") from None
+        raise InputError(
+            f"--id {dataset_id}: write it as [namespace/]name-vN, like v2i/highway/oracle-v0. "
+            "A namespace has at least two characters"
+        ) from None
     # Minari takes any folder that holds a `data` for a dataset, and lists nothing beneath it.
     if namespace is not None and {"", "data"} & set(namespace.split("/")):
         raise InputError(f"--id {dataset_id}: no part of the namespace can be empty or 'data'")

@@ -73,10 +73,13 @@ def _least_total_load(a: Array, b: Array) -> tuple[Array, Array]:
         rows = rows[least[rows] - low > TOLERANCE * low]
         if not len(rows):
             return least, spent
+        # Each cell's power is in units of its last one, so that a faint cell keeps its digits beside a loud one.
+        unit = np.where(busy[rows], spent[rows], 1.0)
         # A hair above the bracket, since with next to no noise the matrix is singular there.
-        matrix = (least[rows] * (1 + TOLERANCE / 100))[:, None, None] * identity - a[rows]
-        solved = np.linalg.solve(matrix, np.stack([b[rows], spent[rows]], axis=-1))
-        base, slope = solved[..., 0], np.where(busy[rows], solved[..., 1], 1.0)
+        matrix = (least[rows] * (1 + TOLERANCE / 100))[:, None, None] * identity
+        matrix -= a[rows] * busy[rows, None] * unit[:, None] / unit[:, :, None]
+        solved = np.linalg.solve(matrix, np.stack([b[rows] / unit, np.ones_like(unit)], axis=-1)) * unit[:, :, None]
+        base, slope = solved[..., 0], solved[..., 1]
         # Lowering λ adds a multiple of the slope to the powers: go on until the first cell is at full power.
         step = ((1 - base) / slope).min(axis=1, where=busy[rows], initial=np.inf)
         spent[rows] = (base + step[:, None] * slope) * busy[rows]

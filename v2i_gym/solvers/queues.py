@@ -44,12 +44,15 @@ def least_losses(arrived: Array, links: Links, packet_bits: float, deadline_slot
 
     `arrived` is boolean, (slots, vehicles), and `links` has one load for each vehicle.
     """
+    # The programme would credit parts of packets that all the power, for all their life, cannot complete.
+    hopeless = deadline_slots * links.bits(1.0) < packet_bits * (1 - ROUNDING)
+    losses = int(arrived[: max(len(arrived) - deadline_slots + 1, 0), hopeless].sum())
+    arrived = arrived & ~hopeless
     if not arrived.any():
-        return 0
+        return losses
     pieces = pieces_above(links)
     weak = links.load >= WEAK_LOAD_FRACTION * links.load[arrived.any(axis=0)].max()
     window_slots = max(WINDOW_SLOTS, WINDOW_DEADLINES * deadline_slots)
-    losses = 0
     for start in range(0, len(arrived), window_slots):
         window = arrived[start : start + window_slots].copy()
         # Packets that outlive the window are left out. That only makes it easier to deliver the others.

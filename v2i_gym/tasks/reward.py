@@ -38,7 +38,7 @@ class Payer:
         if reward.shape != np.shape(own):
             raise InputError(
                 f"reward {self.function} gave shape {reward.shape}, and it must be {np.shape(own)}: one value for "
-                "each copy. Reduce the vehicles' arrays with axis=-1"
+                "each copy. Reduce the vehicles' arrays with axis=-1, or axis=(-2, -1) where there are several cells"
             )
         if not np.isfinite(reward).all(where=served):
             raise InputError(

@@ -232,3 +232,16 @@ def test_a_cell_knows_nothing_of_how_anothers_vehicles_move():
 def test_what_it_cannot_honour_is_refused_by_name(settings, message):
     with pytest.raises(InputError, match=message):
         gym.make(CORRIDOR, **settings)
+
+
+@pytest.mark.parametrize("seed", [1, 4, 5, 7])
+def test_the_optimum_is_found_where_some_cells_need_a_trillion_times_anothers_power(seed):
+    gain_map = {"position_m": [0, 1500], "gain_db_0": [-80] * 2, "gain_db_1": [-200] * 2, "gain_db_2": [-200] * 2}
+    env = gym.make(CORRIDOR, cells=3, gain_map=gain_map)
+    config, (_, info) = env.unwrapped.config, env.reset(seed=seed)
+    cell, gain_db = info["present"].nonzero()[0], info["gain_db"][info["present"]]
+    coupling = Coupling(Roads(info["present"].sum(axis=1), 99), gain_db.T, config)
+    [sinr], spent = coupling.optimum()
+    share = sinr * coupling.load(spent)
+    assert sinr_of(config, cell, 10 ** (gain_db / 10), share) == pytest.approx(sinr, rel=1e-8, abs=0)
+    assert np.bincount(cell, share).max() == pytest.approx(1, rel=1e-8)

@@ -174,3 +174,8 @@ def test_what_it_cannot_honour_is_refused_by_name(settings, message):
 def test_asking_for_the_oracle_says_why_there_is_none():
     with pytest.raises(InputError, match="no optimal policy is known"):
         v2i_agents.make("oracle", gym.make(QUEUES))
+
+
+def test_an_episode_too_short_for_its_deadline_is_warned_of():
+    with pytest.warns(UserWarning, match="set episode_steps to at least 1000"):
+        benchmark("V2I/Queues-v0", ["equal"], episodes=1, settings={"deadline_s": 0.1})

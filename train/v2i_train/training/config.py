@@ -155,12 +155,14 @@ class TrainConfig(Settings):
         policy = self.policy or self._default_policy(task)
         if policy not in recipes.policies(task):
             others = " or ".join(map(repr, recipes.policies(task)))
-            raise InputError(f"policy={policy!r} cannot learn a {task.KIND} task; use algo='ppo' with {others}")
+            asked = f"policy={policy!r}" if self.algo == "ppo" else f"algo={self.algo!r}"
+            raise InputError(f"{asked} cannot learn a {task.KIND} task; use algo='ppo' with policy={others}")
         defaults: dict[str, Any] = (
             {"epochs": 1} | recipes.defaults(task) if policy in LINK_POLICIES else self._stock(task, policy)
         )
         defaults.setdefault("shared_traffic", SHARED_TRAFFIC)
         if self.algo == "ppo":
+            defaults["copies"] += -defaults["copies"] % (self.shared_traffic or 1)  # Up to whole groups.
             rollout = (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
             defaults.setdefault("batch_size", rollout)
             if policy in LINK_POLICIES:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from v2i_gym.tasks.queues.task import Queues
 
 POSITION_BINS = 10
+SETTLED_DEADLINES = 5
 
 
 class LossScoring(Scoring):
@@ -123,8 +124,8 @@ class LossScoring(Scoring):
     def columns(self, rows: list[Row]) -> list[list[Column]]:
         bound = [
             Column("Ratio to the bound", "ratio_to_bound", digits=2),
-            Column("95% interval", "ratio_to_bound_interval", digits=2),
-            Column("Above the bound (points)", "excess_loss_rate", 100, 3),
+            Column("Its interval", "ratio_to_bound_interval", digits=2),
+            Column("Above the bound (% points)", "excess_loss_rate", 100, 3),
         ]
         ranks = {"Median": "median", "99th pct.": "p99", "Worst": "worst"}
         latencies = [Column(f"{name} (ms)", f"{rank}_latency_s", 1e3, 2) for name, rank in ranks.items()]
@@ -138,6 +139,15 @@ class LossScoring(Scoring):
             f"{per_member(rows[0], 'packets')} packets count. The latencies are of those that were delivered.",
             "The bound sees the future, so no agent need be able to reach it.",
         ]
+
+    def warning(self, rows: list[Row]) -> str | None:
+        least_steps = SETTLED_DEADLINES * self._task.ages
+        if self._task.episode_steps >= least_steps:
+            return None
+        return (
+            f"an episode is shorter than {SETTLED_DEADLINES} deadlines, so few packets count, and those meet queues "
+            f"that began empty; set episode_steps to at least {least_steps}"
+        )
 
     def plots(self, rows: list[Row]) -> list[Plot]:
         latency, later = Column("Packet latency (ms)", "latency_s", 1e3), Column("Share later or lost", "share_later")
