@@ -78,6 +78,9 @@ class CorridorActor(LinkActor):
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         output = self.network(inputs.flatten(0, 1) if self._local else inputs)
+        if self._local:
+            # Past full power the number is folded back. Clipped, it would have no gradient, and could stay there.
+            output = torch.cat([-(output[:, :1] - 1).abs(), output[:, 1:]], 1)
         return output.view(*inputs.shape[:2], -1), inputs.new_zeros(len(inputs))
 
     def counted(self, inputs: Tensor) -> Tensor:
