@@ -30,7 +30,7 @@ class QueueCopies(Copies):
         self._keys, self._begun_anew = [0] * self.count, False
         constants = task.config.packet_bits, task.config.slot_s, task.total_power_w
         self._packet_bits, self._slot_s, self._total_w = (np.array(value, float) for value in constants)
-        self._first_row = np.arange(self.count) * BLOCK_SLOTS
+        self._first_row, self._block_slots = np.arange(self.count) * BLOCK_SLOTS, np.array(BLOCK_SLOTS)
         self._arrivals = np.zeros((self.count, BLOCK_SLOTS, task.slots), np.uint8)
         self._backlog = np.zeros(shape)
         # Row a counts the arrivals that are younger than a time slots, whether or not they still wait.
@@ -104,7 +104,7 @@ class QueueCopies(Copies):
                 info[name] = values.copy()
         if task.config.render_mode:
             info["_waiting"] = np.diff(self._newest, axis=0).transpose(1, 2, 0)
-        return 0.0 - cost, info
+        return ZERO - cost, info
 
     def delivered_by_age(self) -> Array:
         """(N, ages): of the time slot that was scored last."""
@@ -114,7 +114,7 @@ class QueueCopies(Copies):
 
     def advance(self, mask: Array | bool) -> None:
         super().advance(mask)
-        row = self.step % BLOCK_SLOTS
+        row = self.step % self._block_slots
         if np.count_nonzero(row) < self.count:
             for copy in np.flatnonzero(row == 0).tolist():
                 self._arrivals[copy] = self._block(copy, self.step.item(copy) // BLOCK_SLOTS)
