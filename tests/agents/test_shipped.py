@@ -94,3 +94,19 @@ def test_on_the_queues_they_lose_under_half_of_what_mlwdf_does():
         "agents"
     ]
     assert (ppo["agent"], 0 < ppo["loss_rate"] < mlwdf["loss_rate"] / 2) == ("ppo", True)
+
+
+@pytest.mark.parametrize("precoder", ["zf", "mf"])
+def test_on_a_corridor_they_beat_what_each_cell_would_do_alone(precoder):
+    settings, agents = {"precoder": precoder, "episode_steps": 5}, ["ppo", "ppo-local", "uncoordinated"]
+    rows = benchmark("V2I/Corridor-v0", agents, episodes=30, seed=77, settings=settings)["agents"]
+    assert [row["agent"] for row in rows] == agents
+    assert rows[0]["ratio_to_optimal"] < 1.03
+
+
+@pytest.mark.parametrize("precoder", ["zf", "mf"])
+def test_on_the_queues_they_lose_under_half_of_what_mlwdf_does(precoder):
+    settings = {"precoder": precoder, "density_per_m": 0.11}
+    rows = benchmark("V2I/Queues-v0", ["ppo", "mlwdf"], episodes=6, seed=77, settings=settings)["agents"]
+    lost = {row["agent"]: row["lost_packets"] for row in rows}
+    assert lost["ppo"] < lost["mlwdf"] / 2

@@ -120,7 +120,7 @@ def test_the_simulated_link_and_allocate_take_the_gains():
         lambda table, path: path.write_text(
             "Drive test\n\nPosition (m)\tGain [dB]\n" + table.to_csv(sep="\t", index=False, header=False)
         ),
-        lambda table, path: table.to_parquet(path),
+        lambda table, path: table.to_parquet(path, engine=pytest.importorskip("pyarrow").__name__),
     ],
 )
 def test_a_map_reads_however_it_was_saved(tmp_path, wall, save):

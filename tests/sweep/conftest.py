@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 SMALL = """
+version = 2
 seeds = [0, 1]
 
 [[settings]]
@@ -45,6 +46,7 @@ class Workplace:
         """The command, in a process group of its own, as in a terminal."""
         command = [Path(sys.executable).with_name("v2i-gym"), "sweep", self.config.name, *arguments]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # A background job ignores it.
         self.started.append(
             subprocess.Popen(command, cwd=self.folder, env=os.environ | variables, start_new_session=True, **pipes)
         )

@@ -157,7 +157,7 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
         (b"algo = 'dqn'", "choose from ppo, sac, td3"),
         (b"algo = 'sac'\npolicy = 'mlp'", "policy='mlp'"),
         (b"copies = 12", "multiple of shared_traffic"),
-        (b"shared_traffic = 7", "multiple of shared_traffic"),
+        (b"copies = 16\nshared_traffic = 7", "multiple of shared_traffic"),
         (b"[ranges]\nantennas = [512, 64]", "ranges.antennas must be two numbers"),
         (b"[ranges]\nantenas = [64, 512]", "did you mean 'antennas'"),
         (b"[ranges]\ncsi_accuracy = [0.5, 2]", "csi_accuracy=2"),
@@ -232,5 +232,10 @@ def test_the_stock_mlp_serves_every_kind_of_task_and_the_set_policies_are_refuse
     assert benchmark(env_id, [run], episodes=1, settings={"episode_steps": 12})["agents"][0]["mean_return"] <= 0
     with pytest.raises(InputError, match="they are for"):
         v2i_agents.make(run, gym.make("V2I/Highway-v0"))
-    with pytest.raises(InputError, match="policy='set' cannot learn"):
+    with pytest.raises(InputError, match="algo='sac' cannot learn"):
         train(out=tmp_path / "sac", env=env_id, algo="sac")
+
+
+@pytest.mark.parametrize(("group", "copies"), [(256, 256), (6, 132)])
+def test_the_default_copies_are_whole_groups(group, copies):
+    assert assemble(None, None, {"shared_traffic": group}).copies == copies

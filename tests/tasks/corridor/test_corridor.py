@@ -206,7 +206,9 @@ def test_the_observation_decodes_to_the_info():
     assert env.action_space.high[[0, 47, 48]].tolist() == [10, 10, 16]
 
 
+@pytest.mark.filterwarnings("ignore:the weights")
 def test_a_cell_knows_nothing_of_how_anothers_vehicles_move():
+    pytest.importorskip("torch")
     envs = [driving([100, 200], [400, 450], [600, end_m], [800, 900]) for end_m in (650, 780)]
     agent, parts = v2i_agents.make("ppo-local", envs[0]), []
     for env in envs:

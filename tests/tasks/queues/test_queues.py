@@ -135,8 +135,9 @@ def test_one_seed_is_highways_positions_and_the_same_packets_whatever_the_agent_
 @pytest.mark.parametrize("settings", [{"arrival_rate_per_s": 0}, {"density_per_m": 0}])
 @pytest.mark.filterwarnings("ignore:the weights")
 def test_empty_queues_and_an_empty_road(settings, tmp_path):
+    pytest.importorskip("torch")
     agents = ["equal", "equal-sinr", "mlwdf", "triage", "random", "ppo"]
-    result = benchmark(QUEUES, agents, episodes=2, settings=settings | {"episode_steps": 12}, out=tmp_path)
+    result = benchmark(QUEUES, agents, episodes=2, settings=settings | {"episode_steps": 50}, out=tmp_path)
     assert {(row["loss_rate"], row["ratio_to_bound"], row["mean_return"]) for row in result["agents"]} == {
         (None, None, 0)
     }
