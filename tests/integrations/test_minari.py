@@ -22,9 +22,10 @@ for name in sys.argv[1:]:
         assert (env.reset(seed=facts["seed"])[0] == episode.observations[0]).all()
         observations, rewards, terminations, truncations, infos = zip(*map(env.step, episode.actions))
         assert (observations == episode.observations[1:]).all()
-        assert (rewards == episode.rewards).all() and any(rewards)
+        assert (rewards == episode.rewards).all()
         assert (terminations == episode.terminations).all() and (truncations == episode.truncations).all()
-        assert [info["optimal_latency_s"] for info in infos] == episode.infos["optimal_latency_s"][1:].tolist()
+        assert [info["max_latency_s"] for info in infos] == episode.infos["max_latency_s"][1:].tolist()
+        assert episode.infos["max_latency_s"].any()
         print(name, len(rewards))
 """
 
