@@ -61,7 +61,7 @@ def test_harmonic_mean_sinr_is_theorem_1(precoder, csi, antennas, draws):
 def test_zero_forcing_with_perfect_csi_has_a_gamma_distribution():
     sinr = simulate(csi_accuracy=1.0, draws=5000).sinr
     unit = POWER_W / 12 * gain(POSITIONS_M) / (1e-16 * BANDWIDTH_HZ)
-    assert stats.kstest(sinr / unit, stats.gamma(12 - 4 + 1).cdf).pvalue.min() > 1e-3
+    assert min(stats.kstest(one, stats.gamma(12 - 4 + 1).cdf).pvalue for one in (sinr / unit).T) > 1e-3
 
 
 @CASES

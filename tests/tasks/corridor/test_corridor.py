@@ -71,7 +71,7 @@ def test_the_optimum_is_that_of_bisection_over_linear_programmes(precoder, seed)
     def least_peak(sinr):
         """The largest part that a cell spends, under the least shares that reach this SINR."""
         rows = (sinr * slope - np.eye(len(cell))) / offset[:, None]
-        found = linprog(1 / offset, rows, np.full(len(cell), -sinr))
+        found = linprog(1 / offset, rows, np.full(len(cell), -sinr), options={"presolve": False})
         return (members @ found.x).max() if found.success else np.inf
 
     low, high = 1e-3, 1e5

@@ -36,7 +36,8 @@ def _episode_m(env, **reset):
 @pytest.mark.parametrize("task", [name for name in gym.registry if name.startswith("V2I/")])
 def test_every_task_replays(task):
     env = gym.make(task, trace=CLOCK, episode_steps=3)
-    assert _episode_m(env, seed=0, options={"start_s": 4.2}) == pytest.approx([42, 43, 44])
+    expected_m = [42] * 3 if "Queues" in task else [42, 43, 44]  # Among queues, the vehicles stand.
+    assert _episode_m(env, seed=0, options={"start_s": 4.2}) == pytest.approx(expected_m)
 
 
 def test_the_end_of_the_trace_truncates():
