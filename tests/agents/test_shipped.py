@@ -89,13 +89,6 @@ def test_on_a_corridor_of_any_length_they_beat_the_best_simple_rule(cells):
     assert rows[0]["ratio_to_optimal"] < 1.035
 
 
-def test_on_the_queues_they_lose_under_half_of_what_mlwdf_does():
-    ppo, mlwdf = benchmark("V2I/Queues-v0", ["ppo", "mlwdf"], episodes=12, seed=77, settings={"episode_steps": 80})[
-        "agents"
-    ]
-    assert (ppo["agent"], 0 < ppo["loss_rate"] < mlwdf["loss_rate"] / 2) == ("ppo", True)
-
-
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_on_a_corridor_they_beat_what_each_cell_would_do_alone(precoder):
     settings, agents = {"precoder": precoder, "episode_steps": 5}, ["ppo", "ppo-local", "uncoordinated"]

@@ -68,16 +68,16 @@ def test_the_optimum_is_that_of_bisection_over_linear_programmes(precoder, seed)
     slope = (needs[1:] - needs[0]).T / 0.01
     offset, members = needs[0] - slope @ points[0], np.eye(config.cells)[cell].T
 
-    def least_peak(sinr):
-        """The largest part that a cell spends, under the least shares that reach this SINR."""
+    def margin(sinr):
+        """The most noise, over the real one, at which all reach this SINR. The programme is feasible for any SINR."""
         rows = (sinr * slope - np.eye(len(cell))) / offset[:, None]
-        found = linprog(1 / offset, rows, np.full(len(cell), -sinr), options={"presolve": False})
-        return (members @ found.x).max() if found.success else np.inf
+        matrix = np.block([[rows, np.full((len(cell), 1), sinr)], [members, np.zeros((config.cells, 1))]])
+        return -linprog(-np.eye(len(cell) + 1)[-1], matrix, np.r_[np.zeros(len(cell)), np.ones(config.cells)]).fun
 
     low, high = 1e-3, 1e5
     while high > low * (1 + 1e-10):
         middle = np.sqrt(low * high)
-        low, high = (middle, high) if least_peak(middle) <= 1 else (low, middle)
+        low, high = (middle, high) if margin(middle) >= 1 else (low, middle)
     coupling = Coupling(Roads(info["present"].sum(axis=1), 99), info["gain_db"][info["present"]].T, config)
     assert coupling.optimum()[0][0] == pytest.approx(low, rel=1e-8)
 

@@ -29,7 +29,7 @@ def _episode_m(env, **reset):
     while not truncated:
         _, _, terminated, truncated, info = env.step(np.zeros(env.action_space.shape, np.float32))
         assert not terminated
-        positions_m.append(float(info["position_m"][0]))
+        positions_m.append(info["position_m"].item(0))
     return positions_m
 
 
