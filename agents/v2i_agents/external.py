@@ -4,6 +4,7 @@ They get a copy of the observations, and their actions are copied, since they ma
 """
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from v2i_agents import normalisation
 from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
-from v2i_gym.errors import InputError
+from v2i_gym.errors import InputError, reason
 from v2i_gym.tasks.copies import started
 from v2i_gym.tasks.task import Task
 
@@ -66,6 +67,8 @@ def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
 
 def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
     """On several cells, an agent that is made for one cell's part is applied to each."""
+    if warn_unless_for := getattr(getattr(source, "policy", None), "warn_unless_for", None):  # A link policy's.
+        warn_unless_for(task)
     whole, each = Users(source, task, 1, normalise), Users(source, task, task.cells, normalise)
     if task.cells == 1:
         return whole
@@ -73,19 +76,28 @@ def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
         return each if source.per_cell else whole
     observations = started(task, range(4)).observation
     by_whole, by_each = _tried(whole, observations), _tried(each, observations)
-    if by_whole is not None and by_each is not None and not np.array_equal(by_whole, by_each):
+    if isinstance(by_each, str):
+        if isinstance(by_whole, str):  # Playing reports that failure.
+            warnings.warn(
+                f"this agent fails on the whole observation, and on one cell's part with {by_each}", stacklevel=2
+            )
+        return whole
+    if isinstance(by_whole, str):
+        return each
+    if not np.array_equal(by_whole, by_each):
         raise InputError(
             "this agent takes the whole observation and one cell's part too, and acts differently on them; "
             "set its attribute per_cell to True or False"
         )
-    return each if by_whole is None and by_each is not None else whole
+    return whole
 
 
-def _tried(policy: Policy, observations: Array) -> Array | None:
+def _tried(policy: Policy, observations: Array) -> Array | str:
+    """The actions, or why there are none."""
     try:
         return policy(observations, None, np.ones(len(observations), bool))[0]
-    except Exception:  # If both forms fail, playing reports it.
-        return None
+    except Exception as error:
+        return reason(error)
 
 
 def _keywords(predict: Callable[..., Any]) -> tuple[str, ...]:

@@ -71,3 +71,17 @@ def test_a_policy_that_fits_both_forms_must_say_which_it_is():
     for either.per_cell in (True, False):
         costs.add(benchmark(CORRIDOR, either, episodes=1, settings={"episode_steps": 2})["agents"][0]["mean_cost"])
     assert len(costs) == 2
+
+
+def test_a_faulty_policy_for_one_cell_is_told_its_own_fault():
+    def typo(part):
+        return np.lg(part.reshape(295))
+
+    with pytest.warns(UserWarning, match="one cell's part with .*'lg'"), pytest.raises(v2i_gym.InputError):
+        benchmark(CORRIDOR, typo, episodes=1, settings={"episode_steps": 2})
+
+
+def test_one_cells_shares_give_its_part_of_the_action():
+    env, shares = v2i_gym.parallel_env(CORRIDOR), np.random.default_rng(0).random((4, 48)) / 48
+    parts = [v2i_gym.action_from_shares(env, row) for row in shares]
+    np.testing.assert_array_equal(np.concatenate(parts), v2i_gym.action_from_shares(env, shares))

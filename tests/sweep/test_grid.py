@@ -1,13 +1,16 @@
 import importlib.util
 import re
 import socket
+from dataclasses import replace
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 from click.testing import CliRunner
 
+from v2i_gym import InputError
 from v2i_train.cli import main
-from v2i_train.sweep import grid
+from v2i_train.sweep import cluster, grid
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -128,3 +131,18 @@ def test_ray_is_refused_when_it_is_missing_or_does_not_answer(place, monkeypatch
     assert ("no cluster answers" if installed else 'pip install ".[ray]"') in message
     if installed:
         assert "HOST:PORT" in refusal("--ray", "127.0.0.1")
+
+
+def test_tasks_whose_ids_begin_alike_get_folders_of_their_own(place, monkeypatch):
+    for size, antennas in ("small", 64), ("large", 128):
+        spec = replace(gym.spec("V2I/Highway-v0"), id=f"Lab/Urban-{size}-v0", kwargs={"antennas": antennas})
+        monkeypatch.setitem(gym.registry, spec.id, spec)
+    place.config.write_text("envs = ['Lab/Urban-small-v0', 'Lab/Urban-large-v0']")
+    first, second = (job.folder for job in jobs(place.config))
+    assert first == Path("out/urban/ppo/seed0") != second
+
+
+def test_a_cluster_is_not_sent_a_choice_of_files(place):
+    place.config.write_text("[training]\nchoices = {trace = ['cars.csv']}")
+    with pytest.raises(InputError, match="a trace file under choices"):
+        cluster.train(jobs(place.config), None, print, "local")

@@ -137,7 +137,7 @@ def test_what_cannot_be_measured_is_not_made_up(tmp_path, settings, episodes):
         ({"agents": [lambda observation: [0]]}, r"agent <lambda>.*shape \(1,\)"),
         ({"agents": {"mine": lambda observation: np.full(30, np.nan)}}, "NaN"),
         ({"episodes": 0}, "episodes=0"),
-        ({"episodes": 10**11}, "limit is this machine's memory"),
+        ({"episodes": 10**11}, "would need about"),
         ({"env_id": "V2I/highway"}, "did you mean 'V2I/Highway-v0'"),
     ],
 )

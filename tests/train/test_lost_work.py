@@ -14,7 +14,6 @@ from click.testing import CliRunner
 from v2i_gym import InputError, files, memory
 from v2i_train import benchmark, train
 from v2i_train.cli import main
-from v2i_train.training import assemble, start
 from v2i_train.training.folder import Run
 
 COMMAND = [sys.executable, "-m", "v2i_train"]
@@ -68,25 +67,17 @@ def test_the_command_writes_and_prints_the_rest_and_then_fails(tmp_path, monkeyp
     assert "agent broken_agent:act failed in episode 0, step 0: KeyError: 'oops'" in shown.stderr
 
 
-def interrupted(out, **keys):
-    def interrupt(steps, run):
-        if len(run.curve) == 2:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        start(assemble(None, None, TINY | keys), out, False, interrupt)
-    return out
-
-
 def edit_record(run, change):
     (run / "run.json").write_text(json.dumps(change(json.loads((run / "run.json").read_text()))))
 
 
-def test_a_run_does_not_resume_on_other_traffic_unless_it_has_no_digest(tmp_path):
+def test_a_run_does_not_resume_on_other_traffic_unless_it_has_no_digest(tmp_path, interrupted):
     trace = tmp_path / "cars.csv"
     rows = "".join(f"{time},{car},{20 * time + 9 * car}\n" for time in range(11) for car in range(3))
     trace.write_text(f"time_s,id,position_m\n{rows}")
-    run = interrupted(tmp_path / "run", settings={"trace": str(trace), "trace_start_m": 0, "episode_steps": 9})
+    run = interrupted(
+        tmp_path / "run", TINY | {"settings": {"trace": str(trace), "trace_start_m": 0, "episode_steps": 9}}
+    )
     trace.write_text(f"time_s,id,position_m\n{rows}0,9,50\n1,9,70\n")
     with pytest.raises(InputError, match=r"cars\.csv has changed.*digest"):
         train(out=run, resume=True)
@@ -94,8 +85,8 @@ def test_a_run_does_not_resume_on_other_traffic_unless_it_has_no_digest(tmp_path
     assert Run.read(train(out=run, resume=True)).finished
 
 
-def test_resuming_keeps_the_versions_that_began_the_run(tmp_path):
-    run = interrupted(tmp_path, settings={"episode_steps": 9})
+def test_resuming_keeps_the_versions_that_began_the_run(tmp_path, interrupted):
+    run = interrupted(tmp_path, TINY | {"settings": {"episode_steps": 9}})
     now = Run.read(run).packages
     edit_record(run, lambda record: record | {"packages": now | {"torch": "2.3.0"}})
     record = Run.read(train(out=run, resume=True))
@@ -158,3 +149,13 @@ def test_a_containers_limit_counts(tmp_path, monkeypatch, line, name):
     monkeypatch.setattr(memory, "_fixed_limits", memory._fixed_limits.__wrapped__)
     with pytest.raises(InputError, match=r"this container's memory, 0\.50 GiB"):
         memory.check_memory("this", 2**30)
+
+
+def test_a_resumed_run_keeps_its_measure_under_a_later_version(tmp_path, interrupted):
+    keys = TINY | {"policy": "set", "validation_episodes": 8, "settings": {"shadowing_db": 12, "episode_steps": 50}}
+    first, second = (Run.read(train(out=tmp_path / str(version), version=version, **keys)) for version in (1, 2))
+    run = train(out=interrupted(tmp_path / "run", keys | {"version": 1}), resume=True, version=2, **keys)
+    assert Run.read(run).best["validation_score"] != second.best["validation_score"]
+    assert [point["validation_score"] for point in Run.read(run).curve] == [
+        point["validation_score"] for point in first.curve
+    ]

@@ -15,7 +15,6 @@ from v2i_gym import InputError
 from v2i_gym.settings.functions import imported
 from v2i_train import benchmark, train
 from v2i_train.cli import main
-from v2i_train.training import assemble, start
 from v2i_train.training.folder import Run
 
 TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2}
@@ -87,14 +86,9 @@ def test_training_picks_by_the_reward_and_reading_its_run_imports_nothing(own_mo
     assert "own_parts" not in sys.modules
 
 
-def test_a_function_with_no_name_must_be_passed_again(tmp_path):
-    def interrupt(steps, run):
-        if run.curve:
-            raise KeyboardInterrupt
-
+def test_a_function_with_no_name_must_be_passed_again(tmp_path, interrupted):
     settings = {"reward": lambda info: -info["cost"], "episode_steps": 5}
-    with pytest.raises(KeyboardInterrupt):
-        start(assemble(None, None, TINY | {"settings": settings}), tmp_path, False, interrupt)
+    interrupted(tmp_path, TINY | {"settings": settings})
     with pytest.raises(InputError, match="pass the function itself again"):
         train(out=tmp_path, resume=True)
     assert Run.read(train(out=tmp_path, resume=True, settings=settings)).finished

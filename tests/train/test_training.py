@@ -16,8 +16,9 @@ from stable_baselines3 import PPO, SAC, TD3
 import v2i_agents
 from v2i_gym import InputError
 from v2i_train import benchmark, rollout, train
-from v2i_train.training import assemble, learner, start
+from v2i_train.training import assemble, learner
 from v2i_train.training.folder import Run
+from v2i_train.training.pool import PoolVecEnv
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2, "settings": {"episode_steps": 20}}
@@ -52,16 +53,11 @@ def test_a_short_run_learns(tmp_path, algo, steps, most):
 
 
 @pytest.mark.parametrize(("algorithm", "keys"), LEARNERS.values(), ids=LEARNERS)
-def test_one_seed_gives_one_result_even_if_interrupted(tmp_path, algorithm, keys):
+def test_one_seed_gives_one_result_even_if_interrupted(tmp_path, interrupted, algorithm, keys):
     whole = train(out=tmp_path / "whole", **TINY | keys)
     assert weights(train(out=tmp_path / "other", seed=1, **TINY | keys)) != weights(whole)
 
-    def interrupt(steps, run):
-        if len(run.curve) == 2:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        start(assemble(None, None, TINY | keys), tmp_path / "broken", False, interrupt)
+    interrupted(tmp_path / "broken", TINY | keys)
     assert len(scores(tmp_path / "broken")) == 2
     resumed = train(out=tmp_path / "broken", resume=True)
     assert (weights(resumed), scores(resumed)) == (weights(whole), scores(whole))
@@ -184,7 +180,6 @@ def test_a_bad_configuration_is_named(tmp_path, text, message):
 def test_stock_ppo_learns_with_its_defaults(name, keywords, most):
     model = PPO("MlpPolicy", f"V2I/{name}-v0", seed=0, **keywords).learn(100_000)
     ratios = {row["agent"]: row["ratio_to_optimal"] for row in benchmark(f"V2I/{name}-v0", [model, "equal"])["agents"]}
-    print(name, keywords, ratios)
     assert ratios["PPO"] < (most or ratios["equal"])
 
 
@@ -229,7 +224,10 @@ def test_a_zip_needs_no_file_of_its_run_and_goes_on_training(tmp_path, wall):
 @pytest.mark.parametrize("env_id", ["V2I/Corridor-v0", "V2I/Queues-v0"])
 def test_the_stock_mlp_serves_every_kind_of_task_and_the_set_policies_are_refused(tmp_path, env_id):
     run = train(out=tmp_path / "mlp", env=env_id, policy="mlp", **TINY | {"rollout_steps": 4, "batch_size": 32})
-    assert benchmark(env_id, [run], episodes=1, settings={"episode_steps": 12})["agents"][0]["mean_return"] <= 0
+    env = gym.make(env_id)
+    observation, _ = env.reset(seed=0)
+    from_zip = PPO.load(run / "model.zip").predict(observation, deterministic=True)[0]
+    np.testing.assert_allclose(v2i_agents.make(run, env).predict(observation)[0], from_zip, atol=2e-6)
     with pytest.raises(InputError, match="they are for"):
         v2i_agents.make(run, gym.make("V2I/Highway-v0"))
     with pytest.raises(InputError, match="algo='sac' cannot learn"):
@@ -239,3 +237,53 @@ def test_the_stock_mlp_serves_every_kind_of_task_and_the_set_policies_are_refuse
 @pytest.mark.parametrize(("group", "copies"), [(256, 256), (6, 132)])
 def test_the_default_copies_are_whole_groups(group, copies):
     assert assemble(None, None, {"shared_traffic": group}).copies == copies
+
+
+@pytest.mark.parametrize("episode_steps", [200, 100_000])
+def test_training_meets_the_whole_of_a_trace(tmp_path, monkeypatch, episode_steps):
+    rows = "".join(f"{time},0,{7 * time}\n" for time in range(31))
+    (tmp_path / "car.csv").write_text(f"time_s,id,position_m\n{rows}")
+    met, seen = [], PoolVecEnv._seen
+
+    def watched(self, part):
+        met.extend(part.task.observer.read(part.observation).position_m[:, 0])
+        return seen(self, part)
+
+    monkeypatch.setattr(PoolVecEnv, "_seen", watched)
+    settings = {"trace": str(tmp_path / "car.csv"), "trace_start_m": 0, "episode_steps": episode_steps}
+    train(out=tmp_path / "run", **TINY | {"copies": 256, "steps": 256 * 60, "checkpoints": 1, "settings": settings})
+    assert np.histogram(met, np.arange(0, 201, 20))[0].all()
+
+
+def test_weights_claim_only_the_choices_that_they_met(tmp_path):
+    run = train(out=tmp_path / "run", choices={"antennas": [40, 64]}, **TINY)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        v2i_agents.make(run, gym.make("V2I/Highway-v0", antennas=64))
+    with pytest.warns(UserWarning, match="other values of antennas"):
+        v2i_agents.make(run, gym.make("V2I/Highway-v0"))
+    with pytest.raises(InputError, match=r"'antennas': 8} were refused"):
+        train(out=tmp_path / "never", choices={"antennas": [8, 300]}, **TINY)
+
+
+def test_a_link_model_warns_of_physics_that_it_is_not_told(tmp_path, wall):
+    run = train(out=tmp_path, ranges={"antennas": [40, 300]}, **TINY)
+    model = PPO.load(run / "model.zip")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        v2i_agents.make(model, gym.make("V2I/Highway-v0", density_per_m=0.1))
+    for name, value in {"antennas": 40, "gain_map": wall}.items():
+        for source in model, run / "model.zip":
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                v2i_agents.make(source, gym.make("V2I/Highway-v0", **{name: value}))
+            assert any(re.search(f"other values of .*{name}", str(one.message)) for one in caught)
+
+
+def test_runs_on_a_file_that_changed_between_them_are_not_pooled(tmp_path):
+    settings = {"gain_map": str(tmp_path / "map.csv"), "episode_steps": 5}
+    for seed, gain_db in enumerate((-90, -95)):
+        (tmp_path / "map.csv").write_text(f"position_m,gain_db\n0,{gain_db}\n200,-80\n")
+        train(out=tmp_path / "runs" / str(seed), seed=seed, **TINY | {"settings": settings})
+    with pytest.raises(InputError, match="differ in more than their seed"):
+        benchmark("V2I/Highway-v0", {"both": tmp_path / "runs"}, episodes=1, settings=settings)

@@ -102,10 +102,10 @@ class Copies(ABC):
         return rewards, info
 
 
-def started(task: "Task", seeds: Sequence[int]) -> Copies:
-    """Copy i is at the start of the episode of `reset(seed=seeds[i])`."""
+def started(task: "Task", seeds: Sequence[int], firsts: Sequence[int] | None = None) -> Copies:
+    """Copy i is at the start of the episode of `reset(seed=seeds[i])`, or with `firsts` at that step of the trace."""
     copies = task.copies(len(seeds))
-    copies.restart(np.ones(len(seeds), bool), seeds)
+    copies.restart(np.ones(len(seeds), bool), seeds, firsts)
     return copies
 
 

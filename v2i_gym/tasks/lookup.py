@@ -85,6 +85,6 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
 
     `shares` (or powers) are in slot order, with any batch axes; absent slots are 0 or left off. `bandwidth_scale` is
     B / B*, for tasks where the agent chooses the bandwidth. For a corridor, `shares` is (cells, slots), in fractions of
-    each cell's budget.
+    each cell's budget; one cell's row alone gives that cell's action.
     """
     return task_of(env).actions.from_shares(shares, bandwidth_scale)

@@ -1,5 +1,6 @@
 """A link network as an ordinary policy for PPO, which is how a run's `model.zip` holds it."""
 
+import warnings
 from typing import Any
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor, nn
 from v2i_agents.link.actor import actor_class
 from v2i_agents.normalisation import refuse_normalised
 from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
+from v2i_agents.weights import trained_on
 from v2i_gym.settings.config import plain
 from v2i_gym.settings.trace import TraceSettings
 from v2i_gym.tasks.lookup import build, configure
@@ -56,6 +58,16 @@ class LinkPolicy(SetPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._keywords
+
+    def warn_unless_for(self, task: Task) -> None:
+        """It reads every observation by its own task's settings, whatever its run was trained over."""
+        own, played = trained_on(self._task), trained_on(build(configure(stand_in(task))))
+        if others := [name for name in played if played[name] != own.get(name)]:
+            warnings.warn(
+                f"this SB3 model takes every task for one with other values of {', '.join(others)}, so it may act "
+                "poorly here; give its run's folder, whose weights are told the settings",
+                stacklevel=2,
+            )
 
     def get_distribution(self, obs: Any) -> MaskedGaussian:
         observation = obs.float().cpu().numpy()

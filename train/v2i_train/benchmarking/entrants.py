@@ -1,10 +1,9 @@
 """From the user's list of agents to rows of the table. A row pools runs that differ only in their training seed."""
 
-import json
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,8 @@ from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 from v2i_train.training.folder import Run
+
+_FREE = {"seed": 0, "version": 0}  # Runs of one experiment may differ in these.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +92,21 @@ def _pooled_name(group: list[Member]) -> str:
 
 
 def _by_experiment(members: list[Member]) -> list[list[Member]]:
-    groups: dict[str, list[Member]] = {}
+    groups: list[list[Member]] = []
     for member in members:
-        key = (
-            json.dumps(asdict(member.run.config) | {"seed": 0, "version": 0}, sort_keys=True)
-            if member.run
-            else member.source
-        )
-        groups.setdefault(key, []).append(member)
-    return list(groups.values())
+        if group := next((group for group in groups if all(_same_experiment(member, one) for one in group)), None):
+            group.append(member)
+        else:
+            groups.append([member])
+    return groups
+
+
+def _same_experiment(one: Member, other: Member) -> bool:
+    """Runs must agree on their files' content too, as far as both have recorded it."""
+    if not (one.run and other.run):
+        return one.source == other.source
+    same_files = all(other.run.digests.get(name, digest) == digest for name, digest in one.run.digests.items())
+    return same_files and vars(one.run.config) | _FREE == vars(other.run.config) | _FREE
 
 
 def _members(source: Any, task: Task, seed: int) -> list[Member]:

@@ -39,6 +39,12 @@ class _Pause(BaseException):
 
 def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None], address: str) -> None:
     """Train the runs, by default one on each of the cluster's CPUs."""
+    for job in jobs:
+        for table in job.config.varied().chosen():
+            for name in table.keys() & job.config.task_config(table).own_files():
+                raise InputError(
+                    f"--ray: a {name} file under choices does not travel to the workers; list it under [vary]"
+                )
     with ExitStack() as stack:
         try:
             stack.enter_context(local_ray.session(address, logging_level="ERROR"))

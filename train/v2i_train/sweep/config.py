@@ -32,7 +32,7 @@ class Benchmark(Settings):
     """The table `[benchmark]`."""
 
     agents: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] | None = None
-    """The baselines that stand beside the trained agents. By default each task's best rule, and equal power."""
+    """The baselines beside the trained agents. By default `oracle`, or on the queues `triage`, and `equal`."""
     episodes: Count = 100
     seed: Seed = 0
 

@@ -72,6 +72,8 @@ def read(path: Path, out: Path) -> list[Section]:
                 if (env, task.config) in sections:
                     raise InputError("the grid has these settings twice")
                 folder = out / _folder_name(configs[0], settings, digest)
+                if any(section.folder == folder for section in sections.values()):  # Ids can begin alike.
+                    folder = folder.with_name(f"{folder.name}-{hashlib.sha256(env.encode()).hexdigest():.10}")
                 trained = {
                     one.name: [Job(replace(one, seed=seed), folder / one.algo / f"seed{seed}") for seed in sweep.seeds]
                     for one in configs

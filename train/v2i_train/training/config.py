@@ -56,10 +56,10 @@ class TrainConfig(Settings):
     """The keys of a training configuration. Where the default is None, it follows from the algorithm and the task."""
 
     version: int = field(default=VERSION, compare=False)
-    """Of this format. It only picks the defaults, so two resolved configurations compare without it."""
+    """Of this format. It picks the defaults and a new run's validation measure. Configurations compare without it."""
     env: str = "V2I/Highway-v0"
     settings: dict[str, Any] = field(default_factory=dict)
-    """Keywords of `gym.make`. The reward is `log_latency` unless they say otherwise."""
+    """Keywords of `gym.make`. The reward is `log_latency`, or on the queues `dropped`, unless they say otherwise."""
     ranges: dict[str, Any] = field(default_factory=dict)
     """Keywords of `gym.make`, each with the two ends of a range that training draws from."""
     choices: dict[str, Any] = field(default_factory=dict)
@@ -74,11 +74,11 @@ class TrainConfig(Settings):
     width: Annotated[Integer, Field(ge=2, le=4096)] = 32
     """Of the link or set network's layers."""
     gamma: Annotated[Number, Field(ge=0, le=1)] | None = None
-    """0, as an action affects only its own step; but for the set policy and the MLP 1 − 1/n where it lasts n."""
+    """0 where an action affects only its own step, and also for the link policy's choice of a bandwidth."""
     learning_rate: Positive | None = None
-    """At the start. It falls in a straight line towards 0."""
+    """At its highest. It ends near 0."""
     batch_size: Annotated[Integer, Field(ge=2)] | None = None
-    """For PPO, by default the whole rollout."""
+    """For PPO, at most the whole rollout."""
     noise: Positive | None = None
     """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own."""
     final_noise: Positive | None = None
@@ -183,8 +183,8 @@ class TrainConfig(Settings):
 
     def _default_policy(self, task: TaskConfig) -> Any:
         offered = recipes.policies(task)
-        as_before = self.version == 1 or (self.shared_traffic or 2) % 2
-        if self.algo != "ppo" or (as_before and "set" in offered and not (self.ranges or self.choices)):
+        prefers_set = self.version == 1 or (self.shared_traffic or 2) % 2
+        if self.algo != "ppo" or (prefers_set and "set" in offered and not (self.ranges or self.choices)):
             return "set"
         return offered[0]
 

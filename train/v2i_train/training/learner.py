@@ -52,13 +52,14 @@ class Learner(ABC):
     def actor(self) -> tuple[weights.Description, dict[str, Tensor]]:
         """A copy of the network that acts, in the format of `v2i_agents.weights`."""
         (network, facts), task, ranges = self._acting(), self._tasks.base, self._tasks.ranges
+        fixed, choices = weights.trained_on(task), ranges.values()
         description = weights.Description(
             kind=task.config.KIND,
             chooses_bandwidth=weights.chooses_bandwidth(task),
             env=self._config.env,
-            trained_on=weights.trained_on(task),
+            trained_on=fixed | {name: choices[name][0] for name in ranges.always_chosen() & fixed.keys()},
             ranges=ranges.ends,
-            choices=ranges.values(),
+            choices=choices,
             **facts,
         )
         return description, {name: tensor.clone() for name, tensor in network.state_dict().items()}

@@ -49,7 +49,16 @@ class PoolVecEnv(VecEnv):
     def _part(self) -> Copies:
         task = self._tasks.draw(self._rng, lambda task: bool(np.all(np.less_equal(self._shape_of(task), self._shape))))
         groups = self.num_envs // self._parts // self._group
-        return started(task, self._rng.integers(2**63, size=groups).repeat(self._group).tolist())
+
+        def one_per_group(below: int) -> list[int]:
+            drawn: list[int] = self._rng.integers(below, size=groups).repeat(self._group).tolist()
+            return drawn
+
+        seeds, traffic = one_per_group(2**63), task.traffic
+        if not self._taking_turns or traffic.trace_steps is None:
+            return started(task, seeds)
+        # From where whole episodes start, a short life would never reach the end of the trace.
+        return started(task, seeds, one_per_group(traffic.trace_steps - min(LIFE_STEPS, traffic.episode_steps) + 1))
 
     def _seen(self, part: Copies) -> Array:
         stride = self._group if self._actor.BANDIT else 1

@@ -62,6 +62,10 @@ class Ranges:
         """Every choice, as a table."""
         return [table for tables in self._tables for table in tables]
 
+    def always_chosen(self) -> set[str]:
+        """The settings that every draw takes from a choice, so that their fixed values are never met."""
+        return {name for tables in self._tables for name in tables[0] if all(name in table for table in tables)}
+
     def values(self) -> dict[str, list[Any]]:
         """Each setting's choices."""
         values: dict[str, list[Any]] = {}

@@ -77,7 +77,7 @@ def _learn(
         model.learn(steps, callback=watcher, log_interval=10, reset_num_timesteps=False)
 
         description, actor = learner.actor()
-        judged = validation.judge(partial(weights.policy, description, actor))
+        judged = validation.judge(partial(weights.policy, description, actor), config.version)
         point = {"steps": model.num_timesteps, "cpu_s": round(time.process_time() - began_s, 1)}
         run.curve.append(point | {"training_reward": float(np.mean(watcher.rewards))} | judged)
         if run.best is run.curve[-1]:
@@ -110,7 +110,9 @@ def _claimed(out: Path, fresh: Run, resume: bool) -> Iterator[Run]:
         elif resume:
             yield _continued(stored, fresh, out)
         else:
-            raise InputError(f"{out} already holds a run; pass --resume to go on with it, or choose another --out")
+            raise InputError(
+                f"{out} already holds a run; pass --resume (resume=True) to go on with it, or choose another --out"
+            )
 
 
 def _continued(stored: Run, fresh: Run, out: Path) -> Run:

@@ -33,24 +33,32 @@ class Tasks:
                 raise InputError(
                     "[ranges] and [choices] cannot add or drop the bandwidth's price; set one in [settings]"
                 )
+        for table in self.ranges.chosen():
+            self.draw(np.random.default_rng(0), choice=table)  # The weights will say that they met it.
 
     def _built(self, drawn: dict[str, Any]) -> Task:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The base task has given them once.
             return self._config.task(drawn)
 
-    def draw(self, rng: np.random.Generator, fits: Callable[[Task], bool] = lambda task: True) -> Task:
+    def draw(
+        self,
+        rng: np.random.Generator,
+        fits: Callable[[Task], bool] = lambda task: True,
+        choice: dict[str, Any] | None = None,
+    ) -> Task:
         """Settings that are refused together, such as ZF with too few antennas for the road, are drawn again."""
         if not self.ranges:
             return self.base
         why = "the task is larger than any with the ranges' upper ends"
         for _ in range(MOST_REFUSALS):
             try:
-                if fits(task := self._built(self.ranges.draw(rng))):
+                if fits(task := self._built(self.ranges.draw(rng) | (choice or {}))):
                     return task
             except InputError as error:
                 why = str(error)
-        raise InputError(f"{MOST_REFUSALS} draws in a row from [ranges] and [choices] were refused: {why}")
+        fixed = f" with {choice}" if choice else ""
+        raise InputError(f"{MOST_REFUSALS} draws in a row from [ranges] and [choices]{fixed} were refused: {why}")
 
 
 class Validation:
@@ -61,16 +69,15 @@ class Validation:
         count = min(VALIDATION_TASKS, len(seeds)) if tasks.ranges else 1
         rng = np.random.default_rng(rollout.seeds(config.seed, "validation", 1, 1))
         drawn = [tasks.draw(rng) for _ in range(count)]
-        self._version = config.version
         self._cases = [(task, task.scoring(seeds[first::count])) for first, task in enumerate(drawn)]
 
-    def judge(self, policy_for: Callable[[Task], Callable[[Array], Array]]) -> dict[str, float]:
-        """The entries of a point of the curve: means over the tasks."""
+    def judge(self, policy_for: Callable[[Task], Callable[[Array], Array]], version: int) -> dict[str, float]:
+        """The entries of a point of the curve, for a run whose configuration has this version: means over the tasks."""
         scores, returns = [], []
         for task, scoring in self._cases:
             played = rollout.play(task, scoring, Stateless(policy_for(task)))
             # A run of version 1 may be resumed, and its points must compare.
-            measure = scoring.score if self._version == 1 else scoring.selection
+            measure = scoring.score if version == 1 else scoring.selection
             top, bottom = (terms.sum() for terms in measure(played.record))
             scores += [top / bottom] if bottom else []
             returns.append(played.mean_return)

@@ -48,12 +48,18 @@ class CorridorActions(Actions):
     def joined(self, weights: Array, spent: Array) -> Array:
         """(..., size), from log weights (..., cells, slots) and the parts to spend (..., cells)."""
         log_spent = np.log(np.maximum(spent, math.exp(-self._power_bound))).astype(np.float32)
-        return np.concatenate([weights, log_spent[..., None]], axis=-1).reshape(*spent.shape[:-1], self.size)
+        return np.concatenate([weights, log_spent[..., None]], axis=-1).reshape(
+            *spent.shape[:-1], spent.shape[-1] * (self._slots + 1)
+        )
 
     def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
         share = numbers("shares", shares)
-        if share.shape[-2:-1] != (self._cells,):
-            raise InputError(f"shares has shape {share.shape}; give (cells, slots), for the {self._cells} cells")
+        if share.ndim == 1:
+            share = share[None]
+        elif share.shape[-2:-1] != (self._cells,):
+            raise InputError(
+                f"shares has shape {share.shape}; give (cells, slots) for the {self._cells} cells, or one cell's"
+            )
         weights, spent = super().from_shares(share, bandwidth_scale), share.sum(axis=-1)
         if np.any(spent > 1 + 1e-6):
             raise InputError(f"shares are fractions of a cell's budget, and one cell's add up to {spent.max():g}")
