@@ -11,7 +11,7 @@ from v2i_train import local_ray
 
 config = (
     PPOConfig()
-    # By default RLlib would stretch its unit noise over the action's bounds: 15 dB of power and more.
+    # By default RLlib would stretch its unit noise over the action's bounds, which starves some vehicle.
     .environment("v2i_gym:V2I/Snapshot-v0", env_config={"reward": "log_latency"}, normalize_actions=False)
     .env_runners(num_env_runners=2, num_envs_per_env_runner=5)
     # An action affects only its own step, so there is nothing to discount.

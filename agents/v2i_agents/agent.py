@@ -60,8 +60,9 @@ def make(name: Any, env: Any, *, seed: int | None = 0) -> Agent:
     """An agent for `env`, which may be wrapped or a vector environment.
 
     `name` is "oracle", "dinkelbach", "dead-reckoning", "equal", "inverse-gain", "random" (which `seed` seeds) or "ppo"
-    (the shipped weights); or the folder of a training run; or an SB3 zip, whose loading executes code; or
-    a function from one observation to its action, or an object with `predict`: itself, or as "module:name".
+    (the shipped weights); on a corridor also "load-proportional", "uncoordinated" or "ppo-local"; on the queues
+    "triage", "mlwdf" or "equal-sinr". Or it is the folder of a training run; an SB3 zip, whose loading executes code;
+    or a function from one observation to its action, or an object with `predict`: itself, or as "module:name".
     """
     task = task_of(env)
     return Agent(task, policy_for(name, task, seed, normalised=getattr(env, "norm_obs", False) is True))

@@ -46,6 +46,11 @@ def own_randomness() -> Iterator[None]:
 MLP_KEYWORDS = ("net_arch", "activation_fn", "features_extractor_class", "features_extractor_kwargs")
 
 
+def set_keywords(stock: dict[str, Any], width: int) -> dict[str, Any]:
+    """Those that rebuild a set policy, from those of SB3's own."""
+    return {name: stock[name] for name in stock if name not in MLP_KEYWORDS} | {"width": width}
+
+
 def warn_of_mlp_keywords(policy: object, keywords: dict[str, Any]) -> None:
     """The set policies take SB3's keywords, and those that shape its MLP do nothing."""
     for name in MLP_KEYWORDS:

@@ -23,7 +23,7 @@ from v2i_gym.settings.scenario import Scenario
 from v2i_gym.tasks.task import Task
 
 VERSION = 2  # Version 1 has no link networks, and no `kind`, `design`, `ranges` or `choices`.
-# The best action for an observation depends on neither these nor the traffic's settings.
+# Weights are not tied to these: the traffic, the sizes, and how a step is paid and shown.
 _UNLEARNT = {*TaskConfig.names(), "cells"} - {*Scenario.names()}
 
 

@@ -123,5 +123,5 @@ def test_misuse_is_refused_and_changes_nothing():
     [{"num_envs": 10**9}, {"max_vehicles": 10**9}, {"max_density_per_m": 1e3, "road_length_m": 1e6, "precoder": "mf"}],
 )
 def test_sizes_past_the_memory_are_refused(settings):
-    with pytest.raises(InputError, match="the limit is this machine's memory"):
+    with pytest.raises(InputError, match="would need about"):
         gym.make_vec("V2I/Highway-v0", **settings)

@@ -18,7 +18,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.files import check_output, replacing
 from v2i_gym.memory import check_memory
 from v2i_gym.rendering.canvas import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX, font
-from v2i_gym.settings.config import STEP_S
+from v2i_gym.rendering.viewer import FRAMES_PER_S
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import task_named
 from v2i_train.rollout import seeds
@@ -86,5 +86,5 @@ def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[
             sheet.paste(Image.fromarray(frame), corner)
         images.append(sheet.quantize(palette=palette, dither=Image.Dither.NONE))
     with replacing(out) as partial:
-        images[0].save(partial, save_all=True, append_images=images[1:], duration=round(STEP_S * 1e3), loop=0)
+        images[0].save(partial, save_all=True, append_images=images[1:], duration=1000 // FRAMES_PER_S, loop=0)
     return steps

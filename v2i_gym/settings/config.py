@@ -30,6 +30,10 @@ def _whole_steps(seconds: Any) -> Any:
     return seconds
 
 
+def steps_in(seconds: float) -> int:
+    return round(seconds / STEP_S)
+
+
 def _word_or_function(given: object) -> str:
     return given if type(given) is str and not set(given) & set(":<") else Function.of(given)
 

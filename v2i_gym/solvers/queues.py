@@ -40,9 +40,9 @@ class Programme(NamedTuple):
 
 
 def least_losses(arrived: Array, links: Links, packet_bits: float, deadline_slots: int) -> int:
-    """No schedule loses fewer of the packets whose last slot falls within the episode.
+    """No schedule loses fewer of the packets whose last time slot falls within the episode.
 
-    `arrived` is boolean, (slots, vehicles), and `links` has one load for each vehicle.
+    `arrived` is boolean, (time slots, vehicles), and `links` has one load for each vehicle.
     """
     # The programme would credit parts of packets that all the power, for all their life, cannot complete.
     hopeless = deadline_slots * links.bits(1.0) < packet_bits * (1 - ROUNDING)
@@ -84,14 +84,14 @@ def pieces_above(links: Links) -> Pieces:
 
 
 def _within_deadline(arrived: Array, deadline_slots: int) -> tuple[Array, Array]:
-    """How many of a vehicle's packets have come by each slot, and how many of those are past their last slot."""
+    """How many of a vehicle's packets have come by each time slot, and how many of those are past their last one."""
     come = np.cumsum(arrived, axis=0)
     past = np.pad(come, ((deadline_slots, 0), (0, 0)))[: len(come)]
     return come, past
 
 
 def _steady_pace_fits(arrived: Array, links: Links, packet_bits: float, deadline_slots: int) -> bool:
-    """Whether there is power to spread every packet evenly over its slots, in which case none need be lost."""
+    """Whether there is power to spread every packet evenly over its time slots, in which case none need be lost."""
     come, past = _within_deadline(arrived, deadline_slots)
     shares = links.share_for_bits((come - past) * (packet_bits / deadline_slots))
     return bool(np.all(shares.sum(axis=1) <= 1))
@@ -99,15 +99,15 @@ def _steady_pace_fits(arrived: Array, links: Links, packet_bits: float, deadline
 
 def _programme(arrived: Array, pieces: Pieces, weak: Array, packet_bits: float, deadline_slots: int) -> Programme:
     """The unknowns are fractions: of each packet that is delivered, of each packet that is sent in each stretch of its
-    life, and of each piece of a vehicle's curve that is used in each slot.
+    life, and of each piece of a vehicle's curve that is used in each time slot.
 
-    A stretch is a run of slots in which the same packets of one vehicle are within their deadline.
+    A stretch is a run of time slots in which the same packets of one vehicle are within their deadline.
     """
     come, past = _within_deadline(arrived, deadline_slots)
     first_packet = np.cumsum(come[-1]) - come[-1]
     packets = int(come[-1].sum())
 
-    # A turn is a slot in which a vehicle may have something to receive.
+    # A turn is a time slot in which a vehicle may have something to receive.
     vehicle, slot = np.nonzero((come > past).T)
     oldest = first_packet[vehicle] + past[slot, vehicle]
     newest = first_packet[vehicle] + come[slot, vehicle] - 1
@@ -134,7 +134,7 @@ def _programme(arrived: Array, pieces: Pieces, weak: Array, packet_bits: float, 
     power = terms(len(arrived), slot[turn], used, piece_share)
     completion = terms(packets, delivered, delivered) - terms(packets, part_packet, sent)
     supply = terms(stretches, part_stretch, sent) - terms(stretches, stretch[turn], used, piece_packets)
-    # A packet that will be lost blocks its queue to the end of its last slot, so no useful bit is sent until then.
+    # A packet that will be lost blocks its queue to its deadline, so no useful bit is sent until then.
     # Without this the programme would deliver half a packet for much less than half of its power.
     blocked = np.flatnonzero(weak[vehicle[turn]])
     rows = np.arange(len(blocked))

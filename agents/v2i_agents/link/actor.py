@@ -19,7 +19,9 @@ class LinkActor(nn.Module, ABC):
     slot. Zeros can be added at the end of any axis of the inputs, so one network serves tasks of every size.
     """
 
-    BANDIT: ClassVar[bool] = True  # Copies that share their traffic have the same inputs, and there is no critic.
+    # There is no critic, and copies that share their traffic all get the inputs of the first. Only a bandwidth that
+    # they hold can differ, by the noise, and it hardly moves the best split.
+    BANDIT: ClassVar[bool] = True
     PPO_KEYWORDS: ClassVar[dict[str, Any]] = {}  # Where it departs from SB3's defaults.
     VALUE_CONTRAST: ClassVar[float] = 1.0  # The critic's error within a group counts so many times its common error.
 

@@ -84,7 +84,7 @@ def _context(view: View) -> list[Real]:
     """The rest of what a vehicle and its road are like, each scaled to about ±1."""
     config, each = view.task.config, view.roads.each
     demand = radio.Demand.of(*(view.feature(name) for name in ("rate_bps", "error_probability", "packet_bits")))
-    driven_m = radio.speed_mps(view.feature("density_per_m"), config) * config.position_delay_s
+    driven_m = view.driven_m()
     return [
         (view.feature("csi_accuracy") - 0.8) * 5,
         math.log(config.antennas / 200),

@@ -22,6 +22,11 @@ class View:
         """(N,) for a feature of the road, packed for one of the vehicles."""
         return self.task.observer.feature(self.observation, name, self.roads)
 
+    def driven_m(self) -> Array:
+        """(N,): how far the vehicles have gone since their reports, at the speed of the reported density."""
+        config = self.task.config
+        return np.asarray(radio.speed_mps(self.feature("density_per_m"), config) * config.position_delay_s)
+
     def service(self) -> Real:
         return self.task.observer.service(self.observation, self.roads) if len(self.task.classes) > 1 else 0
 
@@ -62,9 +67,8 @@ def dead_reckoning(task: Cell, observation: Array) -> Array:
     That moves the mean channel's part of the gain. The shadowing stays as it was seen.
     """
     view, config, channel = View(task, observation), task.config, task.channel
-    moved_m = radio.speed_mps(view.feature("density_per_m"), config) * config.position_delay_s
     reported_m = view.feature("position_m")
-    gain_db = channel.mean_db((reported_m + view.roads.each(moved_m)).clip(0, config.road_length_m))[0]
+    gain_db = channel.mean_db((reported_m + view.roads.each(view.driven_m())).clip(0, config.road_length_m))[0]
     if channel.shadowing is not None:
         gain_db += view.feature("gain_db") - channel.mean_db(reported_m)[0]
     return _optimum(view, gain_db)

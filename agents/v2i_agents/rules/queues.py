@@ -1,7 +1,7 @@
 """The rules for the queues.
 
-Each takes the `waiting_bits` (N, slots, ages) and the `Links` (N, slots) that follow from an observation, and gives
-power weights (N, slots).
+Each takes the `waiting_bits` (N, vehicle slots, ages) and the `Links` (N, vehicle slots) that follow from an
+observation, and gives power weights (N, vehicle slots).
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from v2i_agents.rules import equal
 from v2i_gym.arrays import Array
+from v2i_gym.radio import LN2
 from v2i_gym.radio.timeslot import Links
 from v2i_gym.tasks.queues.task import WEIGHT_BOUND, Queues
 
@@ -26,7 +27,7 @@ def equal_sinr(waiting_bits: Array, links: Links) -> Array:
 
 
 def mlwdf(waiting_bits: Array, links: Links) -> Array:
-    """The most weighted bits, up to each backlog. The weight is the oldest packet's slots over the bits at full power.
+    """The most weighted bits, up to each backlog. The weight is the oldest packet's age over the bits at full power.
 
     A vehicle whose oldest packet is doomed even at full power waits until that packet is gone.
     """
@@ -57,7 +58,7 @@ def mlwdf(waiting_bits: Array, links: Links) -> Array:
 def triage(waiting_bits: Array, links: Links) -> Array:
     """Admit the cheapest packets while they fit, and spend the rest on speeding them up alike.
 
-    A packet's price is the share that just keeps its deadline and those ahead of it, times the slots that it has left.
+    A packet's price is the share that just keeps its deadline and those ahead of it, times its time slots left.
     """
     oldest_first_bits = waiting_bits[..., ::-1]
     slots_left = np.arange(1, waiting_bits.shape[-1] + 1)
@@ -93,7 +94,7 @@ def _speed_up(sinr: Array, waiting_bits: Array, links: Links) -> Array:
 
 
 def _emptying_sinr(waiting_bits: Array, links: Links) -> Array:
-    """The Γ that sends a whole backlog in this slot."""
+    """The Γ that sends a whole backlog in this time slot."""
     backlog_bits = waiting_bits.sum(axis=-1)
     return links.sinr_for_bits(backlog_bits + SPARE_BITS * (backlog_bits > 0))
 
@@ -103,7 +104,7 @@ def _water_filling_sinr(worth: Array, links: Links) -> Array:
 
     The dispersion is taken as constant. Infinite where more share always pays, as it can with MF.
     """
-    level = worth * links.bandwidth_hz * links.slot_s / (math.log(2) * links.load)
+    level = worth * links.bandwidth_hz * links.slot_s / (LN2 * links.load)
     # The lower root of 1 + Γ = level·(1 + leakage·Γ)², in the form that also holds with no leakage.
     leakage = links.leakage
     discriminant = 1 - 4 * level * leakage * (1 - leakage)

@@ -10,7 +10,7 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from v2i_agents.networks import MLP_KEYWORDS, SetActor, SetCritic, chooses_bandwidth, counted, warn_of_mlp_keywords
+from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted, set_keywords, warn_of_mlp_keywords
 
 
 class _Actor(BasePolicy):
@@ -63,8 +63,7 @@ class _SetNetworks(BasePolicy):
         super().__init__(*args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        stock = super()._get_constructor_parameters()
-        return {name: stock[name] for name in stock if name not in MLP_KEYWORDS} | {"width": self.width}
+        return set_keywords(super()._get_constructor_parameters(), self.width)
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         return _Actor(self.observation_space, self.action_space, self.width).to(self.device)

@@ -11,7 +11,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from v2i_agents.networks import MLP_KEYWORDS, SetActor, SetCritic, chooses_bandwidth, counted, warn_of_mlp_keywords
+from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted, set_keywords, warn_of_mlp_keywords
 
 
 class MaskedGaussian(DiagGaussianDistribution):
@@ -58,8 +58,7 @@ class SetPolicy(ActorCriticPolicy):
         )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        stock = super()._get_constructor_parameters()
-        return {name: stock[name] for name in stock if name not in MLP_KEYWORDS} | {"width": self.width}
+        return set_keywords(super()._get_constructor_parameters(), self.width)
 
     def get_distribution(self, obs: Any) -> MaskedGaussian:
         mean = self.actor(obs.float())

@@ -24,7 +24,7 @@ def bits_sent(config, gain_db, share, vehicles):
 
 
 def plain_simulation(env, seed, act):
-    """Yields each step's `info`, and the fate of each packet that left: (vehicle, arrival, last slot, delivered)."""
+    """Yields each step's `info`, and the fate of each packet that left: (vehicle, arrival, last step, delivered)."""
     config, (observation, info) = env.unwrapped.config, env.reset(seed=seed)
     count, deadline = info["present"].sum(), round(config.deadline_s / config.slot_s)
     gains_db = info.get("gain_db", -30 - 38 * np.log10(np.hypot(info["position_m"] - 100, 20)))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from v2i_gym.errors import InputError
 from v2i_gym.traffic.readers import resample, text
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=15)
+seeded = settings(max_examples=15)
 HEAD = "time,id,position\n"
 GOOD = HEAD + "0,a,10\n1,a,20\n2,a,30\n"
 FCD = '<fcd-export>\n<timestep time="0">\n{}\n</timestep></fcd-export>'

@@ -10,15 +10,15 @@ from v2i_gym.arrays import Array
 RESAMPLES = 2000
 
 
-def interval(own: Array, least: Array, seed: int, rival: Array | None = None) -> list[float] | None:
+def interval(own: Array, divisor: Array, seed: int, rival: Array | None = None) -> list[float] | None:
     """The 95% bootstrap interval of a score or, given a rival, of the difference between the two.
 
-    `own` and `rival` are sums of shape (training seeds, episodes), and `least` the optimum's, (episodes,). Episodes are
-    resampled for both sides alike, since all met the same ones, and each side's training seeds by themselves.
+    `own` and `rival` are sums of shape (training seeds, episodes), and `divisor` the score's denominators, (episodes,).
+    Episodes are resampled for both sides alike, since all met the same ones, and each side's seeds by themselves.
     """
     from scipy import stats  # It takes as long to import as all the rest.
 
-    if np.count_nonzero(least) < 2:
+    if np.count_nonzero(divisor) < 2:
         return None
     sides = [own] if rival is None else [own, rival]
 
@@ -29,9 +29,9 @@ def interval(own: Array, least: Array, seed: int, rival: Array | None = None) ->
             sums.append(
                 (np.take_along_axis(totals, np.atleast_2d(next(picks)), 1) if len(side) > 1 else totals).mean(1)
             )
-        return np.squeeze((sums[0] - sum(sums[1:])) / least[episodes].sum(axis=-1))
+        return np.squeeze((sums[0] - sum(sums[1:])) / divisor[episodes].sum(axis=-1))
 
-    samples = [np.arange(len(least)), *(np.arange(len(side)) for side in sides if len(side) > 1)]
+    samples = [np.arange(len(divisor)), *(np.arange(len(side)) for side in sides if len(side) > 1)]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # A resample of empty episodes alone has no score, and is left out below.
         found = stats.bootstrap(

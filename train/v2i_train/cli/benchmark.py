@@ -14,7 +14,7 @@ from v2i_train.cli._results import publish
 
 @click.command()
 @env_option
-@click.option("--agents", metavar="A,B", callback=names, help="See below.  [default: the task's best rule, and equal]")
+@click.option("--agents", metavar="A,B", callback=names, help="See below.  [default: oracle or triage, and equal]")
 @click.option("--episodes", type=int, default=100, help="The same ones for every agent.")
 @seed_option
 @set_option

@@ -14,7 +14,7 @@ from v2i_train.cli._options import UserPath, env_option, names, seed_option, set
     "--agents",
     metavar="A,B",
     callback=names,
-    help="Names, run folders or module:callable.  [default: equal, best rule]",
+    help="Names, run folders or module:callable.  [default: equal, and oracle or triage]",
 )
 @click.option("--steps", type=click.IntRange(min=1), help="The episode's length; short for --set episode_steps=N.")
 @set_option

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field, PlainValidator
 
 from v2i_gym.settings.checks import NonNegative
-from v2i_gym.settings.config import STEP_S, ReportPeriod, TaskConfig
+from v2i_gym.settings.config import ReportPeriod, TaskConfig, steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass
 
 MOST_CLASSES = 100
@@ -50,4 +50,4 @@ class CellConfig(TaskConfig):
 
     @property
     def horizon_steps(self) -> int | None:
-        return None if self.bandwidth_price_ms_per_mhz is None else round(self.report_period_s / STEP_S)
+        return None if self.bandwidth_price_ms_per_mhz is None else steps_in(self.report_period_s)

@@ -11,7 +11,7 @@ from v2i_gym.arrays import Array, Real
 from v2i_gym.memory import check_memory
 from v2i_gym.radio import Demand
 from v2i_gym.radio.channel import Channel
-from v2i_gym.settings.config import STEP_S
+from v2i_gym.settings.config import steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, ServiceClass, check_antennas
 from v2i_gym.solvers.bandwidth import stage1_table_hz
 from v2i_gym.tasks.cell.action import CellActions
@@ -71,7 +71,7 @@ class Cell(Task):
         self.channel = Channel(config, reach_m=self.reported_range_m)
         self.leakage = radio.leakage(config)
         self.watts_per_hz = radio.total_power_w(1.0, config)
-        self.report_steps = round(config.report_period_s / STEP_S)
+        self.report_steps = steps_in(config.report_period_s)
         self.stale = bool(config.position_noise_m or config.position_delay_s)
         self.chooses_bandwidth = config.bandwidth_price_ms_per_mhz is not None
 

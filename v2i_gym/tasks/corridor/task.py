@@ -12,7 +12,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.checks import Count, Positive
-from v2i_gym.settings.config import STEP_S, ReportPeriod, TaskConfig
+from v2i_gym.settings.config import ReportPeriod, TaskConfig, steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, Exponent, Length
 from v2i_gym.solvers.bandwidth import stage1_table_hz
 from v2i_gym.tasks.corridor.action import CorridorActions
@@ -84,7 +84,7 @@ class Corridor(Task):
         self.channel = Channel(config, config.cells)
         self.leakage = radio.leakage(config)
         self.watts_per_hz = radio.total_power_w(1.0, config)
-        self.report_steps = round(config.report_period_s / STEP_S)
+        self.report_steps = steps_in(config.report_period_s)
         self.shared_demand = {name: float(getattr(config, name)) for name in DEMAND_KEYS}
         self.demand = radio.Demand.of(config.rate_bps, config.error_probability, config.packet_bits).worst()
         self.stage1_hz = stage1_table_hz(self.cell_slots, config, self.demand, config.csi_accuracy, self.channel)

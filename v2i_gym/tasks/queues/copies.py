@@ -17,7 +17,7 @@ from v2i_gym.traffic.source import Episode
 if TYPE_CHECKING:
     from v2i_gym.tasks.queues.task import Queues
 
-BLOCK_SLOTS = 201  # Arrivals are drawn this far ahead. Seeds depend on it.
+BLOCK_STEPS = 201  # Arrivals are drawn this far ahead. Seeds depend on it.
 
 
 class QueueCopies(Copies):
@@ -30,10 +30,10 @@ class QueueCopies(Copies):
         self._keys, self._begun_anew = [0] * self.count, False
         constants = task.config.packet_bits, task.config.slot_s, task.total_power_w
         self._packet_bits, self._slot_s, self._total_w = (np.array(value, float) for value in constants)
-        self._first_row, self._block_slots = np.arange(self.count) * BLOCK_SLOTS, np.array(BLOCK_SLOTS)
-        self._arrivals = np.zeros((self.count, BLOCK_SLOTS, task.slots), np.uint8)
+        self._first_row, self._block_steps = np.arange(self.count) * BLOCK_STEPS, np.array(BLOCK_STEPS)
+        self._arrivals = np.zeros((self.count, BLOCK_STEPS, task.slots), np.uint8)
         self._backlog = np.zeros(shape)
-        # Row a counts the arrivals that are younger than a time slots, whether or not they still wait.
+        # Row `a` counts the arrivals that are younger than `a` time slots, whether or not they still wait.
         self._younger = np.zeros((task.ages + 1, *shape), np.uint8)
 
     def begin(self, copy: int, episode: Episode) -> int:
@@ -49,15 +49,15 @@ class QueueCopies(Copies):
 
     def _block(self, copy: int, number: int) -> Array:
         """Arrivals, from a stream of their own: one seed gives the same packets whatever the agent does."""
-        arrivals, count = np.zeros((BLOCK_SLOTS, self.task.slots), bool), np.count_nonzero(self.present[copy])
+        arrivals, count = np.zeros((BLOCK_STEPS, self.task.slots), bool), np.count_nonzero(self.present[copy])
         rng = np.random.default_rng([self._keys[copy], number, 2])
-        arrivals[:, :count] = rng.random((BLOCK_SLOTS, count)) < self.task.arrival_probability
+        arrivals[:, :count] = rng.random((BLOCK_STEPS, count)) < self.task.arrival_probability
         return arrivals
 
     def all_arrivals(self, copy: int) -> Array:
         """(steps, slots): those of a copy's whole episode."""
         steps = self.task.episode_steps
-        return np.concatenate([self._block(copy, number) for number in range(steps // BLOCK_SLOTS + 1)])[:steps]
+        return np.concatenate([self._block(copy, number) for number in range(steps // BLOCK_STEPS + 1)])[:steps]
 
     def look(self) -> None:
         if self._begun_anew:
@@ -114,10 +114,10 @@ class QueueCopies(Copies):
 
     def advance(self, mask: Array | bool) -> None:
         super().advance(mask)
-        row = self.step % self._block_slots
+        row = self.step % self._block_steps
         if np.count_nonzero(row) < self.count:
             for copy in np.flatnonzero(row == 0).tolist():
-                self._arrivals[copy] = self._block(copy, self.step.item(copy) // BLOCK_SLOTS)
+                self._arrivals[copy] = self._block(copy, self.step.item(copy) // BLOCK_STEPS)
         self._arrived = self._arrivals.reshape(-1, self.task.slots).take(self._first_row + row, axis=0)
         self._younger[1:] = self._younger[:-1] + self._arrived
         self._backlog = self._left + self._arrived

@@ -70,7 +70,7 @@ class Queues(Task):
     """A base station splits its power among the vehicles that have packets waiting, in every time slot of 0.5 ms.
 
     The vehicles stand where Highway's `reset` puts them. At the start of a time slot each may get a packet. It is sent
-    what its share carries, oldest packet first. A packet that is incomplete at the end of its last slot is dropped.
+    what its share carries, oldest packet first. A packet that is incomplete at its deadline is dropped.
 
     Observation
         A flat float32 `Box`. For each vehicle slot: present, position, path gain, and the waiting bits by age in

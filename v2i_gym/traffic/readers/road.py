@@ -7,7 +7,7 @@ import numpy as np
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.trace import TraceSettings
-from v2i_gym.traffic.readers.tracks import Tracks, metres_from
+from v2i_gym.traffic.readers.tracks import Tracks, ends_of_runs, metres_from
 
 _MAX_ROAD_WIDTH_M = 60
 _MAX_SIDEWAYS_SHARE = 0.25
@@ -68,8 +68,7 @@ def _in_direction(along_m: Array, linked: Array, direction: str) -> Array:
     """Whether each sample's unbroken run goes the chosen way. A run that ends where it began counts as forward."""
     if direction == "both":
         return np.ones(len(along_m), bool)
-    last = np.flatnonzero(~linked)
-    first = np.append(0, last[:-1] + 1)
+    first, last = ends_of_runs(linked)
     chosen: Array = np.repeat((along_m[last] >= along_m[first]) == (direction == "forward"), last - first + 1)
     return chosen
 

@@ -22,6 +22,12 @@ _MAX_DEGREES_PER_S = 0.005
 _MAX_KM_PER_S = 0.06
 
 
+def ends_of_runs(linked: Array) -> tuple[Array, Array]:
+    """The first and the last index of each run of samples that are each `linked` to the next."""
+    last = np.flatnonzero(~linked)
+    return np.append(0, last[:-1] + 1), last
+
+
 @dataclass(frozen=True, eq=False)
 class Tracks:
     """Samples ordered by track, then time."""
@@ -43,8 +49,7 @@ class Tracks:
 
     def bounds(self) -> tuple[Array, Array]:
         """The first and the last sample of each track."""
-        last = np.flatnonzero(~self.linked)
-        return np.append(0, last[:-1] + 1), last
+        return ends_of_runs(self.linked)
 
     def median_speed_mps(self) -> float:
         """The median over time and vehicles, or 0 if none has two samples."""
