@@ -1,4 +1,7 @@
-"""The speed of this tree over that of another commit, timed in turns: `python benchmarks/against.py COMMIT`."""
+"""The speed of this tree over that of another commit, timed in turns: `python benchmarks/against.py COMMIT`.
+
+It times the one-cell tasks. The other commit always has its defaults, so a row with settings shows their effect too.
+"""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Train every experiment in configs/, benchmark every agent, and write docs/results.md. Finished runs are reused."""
+"""Train every experiment in configs/, benchmark the agents, and write docs/results.md. Finished runs are reused."""
 
 import os
 import shutil
@@ -16,12 +16,12 @@ import shipped
 from v2i_agents.recipes import SHIPPED
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.run import Benchmark, Setup, raise_failures
+from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 
 RUNS = pages.ROOT / "runs" / "results"
 EPISODES = 200
-SEEDS = {"corridor-ppo": 5, "corridor-ppo-local": 5, "queues-ppo": 5}
-SEEDS |= dict.fromkeys(("highway-ppo", "mixedqos-ppo", "stalereports-ppo", "twintimescale-ppo"), 3)
+SEEDS = {"ppo": 5, "ppo-local": 5, "sac": 3, "td3": 3, "ppo-mlp": 3}  # Any other learner has one.
 SHORT = ("interval", "outage_rate", "ratio_to_bound")  # Beside the score.
 
 
@@ -76,9 +76,13 @@ PAIRS = ({"ppo", "dead-reckoning"}, {"ppo-local", "load-proportional"}, {"ppo", 
 def train(config: Path, seed: int) -> Run:
     out = RUNS / config.stem / f"seed{seed}"
     run = Run.read(out)
-    if run is None or not run.finished:
+    if run is not None and run.finished:
+        run.check_same(assemble(config, None, {"seed": seed}), out)
+    else:
         command = ["train", str(config), "--seed", str(seed), "--out", str(out), "--resume"]
-        subprocess.run([sys.executable, "-m", "v2i_train", *command], check=True, stderr=subprocess.PIPE)
+        done = subprocess.run([sys.executable, "-m", "v2i_train", *command], stderr=subprocess.PIPE, text=True)
+        if done.returncode:
+            raise click.ClickException(done.stderr)
     return Run.read(out)
 
 
@@ -123,7 +127,7 @@ def choosing(benchmarks: dict[str, Benchmark]) -> str:
 def main(ngsim: Path | None, ship: bool) -> None:
     warnings.filterwarnings("ignore", "on some steps")
     configs = {config.stem: config for config in sorted((pages.ROOT / "configs").glob("*-*.toml"))}
-    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name, 1))]
+    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name.partition("-")[2], 1))]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         runs = dict(zip(jobs, pool.map(lambda job: train(configs[job[0]], job[1]), jobs), strict=True))
     for name in (name for name in configs if ship and name.endswith(("-ppo", "-local", "-mf"))):
