@@ -21,6 +21,7 @@ from v2i_train.training.folder import Run
 
 RUNS = pages.ROOT / "runs" / "results"
 EPISODES = 200
+MANY_EPISODES = 2000  # On the queues, the best two agents are too close for fewer.
 SEEDS = {"ppo": 5, "ppo-local": 5, "sac": 3, "td3": 3, "ppo-mlp": 3}  # Any other learner has one.
 SHORT = ("interval", "outage_rate", "ratio_to_bound")  # Beside the score.
 
@@ -86,10 +87,10 @@ def train(config: Path, seed: int) -> Run:
     return Run.read(out)
 
 
-def compare(name: str, learners: list[str], **settings: Any) -> Benchmark:
+def compare(name: str, learners: list[str], episodes: int = EPISODES, **settings: Any) -> Benchmark:
     entry = TASKS[name]
     agents = {label: RUNS / f"{entry.trained}-{label}" for label in learners} | {rule: rule for rule in entry.rules}
-    benchmark, failures = Setup.of(f"V2I/{name}-v0", agents, EPISODES, 0, settings).play()
+    benchmark, failures = Setup.of(f"V2I/{name}-v0", agents, episodes, 0, settings).play()
     raise_failures(failures)
     tables.show(benchmark)
     return benchmark
@@ -145,6 +146,7 @@ def main(ngsim: Path | None, ship: bool) -> None:
         benchmarks[name] = compare(name, own or ["ppo"])
     benchmarks["Corridor of eight cells, without retraining"] = compare("Corridor", ["ppo", "ppo-local"], cells=8)
     benchmarks["Corridor under MF"] = compare("Corridor", ["ppo-mf", "ppo-local-mf"], precoder="mf")
+    benchmarks[f"Queues on {MANY_EPISODES:,} episodes"] = compare("Queues", ["ppo"], MANY_EPISODES)
     benchmarks["Queues under MF"] = compare("Queues", ["ppo-mf"], precoder="mf")
     if ngsim:
         benchmarks["Highway on NGSIM I-80"] = compare("Highway", ["ppo"], trace=str(ngsim), trace_start_m=100)

@@ -21,8 +21,8 @@ _QUEUES = {
     "rollout_steps": 16,
     "batch_size": 1024,
     "learning_rate": 3e-3,
-    "noise": 0.6,
-    "final_noise": 0.06,
+    "noise": 1.2,
+    "final_noise": 0.08,
 }
 
 
