@@ -45,7 +45,7 @@ TASKS = {
     "TwinTimescale": Entry(
         "Bandwidth has a price, and lasts a second",
         "The optimum in hindsight",
-        "Within 1%",
+        "Nearly solved",
         "twintimescale",
         ("oracle", "dinkelbach", "equal", "random"),
     ),
