@@ -34,6 +34,7 @@ class V2IEnv(gym.Env[Array, Array]):
     def __init__(self, **settings: Any) -> None:
         self.config = configure(settings, probing=True)
         self.task = build(self.config)
+        self.task.warn_of_pitfalls()
         self.render_mode = self.config.render_mode
         # Gymnasium's `check_env` tries each mode that an instance lists, so list only what works on this machine.
         windowed = self.render_mode == "human" or window.available()

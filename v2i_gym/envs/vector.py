@@ -33,6 +33,7 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         if self.config.render_mode == "human":
             raise InputError("render_mode='human' needs a single environment; a vector one offers 'rgb_array'")
         self.task = build(self.config)
+        self.task.warn_of_pitfalls()
         self._copies, self._viewer = self.task.copies(num_envs), Viewer(self.task)
         self.num_envs = self._copies.count
         self.metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": self.autoreset_mode}

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from v2i_gym.arrays import Array, Real, Roads
 from v2i_gym.errors import InputError, reason
 from v2i_gym.radio import shadowing
-from v2i_gym.settings.arguments import LEAST_GAIN_DB, checked_gains_db
+from v2i_gym.settings.arguments import LEAST_GAIN_DB, LINEAR_ADVICE, checked_gains_db, looks_linear
 from v2i_gym.settings.scenario import Scenario
 
 SURVEY_POINTS = 4000  # For each cell: where a user's channel is searched for its extremes.
@@ -25,13 +25,13 @@ class Channel:
         self._scenario, self.cells = scenario, cells
         self.masts_m = (np.arange(cells) + 0.5) * scenario.road_length_m
         length_m = cells * scenario.road_length_m
-        self._map = None
+        self.gain_map = None
         if scenario.gain_map is not None:
             from v2i_gym.radio.gain_map import read_gain_map  # It brings pandas.
 
-            self._map = read_gain_map(scenario.gain_map, cells, length_m)
+            self.gain_map = read_gain_map(scenario.gain_map, cells, length_m)
         self.shadowing = shadowing.Shadowing(scenario, cells) if scenario.shadowing_db else None
-        self._power_law = scenario.path_loss is None and self._map is None
+        self._power_law = scenario.path_loss is None and self.gain_map is None
         self.is_papers = self._power_law and self.shadowing is None
 
         self._surveyed_db = (-math.inf, math.inf)
@@ -42,10 +42,14 @@ class Channel:
                 f"path_loss {scenario.path_loss} must give one loss for each distance, whatever else it is asked; "
                 "for a random part, set shadowing_db"
             )
+        if scenario.path_loss is not None and looks_linear(gain_db):
+            raise InputError(f"path_loss {scenario.path_loss} {LINEAR_ADVICE}. A loss is minus that")
         self._surveyed_db = float(gain_db.min()), float(gain_db.max())
-        served_db = gain_db[:, (survey_m >= 0) & (survey_m <= length_m)].max(axis=0)
+        on_road = (survey_m >= 0) & (survey_m <= length_m)
+        served_db = gain_db[:, on_road].max(axis=0)
         # Of the mean channel from the strongest base station, along the road.
         self.weakest_db, self.strongest_db = float(served_db.min()), float(served_db.max())
+        self.weakest_position_m = float(survey_m[on_road][served_db.argmin()])
         # Of any gain that can occur.
         self.range_db: Array = np.array(self._surveyed_db) + np.array([-1, 1]) * shadowing.LIMIT * scenario.shadowing_db
 
@@ -54,15 +58,15 @@ class Channel:
         between = 2 if self._power_law else SURVEY_POINTS
         parts = [np.linspace(0, length_m, between * self.cells + 1)]
         parts += [np.linspace(reach_m[0], 0, between), np.linspace(length_m, reach_m[1], between)]
-        if self._map is not None:
-            parts.append(self._map[0].clip(*reach_m))
+        if self.gain_map is not None:
+            parts.append(self.gain_map.position_m.clip(*reach_m))
         return np.concatenate(parts)
 
     def mean_db(self, position_m: Real) -> Array:
         """(cells, ...): the mean channel at distances from the road's start (Section VI-A)."""
         scenario = self._scenario
-        if self._map is not None:
-            knots_m, gains_db = self._map
+        if self.gain_map is not None:
+            knots_m, gains_db = self.gain_map
             on_road_m = np.clip(position_m, 0, self.cells * scenario.road_length_m)
             return np.array([np.interp(on_road_m, knots_m, one_db) for one_db in gains_db])
         squared_m2: Array = np.square(np.subtract.outer(self.masts_m, position_m))

@@ -12,6 +12,9 @@ from v2i_gym.settings.checks import checked
 from v2i_gym.settings.scenario import Scenario
 
 LEAST_GAIN_DB = -1000  # Far beyond any use; it keeps powers from overflowing.
+LINEAR_ADVICE = (
+    "looks linear, as every value lies between -1 and 1; convert a linear power gain to dB with 10 * log10(gain)"
+)
 _FLOAT = np.dtype(float)
 
 
@@ -44,11 +47,18 @@ def checked_positions_m(positions_m: ArrayLike, scenario: Scenario) -> Array:
     return position_m
 
 
+def looks_linear(values_db: Array) -> bool:
+    """Whether values that should be in dB are rather linear gains, of either sign: no real path loses under 1 dB."""
+    return bool(values_db.any() and np.all(np.abs(values_db) < 1))
+
+
 def checked_gains_db(gain_db: ArrayLike, count: int) -> Array:
     """(K,) path gains."""
     gains_db = quantities("gain_db", gain_db)
     if gains_db.shape != (count,):
         raise InputError(f"gain_db has shape {gains_db.shape}; give one gain for each of the {count} vehicles")
+    if looks_linear(gains_db):
+        raise InputError(f"gain_db {LINEAR_ADVICE}")
     for index in np.flatnonzero(~((gains_db <= 0) & (gains_db >= LEAST_GAIN_DB))):
         raise InputError(f"gain_db[{index}]={gains_db[index]:g}: a gain is negative, and at least {LEAST_GAIN_DB} dB")
     return gains_db

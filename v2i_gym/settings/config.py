@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from v2i_gym import files
 from v2i_gym.errors import InputError, unknown
-from v2i_gym.settings.checks import Count, NonNegative, Positive
+from v2i_gym.settings.checks import Count, NonNegative, Number, Positive
 from v2i_gym.settings.functions import Function
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.settings.table import Table
@@ -39,6 +39,7 @@ def _word_or_function(given: object) -> str:
 
 
 ReportPeriod = Annotated[Positive, Field(le=3600), BeforeValidator(_whole_steps)]
+Bandwidth = Annotated[Number, Field(ge=1, le=1e15)]
 Reward = Annotated[str, PlainValidator(_word_or_function)]
 
 

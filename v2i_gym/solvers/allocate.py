@@ -1,5 +1,6 @@
 """Both stages for one set of vehicles, with no environment."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ from v2i_gym.settings.arguments import (
 )
 from v2i_gym.settings.scenario import Scenario, check_antennas
 from v2i_gym.solvers import dinkelbach, exact
-from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
+from v2i_gym.solvers.bandwidth import narrowband_warning, stage1_bandwidth_hz
 
 METHODS = ("exact", "dinkelbach", "equal")
 
@@ -68,6 +69,8 @@ def allocate(
     gain_db = channel.given_or_mean_db(gain_db, position_m)
     if bandwidth_hz is None:
         bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min(), channel)
+        if warning := narrowband_warning(bandwidth_hz, scenario, channel):
+            warnings.warn(warning, stacklevel=2)
     bandwidth_hz = checked_bandwidth_hz(bandwidth_hz)
     if not count:
         return Plan(bandwidth_hz, np.zeros(0), np.zeros(0), 0.0)

@@ -11,6 +11,8 @@ from v2i_gym.radio import Demand
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.scenario import Scenario
 
+NARROWBAND_LIMIT = 0.05  # The widest band that the model holds for, as a fraction of the carrier frequency.
+
 
 def worst_case_sinr(density_per_m: Real, scenario: Scenario, csi_accuracy: float, channel: Channel) -> Real:
     """Γ_W: at the mean channel's weakest point, under equal power. An empty road is planned as if it held a vehicle.
@@ -37,9 +39,31 @@ def stage1_table_hz(most: int, scenario: Scenario, demand: Demand, csi_accuracy:
         table_hz: Array = stage1_bandwidth_hz(density_per_m, scenario, demand, csi_accuracy, channel)
     if not np.all((table_hz > 0) & (table_hz < np.inf)):
         raise InputError(
-            "Stage 1 has no finite bandwidth: check the powers, path loss, road_length_m and max_density_per_m"
+            f"Stage 1 has no finite bandwidth: {_weakest_point(channel)}. "
+            "Check the channel, the powers, road_length_m and max_density_per_m, or set a fixed bandwidth_hz"
         )
     return table_hz
+
+
+def narrowband_warning(stage1_hz: float, scenario: Scenario, channel: Channel) -> str | None:
+    """What to tell the user if Stage 1 asks for a band that is too wide for the model."""
+    if stage1_hz <= NARROWBAND_LIMIT * scenario.carrier_hz:
+        return None
+    return (
+        f"Stage 1 can ask for a bandwidth of {stage1_hz / 1e6:,.1f} MHz, and with it a total power of "
+        f"{_watts(radio.total_power_w(stage1_hz, scenario))}. That is over {NARROWBAND_LIMIT:.0%} of carrier_hz, "
+        f"where the narrowband model no longer holds, so the latencies mislead: {_weakest_point(channel)}. "
+        "Set a fixed bandwidth_hz, or check the channel, the power and the demand"
+    )
+
+
+def _watts(power_w: float) -> str:
+    return f"{power_w / 1e3:,.1f} kW" if power_w >= 1e3 else f"{power_w:.3g} W"
+
+
+def _weakest_point(channel: Channel) -> str:
+    place = f"{channel.weakest_db:.4g} dB at {channel.weakest_position_m:g} m"
+    return f"it plans for the weakest point of the channel, {place}"
 
 
 def search(cost: Callable[[Array], Array], bound: float, problems: int) -> tuple[Array, Array]:

@@ -15,6 +15,10 @@ from v2i_gym.tasks.task import Task
 
 Layout = Road | Roads | type[Road] | type[Roads]  # Says whether the values are floats or arrays.
 WITHIN_CAP = Column("Ratio within the cap", "ratio_within_cap")
+RESOURCES = [
+    Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0),
+    Column("Total power (W)", "mean_total_power_w", digits=1),
+]
 PAST_CAP = (
     "the optimum itself passes the cap. Every agent ties with it there, and a few such steps can outweigh all the "
     "others: quote the ratio within the cap, or raise latency_cap_s"
@@ -111,6 +115,7 @@ class LatencyScoring(Scoring):
             "missed_deadline_rate": ratio(late.sum(), len(latency_s)),
             "mean_cost": float(record["cost"].mean()),
             "mean_bandwidth_hz": float(record["bandwidth_hz"].mean()),
+            "mean_total_power_w": radio.total_power_w(float(record["bandwidth_hz"].mean()), self._config),
             "steps": optimal_s.size,
             "empty_steps": int((~occupied).sum()),
             "infeasible_steps": int(infeasible),
@@ -152,7 +157,7 @@ class LatencyScoring(Scoring):
         ]
         ranks = {"Median": "median", "99th pct.": "p99", "Worst": "worst"}
         latencies = [Column(f"{name} (ms)", f"{rank}_latency_s", 1e3, form="latency") for name, rank in ranks.items()]
-        return [failures, [self.BESIDE._replace(header="Mean (ms)"), *latencies]]
+        return [failures, [self.BESIDE._replace(header="Mean (ms)"), *latencies], RESOURCES]
 
     def notes(self, rows: list[Row]) -> list[str]:
         steps, empty, infeasible, past_cap = (

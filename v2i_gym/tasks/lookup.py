@@ -56,7 +56,9 @@ def build(config: TaskConfig) -> Task:
 
 def task_named(env_id: str, settings: Mapping[str, Any]) -> Task:
     """The task that `gym.make(env_id, **settings)` would have."""
-    return build(configure(settings_of(env_id, settings)))
+    task = build(configure(settings_of(env_id, settings)))
+    task.warn_of_pitfalls()
+    return task
 
 
 def task_of(env: Any) -> Task:

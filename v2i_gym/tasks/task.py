@@ -1,5 +1,6 @@
 """The interface of a kind of task."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
@@ -9,6 +10,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.copies import Copies, OneCopy, OneOfCopies
+from v2i_gym.tasks.pitfalls import Pitfalls, of_gain_map
 from v2i_gym.tasks.reward import Payer
 from v2i_gym.tasks.scoring import Scoring
 from v2i_gym.tasks.spaces import Actions, Observer
@@ -45,6 +47,15 @@ class Task(ABC):
     def episode_steps(self) -> int:
         """Of an episode that starts where its seed puts it."""
         return self.traffic.episode_steps
+
+    def pitfalls(self) -> Pitfalls:
+        """Why this task's numbers may mislead."""
+        return of_gain_map(self.config, self.channel, self.traffic.trace_start_m)
+
+    def warn_of_pitfalls(self) -> None:
+        """Called where a user asks for a task, and not where we rebuild one for ourselves."""
+        for warning in self.pitfalls().values():
+            warnings.warn(warning, stacklevel=2)
 
     @abstractmethod
     def copies(self, count: int) -> Copies:

@@ -35,10 +35,12 @@ class Traffic:
     def __init__(self, config: TaskConfig, cells: int = 1, most: int | None = None, delay_s: float = 0.0) -> None:
         self.length_m = cells * config.road_length_m
         self.replay: Replay | None = None
+        self.trace_start_m = 0.0  # Where the road starts in the trace's coordinates, whether given or chosen.
         if config.trace is not None:
-            from v2i_gym.traffic.readers.load import load_replay  # It brings pandas.
+            from v2i_gym.traffic.readers.load import load_replay, read_trace  # It brings pandas.
 
             self.replay = load_replay(config, self.length_m, STEP_S, delay_s)
+            self.trace_start_m = read_trace(config, self.length_m, STEP_S, delay_s).start_m
         self.trace_steps = None if self.replay is None else len(self.replay.start) - 1
         # Of an episode that starts where its seed puts it.
         self.episode_steps = min(config.episode_steps, self.trace_steps or config.episode_steps)

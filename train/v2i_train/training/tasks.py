@@ -24,6 +24,7 @@ class Tasks:
 
     def __init__(self, config: TrainConfig) -> None:
         self._config, self.base, self.ranges = config, config.task(), config.varied()
+        self._warned_of: set[str] = set()
         self.largest = [self.base]
         for corner in self.ranges.corners() if self.ranges else ():
             with suppress(InputError):
@@ -41,6 +42,14 @@ class Tasks:
             warnings.simplefilter("ignore")  # The base task has given them once.
             return self._config.task(drawn)
 
+    def _warn_once(self, task: Task) -> Task:
+        """Warn of the task's pitfalls, unless an earlier task of this run had the same kind."""
+        for topic, warning in task.pitfalls().items():
+            if topic not in self._warned_of:
+                self._warned_of.add(topic)
+                warnings.warn(warning, stacklevel=2)
+        return task
+
     def draw(
         self,
         rng: np.random.Generator,
@@ -49,12 +58,12 @@ class Tasks:
     ) -> Task:
         """Settings that are refused together, such as ZF with too few antennas for the road, are drawn again."""
         if not self.ranges:
-            return self.base
+            return self._warn_once(self.base)
         why = "the task is larger than any with the ranges' upper ends"
         for _ in range(MOST_REFUSALS):
             try:
                 if fits(task := self._built(self.ranges.draw(rng) | (choice or {}))):
-                    return task
+                    return self._warn_once(task)
             except InputError as error:
                 why = str(error)
         fixed = f" with {choice}" if choice else ""

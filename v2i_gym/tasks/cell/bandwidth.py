@@ -106,9 +106,8 @@ class HindsightScoring(LatencyScoring):
         return {"hindsight": {"mean_cost": mean_cost, "mean_bandwidth_hz": float(bandwidth_hz.mean())}}
 
     def columns(self, rows: list[Row]) -> list[list[Column]]:
-        failures, latencies = super().columns([])
-        priced = [Column("Cost (ms)", "mean_cost"), Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0)]
-        return [failures + priced, latencies]
+        failures, *others = super().columns([])
+        return [[*failures, Column("Cost (ms)", "mean_cost")], *others]
 
     def reference(self) -> Row:
         return {"agent": "(hindsight)", self.SCORE.key: 1.0, **self.facts()["hindsight"]}

@@ -7,8 +7,9 @@ from typing import Annotated
 
 from pydantic import Field, PlainValidator
 
+from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import NonNegative
-from v2i_gym.settings.config import ReportPeriod, TaskConfig, steps_in
+from v2i_gym.settings.config import Bandwidth, ReportPeriod, TaskConfig, steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass
 
 MOST_CLASSES = 100
@@ -32,6 +33,8 @@ class CellConfig(TaskConfig):
 
     report_period_s: ReportPeriod = 1.0
     """The time between density reports, and so between changes of bandwidth."""
+    bandwidth_hz: Bandwidth | None = None
+    """A fixed bandwidth, in place of the one that Stage 1 sets from the density."""
     position_noise_m: Annotated[NonNegative, Field(le=1e6)] = 0.0
     """The standard deviation of a reported position."""
     position_delay_s: Annotated[NonNegative, Field(le=60)] = 0.0
@@ -43,6 +46,11 @@ class CellConfig(TaskConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.bandwidth_hz is not None and self.bandwidth_price_ms_per_mhz is not None:
+            raise InputError(
+                "bandwidth_hz fixes the bandwidth, and bandwidth_price_ms_per_mhz lets the agent choose it; "
+                "give one of them"
+            )
         for name in DEMAND_KEYS:
             overridden = self.service_classes and all(getattr(one, name) is not None for one in self.service_classes)
             if overridden and getattr(self, name) != getattr(Scenario, name):

@@ -14,6 +14,7 @@ from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.config import steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, ServiceClass, check_antennas
 from v2i_gym.solvers.bandwidth import stage1_table_hz
+from v2i_gym.tasks import pitfalls
 from v2i_gym.tasks.cell.action import CellActions
 from v2i_gym.tasks.cell.bandwidth import HindsightScoring
 from v2i_gym.tasks.cell.copies import CellCopies, CellCopy
@@ -89,7 +90,11 @@ class Cell(Task):
         self.worst_demand = self.demand.worst()
         self.csi_range = np.array([np.full(2, one.csi_accuracy, float) for one in self.classes])
 
-        self.stage1_hz = stage1_table_hz(self.traffic.capacity, config, self.demand, self.csi_range.min(), self.channel)
+        most = self.traffic.capacity
+        if config.bandwidth_hz is None:
+            self.stage1_hz = stage1_table_hz(most, config, self.demand, self.csi_range.min(), self.channel)
+        else:
+            self.stage1_hz = np.full(most + 1, config.bandwidth_hz)
         self.stage1_cap_sinr = self.cap_sinr(self.stage1_hz)
         self.observer, self.actions = CellObserver(self), CellActions(self)
 
@@ -97,6 +102,10 @@ class Cell(Task):
         """(C, N): the SINR that each class needs to keep to the latency cap, at N bandwidths."""
         needed: Array = radio.sinr_for(self.config.latency_cap_s, bandwidth_hz, self.demand.take(np.s_[:, None]))[0]
         return needed
+
+    def pitfalls(self) -> pitfalls.Pitfalls:
+        planned = pitfalls.of_stage1(self.stage1_hz, self.config, self.channel)
+        return super().pitfalls() | (planned if self.config.bandwidth_hz is None else {})
 
     def copies(self, count: int) -> CellCopies:
         return CellCopies(self, count)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from v2i_gym import radio
@@ -12,9 +13,10 @@ from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.checks import Count, Positive
-from v2i_gym.settings.config import ReportPeriod, TaskConfig, steps_in
+from v2i_gym.settings.config import Bandwidth, ReportPeriod, TaskConfig, steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, Exponent, Length
 from v2i_gym.solvers.bandwidth import stage1_table_hz
+from v2i_gym.tasks import pitfalls
 from v2i_gym.tasks.corridor.action import CorridorActions
 from v2i_gym.tasks.corridor.copies import CorridorCopies, CorridorCopy
 from v2i_gym.tasks.corridor.observation import CorridorObserver
@@ -33,6 +35,8 @@ class CorridorConfig(TaskConfig):
     cells: Annotated[Count, Field(le=32)] = 4
     report_period_s: ReportPeriod = 1.0
     """The time between density reports, and so between changes of bandwidth."""
+    bandwidth_hz: Bandwidth | None = None
+    """A fixed bandwidth, in place of the one that Stage 1 sets from the density."""
     # 128.1 + 37.6·log10(d / km), from a mast 35 m off the road and 23.5 m above the cars. They are defaults and not
     # part of the preset, so that a user's own channel replaces them without a warning.
     bs_distance_m: Length = 42.2
@@ -87,9 +91,20 @@ class Corridor(Task):
         self.report_steps = steps_in(config.report_period_s)
         self.shared_demand = {name: float(getattr(config, name)) for name in DEMAND_KEYS}
         self.demand = radio.Demand.of(config.rate_bps, config.error_probability, config.packet_bits).worst()
-        self.stage1_hz = stage1_table_hz(self.cell_slots, config, self.demand, config.csi_accuracy, self.channel)
+        if config.bandwidth_hz is None:
+            self.stage1_hz = stage1_table_hz(self.cell_slots, config, self.demand, config.csi_accuracy, self.channel)
+        else:
+            self.stage1_hz = np.full(self.cell_slots + 1, config.bandwidth_hz)
         self.stage1_cap_sinr = radio.sinr_for(config.latency_cap_s, self.stage1_hz, self.demand)[0]
         self.observer, self.actions = CorridorObserver(self), CorridorActions(self)
+
+    def pitfalls(self) -> pitfalls.Pitfalls:
+        planned = pitfalls.of_stage1(self.stage1_hz, self.config, self.channel)
+        return (
+            super().pitfalls()
+            | pitfalls.of_preset_shadowing(self.config)
+            | (planned if self.config.bandwidth_hz is None else {})
+        )
 
     def copies(self, count: int) -> CorridorCopies:
         return CorridorCopies(self, count)

@@ -13,7 +13,7 @@ from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
 from v2i_gym.radio.timeslot import Links
 from v2i_gym.settings.checks import NonNegative, Number
-from v2i_gym.settings.config import Reward, TaskConfig
+from v2i_gym.settings.config import Bandwidth, Reward, TaskConfig
 from v2i_gym.settings.scenario import Amount, ErrorProbability, check_antennas
 from v2i_gym.tasks.queues.copies import QueueCopies
 from v2i_gym.tasks.queues.observation import QueueObserver
@@ -35,7 +35,7 @@ class QueuesConfig(TaskConfig):
     REWARDS = ("dropped",)
     UNUSED = ("rate_bps", "latency_cap_s", "coherence_fraction", "carrier_hz")
 
-    bandwidth_hz: Annotated[Number, Field(ge=1, le=1e15)] = 360e3
+    bandwidth_hz: Bandwidth = 360e3
     slot_s: Duration = 5e-4
     """A time slot, which is one step."""
     arrival_rate_per_s: NonNegative = 200.0
