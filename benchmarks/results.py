@@ -105,6 +105,8 @@ def section(heading: str, benchmark: Benchmark) -> str:
     for first, second, difference, interval in tables.differences(benchmark)[1:]:
         if {first, second} in PAIRS:
             lines.append(f"`{first}` minus `{second}` is {difference}, with a paired 95% interval of {interval}.\n")
+    if warning := benchmark.scoring.interval_warning(benchmark.result["agents"]):
+        lines.append(f"Warning: {warning}.\n")
     return "\n".join(lines)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from v2i_gym.arrays import Array
@@ -14,6 +14,7 @@ Row = dict[str, Any]  # An agent's figures, as in `results.json`.
 Terms = tuple[Array, Array]  # Two sums for each episode. A measure is the ratio of their totals.
 Progress = Callable[[float], None]  # Is told how many more episodes are done.
 BATCH_SLOTS = 30_000
+ENOUGH_EPISODES = 20  # With a rare event, for an interval to be trusted. benchmarks/intervals.py checks it.
 
 
 class Column(NamedTuple):
@@ -37,6 +38,13 @@ class Plot(NamedTuple):
     most_x: float = math.inf
 
 
+class RareEvent(NamedTuple):
+    """What a measure's numerator counts, where a few episodes may hold most of the count. It is never negative."""
+
+    name: str  # It completes "too few episodes have ...".
+    highest_rate: float = math.inf  # The measure cannot pass this: 1 for a share.
+
+
 class Scoring(ABC):
     """The judgement of the episodes with the given seeds. A lower score is better."""
 
@@ -47,9 +55,13 @@ class Scoring(ABC):
     SCORE_TEXT = "score {:.4g}"
     # No score is below this. Learning curves show a hundred times the distance from it.
     LEAST, LEARNING_LABEL = 0.0, "100 × score"
+    # The measures that are rates of rare events, by key. Each gets a gamma interval in place of the bootstrap's, and
+    # a warning where too few episodes have the event.
+    RARE_EVENTS: ClassVar[Mapping[str, RareEvent]] = {}
     step_bytes = 200  # Of a record, with its copies.
 
     def __init__(self, slots: int, seeds: Sequence[int]) -> None:
+        self._episodes = len(seeds)
         size = max(BATCH_SLOTS // slots, 1)
         # The seeds, in parts that can be played at once.
         self.batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
@@ -99,7 +111,32 @@ class Scoring(ABC):
 
     def notes(self, rows: list[Row]) -> list[str]:
         """What a reader must know of the steps behind the figures. The best row is the first."""
-        return []
+        warning = self.interval_warning(rows)
+        return [f"Warning: {warning}."] if warning else []
+
+    def interval_warning(self, rows: list[Row]) -> str | None:
+        """Which rare events too few episodes have, by each row's `too_few_episodes`, and how many episodes to run."""
+        counts: dict[str, dict[str, int]] = {}
+        for row in rows:
+            for event, count in row.get("too_few_episodes", {}).items():
+                counts.setdefault(event, {})[row["agent"]] = count
+        if not counts:
+            return None
+
+        def listed(by_agent: dict[str, int]) -> str:
+            if len(by_agent) == len(rows) > 1 and len(set(by_agent.values())) == 1:
+                return f"{min(by_agent.values())} for every agent"
+            return ", ".join(f"{count} for {agent}" for agent, count in by_agent.items())
+
+        events = " or ".join(f"{event} ({listed(by_agent)})" for event, by_agent in counts.items())
+        fewest = min(min(by_agent.values()) for by_agent in counts.values())
+        # Half as many again as would just do on average, so that the next benchmark is likely to have enough.
+        advised = 10 * math.ceil(1.5 * ENOUGH_EPISODES * self._episodes / max(fewest, 1) / 10)
+        return (
+            f"too few of the {self._episodes:,} episodes have {events}. A 95% interval that rests on fewer than "
+            f"{ENOUGH_EPISODES} such episodes cannot be trusted: run at least {advised:,} episodes"
+            + ("" if fewest else ", and perhaps many more")
+        )
 
     def warning(self, rows: list[Row]) -> str | None:
         """Why the scores may mislead."""

@@ -1,6 +1,7 @@
 """One benchmark: all the agents through the same episodes of one task."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
@@ -15,7 +16,7 @@ from v2i_gym.settings.checks import Count, Settings
 from v2i_gym.settings.config import plain
 from v2i_gym.settings.table import Table
 from v2i_gym.tasks.lookup import task_named
-from v2i_gym.tasks.scoring import Row, Scoring, ratio
+from v2i_gym.tasks.scoring import ENOUGH_EPISODES, Row, Scoring, ratio
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.benchmarking import entrants, scores
@@ -81,7 +82,7 @@ class Setup:
         figures = _Figures(scoring, table, played, rollout.seeds(self.seed, "bootstrap", 1)[0])
         ranked = sorted(table, key=lambda label: figures.sums(label).mean())
         rows = [figures.row(label) for label in ranked]
-        if warning := scoring.warning(rows):
+        for warning in filter(None, [scoring.warning(rows), scoring.interval_warning(rows)]):
             warnings.warn(warning, stacklevel=4)
         result = {
             "env": self.env_id,
@@ -124,7 +125,31 @@ class _Figures:
     def _interval(self, measure: str, own: Array, rival: Array | None = None) -> list[float] | None:
         if self._scoring.repeats_itself():
             return None
-        return scores.interval(own, self._bottoms[measure], self._seed, rival)
+        rare, bottom = self._scoring.RARE_EVENTS, self._bottoms[measure]
+        if measure in rare and rival is None:
+            return scores.gamma_interval(own, bottom, rare[measure].highest_rate)
+        interval = scores.interval(own, bottom, self._seed, rival)
+        # Where events are rare, episodes that all agree do so by chance, and do not show that the figure is exact.
+        return None if rare and interval and math.isclose(*interval) else interval
+
+    def _too_few_episodes(self, label: str) -> dict[str, int]:
+        """The rare events that too few of an agent's episodes have for an interval, and how many have each."""
+        if self._scoring.repeats_itself():
+            return {}
+        rare = self._scoring.RARE_EVENTS
+        counts = {
+            event.name: scores.episodes_with_event(self.sums(label, measure))
+            for measure, event in rare.items()
+            if measure in self._bottoms and self._bottoms[measure].any()
+        }
+        if self._score in rare:
+            # Two agents may each have the event often, and yet differ in few episodes. Each pair is named once.
+            for rival in itertools.takewhile(lambda other: other != label, self._table):
+                own, theirs = self.sums(label), self.sums(rival)
+                often = min(map(scores.episodes_with_event, (own, theirs))) >= ENOUGH_EPISODES
+                if often and (differing := np.count_nonzero(own.mean(axis=0) - theirs.mean(axis=0))):
+                    counts[f"a score that differs from that of {rival}"] = int(differing)
+        return {event: count for event, count in counts.items() if count < ENOUGH_EPISODES}
 
     def _summary(self, played: Rollout) -> Row:
         return {**self._scoring.summary(played.record), "mean_return": played.mean_return}
@@ -137,6 +162,8 @@ class _Figures:
             row.setdefault("interval", interval)
             if len(self._bottoms) > 1:
                 row[f"{measure}_interval"] = interval
+        if self._scoring.RARE_EVENTS:
+            row["too_few_episodes"] = self._too_few_episodes(label)
         pooled = Rollout.joined([self._played[member] for member in members])
         return row | {
             **self._summary(pooled),

@@ -1,5 +1,6 @@
 """The intervals of a benchmark's figures."""
 
+import math
 import warnings
 from typing import Any
 
@@ -38,3 +39,35 @@ def interval(own: Array, divisor: Array, seed: int, rival: Array | None = None) 
             samples, statistic, n_resamples=RESAMPLES, batch=100, method="percentile", random_state=seed % 2**32
         ).bootstrap_distribution
     return [float(end) for end in np.percentile(found[np.isfinite(found)], [2.5, 97.5])]
+
+
+def gamma_interval(counts: Array, divisor: Array, highest_rate: float = math.inf) -> list[float] | None:
+    """The 95% gamma interval of Fay and Feuer (1997), for the rate of an event that comes in rare bursts.
+
+    `counts` is (training seeds, episodes), and `divisor` the rate's denominators, (episodes,). The total count is taken
+    as gamma-distributed, with the variance that the episodes show. A sample tends to lack the largest bursts, so the
+    upper end allows for one more as large as the largest seen. Without any event, nothing tells how large a burst can
+    be, and there is no interval.
+    """
+    from scipy import stats
+
+    if np.count_nonzero(divisor) < 2 or not counts.any():
+        return None
+    by_episode = counts.mean(axis=0)
+    total, largest = by_episode.sum(), by_episode.max()
+    residuals = by_episode - total / divisor.sum() * divisor  # The delta method, for a ratio of totals.
+    variance = len(divisor) * residuals.var(ddof=1)
+    if len(counts) > 1:
+        variance += counts.sum(axis=1).var(ddof=1) / len(counts)
+    variance = max(variance, total / len(counts))  # Episodes may agree by chance: this is a Poisson count's variance.
+
+    def end(level: float, mean: float, variance: float) -> float:
+        count = stats.gamma.ppf(level, mean**2 / variance, scale=variance / mean)
+        return float(min(count / divisor.sum(), highest_rate))
+
+    return [end(0.025, total, variance), end(0.975, total + largest, variance + largest**2)]
+
+
+def episodes_with_event(counts: Array) -> int:
+    """How many episodes have the event, under any training seed. `counts` is (training seeds, episodes)."""
+    return int(counts.any(axis=0).sum())

@@ -1,13 +1,25 @@
 """How agents compare on the queues: by the packets that they lose, beside a lower bound."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.reward import Info
-from v2i_gym.tasks.scoring import Column, Plot, Progress, Record, Row, Scoring, Terms, number, per_member, ratio
+from v2i_gym.tasks.scoring import (
+    Column,
+    Plot,
+    Progress,
+    RareEvent,
+    Record,
+    Row,
+    Scoring,
+    Terms,
+    number,
+    per_member,
+    ratio,
+)
 
 if TYPE_CHECKING:
     from v2i_gym.tasks.queues.task import Queues
@@ -27,6 +39,11 @@ class LossScoring(Scoring):
     )
     COUNTED = "a packet whose deadline falls within the episode"
     LEARNING_LABEL, SCORE_TEXT = "Loss rate (%)", "{:.3%} of the packets lost"
+    RARE_EVENTS: ClassVar[Mapping[str, RareEvent]] = {
+        "loss_rate": RareEvent("a lost packet", 1),
+        "excess_loss_rate": RareEvent("more losses than the bound", 1),
+        "bound_loss_rate": RareEvent("a bound above 0", 1),
+    }
 
     def __init__(self, task: "Queues", seeds: Sequence[int]) -> None:
         super().__init__(task.slots, seeds)
@@ -138,6 +155,7 @@ class LossScoring(Scoring):
         return [
             f"{per_member(rows[0], 'packets')} packets count. The latencies are of those that were delivered.",
             "The bound sees the future, so no agent need be able to reach it.",
+            *super().notes(rows),
         ]
 
     def warning(self, rows: list[Row]) -> str | None:
