@@ -7,6 +7,7 @@ import re
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -254,3 +255,39 @@ def test_periods(make_sample, write, check):
     check(rounded(sample.rows))
     with pytest.raises(InputError, match=r"line 196: ids repeat.*Global_Time is rounded"):
         check(rounded(sample.rows + before))
+
+
+def _time_of_day(time_s):
+    return f"{time_s // 3600 % 24:02.0f}:{time_s // 60 % 60:02.0f}:{time_s % 60:04.1f}"
+
+
+@pytest.mark.parametrize("way", ["clean", "shuffled"])
+def test_times_of_day_that_pass_midnight(way, make_sample, write, check):
+    sample = make_sample("plain")
+    check(write(SAVED[way](replace(sample, rows=[[_time_of_day(float(s) - 3), *rest] for s, *rest in sample.rows]))))
+
+
+@pytest.mark.parametrize(
+    "hours", [pytest.param(range(12, 42), id="two days"), pytest.param([6, 20], id="morning and evening")]
+)
+def test_long_recordings_keep_their_order(hours, write, steps):
+    rows = [f"{_time_of_day(3600 * hour + s)},{hour},{hour + 10 * s}\n" for hour in hours for s in range(2)]
+    found = steps(write("time,id,position\n" + "".join(rows)), step_s=3600.0, trace_start_m=0)
+    assert found == [[hour] if hour in hours else [] for hour in range(hours[0], hours[-1] + 1)]
+
+
+@pytest.mark.parametrize(("separator", "point"), [(",", "."), (";", ","), (" ", ".")])
+def test_the_typeset_minus_sign(separator, point, make_sample, write, check):
+    sample = make_sample("plain")
+    rows = [[f"{float(s) - 9:.1f}", car, f"{float(x_m) - 2000:.4f}"] for s, car, x_m in sample.rows]
+    rows = [[cell.replace("-", "\u2212").replace(".", point) for cell in row] for row in rows]
+    check(write(replace(sample, rows=rows, separator=separator).text()), trace_start_m=-1000)
+    check(pd.DataFrame(rows, columns=sample.header), trace_start_m=-1000)
+
+
+@pytest.mark.parametrize("save", [np.save, np.savez, np.savez_compressed])
+def test_a_numpy_file_is_named(save, write, load):
+    file = io.BytesIO()
+    save(file, np.zeros((5, 3)))
+    with pytest.raises(InputError, match=r"this is a NumPy file.*numpy\.load.*mapping of arrays.*trace.*gain map"):
+        load(write(file.getvalue()))

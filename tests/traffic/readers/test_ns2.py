@@ -57,3 +57,25 @@ def test_nodes_are_present_only_while_commanded(save, write, steps, notes):
 def test_refusals(content, message, write, load):
     with pytest.raises(InputError, match=message):
         load(write(content))
+
+
+@pytest.mark.parametrize(
+    ("times_s", "duration_s"),
+    [
+        pytest.param([0, 1, 2], 3, id="each second"),
+        pytest.param([0.1, 0.2, 0.3, 0.4], 0.4, id="each tenth"),
+        pytest.param([*range(10), *range(15, 25)], 25, id="with a teleport"),
+        pytest.param([0, 1, 3], 90, id="irregular"),
+        pytest.param([0, 1], 90, id="two commands"),
+    ],
+)
+def test_a_node_with_regular_commands_ends_one_interval_after_the_last(times_s, duration_s, write, steps):
+    path = write(PLACE + "".join(_at(time_s, "setdest 190 0 2") for time_s in times_s))
+    expected = [pytest.approx([10 + 0.2 * step]) for step in range(round(duration_s * 10) + 1)]
+    assert steps(path, trace_start_m=0) == expected
+
+
+def test_a_node_with_two_commands_ends_like_the_regular_ones(write, steps):
+    first = PLACE + "".join(_at(time_s, "setdest 190 0 10") for time_s in range(3))
+    late = (PLACE + _at(1, "setdest 10 0 0") + _at(2, "setdest 15 0 0.5")).replace("(0)", "(1)")
+    assert steps(write(first + late), step_s=1.0, trace_start_m=0) == [[10], [10, 20], [10, 30], [10.5, 40]]

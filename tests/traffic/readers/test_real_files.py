@@ -120,3 +120,10 @@ def test_a_pedestrian_that_nothing_marks(notes, real):
 def test_ns2_from_sumo(steps, real):
     found = steps(real / "hard" / "ns2mobility.tcl", trace_ends=[[0, 0], [150, 0]], trace_width_m=8, length_m=150)
     assert {87.7, 112.3} <= set(found[0])
+
+
+def test_a_jam_in_ns2_is_the_same_as_in_xml(steps, real):
+    for name in "sumo_jam_ns2.tcl.gz", "sumo_jam.xml.gz":
+        counts = [len(step) for step in steps(real / "hard" / name, trace_start_m=300)]
+        assert len(counts) in (2991, 3001)
+        assert sum(counts) / len(counts) == pytest.approx(23.4, abs=0.2)

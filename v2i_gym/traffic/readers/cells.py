@@ -9,19 +9,23 @@ import pandas as pd
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 
+MINUS = "\u2212"  # The typeset minus sign, as in a table copied from a paper.
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|DIV/0!|(REF|VALUE|NUM|NULL|SPILL|CALC)!)")
 _SPACES = " \u00a0\u202f'’"
 # By decimal mark. Where a file does not show its mark (""), digits in groups would be a guess.
 _GROUPING = {".": "," + _SPACES, ",": "." + _SPACES, "": _SPACES}
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:[{mark or '.'}]\d*)?|[{mark or '.'}]\d+)"
-        r"(?:[eE][+-]?\d+)?",
+        rf"[+\-{MINUS}]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:[{mark or '.'}]\d*)?|[{mark or '.'}]\d+)"
+        rf"(?:[eE][+\-{MINUS}]?\d+)?",
         re.ASCII,
     )
     for mark, grouping in _GROUPING.items()
 }
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+_DAY_S = 86_400
+_LONGEST_PAUSE_S = 3 * 3600
 
 
 def is_number(cell: str) -> bool:
@@ -51,6 +55,19 @@ def is_clock(column: "pd.Series") -> bool:
     return column.dtype.kind in "mM" or bool(_CLOCK.fullmatch(first) or _DATE.match(first))
 
 
+def past_midnight(time_s: Array) -> Array:
+    """Times of day, with a day added to those that come after the recording has passed midnight."""
+    distinct_s = np.unique(time_s)
+    if distinct_s[-1] > _DAY_S or distinct_s[0] + _DAY_S - distinct_s[-1] > _LONGEST_PAUSE_S:
+        return time_s
+    pauses_s = np.diff(distinct_s)
+    if pauses_s.max() > _DAY_S / 2:
+        return np.where(time_s <= distinct_s[pauses_s.argmax()], time_s + _DAY_S, time_s)
+    # In a recording of over half a day, only the order of the rows can show where it starts.
+    in_row_order_s = np.unwrap(time_s, period=_DAY_S)
+    return in_row_order_s if np.abs(np.diff(in_row_order_s)).max() < _LONGEST_PAUSE_S else time_s
+
+
 def _seconds(cells: list[str]) -> Array:
     if not _DATE.match(cells[0]):
         return np.array([clock_s(cell) for cell in cells])
@@ -64,7 +81,7 @@ def _numbers(cells: list[str], mark: str) -> Array:
     text = "\n".join(cell if fits(cell) else "nan" for cell in cells)
     for separator in _GROUPING[mark]:
         text = text.replace(separator, "")
-    return np.array(text.replace(",", ".").split(), float)
+    return np.array(text.replace(",", ".").replace(MINUS, "-").split(), float)
 
 
 def as_numbers(column: "pd.Series", mark: str, row_word: str, *, clock: bool = False, optional: bool = False) -> Array:

@@ -6,6 +6,7 @@ import statistics
 from contextlib import suppress
 
 from v2i_gym.errors import InputError
+from v2i_gym.traffic.readers.cells import MINUS
 from v2i_gym.traffic.readers.sheet import Choose, Columns, numbered
 from v2i_gym.traffic.readers.text import MAX_CELL_LINES
 
@@ -13,7 +14,7 @@ _SEPARATORS = ";\t,| "
 _COMMENT_MARKS = ("#", "%", "*", "//")
 _LONGEST_LINE = 10_000
 # Roughly a number, a date or a clock time.
-_VALUE = re.compile(r"[+-]?[.,]?\d[\d.,:+\-eETZ/\s'’]*")
+_VALUE = re.compile(rf"[+\-{MINUS}]?[.,]?\d[\d.,:+\-{MINUS}eETZ/\s'’]*")
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -36,15 +36,20 @@ _NAMES: dict[str, list[tuple[str, ...]]] = {
     "site": [("location", "site", "locationid", "siteid", "recordingid")],
 }
 _COORDINATES = [{"position"}, {"x", "y"}, {"lon", "lat"}, {"x"}, {"y"}]
-# Columns that only check the reading, so that neither a second such column nor a bad cell is an error.
+# Columns that a table need not have, so that neither a second such column nor a bad cell is an error.
 _EVIDENCE = {
     "speed": ("speed", "vvel", "velocity", "vehiclespeed", "v"),
     "size": ("vlength", "vehiclelength", "vehlength", "length"),
     "breadth": ("vwidth", "vehiclewidth", "vehwidth", "width"),
     "lane": ("lane", "laneid", "vehiclelane"),
     "link": ("link", "edge", "lanelink", "vehicleedge", "road", "section", "segment"),
+    "type": (
+        *(thing + word for word in ("type", "class") for thing in ("object", "obj", "agent", "actor", "roaduser")),
+        *("class", "classname", "classification", "type", "category", "categoryname", "objectcategory", "label"),
+        *("vehicletype", "vehicleclass", "vtype", "vclass"),
+    ),
 }
-_OPTIONAL = ("speed", "speed_y", "size", "breadth")
+_OPTIONAL = ("speed", "speed_y", "size", "breadth", "lane", "link", "type")
 _BRACKET = re.compile(r"[(\[](.+)[)\]]\s*$")
 
 
@@ -61,7 +66,7 @@ class Layout:
 
 def _columns(header: list[str], at: dict[str, int], *, whole_ids: bool = False) -> Columns:
     # SUMO's ids `0.1` and `0.10` are two vehicles.
-    text = ["site", "lane", "edge", "link", "point"] + ([] if whole_ids else ["id"])
+    text = ["site", "lane", "edge", "link", "point", "type"] + ([] if whole_ids else ["id"])
     return Columns(header, at, _ONE_ROW_FOR, text, _OPTIONAL)
 
 
@@ -155,10 +160,11 @@ def _known_format(header: list[str]) -> Layout | None:
         return ngsim
     if keys >= {"frame", "id", "x", "width", "xvelocity"}:
         at = _named(header, time="frame", id="id", x="x", length="width", breadth="height", speed="xvelocity")
+        at |= _evidence(header, ["type"])
         return Layout("highD", _columns(header, at, whole_ids=True), 0.04, 1.0, ("time", "length"))
     if keys >= {"frame", "trackid", "xcenter", "ycenter", "xvelocity", "yvelocity"} and not keys & {"x", "time"}:
         at = _named(header, time="frame", id="trackid", x="xcenter", y="ycenter", site="recordingid")
-        at |= _named(header, speed="xvelocity", speed_y="yvelocity") | _evidence(header, ["size", "breadth"])
+        at |= _named(header, speed="xvelocity", speed_y="yvelocity") | _evidence(header, ["size", "breadth", "type"])
         return Layout("inD", _columns(header, at), 0.04, 1.0, ("time", "length"))
     return _vissim(header) if keys >= {"simsec", "no"} else _sumo(header, keys)
 
@@ -225,7 +231,7 @@ def _plain_table(header: list[str], chosen: Chosen) -> Layout:
         raise InputError(f"the columns {' and '.join(header[at[role]] for role in place)} differ in unit")
     time_unit_s, time_stated = _unit(header[at["time"]], "time", _TIME_UNITS_S)
     assumed = [unit for unit, known in (("time", time_stated), ("length", any(stated) or "lon" in at)) if not known]
-    at |= _evidence(free, ["speed", "size", "breadth"])
+    at |= _evidence(free, ["speed", "size", "breadth", "type"])
     if len(place) == 1:
         at |= _evidence(free, ["lane", "link"], ["", "id", "no"])
         at["x"] = at.pop(place[0])

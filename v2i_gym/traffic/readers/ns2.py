@@ -20,6 +20,8 @@ _COMMAND = re.compile(
     r'(?(1)\s*["}])\s*;?\s*(?:#.*)?'
 )
 _INSTANT_S = 1e-5
+# Not all intervals need be equal: SUMO writes no commands for a vehicle while it teleports.
+_REGULAR_SHARE = 0.9
 
 # Time, line, the x and y to go to (None to keep it), and the speed (None to be put there at once).
 _Order = tuple[float, int, float | None, float | None, float | None]
@@ -54,6 +56,18 @@ def _commands(blocks: Iterable[str]) -> tuple[dict[str, dict[str, float]], dict[
             x_m, y_m = (float(value), None) if axis == "X" else (None, float(value))
             orders[node].append((float(time), number, x_m, y_m, None))
     return places, orders
+
+
+def _regular_intervals_s(orders: dict[str, list[_Order]]) -> dict[str, float]:
+    """The time between commands, for each node that gets them at regular intervals."""
+    gaps_s = {node: np.diff(np.unique([order[0] for order in own])).round(4) for node, own in orders.items()}
+    regular_s = {}
+    for node, own_s in gaps_s.items():
+        if len(own_s) > 1 and np.isclose(own_s, np.median(own_s), rtol=0.01).mean() >= _REGULAR_SHARE:
+            regular_s[node] = float(np.median(own_s))
+    # Two commands show no regularity by themselves, but their interval may be that of other nodes.
+    known_s = set(regular_s.values())
+    return regular_s | {node: own_s[0] for node, own_s in gaps_s.items() if len(own_s) == 1 and own_s[0] in known_s}
 
 
 def _corners(x_m: float, y_m: float, orders: list[_Order]) -> Iterator[tuple[float, int, float, float]]:
@@ -95,6 +109,9 @@ def ns2_samples(blocks: Iterable[str]) -> Samples:
     if not orders:
         raise InputError("no node moves: it has no '$ns_ at t \"$node_(i) setdest x y speed\"'")
     tracks, counts, rows = [], [], 0
+    for node, interval_s in _regular_intervals_s(orders).items():
+        last_s, line = max(orders[node])[:2]
+        orders[node].append((last_s + interval_s, line, None, None, 0.0))  # A stop where it then is ends its track.
     for node in orders:
         tracks.append(_track(node, places[node], orders[node]))
         counts.append(tracks[-1].shape[1])

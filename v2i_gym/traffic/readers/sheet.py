@@ -21,7 +21,7 @@ class Columns:
     at: dict[str, int]
     one_row_for: str  # Completes "the table needs one row for each …".
     text: Collection[str] = ()  # Roles that hold names.
-    optional: Collection[str] = ()  # Roles in which a cell that is no number counts as empty.
+    optional: Collection[str] = ()  # Roles in which a bad cell is no error. One that is no number counts as empty.
 
     def numeric(self) -> list[int]:
         """The columns that must hold numbers."""

@@ -8,8 +8,9 @@ import pandas as pd
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.trace import TraceSettings
-from v2i_gym.traffic.readers.cells import as_numbers
+from v2i_gym.traffic.readers.cells import SPREADSHEET_ERROR, as_numbers, past_midnight
 from v2i_gym.traffic.readers.layouts import FOOT_M, SUMO_TABLE, Layout
+from v2i_gym.traffic.readers.object_types import other_objects
 from v2i_gym.traffic.readers.samples import Samples
 from v2i_gym.traffic.readers.sheet import Sheet
 
@@ -156,6 +157,11 @@ def table_samples(sheet: Sheet, layout: Layout, settings: TraceSettings) -> Samp
     if nobody.all():
         raise InputError("the table has no rows of vehicles")
     rows = _at_site(sheet, rows, None if settings.trace_site is None else str(settings.trace_site))
+    others, notes = other_objects(sheet, rows & ~nobody)
+    nobody |= others
+    for code, name in enumerate(sheet.labels.get("id", [])):
+        if SPREADSHEET_ERROR.fullmatch(name):
+            _refuse(sheet, "id", rows & (values["id"] == code), f"{name} is a spreadsheet's error, not an id")
     for role, cells in empty.items():
         _refuse(sheet, role, cells & rows & ~nobody, "the cell is empty")
     if values.keys() >= {"lane", "edge"}:
@@ -169,9 +175,9 @@ def table_samples(sheet: Sheet, layout: Layout, settings: TraceSettings) -> Samp
         rows = _in_period(sheet, rows, settings.trace_period)
     given = {"time": settings.trace_time_unit_s or sheet.clock, "length": settings.trace_length_unit_m}
     assumed = tuple(unit for unit in layout.assumed if not given[unit])
-    notes: list[str] = []
     if "length" in assumed:
-        length_unit_m, notes = _unit_by_size(sheet, rows, length_unit_m)
+        length_unit_m, unit_notes = _unit_by_size(sheet, rows & ~others, length_unit_m)
+        notes += unit_notes
     if form == "highD" and time_unit_s != layout.time_unit_s:
         notes.append("x is read as the box's left edge, as in highD; if it is the centre, name it in trace_columns")
 
@@ -186,6 +192,8 @@ def table_samples(sheet: Sheet, layout: Layout, settings: TraceSettings) -> Samp
         if "length" in values:
             place += values["length"][rows] / 2
         time_s, place = values["time"][rows] * time_unit_s, place * length_unit_m
+    if sheet.clock and len(time_s):
+        time_s = past_midnight(time_s)
     persons_marked = form == SUMO_TABLE and "edge" in values and bool(sheet.labels.get("lane"))
     return Samples(
         form,

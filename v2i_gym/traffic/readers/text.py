@@ -16,7 +16,13 @@ MAX_ROWS = 50_000_000
 BLOCK_CHARS = 1 << 22
 MAX_CELL_LINES = 100
 
+NUMPY_FILE = (
+    "a NumPy file (.npy or .npz); load it with numpy.load, and in place of the path pass a mapping of arrays, one for "
+    'each column: {"time": a[:, 0], "id": a[:, 1], "position": a[:, 2]} for a trace, or '
+    '{"position_m": a[:, 0], "gain_db": a[:, 1]} for a gain map'
+)
 _NOT_TEXT = {
+    b"\x93NUM": NUMPY_FILE,
     b"PK\x03\x04": "a zip archive; unpack it, or if it is a spreadsheet save it as .xlsx or CSV",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     b"PAR1": "a gzipped Parquet file; unpack it",

@@ -20,6 +20,8 @@ _NOISE_M = 10
 # Road speeds in degrees or kilometres per second stay under these, and in metres per second do not.
 _MAX_DEGREES_PER_S = 0.005
 _MAX_KM_PER_S = 0.06
+# Road speeds in metres per day pass this, and noise in the positions does not.
+_MIN_M_PER_DAY = 50_000
 
 
 def ends_of_runs(linked: Array) -> tuple[Array, Array]:
@@ -158,6 +160,11 @@ def join(samples: Samples, max_gap_s: float | None) -> Tracks:
     notes = check_motion(
         samples, Moves(rows[:-1][linked], rows[1:][linked], _length(move_m)[linked], elapsed_s[linked])
     )
+    if speed.any() and fast > _MIN_M_PER_DAY and interval_s < 1e-3:
+        raise InputError(
+            f"a vehicle's samples are only {interval_s:.3g} s apart. If times are in days, as DataFrame.to_excel "
+            "writes a timedelta, set trace_time_unit_s=86400"
+        )
     jumps = _jumps(move_m, elapsed_s, linked, samples.unbroken)
     if (not degrees and fast < _MAX_KM_PER_S) or jumps.sum() > max(linked.sum() / 4, 2):
         raise InputError(
