@@ -67,7 +67,8 @@ class CorridorActor(LinkActor):
         noise_to_signal = task.config.antennas * radio.snr_gap(gain_db[serving], task.config)
         columns = [np.log(noise_to_signal) / 6 + 0.5, np.log(count / 12)]
         if self._local:
-            reported = task.observer.reported_counts(observation)[corridor].T
+            # From the serving cell's own part: under a wrapper that adds noise or delay, the parts disagree.
+            reported = task.observer.reported_counts(observation)[corridor, cell].T
             busiest = np.maximum(reported.max(axis=0), 1)
             # The interference if each cell's power went with its reported count, and if all were at full power.
             interference = (others * reported).sum(axis=0) / busiest, others.sum(axis=0)
