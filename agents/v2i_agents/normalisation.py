@@ -15,6 +15,10 @@ from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 
 _NEEDS = "was trained on observations that VecNormalize had normalised, and its statistics"
+_UNKNOWN = (
+    "was trained under VecNormalize, and it cannot be told whether that normalised its observations, "
+    "because SB3 discards the evidence in load(..., env=env) and in set_env"
+)
 
 
 def refuse_normalised(flags: Any) -> None:
@@ -35,6 +39,11 @@ def of_model(model: Any, task: Task, path: Path | None = None) -> Callable[[Arra
     _warn_of_wrappers(model, task)
     statistics = model.get_vec_normalize_env()
     if statistics is None and _needs_statistics(model, task):
+        if path is None and model._last_obs is None:
+            raise InputError(
+                f"this model {_UNKNOWN}; if it was trained with norm_obs=False, load it with "
+                "env=VecNormalize(env, norm_obs=False), and otherwise with env=VecNormalize.load(FILE, env)"
+            )
         if path is None:
             raise InputError(
                 f"this model {_NEEDS} are not with it; load it with env=VecNormalize.load(FILE, env), "
@@ -55,7 +64,10 @@ def _frozen(statistics: Any) -> Any:
 
 
 def _needs_statistics(model: Any, task: Task) -> bool:
-    """A model keeps an original observation only under VecNormalize, and its last one shows if that was changed."""
+    """A model keeps an original observation only under VecNormalize, and its last one shows if that was changed.
+
+    Where SB3 has discarded the last one, only the statistics can tell.
+    """
     if model._last_original_obs is None:
         return False
     if model._last_obs is None:
@@ -69,10 +81,13 @@ def _saved_for(model: Any, path: Path) -> Any:
     found = [(place, _unpickled(place)) for place in _places(path) if place.is_file()]
     fitting = [(place, one) for place, one in found if _fits(one, model)]
     if not fitting:
-        raise InputError(
-            f"{path} {_NEEDS} are not beside it; save them with "
-            f"env.save({str(path.with_name(f'{path.stem}_vecnormalize.pkl'))!r})"
-        )
+        save = f"save({str(path.with_name(f'{path.stem}_vecnormalize.pkl'))!r})"
+        if model._last_obs is None:
+            raise InputError(
+                f"{path} {_UNKNOWN}; if it was trained with norm_obs=False, record that with "
+                f"VecNormalize(env, norm_obs=False).{save}, and otherwise save its statistics there with env.save"
+            )
+        raise InputError(f"{path} {_NEEDS} are not beside it; save them with env.{save}")
     for place, statistics in fitting:
         named_for_it = place.stem.replace("_vecnormalize", "") == path.stem
         if named_for_it or np.array_equal(statistics.normalize_obs(statistics.old_obs), model._last_obs):

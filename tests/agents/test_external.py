@@ -175,6 +175,22 @@ def test_normalised_rewards_alone_need_no_statistics(tmp_path):
     assert cost == looped_cost(model.predict, seeds)
 
 
+def test_a_model_that_no_longer_shows_if_it_was_normalised_is_told_so_and_the_way_out_works(tmp_path):
+    env, path = make_vec_env(HIGHWAY, 2), tmp_path / "model.zip"
+    model = PPO("MlpPolicy", VecNormalize(env, norm_obs=False), **QUICK).learn(32)
+    model.save(path)
+    expected, loaded = scored_cost(model)[0], PPO.load(path, env=env)
+    with pytest.raises(InputError, match=r"cannot be told.*env=VecNormalize\(env, norm_obs=False\)"):
+        scored_cost(loaded)
+    assert scored_cost(PPO.load(path, env=VecNormalize(env, norm_obs=False)))[0] == expected
+
+    loaded.save(path)
+    with pytest.raises(InputError, match=r"cannot be told.*norm_obs=False\)\.save\(.*model_vecnormalize\.pkl"):
+        scored_cost(path)
+    VecNormalize(env, norm_obs=False).save(tmp_path / "model_vecnormalize.pkl")
+    assert scored_cost(path)[0] == expected
+
+
 @pytest.mark.parametrize("name", ["Snapshot", "Highway"])
 @pytest.mark.parametrize("copies", [1, 4])
 def test_the_set_policies_refuse_normalised_observations(name, copies):
