@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -85,3 +88,38 @@ def test_one_cells_shares_give_its_part_of_the_action():
     env, shares = v2i_gym.parallel_env(CORRIDOR), np.random.default_rng(0).random((4, 48)) / 48
     parts = [v2i_gym.action_from_shares(env, row) for row in shares]
     np.testing.assert_array_equal(np.concatenate(parts), v2i_gym.action_from_shares(env, shares))
+
+
+def rest_of_episode(env):
+    rewards = []
+    while env.agents:
+        rewards.append(env.step({agent: np.zeros(env.action_space(agent).shape) for agent in env.agents})[1]["cell_0"])
+    return rewards
+
+
+def next_start(env, seed=None):
+    env.reset(seed=seed)
+    return env.state().tobytes()
+
+
+@pytest.mark.parametrize("env_id", [CORRIDOR, "V2I/Highway-v0", "V2I/Snapshot-v0", "V2I/Queues-v0"])
+def test_pickled_copies_finish_the_episode_and_then_draw_their_own(env_id):
+    env, untouched = (v2i_gym.parallel_env(env_id, episode_steps=300) for _ in range(2))
+    assert next_start(env, 3) == next_start(untouched, 3)
+    stored = pickle.dumps(env)
+    first, second = pickle.loads(stored), pickle.loads(stored)
+    assert rest_of_episode(first) == rest_of_episode(second) == rest_of_episode(env) == rest_of_episode(untouched)
+    starts = [next_start(one) for one in (first, second, env)]
+    assert len(set(starts)) == 3
+    assert starts[-1] == next_start(untouched)
+    seeded = pickle.loads(stored)
+    assert [next_start(seeded, 8), next_start(seeded)] == [next_start(env, 8), next_start(env)]
+
+
+def test_the_copy_module_and_the_gymnasium_form_keep_the_random_state():
+    env, whole = v2i_gym.parallel_env(CORRIDOR), gym.make(CORRIDOR)
+    env.reset(seed=3)
+    whole.reset(seed=3)
+    expected = pickle.loads(pickle.dumps(whole)).reset()[0].tobytes()
+    assert next_start(copy.deepcopy(env)) == expected
+    assert next_start(copy.copy(env)) == expected

@@ -1,5 +1,6 @@
 """The PettingZoo environment."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,25 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.state_space = env.observation_space
         self.observation_spaces, self.action_spaces = self._parts(env.observation_space), self._parts(env.action_space)
         self._state: Array | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An unpickled copy finishes its episode as the original would, and then draws episodes of its own.
+
+        SuperSuit makes its parallel copies by pickling, and they would otherwise all play the same traffic.
+        """
+        vars(self).update(state)
+        self._env.np_random = np.random.default_rng()  # A running episode keeps the generator that it began with.
+
+    # The `copy` module would call `__setstate__` too. Its copies keep the random state.
+    def __copy__(self) -> "V2IParallelEnv":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "V2IParallelEnv":
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def _parts(self, whole: Any) -> dict[str, Box]:
         lows, highs = (self._split(bounds) for bounds in (whole.low, whole.high))
