@@ -3,12 +3,15 @@
 import codecs
 import hashlib
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from v2i_gym.errors import InputError
+
+_PARTIAL = ".partial."  # Begins the name of a file or folder that is still being written.
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -28,7 +31,7 @@ def marked_encoding(head: bytes) -> str | None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which then takes the place of `path` in one step."""
-    partial = path.with_name(f".partial.{path.name}")
+    partial = path.with_name(f"{_PARTIAL}{path.name}")
     try:
         yield partial
         _flush(partial)
@@ -41,7 +44,7 @@ def replacing(path: Path) -> Iterator[Path]:
 def staged(folder: Path) -> Iterator[Path]:
     """A folder to write to. Once all its files are whole, they take the places of those in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial.", dir=folder) as staging:
+    with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=folder) as staging:
         yield Path(staging)
         # In reverse, so that after a kill no description stands without its weights, and no curve without its run.
         written = sorted(Path(staging).iterdir(), reverse=True)
@@ -50,6 +53,21 @@ def staged(folder: Path) -> Iterator[Path]:
             _flush(path)
         for path in written:
             path.replace(folder / path.name)
+
+
+def is_partial(path: Path, folder: Path) -> bool:
+    """Whether a path inside `folder` belongs to an unfinished write. A killed process leaves these behind."""
+    return any(name.startswith(_PARTIAL) for name in path.relative_to(folder).parts)
+
+
+def clear_partial(folder: Path) -> None:
+    """Delete the unfinished writes in a folder, but not in its subfolders. No other process may be writing there."""
+    for path in list(folder.glob(f"{_PARTIAL}*")):
+        with suppress(OSError):  # Nothing reads a leftover, so one that cannot be deleted need not stop the work.
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
 
 def check_output(folder: Path, *names: str) -> None:

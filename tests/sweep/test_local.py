@@ -106,6 +106,29 @@ def test_a_sweep_survives_ctrl_c_and_a_killed_worker_with_the_same_results(place
     assert place.outcome(OUT) == unbroken.outcome(OUT)
 
 
+def plant_leftover(run):
+    """What a kill leaves when it comes in the middle of a write."""
+    (staging := run / ".partial.k1ll3d").mkdir()
+    for name in ("run.json", "policy.safetensors"):
+        shutil.copy(run / name, staging)
+
+
+def test_a_sweep_deletes_what_a_kill_left_in_finished_runs_and_in_its_own_folder(place, unbroken, again):
+    plant_leftover(next(OUT.glob("*/ppo/seed0")))
+    (OUT / ".partial.report").mkdir()
+    assert "4 finished earlier" in again().output
+    assert not list(OUT.rglob(".partial.*"))
+    assert place.outcome(OUT) == unbroken.outcome(OUT)
+
+
+def test_what_a_kill_left_is_not_sent_to_a_ray_worker(again):
+    run = next(OUT.glob("*/ppo/seed0"))
+    whole = cluster._packed(run)
+    plant_leftover(run)
+    assert "policy.safetensors" in whole
+    assert cluster._packed(run).keys() == whole.keys()
+
+
 def test_legs_in_scratch_folders_give_the_same_weights_without_the_users_trace_file(place, unbroken, monkeypatch):
     job = grid.read(place.config, OUT)[1].trained["highway-ppo"][0]
     inputs = {"trace": ("cars.csv", Path("cars.csv").rename("elsewhere").read_bytes())}

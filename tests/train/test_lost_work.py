@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from v2i_gym import InputError, files, memory
 from v2i_train import benchmark, train
 from v2i_train.cli import main
-from v2i_train.training.folder import Run
+from v2i_train.training.folder import Run, locked
 
 COMMAND = [sys.executable, "-m", "v2i_train"]
 BENCHMARK = [*COMMAND, "benchmark", "--episodes", "2", "--set", "episode_steps=3", "--out"]
@@ -91,6 +91,37 @@ def test_resuming_keeps_the_versions_that_began_the_run(tmp_path, interrupted):
     edit_record(run, lambda record: record | {"packages": now | {"torch": "2.3.0"}})
     record = Run.read(train(out=run, resume=True))
     assert (record.packages["torch"], record.resumed_with) == ("2.3.0", [{"steps": 32, "packages": now}])
+
+
+def plant_leftovers(run):
+    """What a kill leaves when it comes in the middle of a write."""
+    staging = run / ".partial.k1ll3d"
+    staging.mkdir()
+    for name in ("run.json", "policy.json", "policy.safetensors"):
+        shutil.copy(run / name, staging)
+    (run / "tensorboard").mkdir(exist_ok=True)
+    for name in (".partial.policy.json", "tensorboard/.partial.events"):
+        (run / name).write_text("cut")
+
+
+def test_resuming_deletes_what_a_kill_left_but_not_while_another_process_trains(tmp_path, interrupted):
+    run = interrupted(tmp_path, TINY | {"settings": {"episode_steps": 9}})
+    with locked(run, "training"):
+        plant_leftovers(run)
+        with pytest.raises(InputError, match="another process"):
+            train(out=run, resume=True)
+        assert len(list(run.rglob(".partial.*"))) == 3
+    report_being_written = run / "benchmark/.partial.report"  # The run's lock does not cover this folder.
+    report_being_written.mkdir(parents=True)
+    assert Run.read(train(out=run, resume=True)).finished
+    assert list(run.rglob(".partial.*")) == [report_being_written]
+
+
+def test_the_benchmark_takes_no_leftover_for_a_run(tmp_path):
+    run = train(out=tmp_path / "runs/seed0", settings={"episode_steps": 3}, **TINY)
+    shutil.copytree(run, run.with_name(".partial.k1ll3d"))
+    (row,) = benchmark("V2I/Highway-v0", [run.parent], episodes=2, settings={"episode_steps": 3})["agents"]
+    assert [member["source"] for member in row["members"]] == [str(run)]
 
 
 def test_ctrl_c_before_the_first_file_offers_no_resume(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ from typing import Any
 from v2i_agents import recipes, rules
 from v2i_agents.agent import names_for, policy_for
 from v2i_agents.policy import Policy
+from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 from v2i_train.training.folder import Run
@@ -109,6 +110,10 @@ def _same_experiment(one: Member, other: Member) -> bool:
     return same_files and vars(one.run.config) | _FREE == vars(other.run.config) | _FREE
 
 
+def _runs_in(folder: Path) -> list[Path]:
+    return sorted(path.parent for path in folder.glob("*/run.json") if not files.is_partial(path, folder))
+
+
 def _members(source: Any, task: Task, seed: int) -> list[Member]:
     name = _name(source)
     if not isinstance(source, str | os.PathLike):
@@ -118,7 +123,7 @@ def _members(source: Any, task: Task, seed: int) -> list[Member]:
     folder = Path(source).expanduser()
     if source in names_for(task) or not folder.is_dir():
         return [Member(name, policy_for(source, task, seed))]
-    inside = [] if (folder / "policy.json").exists() else sorted(path.parent for path in folder.glob("*/run.json"))
+    inside = [] if (folder / "policy.json").exists() else _runs_in(folder)
     members = [Member(str(path), policy_for(path, task, seed), Run.read(path)) for path in inside or [folder]]
     for member in members:
         if member.run and not member.run.finished:

@@ -107,7 +107,7 @@ def _packed(folder: Path) -> Files:
     return {
         path.relative_to(folder).as_posix(): path.read_bytes()
         for path in folder.rglob("[!.]*")
-        if path.is_file() and path.name not in ("run.json", "curve.csv")
+        if path.is_file() and path.name not in ("run.json", "curve.csv") and not files.is_partial(path, folder)
     }
 
 

@@ -16,6 +16,7 @@ def benchmark(section: Section, failures: dict[str, str]) -> Benchmark:
     failed: dict[str, str] = {}
     for label, jobs in section.trained.items():
         for job in jobs:
+            job.clear_partial()  # A run that had finished, or that Ray trained, was not resumed in this folder.
             if str(job.folder) not in failures and (fault := _fault(job)):
                 failures[str(job.folder)] = fault
         folders = [str(job.folder) for job in jobs]

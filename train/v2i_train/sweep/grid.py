@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -17,7 +18,7 @@ from v2i_train import rollout, toml_file
 from v2i_train.benchmarking import entrants
 from v2i_train.sweep.config import Benchmark, SweepConfig
 from v2i_train.training.config import TrainConfig
-from v2i_train.training.folder import Run, holds_other_files, holds_progress
+from v2i_train.training.folder import Run, holds_other_files, holds_progress, locked
 from v2i_train.training.sizes import check_sizes
 
 
@@ -36,6 +37,12 @@ class Job:
         if run is not None and (run.finished or holds_progress(self.folder)):
             run.check_same(self.config, self.folder)
         return run is not None and run.finished
+
+    def clear_partial(self) -> None:
+        """Delete the unfinished writes that a kill left in the folder, unless another process is training there."""
+        if any(files.is_partial(path, self.folder) for path in self.folder.rglob(".*")):
+            with suppress(InputError, OSError), locked(self.folder, "deleting unfinished writes"):
+                pass  # Taking the lock deletes them.
 
 
 @dataclass(frozen=True)

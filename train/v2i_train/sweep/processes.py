@@ -41,6 +41,7 @@ def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None
                 tell(busy.pop(pipe) if news.ended else busy[pipe], news)
     finally:
         # A run's files are whole at every moment, so there is nothing to wait for.
+        # A write that the kill cuts short leaves a `.partial.*`, which the next sweep deletes.
         for process in workers.values():
             process.kill()
         for process in workers.values():

@@ -17,6 +17,7 @@ from v2i_train.training.config import TrainConfig, differences
 
 VERSION = 2  # Version 1 has no `digests` or `resumed_with`.
 CHECKPOINT = "checkpoint.safetensors"
+TENSORBOARD = "tensorboard"
 CURVE_COLUMNS = ("steps", "cpu_s", "training_reward", "validation_score")
 
 
@@ -113,7 +114,10 @@ def holds_other_files(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def locked(folder: Path, doing: str) -> Iterator[None]:
-    """Make the folder, and keep it from other processes, which are told what this one is `doing` there."""
+    """Make the folder, and keep it from other processes, which are told what this one is `doing` there.
+
+    Whoever wrote there before has ended, so the unfinished writes that a kill left behind are deleted.
+    """
     from filelock import FileLock, Timeout  # It comes with the extra `rl`.
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -122,4 +126,6 @@ def locked(folder: Path, doing: str) -> Iterator[None]:
     except Timeout:
         raise InputError(f"another process is {doing} in {folder}") from None
     with lock:
+        files.clear_partial(folder)
+        files.clear_partial(folder / TENSORBOARD)
         yield

@@ -19,7 +19,7 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training import checkpoint
 from v2i_train.training.config import TrainConfig
-from v2i_train.training.folder import CHECKPOINT, Run, holds_other_files, holds_progress, locked
+from v2i_train.training.folder import CHECKPOINT, TENSORBOARD, Run, holds_other_files, holds_progress, locked
 from v2i_train.training.learner import Learner, learner_for
 from v2i_train.training.sizes import check_sizes
 from v2i_train.training.tasks import Tasks, Validation
@@ -64,7 +64,7 @@ def _learn(
     if (out / CHECKPOINT).exists():
         run.curve, best = checkpoint.read(out / CHECKPOINT, model)
         began_s -= run.curve[-1]["cpu_s"]
-    logs = [TensorBoardOutputFormat(str(out / "tensorboard"))] if importlib.util.find_spec("tensorboard") else []
+    logs = [TensorBoardOutputFormat(str(out / TENSORBOARD))] if importlib.util.find_spec("tensorboard") else []
     model.set_logger(Logger(None, list(logs)))
 
     per_rollout = model.n_envs * (model.n_steps if config.algo == "ppo" else 1)
