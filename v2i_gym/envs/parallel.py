@@ -33,18 +33,18 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
 
         SuperSuit makes its parallel copies by pickling, and they would otherwise all play the same traffic.
         """
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._env.np_random = np.random.default_rng()  # A running episode keeps the generator that it began with.
 
     # The `copy` module would call `__setstate__` too. Its copies keep the random state.
     def __copy__(self) -> "V2IParallelEnv":
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "V2IParallelEnv":
         twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
         return twin
 
     def _parts(self, whole: Any) -> dict[str, Box]:

@@ -99,7 +99,8 @@ class CorridorObserver(Observer):
         """(N, parts, cells), of whole observations: each cell's number of vehicles, as each part reports it."""
         listed = observation.reshape(len(observation), self._cells, self.part_size)[..., LEAD : LEAD + self._cells]
         in_cell_order = np.take_along_axis(listed, self._round.argsort()[None], axis=-1)
-        density_per_m = self._reports.density.decode(in_cell_order).clip(min=0)  # Added noise can take it below 0.
+        # Noise that a wrapper adds can take a density below 0.
+        density_per_m: Array = self._reports.density.decode(in_cell_order).clip(min=0)
         return np.rint(density_per_m * self._task.config.road_length_m)
 
     def read(self, observation: ArrayLike) -> Observation:
