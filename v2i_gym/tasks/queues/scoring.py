@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from v2i_gym.arrays import Array
+from v2i_gym.tasks.latency import RESOURCES
 from v2i_gym.tasks.reward import Info
 from v2i_gym.tasks.scoring import (
     Column,
@@ -109,6 +110,8 @@ class LossScoring(Scoring):
             "packets": int(counted.sum()),
             "lost_packets": int(lost.sum()),
             "steps": record["vehicles"].size,
+            "mean_bandwidth_hz": float(self._task.config.bandwidth_hz),
+            "mean_total_power_w": float(self._task.total_power_w),
         }
 
     def curves(self, record: Record) -> Row:
@@ -146,7 +149,7 @@ class LossScoring(Scoring):
         ]
         ranks = {"Median": "median", "99th pct.": "p99", "Worst": "worst"}
         latencies = [Column(f"{name} (ms)", f"{rank}_latency_s", 1e3, 2) for name, rank in ranks.items()]
-        return [bound, [self.BESIDE._replace(header="Mean (ms)"), *latencies]]
+        return [bound, [self.BESIDE._replace(header="Mean (ms)"), *latencies], RESOURCES]
 
     def reference(self) -> Row:
         return {"agent": "(bound)", self.SCORE.key: self.facts()["bound_loss_rate"]}
