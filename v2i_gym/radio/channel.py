@@ -27,7 +27,7 @@ class Channel:
         length_m = cells * scenario.road_length_m
         self.gain_map = None
         if scenario.gain_map is not None:
-            from v2i_gym.radio.gain_map import read_gain_map  # It brings pandas.
+            from v2i_gym.tables.gain_map import read_gain_map  # It brings pandas.
 
             self.gain_map = read_gain_map(scenario.gain_map, cells, length_m)
         self.shadowing = shadowing.Shadowing(scenario, cells) if scenario.shadowing_db else None

@@ -77,7 +77,7 @@ def simulate_link(
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")
     csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
-    demand = checked_demand(rate_bps, error_probability, packet_bits, count, scenario)
+    demand = radio.Demand.of(*checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
 
     gain = 10 ** (Channel(scenario).given_or_mean_db(gain_db, position_m) / 10)
     noise_w = 10 ** (scenario.noise_dbm_per_hz / 10 - 3) * bandwidth_hz

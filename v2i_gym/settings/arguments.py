@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
-from v2i_gym.radio import Demand
 from v2i_gym.settings.checks import checked
 from v2i_gym.settings.scenario import Scenario
 
@@ -90,9 +89,9 @@ def checked_demand(
     packet_bits: ArrayLike | None,
     count: int,
     scenario: Scenario,
-) -> Demand:
-    """The demand of each vehicle; what is None is the scenario's."""
-    return Demand.of(
+) -> tuple[Array, Array, Array]:
+    """The rate, error probability and packet size of each vehicle; what is None is the scenario's."""
+    return (
         per_vehicle("rate_bps", rate_bps, count, scenario),
         per_vehicle("error_probability", error_probability, count, scenario),
         per_vehicle("packet_bits", packet_bits, count, scenario),

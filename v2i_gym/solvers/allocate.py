@@ -64,7 +64,7 @@ def allocate(
     count = len(position_m)
     check_antennas(scenario, max(count, 1))
     csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
-    demand = checked_demand(rate_bps, error_probability, packet_bits, count, scenario)
+    demand = Demand.of(*checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
     channel = Channel(scenario)
     gain_db = channel.given_or_mean_db(gain_db, position_m)
     if bandwidth_hz is None:

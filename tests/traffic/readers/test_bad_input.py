@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from v2i_gym.errors import InputError
-from v2i_gym.traffic.readers import resample, text
+from v2i_gym.tables import text
+from v2i_gym.traffic.readers import resample
 
 seeded = settings(max_examples=15)
 HEAD = "time,id,position\n"

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from v2i_gym.errors import InputError, MissingExtraError
-from v2i_gym.traffic.readers import text
+from v2i_gym.tables import text
 
 
 def _cells(sample, change, **changes):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.trace import Role
-from v2i_gym.traffic.readers.sheet import Columns, numbered
+from v2i_gym.tables.sheet import Columns, numbered
 from v2i_gym.traffic.readers.sumo_xml import NO_COORDINATES
 
 FOOT_M = 0.3048

@@ -10,15 +10,15 @@ from pathlib import Path
 from v2i_gym.errors import InputError
 from v2i_gym.settings.table import Table
 from v2i_gym.settings.trace import SHIPPED, TraceSettings
+from v2i_gym.tables.sources import binary_format, read_sheet
+from v2i_gym.tables.text import text_blocks
 from v2i_gym.traffic.readers.layouts import recognise
 from v2i_gym.traffic.readers.ns2 import is_ns2, ns2_samples
 from v2i_gym.traffic.readers.resample import resample
 from v2i_gym.traffic.readers.road import find_road, segment_start_m
 from v2i_gym.traffic.readers.samples import Samples
-from v2i_gym.traffic.readers.sources import binary_format, read_sheet
 from v2i_gym.traffic.readers.sumo_xml import sumo_samples
 from v2i_gym.traffic.readers.tables import table_samples
-from v2i_gym.traffic.readers.text import text_blocks
 from v2i_gym.traffic.readers.tracks import Tracks, join
 from v2i_gym.traffic.recorded import Replay
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
+from v2i_gym.tables.text import refuse_rows_past_limit
 from v2i_gym.traffic.readers.samples import Samples
-from v2i_gym.traffic.readers.text import refuse_rows_past_limit
 from v2i_gym.traffic.readers.tracks import MAX_DURATION_S
 
 _NUMBER = r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)"

@@ -6,7 +6,7 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
-from v2i_gym.traffic.readers.sheet import Sheet
+from v2i_gym.tables.sheet import Sheet
 
 _VEHICLE = re.compile(r"\b(vehicle|car|truck|lorry|bus|van)\b")
 _NO_VEHICLE = re.compile(

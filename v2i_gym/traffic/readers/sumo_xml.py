@@ -10,10 +10,10 @@ from xml.parsers import expat
 import numpy as np
 
 from v2i_gym.errors import InputError
-from v2i_gym.traffic.readers.cells import clock_s
+from v2i_gym.tables.cells import clock_s
+from v2i_gym.tables.text import refuse_rows_past_limit
 from v2i_gym.traffic.readers.evidence import MESOSCOPIC
 from v2i_gym.traffic.readers.samples import Samples
-from v2i_gym.traffic.readers.text import refuse_rows_past_limit
 
 NO_COORDINATES = (
     "SUMO's pos restarts on each edge or lane, so write --fcd-output with x,y among --fcd-output.attributes"

@@ -8,11 +8,11 @@ import pandas as pd
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.trace import TraceSettings
-from v2i_gym.traffic.readers.cells import SPREADSHEET_ERROR, as_numbers, past_midnight
+from v2i_gym.tables.cells import SPREADSHEET_ERROR, as_numbers, past_midnight
+from v2i_gym.tables.sheet import Sheet
 from v2i_gym.traffic.readers.layouts import FOOT_M, SUMO_TABLE, Layout
 from v2i_gym.traffic.readers.object_types import other_objects
 from v2i_gym.traffic.readers.samples import Samples
-from v2i_gym.traffic.readers.sheet import Sheet
 
 _FRAME_MS = 100
 _PERIODS_APART_MS = 1000

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from v2i_gym.arrays import Array
-from v2i_gym.traffic.readers.cells import as_numbers, decimal_mark, is_clock
-from v2i_gym.traffic.readers.text import refuse_rows_past_limit
+from v2i_gym.tables.cells import as_numbers, decimal_mark, is_clock
+from v2i_gym.tables.text import refuse_rows_past_limit
 
 SAMPLE_ROWS = 300
 

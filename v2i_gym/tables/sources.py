@@ -8,10 +8,10 @@ import pandas as pd
 
 from v2i_gym.errors import InputError, require_extra
 from v2i_gym.settings.table import flat_columns
-from v2i_gym.traffic.readers.delimited import read_delimited
-from v2i_gym.traffic.readers.sheet import Choose, Sheet, read_frame
-from v2i_gym.traffic.readers.text import NUMPY_FILE, text_blocks
-from v2i_gym.traffic.readers.workbook import read_workbook
+from v2i_gym.tables.delimited import read_delimited
+from v2i_gym.tables.sheet import Choose, Sheet, read_frame
+from v2i_gym.tables.text import NUMPY_FILE, text_blocks
+from v2i_gym.tables.workbook import read_workbook
 
 
 def binary_format(path: Path) -> str | None:

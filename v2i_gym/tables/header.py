@@ -6,9 +6,9 @@ import statistics
 from contextlib import suppress
 
 from v2i_gym.errors import InputError
-from v2i_gym.traffic.readers.cells import MINUS
-from v2i_gym.traffic.readers.sheet import Choose, Columns, numbered
-from v2i_gym.traffic.readers.text import MAX_CELL_LINES
+from v2i_gym.tables.cells import MINUS
+from v2i_gym.tables.sheet import Choose, Columns, numbered
+from v2i_gym.tables.text import MAX_CELL_LINES
 
 _SEPARATORS = ";\t,| "
 _COMMENT_MARKS = ("#", "%", "*", "//")

@@ -11,8 +11,8 @@ from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import LINEAR_ADVICE, looks_linear
 from v2i_gym.settings.table import Table
-from v2i_gym.traffic.readers.sheet import Columns, Sheet
-from v2i_gym.traffic.readers.sources import read_sheet
+from v2i_gym.tables.sheet import Columns, Sheet
+from v2i_gym.tables.sources import read_sheet
 
 _ROUNDING_M = 1e-6
 NO_VALUE_DB = -999  # Instruments write 0, or this or less, where they have no value.

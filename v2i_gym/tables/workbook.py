@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym.errors import InputError, require_extra
-from v2i_gym.traffic.readers.cells import SPREADSHEET_ERROR
-from v2i_gym.traffic.readers.delimited import read_delimited
-from v2i_gym.traffic.readers.header import find_header
-from v2i_gym.traffic.readers.sheet import SAMPLE_ROWS, Choose, Columns, Sheet
+from v2i_gym.tables.cells import SPREADSHEET_ERROR
+from v2i_gym.tables.delimited import read_delimited
+from v2i_gym.tables.header import find_header
+from v2i_gym.tables.sheet import SAMPLE_ROWS, Choose, Columns, Sheet
 
 _MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 # The address and the stored result of each formula that does not give text.

@@ -11,9 +11,9 @@ import pandas as pd
 
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
-from v2i_gym.traffic.readers.cells import decimal_mark, is_number
-from v2i_gym.traffic.readers.header import find_header, split, unfolded
-from v2i_gym.traffic.readers.sheet import SAMPLE_ROWS, Choose, Columns, Sheet, collect, numbered
+from v2i_gym.tables.cells import decimal_mark, is_number
+from v2i_gym.tables.header import find_header, split, unfolded
+from v2i_gym.tables.sheet import SAMPLE_ROWS, Choose, Columns, Sheet, collect, numbered
 
 
 def _decimal_mark(rows: list[list[str]], above: int, separator: str, columns: Columns) -> str:
