@@ -1,6 +1,7 @@
-"""Array types, and the packed layout in which many roads' vehicles share one flat array.
+"""Array types, and ragged batches: many roads' vehicles in one flat array.
 
-A road is on average half full, so the physics runs on the vehicles that are there and not on padded slots.
+A road is on average half full, so the physics runs on the vehicles that are there and not on padded slots. An array is
+*packed* if it has one entry for each vehicle, road after road, and *padded* if it is (roads, slots).
 """
 
 import math
@@ -25,42 +26,49 @@ def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> 
     return windows.copy() if slots <= 64 else windows
 
 
-class Roads:
-    """Which entries of a packed array, one per vehicle, belong to which of N roads."""
+class RaggedBatch:
+    """N rows of different lengths, such as roads with their vehicles: which packed entries belong to which row."""
 
     def __init__(self, count: Array, slots: int) -> None:
+        """`count` (N,) has each row's length, and `slots` is the width of a padded row."""
         self.count = count
         self.slots = slots
         self.start = count.cumsum() - count
+
+    @cached_property
+    def row(self) -> Array:
+        """Packed: the row of each entry."""
+        return self.broadcast(np.arange(len(self.count)))
+
+    @cached_property
+    def slot(self) -> Array:
+        """Packed: the place of each entry within its row."""
+        slot = self.broadcast(-self.start)
+        slot += np.arange(len(slot))
+        return slot
 
     @cached_property
     def _empty(self) -> Array:
         return np.flatnonzero(self.count == 0)
 
     @cached_property
-    def _slot(self) -> Array:
-        slot = self.each(-self.start)
-        slot += np.arange(len(slot))
-        return slot
-
-    @cached_property
-    def _cell(self) -> Array:
+    def _padded_index(self) -> Array:
         return self.ranges(np.arange(len(self.count)) * self.slots)
 
     def ranges(self, first: Array, stride: int = 1) -> Array:
-        """`first[i]`, `first[i] + stride`, … for the vehicles of each road i."""
-        index = self.each(first)
-        index += self._slot if stride == 1 else self._slot * stride
+        """Packed: `first[i]`, `first[i] + stride`, … for the entries of each row i."""
+        index = self.broadcast(first)
+        index += self.slot if stride == 1 else self.slot * stride
         return index
 
-    def each(self, per_road: Real) -> Array:
-        """(N,) → packed: every vehicle gets its road's value."""
-        repeated: Array = per_road.repeat(self.count)
+    def broadcast(self, per_row: Real) -> Array:
+        """(N,) → packed: every entry gets its row's value."""
+        repeated: Array = per_row.repeat(self.count)
         return repeated
 
     def reduce(self, operation: np.ufunc, packed: Array) -> Real:
-        """Packed → (N,): the sum, maximum or minimum on each road. An empty one has 0, or a minimum of inf."""
-        # reduceat gives an empty road its successor's first value, and refuses those after the last vehicle.
+        """Packed → (N,): the sum, maximum or minimum of each row. An empty row has 0, or a minimum of inf."""
+        # reduceat gives an empty row its successor's first value, and refuses those after the last vehicle.
         result, within = np.empty(len(self.count)), self.start.searchsorted(len(packed))
         operation.reduceat(packed, self.start[:within], out=result[:within])
         result[self._empty] = np.inf if operation is np.minimum else 0.0
@@ -68,14 +76,14 @@ class Roads:
 
     def pack(self, padded: Array) -> Array:
         """(N, slots) → packed."""
-        return padded.take(self._cell)
+        return padded.take(self._padded_index)
 
     def pad(self, packed: Real) -> Array:
         """Packed, or one value for all → (N, slots), with 0 in the absent slots."""
         if not isinstance(packed, np.ndarray):
             return self.tile((packed,), type(packed))
         padded = np.zeros(len(self.count) * self.slots, packed.dtype)
-        padded[self._cell] = packed
+        padded[self._padded_index] = packed
         return padded.reshape(-1, self.slots)
 
     def tile(self, pattern: tuple[float, ...], dtype: type, lead: int = 0) -> Array:
@@ -84,14 +92,14 @@ class Roads:
         tiled: Array = windows.take(empty, axis=0) if windows.flags.c_contiguous else windows[empty]
         return tiled
 
-    least = staticmethod(np.minimum)
-    most = staticmethod(np.maximum)
+    minimum = staticmethod(np.minimum)
+    maximum = staticmethod(np.maximum)
     log = staticmethod(np.log)
-    number = staticmethod(np.asarray)
+    to_numpy = staticmethod(np.asarray)
 
 
-class Road:
-    """`Roads` for one road, with floats for (N,) arrays: NumPy's overhead per call is most of a single step."""
+class SingleRow:
+    """`RaggedBatch` for one row, with floats for (N,) arrays: NumPy's overhead is most of a single step."""
 
     _START = np.zeros(1, np.intp)
 
@@ -99,8 +107,8 @@ class Road:
         self.count = count
         self.slots = slots
 
-    def each(self, per_road: Real) -> Real:
-        return per_road
+    def broadcast(self, per_row: Real) -> Real:
+        return per_row
 
     def reduce(self, operation: np.ufunc, packed: Array) -> Real:
         if not self.count:
@@ -118,7 +126,14 @@ class Road:
         padded[: self.count] = packed
         return padded
 
-    least = staticmethod(min)
-    most = staticmethod(max)
+    minimum = staticmethod(min)
+    maximum = staticmethod(max)
     log = staticmethod(math.log)
-    number = np.float64
+    to_numpy = np.float64
+
+
+def softmax(rows: RaggedBatch | SingleRow, log_weights: Array) -> Array:
+    """Padded → packed: the softmax over each row's entries. It turns an action into the vehicles' power shares."""
+    weight: Array = np.exp(rows.pack(log_weights))
+    weight /= rows.broadcast(rows.reduce(np.add, weight))
+    return weight

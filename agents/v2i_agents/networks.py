@@ -81,7 +81,7 @@ class Vehicles(NamedTuple):
         refuse_normalised(slots[..., 0].detach())
         return cls.among(slots)
 
-    def each(self, per_road: Tensor) -> Tensor:
+    def broadcast(self, per_road: Tensor) -> Tensor:
         return per_road.index_select(0, self.row)
 
     def mean(self, packed: Tensor) -> Tensor:
@@ -96,7 +96,7 @@ class Vehicles(NamedTuple):
 
     def centred(self, weight: Tensor) -> Tensor:
         """Packed (·, 1) → (N, slots), with a mean of 0 on each road, and 0 in absent slots."""
-        return self.pad((weight - self.each(self.mean(weight))).squeeze(1))
+        return self.pad((weight - self.broadcast(self.mean(weight))).squeeze(1))
 
 
 class Encoder(nn.Module):
@@ -130,7 +130,7 @@ class SetActor(nn.Module):
     def forward(self, observation: Tensor) -> Tensor:
         vehicles = Vehicles.of(observation)
         hidden, context = self.encoder(observation, vehicles, vehicles.features)
-        weight = self.weight(nn.functional.silu(hidden + vehicles.each(self.spread(context))))
+        weight = self.weight(nn.functional.silu(hidden + vehicles.broadcast(self.spread(context))))
         action = vehicles.centred(weight)
         return action if self.bandwidth is None else torch.cat([action, self.bandwidth(context)], 1)
 
@@ -150,7 +150,7 @@ class SetCritic(nn.Module):
             slots = vehicles.present.shape[1]
             weight = action[:, :slots].flatten().index_select(0, vehicles.cell)[:, None]
             # Only a weight's excess over the others matters: this is the log of its share over an equal one.
-            features = torch.cat([features, weight - vehicles.each(vehicles.soft_max(weight))], 1)
+            features = torch.cat([features, weight - vehicles.broadcast(vehicles.soft_max(weight))], 1)
             log_scale = action[:, slots:].sum(1, keepdim=True)
         _, context = self.encoder(observation, vehicles, features)
         value: Tensor = self.value(torch.cat([context, vehicles.counts.log() / 2, log_scale], 1))

@@ -25,7 +25,7 @@ def test_latency_sinr_bandwidth_and_rate_are_one_equation(demand, log_latency, l
     if 1e-4 < sinr < 1e60:
         assert radio.latency_at_sinr_s(sinr, bandwidth_hz, demand) == pytest.approx(latency_s, rel=1e-8)
         assert radio.bandwidth_for_hz(sinr, latency_s, demand) == pytest.approx(bandwidth_hz, rel=1e-8)
-        rate_bps = radio.rate_bps(*radio.capacity_and_dispersion(sinr), bandwidth_hz, latency_s, demand.tail)
+        rate_bps = radio.rate_bps(*radio.capacity_and_dispersion(sinr), bandwidth_hz, latency_s, demand.q_inverse)
         assert rate_bps == pytest.approx(demand.rate_bps + demand.packet_bits / latency_s, rel=1e-8, abs=1e-3)
         later, _ = radio.sinr_for(latency_s * (1 + 1e-6), bandwidth_hz, demand)
         assert (later - sinr) / 1e-6 == pytest.approx(slope, rel=1e-3)

@@ -119,7 +119,7 @@ def test_a_corridors_powers_can_be_read_back_from_the_pixels():
     env, info = played("V2I/Corridor-v0", "load-proportional")
     drawn, frame, counts = env.unwrapped.task.painter(), env.render(), info["present"].sum(axis=1)
     cell = counts.argmin()
-    colours = frame[drawn.power_px(1) : drawn.power_px(0), drawn.masts_px[cell]]
+    colours = frame[drawn.power_px(1) : drawn.power_px(0), drawn.base_stations_px[cell]]
     filled = (colours == colours[-1]).all(axis=1).argmax()
     assert 1 - filled / len(colours) == pytest.approx(counts[cell] / counts.max(), abs=0.03)
 

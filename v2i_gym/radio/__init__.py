@@ -1,6 +1,6 @@
 """The physics, as pure functions. All arguments broadcast, with any leading batch axes.
 
-`channel` turns positions into gains, `theorem1` gains and power into SINRs, and `blocklength` those into latencies.
+`channel` turns positions into gains, `precoding` gains and power into SINRs, and `blocklength` SINRs into latencies.
 """
 
 from v2i_gym.radio.blocklength import (
@@ -16,7 +16,14 @@ from v2i_gym.radio.blocklength import (
     sinr_for,
 )
 from v2i_gym.radio.coherence import coherence_time_s, deadline_s, speed_mps
-from v2i_gym.radio.theorem1 import leakage, load, share_for, sinr, snr_gap, total_power_w
+from v2i_gym.radio.precoding import (
+    inverse_effective_gain,
+    inverse_snr,
+    self_interference,
+    share_for,
+    sinr,
+    total_power_w,
+)
 
 __all__ = [
     "LN2",
@@ -26,16 +33,16 @@ __all__ = [
     "capacity_and_dispersion",
     "coherence_time_s",
     "deadline_s",
+    "inverse_effective_gain",
+    "inverse_snr",
     "latency_at_sinr_s",
     "latency_s",
-    "leakage",
-    "load",
     "outage_sinr",
     "rate_bps",
+    "self_interference",
     "share_for",
     "sinr",
     "sinr_for",
-    "snr_gap",
     "speed_mps",
     "total_power_w",
 ]

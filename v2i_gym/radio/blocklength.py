@@ -1,4 +1,8 @@
-"""From the SINR to rates and latencies, with codewords of finite length."""
+"""From the SINR to rates and latencies, by the normal approximation for codewords of finite blocklength.
+
+A codeword that lasts L seconds in a band of B hertz has n = L·B symbols. At the SINR Γ and the error probability ε it
+carries (n·C − √(n·V)·Q⁻¹(ε)) / ln 2 bits, where C is the capacity and V the channel dispersion.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from v2i_gym.arrays import ONE, ZERO, Real
+from v2i_gym.settings.scenario import Scenario
 
 LN2 = math.log(2)
 # One rounding step above 1 keeps the dispersion positive, so that no power at all gives x/0 and not 0/0.
@@ -17,16 +22,21 @@ class Demand(NamedTuple):
     """What is asked of a link: floats, or arrays over vehicles or service classes."""
 
     rate_bps: Real
-    tail: Real  # Q⁻¹(ε)
+    q_inverse: Real  # Q⁻¹(ε), the inverse of the Gaussian tail function at the error probability.
     packet_bits: Real
 
     @classmethod
     def of(cls, rate_bps: Real, error_probability: Real, packet_bits: Real = 0.0) -> "Demand":
         return cls(rate_bps, -ndtri(error_probability), packet_bits)
 
+    @classmethod
+    def of_scenario(cls, scenario: Scenario) -> "Demand":
+        """The scenario's one demand, as floats."""
+        return cls.of(scenario.rate_bps, scenario.error_probability, scenario.packet_bits).worst()
+
     def take(self, index: Real) -> "Demand":
         """The demands at these indices."""
-        return Demand(self.rate_bps[index], self.tail[index], self.packet_bits[index])
+        return Demand(self.rate_bps[index], self.q_inverse[index], self.packet_bits[index])
 
     def only(self) -> "Demand":
         """The one demand of arrays that hold just one, as floats."""
@@ -38,32 +48,34 @@ class Demand(NamedTuple):
 
 
 def capacity_and_dispersion(sinr: Real) -> tuple[Real, Real]:
-    """ln(1 + Γ) in nats and V = 1 − (1 + Γ)⁻² in nats², per channel use (Section II)."""
+    """C = ln(1 + Γ) in nats and V = 1 − (1 + Γ)⁻² in nats², per channel use (Section II)."""
     gain = sinr + ONE
     return np.log(gain), _ABOVE_ONE - ONE / (gain * gain)
 
 
-def bits(capacity: Real, dispersion: Real, symbols: Real, tail: Real) -> Real:
-    """What a codeword of so many symbols carries (Theorem 1). It is negative where that is too short for any."""
-    return capacity * (symbols / LN2) - np.sqrt(dispersion) * (tail * symbols**0.5 / LN2)
+def bits(capacity: Real, dispersion: Real, symbols: Real, q_inverse: Real) -> Real:
+    """(n·C − √(n·V)·Q⁻¹(ε)) / ln 2, the bits in a codeword of n symbols. It is negative if n is too small for any."""
+    return capacity * (symbols / LN2) - np.sqrt(dispersion) * (q_inverse * symbols**0.5 / LN2)
 
 
-def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Real, tail: Real) -> Real:
+def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Real, q_inverse: Real) -> Real:
     """The finite-blocklength rate. It is negative where the latency is out of reach."""
-    return bits(capacity, dispersion, bandwidth_hz * latency_s, tail) / latency_s
+    return bits(capacity, dispersion, bandwidth_hz * latency_s, q_inverse) / latency_s
 
 
 @np.errstate(divide="ignore")
 def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Demand) -> Real:
-    """The least latency at which the rate carries the demand (Corollary 1, with packets).
+    """The least latency L at which a codeword carries the standing rate R and a packet of D bits (Corollary 1).
 
-    Infinite where capacity does not exceed the standing rate; the paper's square would hide that.
+        √(L·B) = (h + √(h² + s·D·ln 2)) / s,   with   h = √V·Q⁻¹(ε)/2   and   s = C − R·ln 2 / B
+
+    It is infinite, an outage, where the spare capacity s is not positive; the paper's square would hide that.
     """
-    rate_bps, tail, packet_bits = demand
+    rate_bps, q_inverse, packet_bits = demand
     spare = np.maximum(capacity - rate_bps * LN2 / bandwidth_hz, ZERO)
     if isinstance(packet_bits, float) and not packet_bits:
-        return dispersion / (spare * spare) * (tail * tail / bandwidth_hz)
-    half = np.sqrt(dispersion) * (tail / 2)
+        return dispersion / (spare * spare) * (q_inverse * q_inverse / bandwidth_hz)
+    half = np.sqrt(dispersion) * (q_inverse / 2)
     root = (half + np.sqrt(half * half + spare * (packet_bits * LN2))) / spare
     return root * root / bandwidth_hz
 
@@ -78,7 +90,7 @@ def bandwidth_for_hz(sinr: Real, latency_s: Real, demand: Demand) -> Real:
     """The bandwidth at which a link just meets a latency: `rate_bps` solved for B (Section V-A)."""
     capacity, dispersion = capacity_and_dispersion(sinr)
     nats = (demand.rate_bps * latency_s + demand.packet_bits) * LN2
-    half = np.sqrt(dispersion) * demand.tail / 2
+    half = np.sqrt(dispersion) * demand.q_inverse / 2
     return ((half + np.sqrt(half * half + capacity * nats)) / capacity) ** 2 / latency_s
 
 
@@ -91,7 +103,7 @@ def sinr_for(latency_s: Real, bandwidth_hz: Real, demand: Demand) -> tuple[Real,
     """The Γ at which a link just meets a latency, `rate_bps` solved for Γ, and its derivative by ln L."""
     packet = demand.packet_bits * LN2 / (bandwidth_hz * latency_s)
     floor = demand.rate_bps * LN2 / bandwidth_hz + packet
-    margin = demand.tail / np.sqrt(bandwidth_hz * latency_s)
+    margin = demand.q_inverse / np.sqrt(bandwidth_hz * latency_s)
     # capacity − margin·√V − floor is convex in the capacity, so Newton's method descends to the root from any point
     # above it. V ≤ min(1, 2·capacity) gives such a point.
     capacity = np.minimum(floor + margin, (margin + np.sqrt(margin * margin + 2 * floor)) ** 2 / 2)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_gym.arrays import Array, Real, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.errors import InputError, reason
 from v2i_gym.radio import shadowing
 from v2i_gym.settings.arguments import LEAST_GAIN_DB, LINEAR_ADVICE, checked_gains_db, looks_linear
@@ -23,7 +23,7 @@ class Channel:
 
     def __init__(self, scenario: Scenario, cells: int = 1, reach_m: tuple[float, float] | None = None) -> None:
         self._scenario, self.cells = scenario, cells
-        self.masts_m = (np.arange(cells) + 0.5) * scenario.road_length_m
+        self.base_stations_m = (np.arange(cells) + 0.5) * scenario.road_length_m
         length_m = cells * scenario.road_length_m
         self.gain_map = None
         if scenario.gain_map is not None:
@@ -54,7 +54,7 @@ class Channel:
         self.range_db: Array = np.array(self._surveyed_db) + np.array([-1, 1]) * shadowing.LIMIT * scenario.shadowing_db
 
     def _survey_m(self, length_m: float, reach_m: tuple[float, float]) -> Array:
-        """Positions that include the mean channel's extremes: for the power law, the masts and the cells' ends."""
+        """Positions that include the mean channel's extremes: for the power law, the base stations and the cells' ends."""
         between = 2 if self._power_law else SURVEY_POINTS
         parts = [np.linspace(0, length_m, between * self.cells + 1)]
         parts += [np.linspace(reach_m[0], 0, between), np.linspace(length_m, reach_m[1], between)]
@@ -69,7 +69,7 @@ class Channel:
             knots_m, gains_db = self.gain_map
             on_road_m = np.clip(position_m, 0, self.cells * scenario.road_length_m)
             return np.array([np.interp(on_road_m, knots_m, one_db) for one_db in gains_db])
-        squared_m2: Array = np.square(np.subtract.outer(self.masts_m, position_m))
+        squared_m2: Array = np.square(np.subtract.outer(self.base_stations_m, position_m))
         squared_m2 += scenario.bs_distance_m**2
         if scenario.path_loss is not None:
             # A spike between two points of the survey would carry an observation out of its space.
@@ -108,11 +108,11 @@ class Channel:
             return np.zeros(self.field_shape)
         return self.shadowing.draw(np.random.default_rng([key, 0, 1]))
 
-    def gain_db(self, position_m: Array, fields: Array, roads: Roads | None = None) -> Array:
-        """(cells, V), with shadowing. `fields` are one episode's, or on axis 1 those of each of the packed `roads`."""
+    def gain_db(self, position_m: Array, fields: Array, roads: RaggedBatch | None = None) -> Array:
+        """(cells, V), with shadowing. The fields are one episode's, or on axis 1 those of each of the `roads`."""
         gain_db = self.mean_db(position_m)
         if self.shadowing is not None:
-            episode = roads.each(np.arange(fields.shape[1])) if roads is not None and fields.ndim == 3 else 0
+            episode = roads.row if roads is not None and fields.ndim == 3 else 0
             gain_db += self.shadowing.at_db(fields, episode, position_m)
         return gain_db
 

@@ -95,7 +95,7 @@ def simulate_link(
         sinr,
         capacity * bandwidth_hz / radio.LN2,
         radio.latency_s(capacity, deviation**2, bandwidth_hz, demand),
-        -radio.rate_bps(0.0, deviation**2, bandwidth_hz, 1.0, demand.tail),
+        -radio.rate_bps(0.0, deviation**2, bandwidth_hz, 1.0, demand.q_inverse),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.errors import unknown
 from v2i_gym.radio import Demand
 from v2i_gym.radio.channel import Channel
@@ -27,13 +27,13 @@ METHODS = ("exact", "dinkelbach", "equal")
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A bandwidth and a power split. The arrays keep the order of the positions."""
+    """A bandwidth and a power allocation. The arrays keep the order of the positions."""
 
     bandwidth_hz: float
     power_w: Array
     latency_s: Array
     max_latency_s: float
-    """Infinite where the split leaves a vehicle in outage, and 0 on an empty road."""
+    """Infinite where the allocation leaves a vehicle in outage, and 0 on an empty road."""
     history: tuple[dinkelbach.Pass, ...] = ()
     """The passes of Algorithm 1, for `method="dinkelbach"`."""
 
@@ -50,7 +50,7 @@ def allocate(
     packet_bits: ArrayLike | None = None,
     gain_db: ArrayLike | None = None,
 ) -> Plan:
-    """Set the bandwidth and split the power among vehicles at `positions_m` from the segment's start.
+    """Set the bandwidth and allocate the power among vehicles at `positions_m` from the segment's start.
 
     `method` is "exact", "dinkelbach" (the paper's Algorithms 1 and 2) or "equal". Without `bandwidth_hz`, Stage 1 runs
     at the density of these vehicles and for the worst of their demands. `gain_db` replaces the scenario's mean channel
@@ -75,16 +75,16 @@ def allocate(
     if not count:
         return Plan(bandwidth_hz, np.zeros(0), np.zeros(0), 0.0)
 
-    roads, leakage = Roads(np.array([count]), count), radio.leakage(scenario)
-    load = radio.load(gain_db, csi, count, scenario)
+    roads, self_interference = RaggedBatch(np.array([count]), count), radio.self_interference(scenario)
+    inverse_gain = radio.inverse_effective_gain(gain_db, csi, count, scenario)
     history: list[dinkelbach.Pass] = []
     if method == "exact":
         classes, service = np.unique(np.array(demand), axis=1, return_inverse=True)
-        share = exact.shares(roads, load, service.ravel(), bandwidth_hz, Demand(*classes), leakage)
+        share = exact.shares(roads, inverse_gain, service.ravel(), bandwidth_hz, Demand(*classes), self_interference)
     elif method == "dinkelbach":
-        share = dinkelbach.shares(roads, load, np.array([bandwidth_hz]), demand, leakage, history)
+        share = dinkelbach.shares(roads, inverse_gain, np.array([bandwidth_hz]), demand, self_interference, history)
     else:
         share = np.full(count, 1 / count)
-    latency_s = radio.latency_at_sinr_s(radio.sinr(share, load, leakage), bandwidth_hz, demand)
+    latency_s = radio.latency_at_sinr_s(radio.sinr(share, inverse_gain, self_interference), bandwidth_hz, demand)
     power_w = share * radio.total_power_w(bandwidth_hz, scenario)
     return Plan(bandwidth_hz, power_w, latency_s, float(latency_s.max()), tuple(history))

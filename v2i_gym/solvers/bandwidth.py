@@ -20,8 +20,10 @@ def worst_case_sinr(density_per_m: Real, scenario: Scenario, csi_accuracy: float
     Among several cells, one neighbour is as strong there, and at full power.
     """
     vehicles = np.maximum(density_per_m * scenario.road_length_m, 1.0)
-    load = radio.load(channel.weakest_db, csi_accuracy, vehicles, scenario, interference=float(channel.cells > 1))
-    return radio.sinr(1 / vehicles, load, radio.leakage(scenario))
+    inverse_gain = radio.inverse_effective_gain(
+        channel.weakest_db, csi_accuracy, vehicles, scenario, interference=float(channel.cells > 1)
+    )
+    return radio.sinr(1 / vehicles, inverse_gain, radio.self_interference(scenario))
 
 
 def stage1_bandwidth_hz(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Real, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.radio import Demand
 
 TOLERANCE = 1e-2  # ζ_P and ζ_S
@@ -29,43 +29,52 @@ class Pass:
 
 
 def shares(
-    roads: Roads, load: Array, bandwidth_hz: Array, demand: Demand, leakage: float, history: list[Pass] | None = None
+    roads: RaggedBatch,
+    inverse_gain: Array,
+    bandwidth_hz: Array,
+    demand: Demand,
+    self_interference: float,
+    history: list[Pass] | None = None,
 ) -> Array:
-    """The power shares of packed vehicles, each with its own `load` and `demand`, on N roads solved in lockstep.
+    """The power shares of packed vehicles, each with its own gain and demand, on N roads solved in lockstep.
 
-    A road with no feasible split keeps equal power. `history` receives the passes of the first road.
+    A road with no feasible allocation keeps equal power. `history` receives the passes of the first road.
     """
-    each_hz = roads.each(bandwidth_hz)
-    share = 1 / roads.each(roads.count)
-    standing = roads.reduce(np.add, radio.share_for(radio.outage_sinr(each_hz, demand), load, leakage))
+    each_hz = roads.broadcast(bandwidth_hz)
+    share = 1 / roads.broadcast(roads.count)
+    standing = roads.reduce(
+        np.add, radio.share_for(radio.outage_sinr(each_hz, demand), inverse_gain, self_interference)
+    )
     unsolved = (roads.count > 1) & (standing < 1)
     root_s = np.full(len(roads.count), -FIRST_ETA)
     for _ in range(MOST_PASSES):
         if not unsolved.any():
             break
         record = None if history is None else Pass(-root_s.item(0))
-        links = np.array(np.broadcast_arrays(load, each_hz, roads.each(root_s), *demand))
-        value = _transfer(roads, np.flatnonzero(unsolved), share, links, leakage, record)
+        links = np.array(np.broadcast_arrays(inverse_gain, each_hz, roads.broadcast(root_s), *demand))
+        value = _transfer(roads, np.flatnonzero(unsolved), share, links, self_interference, record)
         if history is not None and record is not None:
             record.value = value.item(0)
             history.append(record)
-        latency_s = radio.latency_at_sinr_s(radio.sinr(share, load, leakage), each_hz, demand)
+        latency_s = radio.latency_at_sinr_s(radio.sinr(share, inverse_gain, self_interference), each_hz, demand)
         worst_s = roads.reduce(np.maximum, latency_s)
         unsolved &= (np.abs(value) > TOLERANCE) | np.isinf(worst_s)
         root_s = np.where(np.isinf(worst_s), 2 * root_s, np.sqrt(worst_s))
     return share
 
 
-def _objective(share: Array, links: Array, leakage: float) -> Real:
+def _objective(share: Array, links: Array, self_interference: float) -> Real:
     """h = f − η·g. With t = −η that is t times the rate to spare at latency t², less the packet's part."""
-    load, bandwidth_hz, root_s, rate_bps, tail, packet_bits = links
-    link = radio.capacity_and_dispersion(radio.sinr(share, load, leakage))
-    return (radio.rate_bps(*link, bandwidth_hz, root_s * root_s, tail) - rate_bps) * root_s - packet_bits / root_s
+    inverse_gain, bandwidth_hz, root_s, rate_bps, q_inverse, packet_bits = links
+    link = radio.capacity_and_dispersion(radio.sinr(share, inverse_gain, self_interference))
+    return (radio.rate_bps(*link, bandwidth_hz, root_s * root_s, q_inverse) - rate_bps) * root_s - packet_bits / root_s
 
 
-def _transfer(roads: Roads, rows: Array, share: Array, links: Array, leakage: float, record: Pass | None) -> Array:
+def _transfer(
+    roads: RaggedBatch, rows: Array, share: Array, links: Array, self_interference: float, record: Pass | None
+) -> Array:
     """Algorithm 2 on the roads `rows`, in place: move power from the greatest h to the least. Returns the least h."""
-    h = _objective(share, links, leakage)
+    h = _objective(share, links, self_interference)
     count = roads.count[rows, None]
     # A short row repeats its last vehicle, which changes neither its least nor its greatest.
     members = roads.start[rows, None] + np.minimum(np.arange(count.max()), count - 1)
@@ -85,7 +94,7 @@ def _transfer(roads: Roads, rows: Array, share: Array, links: Array, leakage: fl
             members, step, row = members[going], step[:, going], row[: going.sum()]
             pair, least, greatest = pair[:, going], least[going], greatest[going]
         trial = share[pair] + step
-        new = _objective(np.maximum(trial, 0.0), links[:, pair], leakage)
+        new = _objective(np.maximum(trial, 0.0), links[:, pair], self_interference)
         inside = (least < new) & (new < greatest)
         accepted = inside[0] & inside[1] & (trial[1] > 0)
         moved = pair[:, accepted]

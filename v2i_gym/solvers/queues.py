@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from v2i_gym.arrays import Array
-from v2i_gym.radio.timeslot import Links
+from v2i_gym.radio.timeslot import TimeSlotLinks
 
 WINDOW_SLOTS = 200
 WINDOW_DEADLINES = 5
@@ -20,7 +20,7 @@ LINES = 10
 SLOPE_RATIO = 1.5
 GRID_SHARES = np.geomspace(1e-9, 1, 2**15)
 # Blocking costs a row for each piece, and tightens the bound only for the weak vehicles, whose packets get dropped.
-WEAK_LOAD_FRACTION = 0.25
+WEAK_FRACTION = 0.25
 ROUNDING = 1e-6
 
 
@@ -39,10 +39,10 @@ class Programme(NamedTuple):
     packets: int
 
 
-def least_losses(arrived: Array, links: Links, packet_bits: float, deadline_slots: int) -> int:
+def least_losses(arrived: Array, links: TimeSlotLinks, packet_bits: float, deadline_slots: int) -> int:
     """No schedule loses fewer of the packets whose last time slot falls within the episode.
 
-    `arrived` is boolean, (time slots, vehicles), and `links` has one load for each vehicle.
+    `arrived` is boolean, (time slots, vehicles), and `links` has one link for each vehicle.
     """
     # The programme would credit parts of packets that all the power, for all their life, cannot complete.
     hopeless = deadline_slots * links.bits(1.0) < packet_bits * (1 - ROUNDING)
@@ -51,7 +51,7 @@ def least_losses(arrived: Array, links: Links, packet_bits: float, deadline_slot
     if not arrived.any():
         return losses
     pieces = pieces_above(links)
-    weak = links.load >= WEAK_LOAD_FRACTION * links.load[arrived.any(axis=0)].max()
+    weak = links.inverse_gain >= WEAK_FRACTION * links.inverse_gain[arrived.any(axis=0)].max()
     window_slots = max(WINDOW_SLOTS, WINDOW_DEADLINES * deadline_slots)
     for start in range(0, len(arrived), window_slots):
         window = arrived[start : start + window_slots].copy()
@@ -62,7 +62,7 @@ def least_losses(arrived: Array, links: Links, packet_bits: float, deadline_slot
     return losses
 
 
-def pieces_above(links: Links) -> Pieces:
+def pieces_above(links: TimeSlotLinks) -> Pieces:
     """The least of some lines that each lie above the curve everywhere, cut off at the bits of all the power."""
     # Bits never fall as the share rises, so between two grid points they are at most those of the right one. A line
     # above the corners (left share, right bits) is therefore above the whole curve, concave or not.
@@ -90,7 +90,7 @@ def _within_deadline(arrived: Array, deadline_slots: int) -> tuple[Array, Array]
     return come, past
 
 
-def _steady_pace_fits(arrived: Array, links: Links, packet_bits: float, deadline_slots: int) -> bool:
+def _steady_pace_fits(arrived: Array, links: TimeSlotLinks, packet_bits: float, deadline_slots: int) -> bool:
     """Whether there is power to spread every packet evenly over its time slots, in which case none need be lost."""
     come, past = _within_deadline(arrived, deadline_slots)
     shares = links.share_for_bits((come - past) * (packet_bits / deadline_slots))

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Real, Road, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.copies import Copies
 from v2i_gym.tasks.reward import Info
 from v2i_gym.tasks.scoring import Column, Plot, Record, Row, Scoring, Terms, number, per_member, ratio
 from v2i_gym.tasks.task import Task
 
-Layout = Road | Roads | type[Road] | type[Roads]  # Says whether the values are floats or arrays.
+Layout = SingleRow | RaggedBatch | type[SingleRow] | type[RaggedBatch]  # Says whether the values are floats or arrays.
 WITHIN_CAP = Column("Ratio within the cap", "ratio_within_cap")
 RESOURCES = [
     Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0),
@@ -27,7 +27,7 @@ PAST_CAP = (
 
 def of_least_sinr_s(layout: Layout, least_sinr: Real, bandwidth_hz: Real, demand: radio.Demand) -> Real:
     """The largest latency where all have one demand. An empty road has a least SINR of inf, and no latency."""
-    return radio.latency_at_sinr_s(layout.least(least_sinr, 1e100), bandwidth_hz, demand) * (least_sinr < np.inf)
+    return radio.latency_at_sinr_s(layout.minimum(least_sinr, 1e100), bandwidth_hz, demand) * (least_sinr < np.inf)
 
 
 def cost_ms(config: TaskConfig, layout: Layout, latency_s: Real, shortfall: Real) -> Real:
@@ -36,7 +36,7 @@ def cost_ms(config: TaskConfig, layout: Layout, latency_s: Real, shortfall: Real
     `shortfall` is the largest ratio of the SINR that a vehicle needs for the cap to its own: 1 at the cap.
     """
     cap_s = config.latency_cap_s
-    return 1e3 * (layout.least(latency_s, cap_s) + cap_s * layout.log(layout.most(shortfall, 1.0)))
+    return 1e3 * (layout.minimum(latency_s, cap_s) + cap_s * layout.log(layout.maximum(shortfall, 1.0)))
 
 
 def outcome(config: TaskConfig, layout: Layout, cost: Real, worst_s: Real, bandwidth_hz: Real) -> tuple[Real, Info]:
@@ -47,11 +47,11 @@ def outcome(config: TaskConfig, layout: Layout, cost: Real, worst_s: Real, bandw
     logarithmic = config.reward == "log_latency"
     reward = 0.0 - (layout.log(cost / (1e3 * config.latency_cap_s) + (cost == 0)) if logarithmic else cost)
     return reward, {
-        "cost": layout.number(cost),
-        "max_latency_s": layout.number(worst_s),
+        "cost": layout.to_numpy(cost),
+        "max_latency_s": layout.to_numpy(worst_s),
         "outage": np.asarray(worst_s == np.inf),  # SyncVectorEnv would gather np.bool_ into an array of objects.
-        "blocklength": layout.number(worst_s * bandwidth_hz),
-        "bandwidth_hz": layout.number(bandwidth_hz),
+        "blocklength": layout.to_numpy(worst_s * bandwidth_hz),
+        "bandwidth_hz": layout.to_numpy(bandwidth_hz),
     }
 
 

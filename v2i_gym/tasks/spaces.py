@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from v2i_gym.arrays import Array, Real, Road, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow
 from v2i_gym.errors import InputError
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.arguments import numbers
@@ -126,16 +126,16 @@ class Actions:
         np.minimum(np.maximum(values, self._low, out=size), self._high, out=size)
         return size
 
-    def shares(self, roads: Road | Roads, weights: Array) -> Array:
+    def shares(self, roads: SingleRow | RaggedBatch, weights: Array) -> Array:
         """Packed: the softmax of the log weights over the vehicles that are present."""
         weight: Array = np.exp(roads.pack(weights))
-        weight /= roads.each(roads.reduce(np.add, weight))
+        weight /= roads.broadcast(roads.reduce(np.add, weight))
         return weight
 
-    def of_weights(self, roads: Roads, weight: Array) -> Array:
+    def of_weights(self, roads: RaggedBatch, weight: Array) -> Array:
         """(N, slots): the log weights that split the power in proportion to packed, positive weights."""
         log_weight = np.log(weight)
-        log_weight -= roads.each((roads.reduce(np.maximum, log_weight) + roads.reduce(np.minimum, log_weight)) / 2)
+        log_weight -= roads.broadcast((roads.reduce(np.maximum, log_weight) + roads.reduce(np.minimum, log_weight)) / 2)
         return roads.pad(log_weight.clip(-self._bound, self._bound)).astype(np.float32)
 
     def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
@@ -152,7 +152,7 @@ class Actions:
         padded = np.zeros((*share.shape[:-1], self._slots))
         padded[..., : share.shape[-1]] = share
         given = padded > 0
-        roads = Roads(given.sum(axis=-1).ravel(), self._slots)
+        roads = RaggedBatch(given.sum(axis=-1).ravel(), self._slots)
         # Whether a share of 0 is an absent slot or a starved vehicle, the lowest weight is right for it.
         weights = np.full(padded.shape, -self._bound, np.float32)
         weights[given] = roads.pack(self.of_weights(roads, padded[given]))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 
 BLOCK_STEPS = 201  # Traffic is made this far ahead: a default episode and its last observation. Seeds depend on it.
 
@@ -22,12 +22,12 @@ class Positions(NamedTuple):
     tables: dict[str, Array]  # `position_m` in road order; `vehicle`, an integer that stays with it; a task's own.
     lag_m: Array | float = 0.0  # How far a vehicle has come within the report delay, for each road's in turn.
 
-    def vehicles(self, roads: Roads) -> dict[str, Array]:
+    def vehicles(self, roads: RaggedBatch) -> dict[str, Array]:
         """The tables' entries for each vehicle of each road, packed."""
         rows = roads.ranges(self.first)
         packed = {name: table.take(rows) for name, table in self.tables.items()}
         if isinstance(self.moved_m, np.ndarray):
-            packed["position_m"] += roads.each(self.moved_m)
+            packed["position_m"] += roads.broadcast(self.moved_m)
         return packed
 
 

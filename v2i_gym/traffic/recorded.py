@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.traffic.positions import Positions
 
 
@@ -36,7 +36,7 @@ class Recorded:
         # An episode that ends with the trace shows the last step again as its final observation.
         step = np.minimum(np.arange(self._step, self._step + steps), len(replay.start) - 2)
         self._step += steps
-        roads = Roads(replay.start[step + 1] - replay.start[step], 0)
+        roads = RaggedBatch(replay.start[step + 1] - replay.start[step], 0)
         rows = roads.ranges(replay.start[step])
         position_m = replay.position_m[rows]
         lag_m = position_m - replay.earlier_m[rows]

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from v2i_gym.arrays import Array, Real, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.tasks.task import Task
 
 
@@ -58,7 +58,7 @@ def actor_class(kind: str) -> type[LinkActor]:
     return found
 
 
-def table(roads: Roads, columns: list[Real]) -> Array:
+def table(roads: RaggedBatch, columns: list[Real]) -> Array:
     """(N, slots, 1 + columns): the flag, and then the columns, each packed or one value for all."""
     packed = np.ones((roads.count.sum(), 1 + len(columns)), np.float32)
     for index, column in enumerate(columns, 1):

@@ -33,7 +33,7 @@ class SlotNetwork(nn.Module):
         hidden, number = self.vehicle(vehicles.features), slots.new_zeros(len(slots), 1)
         if self.summary is not None:
             summary = self.summary(torch.cat([vehicles.mean(hidden), vehicles.soft_max(hidden)], 1))
-            hidden = hidden + vehicles.each(self.spread(summary))
+            hidden = hidden + vehicles.broadcast(self.spread(summary))
             number = self.number(summary) * slots[:, :1, 0]
         return torch.cat([number, vehicles.centred(self.weight(silu(hidden)))], 1)
 
@@ -54,7 +54,7 @@ class CellActor(LinkActor):
     def inputs(self, task: Cell, observation: Array) -> Array:
         view = View(task, observation)
         columns = _link(view) + (_context(view) if self._context else [])
-        return table(view.roads, [*columns, view.roads.each(task.observer.new_report(observation))])[:, None]
+        return table(view.roads, [*columns, view.roads.broadcast(task.observer.new_report(observation))])[:, None]
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         output = self.network(inputs[:, 0, :, :-1])
@@ -74,7 +74,7 @@ class CellActor(LinkActor):
 def _link(view: View) -> list[Real]:
     """A vehicle's noise over its signal, and the part of the cell's power that the precoder leaves as interference."""
     config = view.task.config
-    noise_to_signal = config.antennas * radio.snr_gap(view.feature("gain_db"), config)
+    noise_to_signal = config.antennas * radio.inverse_snr(view.feature("gain_db"), config)
     cancelled = view.feature("csi_accuracy") / (1 if config.precoder == "zf" else config.antennas)
     # A sixth keeps all that the ranges hold within a few units.
     return [np.log(noise_to_signal) / 6, np.log(np.maximum(1 - cancelled, 0) + 1e-8) / 6]
@@ -82,7 +82,7 @@ def _link(view: View) -> list[Real]:
 
 def _context(view: View) -> list[Real]:
     """The rest of what a vehicle and its road are like, each scaled to about ±1."""
-    config, each = view.task.config, view.roads.each
+    config, each = view.task.config, view.roads.broadcast
     demand = radio.Demand.of(*(view.feature(name) for name in ("rate_bps", "error_probability", "packet_bits")))
     driven_m = view.driven_m()
     return [
@@ -90,7 +90,7 @@ def _context(view: View) -> list[Real]:
         math.log(config.antennas / 200),
         1.0 if config.precoder == "mf" else -1.0,
         np.log(demand.rate_bps / 1e5 + 0.1) / 2,
-        demand.tail - 4.5,
+        demand.q_inverse - 4.5,
         np.log(demand.packet_bits / 128 + 0.25),
         each(np.log(view.feature("bandwidth_hz") / 5e5)),
         np.log(each(view.roads.count) / 12),

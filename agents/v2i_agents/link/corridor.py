@@ -35,7 +35,7 @@ class CentralNetwork(nn.Module):
         power = _relative(count.view(corridors, cells).float())
         for _ in range(ROUNDS):
             interference = (others * power.index_select(0, vehicles.row // cells)).sum(1, keepdim=True)
-            powers = torch.cat([interference, vehicles.each(power.view(-1, 1))], 1)
+            powers = torch.cat([interference, vehicles.broadcast(power.view(-1, 1))], 1)
             weight = self.vehicle(torch.cat([own, (powers + 1e-4).log() / 3 + 0.5], 1))
             power = _relative((vehicles.mean(weight.clamp(-30, 30).exp()) * count).view(corridors, cells))
         return torch.cat([power.view(-1, 1).clamp(min=1e-7).log(), vehicles.centred(weight)], 1)
@@ -60,11 +60,11 @@ class CorridorActor(LinkActor):
 
     def inputs(self, task: Corridor, observation: Array) -> Array:
         cells, gain_db = task.observer.vehicles(observation)
-        corridor, cell = np.divmod(cells.each(np.arange(len(cells.count))), task.cells)
-        serving, count = (cell, np.arange(len(cell))), cells.each(cells.count)
+        corridor, cell = np.divmod(cells.broadcast(np.arange(len(cells.count))), task.cells)
+        serving, count = (cell, np.arange(len(cell))), cells.broadcast(cells.count)
         others = 10 ** ((gain_db - gain_db[serving]) / 10)
         others[serving] = 0.0
-        noise_to_signal = task.config.antennas * radio.snr_gap(gain_db[serving], task.config)
+        noise_to_signal = task.config.antennas * radio.inverse_snr(gain_db[serving], task.config)
         columns = [np.log(noise_to_signal) / 6 + 0.5, np.log(count / 12)]
         if self._local:
             # From the serving cell's own part: under a wrapper that adds noise or delay, the parts disagree.

@@ -121,9 +121,9 @@ class QueueActor(LinkActor):
         symbols = config.bandwidth_hz * config.slot_s
         inputs = np.empty((len(rows), task.slots, QUEUE + task.ages), np.float32)
         inputs[..., PRESENT], inputs[..., QUEUE:] = task.observer.present(observation), rows[..., : LEAD - 1 : -1]
-        inputs[..., NOISE_TO_SIGNAL] = radio.snr_gap(task.observer.gain_db(observation), config)
+        inputs[..., NOISE_TO_SIGNAL] = radio.inverse_snr(task.observer.gain_db(observation), config)
         inputs[..., MARGIN_NATS], inputs[..., PACKET_NATS] = (
-            task.tail / math.sqrt(symbols),
+            task.q_inverse / math.sqrt(symbols),
             config.packet_bits * radio.LN2 / symbols,
         )
         inputs[..., AGES], inputs[..., ARRIVAL_PROBABILITY] = task.ages, task.arrival_probability

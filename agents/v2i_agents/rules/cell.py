@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from v2i_agents.rules import equal
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Real, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.solvers import dinkelbach, exact
 from v2i_gym.tasks.cell.bandwidth import best_bandwidth
 from v2i_gym.tasks.cell.task import Cell
@@ -16,7 +16,7 @@ class View:
 
     def __init__(self, task: Cell, observation: Array) -> None:
         self.task, self.observation = task, observation
-        self.roads = Roads(np.count_nonzero(task.observer.present(observation), axis=1), task.slots)
+        self.roads = RaggedBatch(np.count_nonzero(task.observer.present(observation), axis=1), task.slots)
 
     def feature(self, name: str) -> Array:
         """(N,) for a feature of the road, packed for one of the vehicles."""
@@ -30,11 +30,13 @@ class View:
     def service(self) -> Real:
         return self.task.observer.service(self.observation, self.roads) if len(self.task.classes) > 1 else 0
 
-    def load(self, gain_db: Array) -> Array:
+    def inverse_gain(self, gain_db: Array) -> Array:
         config = self.task.config
         csi_accuracy = self.feature("csi_accuracy") if self.task.mixed else config.csi_accuracy
-        load: Array = radio.load(gain_db, csi_accuracy, self.roads.each(self.roads.count), config)
-        return load
+        inverse_gain: Array = radio.inverse_effective_gain(
+            gain_db, csi_accuracy, self.roads.broadcast(self.roads.count), config
+        )
+        return inverse_gain
 
     def action(self, weight: Array, log_scale: ArrayLike = 0.0) -> Array:
         """For packed power weights and, for each road, ln(B / B*)."""
@@ -43,15 +45,17 @@ class View:
 
 def _optimum(view: View, gain_db: Array) -> Array:
     task, roads = view.task, view.roads
-    load, service, bandwidth_hz = view.load(gain_db), view.service(), view.feature("bandwidth_hz")
+    inverse_gain, service, bandwidth_hz = view.inverse_gain(gain_db), view.service(), view.feature("bandwidth_hz")
     log_scale = np.zeros(len(roads.count))
     if task.chooses_bandwidth:
         # An empty road says nothing of who will come, and keeps B*.
         choosing = task.observer.new_report(view.observation) & (roads.count > 0)
         if choosing.any():
-            loads = exact.class_loads(roads, load, service, len(task.classes))[:, choosing]
-            log_scale[choosing], _ = best_bandwidth(task, loads, bandwidth_hz[choosing], np.ones(choosing.sum(), int))
-    share = exact.shares(roads, load, service, bandwidth_hz * np.exp(log_scale), task.demand, task.leakage)
+            totals = exact.class_totals(roads, inverse_gain, service, len(task.classes))[:, choosing]
+            log_scale[choosing], _ = best_bandwidth(task, totals, bandwidth_hz[choosing], np.ones(choosing.sum(), int))
+    share = exact.shares(
+        roads, inverse_gain, service, bandwidth_hz * np.exp(log_scale), task.demand, task.self_interference
+    )
     return view.action(share, log_scale)
 
 
@@ -68,7 +72,7 @@ def dead_reckoning(task: Cell, observation: Array) -> Array:
     """
     view, config, channel = View(task, observation), task.config, task.channel
     reported_m = view.feature("position_m")
-    gain_db = channel.mean_db((reported_m + view.roads.each(view.driven_m())).clip(0, config.road_length_m))[0]
+    gain_db = channel.mean_db((reported_m + view.roads.broadcast(view.driven_m())).clip(0, config.road_length_m))[0]
     if channel.shadowing is not None:
         gain_db += view.feature("gain_db") - channel.mean_db(reported_m)[0]
     return _optimum(view, gain_db)
@@ -77,8 +81,10 @@ def dead_reckoning(task: Cell, observation: Array) -> Array:
 def paper(task: Cell, observation: Array) -> Array:
     """The paper's Algorithm 1: B*, then Dinkelbach's method."""
     view = View(task, observation)
-    load, demand = view.load(view.feature("gain_db")), task.demand.take(view.service())
-    return view.action(dinkelbach.shares(view.roads, load, view.feature("bandwidth_hz"), demand, task.leakage))
+    inverse_gain, demand = view.inverse_gain(view.feature("gain_db")), task.demand.take(view.service())
+    return view.action(
+        dinkelbach.shares(view.roads, inverse_gain, view.feature("bandwidth_hz"), demand, task.self_interference)
+    )
 
 
 def inverse_gain(task: Cell, observation: Array) -> Array:

@@ -13,7 +13,7 @@ def _coupling(task: Corridor, observation: Array) -> Coupling:
 
 
 def _exact_split(task: Corridor, coupling: Coupling, spent: Array) -> Array:
-    weights = task.actions.of_weights(coupling.cells, coupling.load(spent))
+    weights = task.actions.of_weights(coupling.cells, coupling.inverse_gain(spent))
     return task.actions.joined(weights.reshape(*spent.shape, task.cell_slots), spent)
 
 

@@ -1,6 +1,6 @@
 """The rules for the queues.
 
-Each takes the `waiting_bits` (N, vehicle slots, ages) and the `Links` (N, vehicle slots) that follow from an
+Each takes the `waiting_bits` (N, vehicle slots, ages) and the `TimeSlotLinks` (N, vehicle slots) that follow from an
 observation, and gives power weights (N, vehicle slots).
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from v2i_agents.rules import equal
 from v2i_gym.arrays import Array
 from v2i_gym.radio import LN2
-from v2i_gym.radio.timeslot import Links
+from v2i_gym.radio.timeslot import TimeSlotLinks
 from v2i_gym.tasks.queues.task import WEIGHT_BOUND, Queues
 
 # A packet that is short of a fraction of a bit is lost, so aim above the rounding of float32 observations and actions.
@@ -21,12 +21,12 @@ SPARE_BITS = 0.05
 BISECTIONS = 20
 
 
-def equal_sinr(waiting_bits: Array, links: Links) -> Array:
-    """Equal Γ among them, as the paper would. For both precoders the share is then proportional to the load."""
-    return np.where(waiting_bits.any(axis=-1), links.load, 0.0)
+def equal_sinr(waiting_bits: Array, links: TimeSlotLinks) -> Array:
+    """Equal Γ among them, as the paper would. For both precoders the share is proportional to the inverse gain."""
+    return np.where(waiting_bits.any(axis=-1), links.inverse_gain, 0.0)
 
 
-def mlwdf(waiting_bits: Array, links: Links) -> Array:
+def mlwdf(waiting_bits: Array, links: TimeSlotLinks) -> Array:
     """The most weighted bits, up to each backlog. The weight is the oldest packet's age over the bits at full power.
 
     A vehicle whose oldest packet is doomed even at full power waits until that packet is gone.
@@ -55,7 +55,7 @@ def mlwdf(waiting_bits: Array, links: Links) -> Array:
     return np.where(scores[0] >= scores[1], *candidates)
 
 
-def triage(waiting_bits: Array, links: Links) -> Array:
+def triage(waiting_bits: Array, links: TimeSlotLinks) -> Array:
     """Admit the cheapest packets while they fit, and spend the rest on speeding them up alike.
 
     A packet's price is the share that just keeps its deadline and those ahead of it, times its time slots left.
@@ -82,7 +82,7 @@ def _cheapest_that_fit(share: Array, price: Array) -> Array:
     return taken.reshape(share.shape)
 
 
-def _speed_up(sinr: Array, waiting_bits: Array, links: Links) -> Array:
+def _speed_up(sinr: Array, waiting_bits: Array, links: TimeSlotLinks) -> Array:
     """Shares that give every admitted vehicle about the same number of bits more, up to its backlog."""
     emptying_sinr = _emptying_sinr(waiting_bits, links) * (sinr > 0)
 
@@ -93,23 +93,23 @@ def _speed_up(sinr: Array, waiting_bits: Array, links: Links) -> Array:
     return shares
 
 
-def _emptying_sinr(waiting_bits: Array, links: Links) -> Array:
+def _emptying_sinr(waiting_bits: Array, links: TimeSlotLinks) -> Array:
     """The Γ that sends a whole backlog in this time slot."""
     backlog_bits = waiting_bits.sum(axis=-1)
     return links.sinr_for_bits(backlog_bits + SPARE_BITS * (backlog_bits > 0))
 
 
-def _water_filling_sinr(worth: Array, links: Links) -> Array:
+def _water_filling_sinr(worth: Array, links: TimeSlotLinks) -> Array:
     """The Γ at which more share brings in just what it costs, where a bit is worth this much share.
 
     The dispersion is taken as constant. Infinite where more share always pays, as it can with MF.
     """
-    level = worth * links.bandwidth_hz * links.slot_s / (LN2 * links.load)
-    # The lower root of 1 + Γ = level·(1 + leakage·Γ)², in the form that also holds with no leakage.
-    leakage = links.leakage
-    discriminant = 1 - 4 * level * leakage * (1 - leakage)
+    level = worth * links.bandwidth_hz * links.slot_s / (LN2 * links.inverse_gain)
+    # The lower root of 1 + Γ = level·(1 + self_interference·Γ)², in the form that also holds with no self_interference.
+    self_interference = links.self_interference
+    discriminant = 1 - 4 * level * self_interference * (1 - self_interference)
     has_root = discriminant > 0
-    divisor = np.where(has_root, 1 - 2 * level * leakage + np.sqrt(np.abs(discriminant)), 1.0)
+    divisor = np.where(has_root, 1 - 2 * level * self_interference + np.sqrt(np.abs(discriminant)), 1.0)
     return np.where(has_root, np.maximum(2 * (level - 1) / divisor, 0), np.inf)
 
 
@@ -128,7 +128,7 @@ def _normalised(shares: Array) -> Array:
     return shares / np.where(total > 0, total, 1.0)
 
 
-def _act(rule: Callable[[Array, Links], Array], task: Queues, observation: Array) -> Array:
+def _act(rule: Callable[[Array, TimeSlotLinks], Array], task: Queues, observation: Array) -> Array:
     seen = task.observer.decode(observation)
     weights = rule(
         seen.waiting_bits, task.links(task.observer.gain_db(observation), seen.present.sum(axis=1, keepdims=True))

@@ -89,7 +89,7 @@ def test_past_the_cap_the_least_cost_is_still_the_least(precoder):
     rng, best = np.random.default_rng(0), np.zeros(4)
     for spread in np.geomspace(2, 1e-6, 60):
         _, info = env.reset(seed=[1] * 100)
-        loads, weights = env._copies.links.class_loads[:, :1], best + rng.normal(0, spread, (100, 4))
+        loads, weights = env._copies.links.class_totals[:, :1], best + rng.normal(0, spread, (100, 4))
         cost = env.step(np.c_[weights, np.full(100, -2)])[4]["cost"]
         best = weights[cost.argmin()]
     least = least_cost_ms(env.task, loads, info["bandwidth_hz"][:1] * np.exp(-2))

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 import v2i_agents
 import v2i_gym
 from v2i_gym import InputError, Scenario
-from v2i_gym.arrays import Roads
+from v2i_gym.arrays import RaggedBatch
 from v2i_gym.solvers.corridor import Coupling
 
 CORRIDOR = "V2I/Corridor-v0"
@@ -51,7 +51,9 @@ def test_the_worked_values(precoder, bandwidth_hz, sinr, spent, latencies_ms):
     assert (info["bandwidth_hz"], 1e3 * info["optimal_latency_s"]) == pytest.approx(
         (bandwidth_hz, latencies_ms[0]), rel=1e-6
     )
-    best = Coupling(Roads(np.array([4, 2]), 5), info["gain_db"][info["present"]].T, env.unwrapped.config).optimum()
+    best = Coupling(
+        RaggedBatch(np.array([4, 2]), 5), info["gain_db"][info["present"]].T, env.unwrapped.config
+    ).optimum()
     assert (best[0][0], *best[1][0]) == pytest.approx((sinr, 1, spent), rel=1e-6, abs=1e-6)
 
 
@@ -78,7 +80,7 @@ def test_the_optimum_is_that_of_bisection_over_linear_programmes(precoder, seed)
     while high > low * (1 + 1e-10):
         middle = np.sqrt(low * high)
         low, high = (middle, high) if margin(middle) >= 1 else (low, middle)
-    coupling = Coupling(Roads(info["present"].sum(axis=1), 99), info["gain_db"][info["present"]].T, config)
+    coupling = Coupling(RaggedBatch(info["present"].sum(axis=1), 99), info["gain_db"][info["present"]].T, config)
     assert coupling.optimum()[0][0] == pytest.approx(low, rel=1e-8)
 
 
@@ -242,8 +244,8 @@ def test_the_optimum_is_found_where_some_cells_need_a_trillion_times_anothers_po
     env = gym.make(CORRIDOR, cells=3, gain_map=gain_map)
     config, (_, info) = env.unwrapped.config, env.reset(seed=seed)
     cell, gain_db = info["present"].nonzero()[0], info["gain_db"][info["present"]]
-    coupling = Coupling(Roads(info["present"].sum(axis=1), 99), gain_db.T, config)
+    coupling = Coupling(RaggedBatch(info["present"].sum(axis=1), 99), gain_db.T, config)
     [sinr], spent = coupling.optimum()
-    share = sinr * coupling.load(spent)
+    share = sinr * coupling.inverse_gain(spent)
     assert sinr_of(config, cell, 10 ** (gain_db / 10), share) == pytest.approx(sinr, rel=1e-8, abs=0)
     assert np.bincount(cell, share).max() == pytest.approx(1, rel=1e-8)

@@ -32,9 +32,9 @@ def tradeoff(draws: int, seed: int) -> pd.DataFrame:
     link = radio.capacity_and_dispersion(cases.theorem1_sinr(POSITION_M, 1 / VEHICLES, VEHICLES, case))
     grid = pd.MultiIndex.from_product([(1e-3, 1e-6, 1e-9), np.logspace(-5, -2, 61)])
     table = grid.to_frame(index=False, name=["error_probability", "latency_s"])
-    tail = radio.Demand.of(0.0, table.error_probability).tail
+    q_inverse = radio.Demand.of(0.0, table.error_probability).q_inverse
     return table.assign(
-        rate_bps=radio.rate_bps(*link, BANDWIDTH_HZ, table.latency_s, tail),
+        rate_bps=radio.rate_bps(*link, BANDWIDTH_HZ, table.latency_s, q_inverse),
         capacity_bps=_simulate(case, draws, seed).capacity_bps.mean(),
     )
 
@@ -87,7 +87,7 @@ def _simulate(case: Scenario, draws: int, seed: int) -> LinkResult:
 def _by_formula(source: str, sinr: Real) -> dict[str, Any]:
     link = radio.capacity_and_dispersion(sinr)
     return {
-        f"{source}_rate_bps": radio.rate_bps(*link, BANDWIDTH_HZ, LATENCY_S, DEMAND.tail),
+        f"{source}_rate_bps": radio.rate_bps(*link, BANDWIDTH_HZ, LATENCY_S, DEMAND.q_inverse),
         f"{source}_latency_s": radio.latency_s(*link, BANDWIDTH_HZ, DEMAND),
     }
 

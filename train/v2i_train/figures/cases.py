@@ -41,13 +41,13 @@ def gain_db(position_m: Real, case: Scenario) -> Real:
 
 def theorem1_sinr(position_m: Real, share: Real, vehicles: int, case: Scenario) -> Real:
     """Γ of vehicles with these shares of the total power."""
-    load = radio.load(gain_db(position_m, case), case.csi_accuracy, vehicles, case)
-    return radio.sinr(share, load, radio.leakage(case))
+    inverse_gain = radio.inverse_effective_gain(gain_db(position_m, case), case.csi_accuracy, vehicles, case)
+    return radio.sinr(share, inverse_gain, radio.self_interference(case))
 
 
 def limit_sinr(position_m: float, share: Real, case: Scenario) -> Real:
     """Γ as M → ∞, p·χ·β/σ², which is the same for both precoders."""
-    return share * case.csi_accuracy / radio.snr_gap(gain_db(position_m, case), case)
+    return share * case.csi_accuracy / radio.inverse_snr(gain_db(position_m, case), case)
 
 
 def csi_name(csi_accuracy: Any) -> str:

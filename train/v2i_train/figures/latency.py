@@ -64,9 +64,9 @@ def drops_m(density_per_m: float, steps: int, seed: int) -> Array:
 def largest_latency_s(position_m: Array, bandwidth_hz: float, case: Scenario) -> dict[str, Array]:
     """For each of the `SPLITS`, the largest latency in each drop."""
     vehicles = position_m.shape[1]
-    load = radio.load(cases.gain_db(position_m, case), case.csi_accuracy, vehicles, case)
+    inverse_gain = radio.inverse_effective_gain(cases.gain_db(position_m, case), case.csi_accuracy, vehicles, case)
     least_sinr = {
-        "optimum": exact.equal_sinr(load.sum(axis=1), radio.leakage(case)),
+        "optimum": exact.equal_sinr(inverse_gain.sum(axis=1), radio.self_interference(case)),
         "equal power": cases.theorem1_sinr(position_m, 1 / vehicles, vehicles, case).min(axis=1),
     }
     return {split: radio.latency_at_sinr_s(sinr, bandwidth_hz, DEMAND) for split, sinr in least_sinr.items()}

@@ -30,14 +30,16 @@ def weight_bound(task: "Cell") -> float:
     Centred on their mid-range, the optimal weights need half of it; centred on their mean, at most all.
     """
     config = task.config
-    load = radio.load(task.channel.range_db[:, None], task.csi_range.ravel(), 1, config)
-    spread = math.log(load.max() / load.min())
+    inverse_gain = radio.inverse_effective_gain(task.channel.range_db[:, None], task.csi_range.ravel(), 1, config)
+    spread = math.log(inverse_gain.max() / inverse_gain.min())
     if len(task.classes) > 1:
         # The SINRs that the classes need at any bandwidth and any latency up to a thousand caps, as far as reachable.
         bandwidth_hz = np.geomspace(*bandwidth_range_hz(task), 9)[:, None]
         latency_s = config.latency_cap_s * np.geomspace(1e-5, 1e3, 81)
         sinr, _ = radio.sinr_for(latency_s, bandwidth_hz, task.demand.take(np.s_[:, None, None]))
-        spread += np.ptp(np.log(np.minimum(sinr, radio.sinr(1.0, load.min(), task.leakage))), axis=0).max()
+        spread += np.ptp(
+            np.log(np.minimum(sinr, radio.sinr(1.0, inverse_gain.min(), task.self_interference))), axis=0
+        ).max()
     return max(math.ceil(4 * spread) / 4, 1.0)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.solvers import exact
 from v2i_gym.solvers.bandwidth import search
 from v2i_gym.tasks.cell import step
@@ -30,26 +30,28 @@ class HeldBandwidth:
         self.cap_sinr[:, reporting] = self._task.cap_sinr(self.hz[reporting]).reshape(-1, *np.shape(reporting))
 
 
-def least_cost_ms(task: "Cell", loads: Array, bandwidth_hz: Array) -> Array:
-    """(N,): the cost under the best split, for class loads (C, N) at N bandwidths."""
-    latency_s = step.optimal_latency_s(task, loads, bandwidth_hz)
+def least_cost_ms(task: "Cell", totals: Array, bandwidth_hz: Array) -> Array:
+    """(N,): the cost under the best split, for class totals (C, N) at N bandwidths."""
+    latency_s = step.optimal_latency_s(task, totals, bandwidth_hz)
     shortfall, late = np.ones_like(latency_s), latency_s > task.config.latency_cap_s
     if late.any():
-        shortfall[late] = exact.least_shortfall(loads[:, late], task.cap_sinr(bandwidth_hz[late]), task.leakage)
-    cost: Array = step.cost_ms(task, Roads, latency_s, shortfall, bandwidth_hz)
+        shortfall[late] = exact.least_shortfall(
+            totals[:, late], task.cap_sinr(bandwidth_hz[late]), task.self_interference
+        )
+    cost: Array = step.cost_ms(task, RaggedBatch, latency_s, shortfall, bandwidth_hz)
     return cost
 
 
-def best_bandwidth(task: "Cell", loads: Array, stage1_hz: Array, steps: Array) -> tuple[Array, Array]:
+def best_bandwidth(task: "Cell", totals: Array, stage1_hz: Array, steps: Array) -> tuple[Array, Array]:
     """For each of P periods, the ln(B / B*) that costs least in total when held throughout, and that total.
 
-    `loads` is (C, N) for consecutive steps; period p has `steps[p]` of them, and B* = `stage1_hz[p]`.
+    `totals` is (C, N) for consecutive steps; period p has `steps[p]` of them, and B* = `stage1_hz[p]`.
     """
-    periods = Roads(steps, 0)
+    periods = RaggedBatch(steps, 0)
 
     def total(log_scale: Array) -> Array:
         bandwidth_hz = (stage1_hz * np.exp(log_scale)).repeat(steps, axis=1)
-        cost = least_cost_ms(task, np.tile(loads, len(log_scale)), bandwidth_hz.ravel())
+        cost = least_cost_ms(task, np.tile(totals, len(log_scale)), bandwidth_hz.ravel())
         return np.add.reduceat(cost.reshape(bandwidth_hz.shape), periods.start, axis=1)
 
     return search(total, BANDWIDTH_BOUND, len(steps))
@@ -77,15 +79,15 @@ class HindsightScoring(LatencyScoring):
         copies.restart(np.ones(len(seeds), bool), seeds)
         cost, bandwidth_hz = np.zeros(len(seeds)), np.zeros(len(seeds))
         while not copies.ended.any():
-            stage1_hz, loads = task.stage1_hz[copies.links.reported_count], []
+            stage1_hz, totals = task.stage1_hz[copies.links.reported_count], []
             for _ in range(min(task.report_steps, copies.steps[0] - copies.step[0])):
-                loads.append(copies.links.class_loads)
+                totals.append(copies.links.class_totals)
                 copies.advance(True)
                 copies.look()
-            period = np.stack(loads, axis=-1).reshape(len(task.classes), -1)
-            log_scale, least = best_bandwidth(task, period, stage1_hz, np.full(copies.count, len(loads)))
+            period = np.stack(totals, axis=-1).reshape(len(task.classes), -1)
+            log_scale, least = best_bandwidth(task, period, stage1_hz, np.full(copies.count, len(totals)))
             cost += least
-            bandwidth_hz += stage1_hz * np.exp(log_scale) * len(loads) / copies.steps
+            bandwidth_hz += stage1_hz * np.exp(log_scale) * len(totals) / copies.steps
         return np.array([cost, bandwidth_hz])
 
     def counted(self, record: Record) -> Array:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from v2i_gym.arrays import Array, Road
+from v2i_gym.arrays import Array, SingleRow
 from v2i_gym.tasks.cell import step, vehicles
 from v2i_gym.tasks.cell.bandwidth import HeldBandwidth
 from v2i_gym.tasks.moving import MovingCopies, MovingCopy, Reports
@@ -45,9 +45,11 @@ class CellCopies(MovingCopies):
             if len(reporting):
                 self._held.choose(reporting, links.reported_count[reporting], actions[reporting])
             bandwidth_hz, cap_sinr, actions = self._held.hz.copy(), self._held.cap_sinr, actions[:, :-1]
-        each_cap = cap_sinr[0] if links.service is None else cap_sinr[links.service, roads.each(np.arange(self.count))]
-        rewards, info = step.score(task, roads, actions, links.load, links.service, bandwidth_hz, each_cap)
-        info["optimal_latency_s"] = step.optimal_latency_s(task, links.class_loads, bandwidth_hz)
+        each_cap = (
+            cap_sinr[0] if links.service is None else cap_sinr[links.service, roads.broadcast(np.arange(self.count))]
+        )
+        rewards, info = step.score(task, roads, actions, links.inverse_gain, links.service, bandwidth_hz, each_cap)
+        info["optimal_latency_s"] = step.optimal_latency_s(task, links.class_totals, bandwidth_hz)
         info["density_per_m"] = links.reported_count / task.config.road_length_m
         return rewards, info | {name: roads.pad(values) for name, values in links.vehicles.items()}
 
@@ -59,7 +61,7 @@ class CellCopy(MovingCopy):
         super().__init__(task)
         self._reports = Reports(task.report_steps)
         self._held = HeldBandwidth(task, 1) if task.chooses_bandwidth else None
-        self._roads = [Road(count, task.slots) for count in range(task.traffic.capacity + 1)]
+        self._roads = [SingleRow(count, task.slots) for count in range(task.traffic.capacity + 1)]
 
     def load(self, episode: Episode, fields: Array) -> None:
         task, block = self.task, vehicles.next_block(self.task, episode)
@@ -69,7 +71,7 @@ class CellCopy(MovingCopy):
         self._padded = [(name, links.roads.pad(values)) for name, values in links.vehicles.items()]
         self._density_per_m = links.reported_count / task.config.road_length_m
         bandwidth_hz = task.stage1_hz[links.reported_count]
-        self._optimal_s = step.optimal_latency_s(task, links.class_loads, bandwidth_hz)
+        self._optimal_s = step.optimal_latency_s(task, links.class_totals, bandwidth_hz)
         self._cap_sinr = task.stage1_cap_sinr.T[links.reported_count]
         # Lists index faster than arrays, and floats compute faster than NumPy's scalars.
         self._count, self._start = links.roads.count.tolist(), links.roads.start.tolist()
@@ -81,7 +83,7 @@ class CellCopy(MovingCopy):
         """Work out the rows from this one to the next report again, for the bandwidth in force."""
         since, bandwidth_hz = self.step % self.task.report_steps, held.hz.item()
         rows = slice(row, row + self.task.report_steps - since)
-        self._optimal_s[rows] = step.optimal_latency_s(self.task, self._links.class_loads[:, rows], bandwidth_hz)
+        self._optimal_s[rows] = step.optimal_latency_s(self.task, self._links.class_totals[:, rows], bandwidth_hz)
         self._bandwidth_hz[rows] = [bandwidth_hz] * len(self._bandwidth_hz[rows])
         self._cap_sinr[rows] = held.cap_sinr.T
         # The observation that carries the report shows B*.
@@ -95,7 +97,9 @@ class CellCopy(MovingCopy):
         here = slice(start, start + road.count)
         service = None if links.service is None else links.service[here]
         cap_sinr = self._cap_sinr.item(row) if service is None else self._cap_sinr[row][service]
-        reward, info = step.score(self.task, road, action, links.load[here], service, self._bandwidth_hz[row], cap_sinr)
+        reward, info = step.score(
+            self.task, road, action, links.inverse_gain[here], service, self._bandwidth_hz[row], cap_sinr
+        )
         info["optimal_latency_s"], info["density_per_m"] = self._optimal_s[row], self._density_per_m[row]
         for name, padded in self._padded:
             info[name] = padded[row].copy()

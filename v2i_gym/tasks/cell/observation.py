@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from gymnasium.spaces import Box
 
-from v2i_gym.arrays import Array, Real, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.tasks.cell.action import bandwidth_range_hz
 from v2i_gym.tasks.moving import ReportScales
 from v2i_gym.tasks.spaces import Observer, Scale, box
@@ -79,7 +79,9 @@ class CellObserver(Observer):
         extremes |= {name: self._scales[name].bounds(values) for name, values in reached.items()}
         return box([extremes[name] for name in ROAD_FEATURES + SLOT_FEATURES * task.slots])
 
-    def encode(self, roads: Roads, road: dict[str, Array], vehicles: dict[str, Array], service: Array | None) -> Array:
+    def encode(
+        self, roads: RaggedBatch, road: dict[str, Array], vehicles: dict[str, Array], service: Array | None
+    ) -> Array:
         """(N, size), from the road features, the packed features that differ between vehicles, and their classes."""
         observation = roads.tile(self._pattern, np.float32, lead=len(ROAD_FEATURES))
         for column, name in enumerate(ROAD_FEATURES):
@@ -97,7 +99,7 @@ class CellObserver(Observer):
         """Show a bandwidth that the agent has chosen, in some rows of a batch."""
         observation[rows, ROAD_FEATURES.index("bandwidth_hz")] = self._scales["bandwidth_hz"].encode(bandwidth_hz)
 
-    def feature(self, observation: Array, name: str, roads: Roads | None = None) -> Array:
+    def feature(self, observation: Array, name: str, roads: RaggedBatch | None = None) -> Array:
         """One feature in physical units: of the road, of all slots, or packed for the vehicles of `roads`."""
         if name in ROAD_FEATURES:
             values = observation[..., ROAD_FEATURES.index(name)]
@@ -112,7 +114,7 @@ class CellObserver(Observer):
     def new_report(self, observation: Array) -> Array:
         return self._reports.is_new(observation[..., ROAD_FEATURES.index("time_to_report_s")])
 
-    def service(self, observation: Array, roads: Roads) -> Array:
+    def service(self, observation: Array, roads: RaggedBatch) -> Array:
         """Packed: the service class whose demand is nearest to each vehicle's."""
         distance = sum(
             np.abs(self._scales[name].encode(self.feature(observation, name, roads)) - features[:, None])

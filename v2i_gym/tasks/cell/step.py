@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Real, Road, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow
 from v2i_gym.settings.config import STEP_S
 from v2i_gym.solvers import exact
 from v2i_gym.tasks import latency
@@ -19,18 +19,18 @@ if TYPE_CHECKING:
 class Links(NamedTuple):
     """N roads before the action: the steps of one episode, or one step of N episodes."""
 
-    roads: Roads
+    roads: RaggedBatch
     reported_count: Array
     observation: Array  # It shows B*.
-    load: Array  # Packed, at the true positions.
+    inverse_gain: Array  # Packed, at the true positions.
     service: Array | None  # Packed; None where all have the scenario's demand.
-    class_loads: Array  # (C, N)
+    class_totals: Array  # (C, N)
     vehicles: dict[str, Real]  # The per-slot entries of `info` that no action changes: packed, or one value for all.
 
 
 def links(task: "Cell", positions: Positions, step: Array, reported_count: Array, fields: Array) -> Links:
     """For roads that are `step` (N,) steps into their episodes. The shadowing's `fields` are of one episode or of N."""
-    config, channel, roads = task.config, task.channel, Roads(positions.counts, task.slots)
+    config, channel, roads = task.config, task.channel, RaggedBatch(positions.counts, task.slots)
     packed = positions.vehicles(roads)
     gain_db = channel.gain_db(packed["position_m"], fields, roads)[0]
 
@@ -56,15 +56,17 @@ def links(task: "Cell", positions: Positions, step: Array, reported_count: Array
     }
     observation = task.observer.encode(roads, road, seen, service)
 
-    load = radio.load(gain_db, vehicles["csi_accuracy"], roads.each(roads.count.astype(float)), config)
-    class_loads = exact.class_loads(roads, load, service, len(task.classes))
+    inverse_gain = radio.inverse_effective_gain(
+        gain_db, vehicles["csi_accuracy"], roads.broadcast(roads.count.astype(float)), config
+    )
+    class_totals = exact.class_totals(roads, inverse_gain, service, len(task.classes))
     return Links(
-        roads, reported_count, observation, load, service, class_loads, vehicles if task.payer.detailed else {}
+        roads, reported_count, observation, inverse_gain, service, class_totals, vehicles if task.payer.detailed else {}
     )
 
 
-def optimal_latency_s(task: "Cell", class_loads: Array, bandwidth_hz: Real) -> Array:
-    return exact.solve(class_loads, bandwidth_hz, task.demand, task.leakage)[0]
+def optimal_latency_s(task: "Cell", class_totals: Array, bandwidth_hz: Real) -> Array:
+    return exact.solve(class_totals, bandwidth_hz, task.demand, task.self_interference)[0]
 
 
 def cost_ms(task: "Cell", layout: latency.Layout, latency_s: Real, shortfall: Real, bandwidth_hz: Real) -> Real:
@@ -75,9 +77,9 @@ def cost_ms(task: "Cell", layout: latency.Layout, latency_s: Real, shortfall: Re
 
 def score(
     task: "Cell",
-    roads: Road | Roads,
+    roads: SingleRow | RaggedBatch,
     weights: Array,
-    load: Array,
+    inverse_gain: Array,
     service: Array | None,
     bandwidth_hz: Real,
     cap_sinr: Real,
@@ -87,7 +89,7 @@ def score(
     `cap_sinr` is for each road or, with service classes, for each vehicle.
     """
     share = task.actions.shares(roads, weights)
-    sinr = radio.sinr(share, load, task.leakage)
+    sinr = radio.sinr(share, inverse_gain, task.self_interference)
     if service is None:
         least_sinr = roads.reduce(np.minimum, sinr)
         demand, shortfall = task.worst_demand, cap_sinr / least_sinr
@@ -97,7 +99,7 @@ def score(
     if service is None and not task.payer.detailed:
         worst_s = latency.of_least_sinr_s(roads, least_sinr, bandwidth_hz, demand)
     else:
-        each_hz = roads.each(bandwidth_hz)
+        each_hz = roads.broadcast(bandwidth_hz)
         latency_s = radio.latency_at_sinr_s(sinr, each_hz, demand)
         worst_s = roads.reduce(np.maximum, latency_s)
     cost = cost_ms(task, roads, worst_s, shortfall, bandwidth_hz)

@@ -70,7 +70,7 @@ class Cell(Task):
         check_memory(f"{self.slots} vehicle slots (max_vehicles)", BLOCK_STEPS * self.slots * 300)
         self.reported_range_m = reported_range_m(config, self.traffic)
         self.channel = Channel(config, reach_m=self.reported_range_m)
-        self.leakage = radio.leakage(config)
+        self.self_interference = radio.self_interference(config)
         self.watts_per_hz = radio.total_power_w(1.0, config)
         self.report_steps = steps_in(config.report_period_s)
         self.stale = bool(config.position_noise_m or config.position_delay_s)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.tasks.cell.settings import CellConfig
 from v2i_gym.traffic.positions import Positions
 from v2i_gym.traffic.source import Episode, Traffic
@@ -51,13 +51,13 @@ def _demands(task: "Cell", vehicle: Array, key: int) -> dict[str, Array]:
 
 def _reported(task: "Cell", block: Positions, rng: np.random.Generator) -> Positions:
     """The block with late, noisy positions, and its slots in their order: the true order would be a leak."""
-    roads = Roads(block.counts, task.slots)
+    roads = RaggedBatch(block.counts, task.slots)
     vehicles = block.vehicles(roads)
     noise = rng.standard_normal(len(vehicles["position_m"]))
     noise_m = noise.clip(-NOISE_LIMIT, NOISE_LIMIT) * task.config.position_noise_m
     vehicles["reported_m"] = reported_m = vehicles["position_m"] - block.lag_m + noise_m
     span_m = 1 + 2 * np.abs(reported_m).max(initial=0.0)
-    order = (roads.each(np.arange(len(roads.count)) * span_m) + reported_m).argsort(kind="stable")
+    order = (roads.broadcast(np.arange(len(roads.count)) * span_m) + reported_m).argsort(kind="stable")
     return Positions(roads.start, roads.count, 0.0, {name: values.take(order) for name, values in vehicles.items()})
 
 

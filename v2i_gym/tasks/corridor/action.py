@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import numbers
 from v2i_gym.tasks.spaces import Actions
@@ -24,7 +24,7 @@ def bounds(task: "Corridor") -> tuple[float, float]:
     weakest_db = task.channel.weakest_db - (strongest_db - task.channel.strongest_db)
 
     def load(gain_db: float, spent: float = 1.0, interference: float = 0.0) -> float:
-        return float(radio.load(gain_db, config.csi_accuracy, 1, config, spent, interference))
+        return float(radio.inverse_effective_gain(gain_db, config.csi_accuracy, 1, config, spent, interference))
 
     # A cell's power is at least its neediest vehicle's share, and all the cell's vehicles suffer from it.
     least_load = max(load(strongest_db, spent=0.0), load(math.inf) / task.cell_slots)
@@ -39,11 +39,11 @@ class CorridorActions(Actions):
         self._cells, (bound, self._power_bound) = task.cells, bounds(task)
         super().__init__(task.cell_slots, bound, [*[bound] * task.cell_slots, self._power_bound] * task.cells)
 
-    def split(self, cells: Roads, action: Array) -> tuple[Array, Array]:
+    def split(self, cells: RaggedBatch, action: Array) -> tuple[Array, Array]:
         """The vehicles' packed shares of their cells' budgets, and the part that each cell spends."""
         by_cell = action.reshape(-1, self._slots + 1)
         spent = np.exp(np.minimum(by_cell[:, -1], 0.0)) * (cells.count > 0)
-        return self.shares(cells, by_cell[:, :-1]) * cells.each(spent), spent
+        return self.shares(cells, by_cell[:, :-1]) * cells.broadcast(spent), spent
 
     def joined(self, weights: Array, spent: Array) -> Array:
         """(..., size), from log weights (..., cells, slots) and the parts to spend (..., cells)."""

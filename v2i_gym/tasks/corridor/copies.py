@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from v2i_gym.arrays import Array, Road, Roads
-from v2i_gym.solvers.corridor import load_at
+from v2i_gym.arrays import Array, RaggedBatch, SingleRow
+from v2i_gym.solvers.corridor import inverse_gain_at
 from v2i_gym.tasks.corridor import step
 from v2i_gym.tasks.moving import MovingCopies, MovingCopy, Reports
 from v2i_gym.tasks.reward import Info
@@ -28,7 +28,9 @@ class CorridorCopies(MovingCopies):
 
     def score(self, actions: Array) -> tuple[Array, Info]:
         coupling, busiest_count, _, known = self._links
-        rewards, info = step.score(self.task, coupling.corridors, coupling.cells, actions, coupling.load, busiest_count)
+        rewards, info = step.score(
+            self.task, coupling.corridors, coupling.cells, actions, coupling.inverse_gain, busiest_count
+        )
         return rewards, info | known
 
     def opening(self) -> Info:
@@ -52,9 +54,14 @@ class CorridorCopy(MovingCopy):
     def score(self, row: int, action: Array) -> tuple[float, Info]:
         task, (coupling, busiest_count, _, known) = self.task, self._links
         start, count = coupling.corridors.start.item(row), coupling.corridors.count.item(row)
-        floor, slope = coupling.floor[start : start + count], coupling.slope[:, start : start + count]
-        cells = Roads(coupling.counts[row], task.cell_slots)
+        floor, slope = coupling.noise[start : start + count], coupling.interference[:, start : start + count]
+        cells = RaggedBatch(coupling.counts[row], task.cell_slots)
         reward, info = step.score(
-            task, Road(count, 0), cells, action, lambda spent: load_at(spent.T, floor, slope), busiest_count[row]
+            task,
+            SingleRow(count, 0),
+            cells,
+            action,
+            lambda spent: inverse_gain_at(spent.T, floor, slope),
+            busiest_count[row],
         )
         return float(reward), info | {name: values[row].copy() for name, values in known.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.settings.arguments import numbers
 from v2i_gym.tasks.moving import ReportScales
 from v2i_gym.tasks.spaces import Observer, Scale, box
@@ -52,7 +52,7 @@ class CorridorObserver(Observer):
     def space(self) -> Box:
         task, unit = self._task, (-1.0, 1.0)
         density = self._reports.density.bounds(task.cell_slots / task.config.road_length_m)
-        reach_m = task.channel.masts_m[-1]
+        reach_m = task.channel.base_stations_m[-1]
         slot = [
             unit,
             self._offset.bounds([-reach_m, reach_m]),
@@ -61,7 +61,9 @@ class CorridorObserver(Observer):
         part = [unit, self._reports.bandwidth.bounds(task.stage1_hz), unit, *[density] * task.cells]
         return box((part + slot * task.cell_slots) * task.cells)
 
-    def encode(self, cells: Roads, reported_count: Array, step: Array, position_m: Array, gain_db: Array) -> Array:
+    def encode(
+        self, cells: RaggedBatch, reported_count: Array, step: Array, position_m: Array, gain_db: Array
+    ) -> Array:
         """(N, size), from the reported counts (N, cells), and the vehicles packed cell by cell."""
         task, count = self._task, self._cells
         parts = np.zeros((len(step), count, self.part_size), np.float32)
@@ -71,11 +73,11 @@ class CorridorObserver(Observer):
         density = self._reports.density.encode(reported_count / task.config.road_length_m)
         parts[..., LEAD : LEAD + count] = density[:, self._round]
 
-        serving = cells.each(np.tile(np.arange(count), len(step)))
+        serving = cells.broadcast(np.tile(np.arange(count), len(step)))
         row_start = cells.ranges(np.arange(len(cells.count)) * self.part_size + LEAD + count, 2 + count)
         flat = parts.reshape(-1)
         flat[row_start] = 1.0
-        flat[row_start + 1] = self._offset.encode(position_m - task.channel.masts_m[serving])
+        flat[row_start + 1] = self._offset.encode(position_m - task.channel.base_stations_m[serving])
         flat[row_start + 2 + self._round.argsort().T[:, serving]] = self._gain.encode(gain_db)
         return parts.reshape(len(step), self.size)
 
@@ -87,11 +89,11 @@ class CorridorObserver(Observer):
     def flags(self, observation: Array) -> Array:
         return self._slots(observation)[..., 0]
 
-    def vehicles(self, observation: Array) -> tuple[Roads, Array]:
+    def vehicles(self, observation: Array) -> tuple[RaggedBatch, Array]:
         """Of whole observations: each cell as a road, and the gains (cells, V) of the vehicles packed cell by cell."""
         present = self.present(observation)
-        cells = Roads(present.sum(axis=-1).ravel(), self._task.cell_slots)
-        serving = cells.each(np.tile(np.arange(self._cells), len(observation)))
+        cells = RaggedBatch(present.sum(axis=-1).ravel(), self._task.cell_slots)
+        serving = cells.broadcast(np.tile(np.arange(self._cells), len(observation)))
         listed = self._slots(observation)[present][:, 2:]
         return cells, self._gain.decode(np.take_along_axis(listed, self._round.argsort()[serving], axis=1).T)
 
@@ -115,7 +117,7 @@ class CorridorObserver(Observer):
         place = self._round.argsort()[cell]  # Of each cell in each part's lists.
         density = np.take_along_axis(observation[..., LEAD : LEAD + self._cells], place[..., 0, :], axis=-1)
         gain = np.take_along_axis(slots[..., 2:], place[..., None, :], axis=-1)
-        position_m = self._offset.decode(slots[..., 1]) + self._task.channel.masts_m[cell][..., None]
+        position_m = self._offset.decode(slots[..., 1]) + self._task.channel.base_stations_m[cell][..., None]
         own = np.s_[..., 0] if observation.shape[-1] < self.size else np.s_[..., :]
         return Observation(
             cell=cell[own],

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Roads
+from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.rendering import canvas
 from v2i_gym.rendering.canvas import CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, PAPER, RIGHT_PX, ROAD_PX, font
 from v2i_gym.solvers.corridor import Coupling
@@ -23,7 +23,7 @@ class CorridorPainter:
         self._task = task
         deadline_s = radio.deadline_s(np.array([0, task.cell_slots / task.config.road_length_m]), task.config)
         self.latency = canvas.LogAxis.around(deadline_s.min() / 5, deadline_s.max() * 2, _LATENCY_PX)
-        self.masts_px = [self.x_px(mast_m) for mast_m in task.channel.masts_m.tolist()]
+        self.base_stations_px = [self.x_px(at_m) for at_m in task.channel.base_stations_m.tolist()]
         self._half_px = max(min((RIGHT_PX - LEFT_PX) // task.cells // 4, 22), 2)
         self._background = self._paint_background()
 
@@ -41,9 +41,9 @@ class CorridorPainter:
         columns_px = [self.x_px(position_m) for position_m in info["position_m"][present].tolist()]
         serving = present.nonzero()[0].tolist()
         for x_px, cell in zip(columns_px, serving, strict=True):
-            draw.line([(self.masts_px[cell], canvas.ANTENNA_PX), (x_px, ROAD_PX - 5)], FAINT)
-        for cell, mast_px in enumerate(self.masts_px):
-            canvas.base_station(draw, mast_px, _colour(cell))
+            draw.line([(self.base_stations_px[cell], canvas.ANTENNA_PX), (x_px, ROAD_PX - 5)], FAINT)
+        for cell, at_px in enumerate(self.base_stations_px):
+            canvas.base_station(draw, at_px, _colour(cell))
         for x_px, cell, latency_s in zip(columns_px, serving, info["latency_s"][present].tolist(), strict=True):
             draw.rectangle((x_px - 1, ROAD_PX - 5, x_px + 1, ROAD_PX + 5), _colour(cell))
             colour, y_px = OUTAGE if latency_s == np.inf else _colour(cell), self.latency.y_px(latency_s)
@@ -59,8 +59,8 @@ class CorridorPainter:
     def _paint_powers(self, draw: ImageDraw.ImageDraw, info: dict[str, Any]) -> None:
         task, present = self._task, info["present"]
         spent = info["power_w"].sum(axis=1) / radio.total_power_w(info["bandwidth_hz"], task.config)
-        coupling = Coupling(Roads(present.sum(axis=1), task.cell_slots), info["gain_db"][present].T, task.config)
-        for cell, (x_px, best) in enumerate(zip(self.masts_px, coupling.optimum()[1][0].tolist(), strict=True)):
+        coupling = Coupling(RaggedBatch(present.sum(axis=1), task.cell_slots), info["gain_db"][present].T, task.config)
+        for cell, (x_px, best) in enumerate(zip(self.base_stations_px, coupling.optimum()[1][0].tolist(), strict=True)):
             left_px, right_px = x_px - self._half_px, x_px + self._half_px
             draw.rectangle((left_px, self.power_px(spent[cell]), right_px, _POWER_PX[1]), _colour(cell))
             draw.rectangle((left_px - 3, self.power_px(best) - 1, right_px + 3, self.power_px(best)), INK)

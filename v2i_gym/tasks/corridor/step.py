@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, Real, Road, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow
 from v2i_gym.solvers.corridor import Coupling
 from v2i_gym.tasks import latency
 from v2i_gym.tasks.corridor import handover
@@ -32,7 +32,7 @@ def links(
     task: "Corridor", positions: Positions, step: Array, report: Callable[[Array, Array], Array], fields: Array
 ) -> Links:
     """For corridors that are `step` (N,) steps into their episodes. `report` turns the cells' counts into reports."""
-    corridors = Roads(positions.counts, 0)
+    corridors = RaggedBatch(positions.counts, 0)
     packed = positions.vehicles(corridors)
     gain_db = task.channel.gain_db(packed["position_m"], fields, corridors)
     cells, order = handover.serve(corridors, gain_db, task.cell_slots)
@@ -43,7 +43,9 @@ def links(
     busiest_count = reported_count.max(axis=1)
     best_sinr, _ = coupling.optimum()
     known = {
-        "optimal_latency_s": latency.of_least_sinr_s(Roads, best_sinr, task.stage1_hz[busiest_count], task.demand),
+        "optimal_latency_s": latency.of_least_sinr_s(
+            RaggedBatch, best_sinr, task.stage1_hz[busiest_count], task.demand
+        ),
         "density_per_m": busiest_count / task.config.road_length_m,
     }
     if task.payer.detailed:
@@ -59,19 +61,19 @@ def links(
 
 def score(
     task: "Corridor",
-    corridors: Road | Roads,
-    cells: Roads,
+    corridors: SingleRow | RaggedBatch,
+    cells: RaggedBatch,
     action: Array,
     load_for: Callable[[Array], Array],
     busiest_count: Real,
 ) -> tuple[Real, Info]:
     """The reward, and the entries of `info` that depend on the action. `load_for` takes the parts spent (N, cells)."""
     share, spent = task.actions.split(cells, action)
-    sinr = radio.sinr(share, load_for(spent.reshape(-1, task.cells)), task.leakage)
+    sinr = radio.sinr(share, load_for(spent.reshape(-1, task.cells)), task.self_interference)
     least_sinr, bandwidth_hz = corridors.reduce(np.minimum, sinr), task.stage1_hz[busiest_count]
     vehicles = {}
     if task.payer.detailed:
-        each_hz, shape = corridors.each(bandwidth_hz), (*action.shape[:-1], task.cells, task.cell_slots)
+        each_hz, shape = corridors.broadcast(bandwidth_hz), (*action.shape[:-1], task.cells, task.cell_slots)
         latency_s = radio.latency_at_sinr_s(sinr, each_hz, task.demand)
         worst_s = corridors.reduce(np.maximum, latency_s)
         vehicles["power_w"] = cells.pad(share * each_hz * task.watts_per_hz).reshape(shape)

@@ -86,7 +86,7 @@ class Corridor(Task):
             f"{self.cells} cells of {self.cell_slots} vehicle slots (max_vehicles)", BLOCK_STEPS * self.step_bytes
         )
         self.channel = Channel(config, config.cells)
-        self.leakage = radio.leakage(config)
+        self.self_interference = radio.self_interference(config)
         self.watts_per_hz = radio.total_power_w(1.0, config)
         self.report_steps = steps_in(config.report_period_s)
         self.shared_demand = {name: float(getattr(config, name)) for name in DEMAND_KEYS}

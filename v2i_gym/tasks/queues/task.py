@@ -11,7 +11,7 @@ from v2i_gym.arrays import Array, Real
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
-from v2i_gym.radio.timeslot import Links
+from v2i_gym.radio.timeslot import TimeSlotLinks
 from v2i_gym.settings.checks import NonNegative, Number
 from v2i_gym.settings.config import Bandwidth, Reward, TaskConfig
 from v2i_gym.settings.scenario import Amount, ErrorProbability, check_antennas
@@ -110,18 +110,18 @@ class Queues(Task):
         self.channel = Channel(config)
         self.arrival_probability = config.arrival_rate_per_s * config.slot_s
         self.total_power_w = radio.total_power_w(config.bandwidth_hz, config)
-        self.tail = float(radio.Demand.of(0.0, config.error_probability).tail)
+        self.q_inverse = float(radio.Demand.of(0.0, config.error_probability).q_inverse)
         self.observer, self.actions = QueueObserver(self), Actions(self.slots, WEIGHT_BOUND)
 
     @property
     def episode_steps(self) -> int:
         return self.config.episode_steps
 
-    def links(self, gain_db: Array, vehicles: Real) -> Links:
+    def links(self, gain_db: Array, vehicles: Real) -> TimeSlotLinks:
         """At these gains, on roads with so many vehicles: ZF spends a null on each, even an idle one."""
         config = self.config
-        load = radio.load(gain_db, config.csi_accuracy, vehicles, config)
-        return Links(load, radio.leakage(config), config.bandwidth_hz, config.slot_s, self.tail)
+        load = radio.inverse_effective_gain(gain_db, config.csi_accuracy, vehicles, config)
+        return TimeSlotLinks(load, radio.self_interference(config), config.bandwidth_hz, config.slot_s, self.q_inverse)
 
     def copies(self, count: int) -> QueueCopies:
         return QueueCopies(self, count)
