@@ -9,9 +9,9 @@ import numpy as np
 import pages
 
 from v2i_gym.arrays import Array
-from v2i_gym.tasks.scoring import ENOUGH_EPISODES
 from v2i_train import rollout
 from v2i_train.benchmarking import scores, tables
+from v2i_train.benchmarking.presentation import ENOUGH_EPISODES
 from v2i_train.benchmarking.run import Setup
 
 POOL_SEEDS, EPISODES_PER_SEED = 12, 1000
@@ -25,7 +25,7 @@ HEADER = ["Load", "Episodes", "Bootstrap covers", "Gamma covers", "Warned", "Gam
 def play(settings: dict[str, float], seed: int) -> tuple[Array, Array]:
     """The packets lost, and those that count, in each episode. The bound is not worked out."""
     setup = Setup.of("V2I/Queues-v0", ["triage"], EPISODES_PER_SEED, seed, settings)
-    scoring = setup.task.scoring(rollout.seeds(seed, "benchmark", EPISODES_PER_SEED))
+    scoring = setup.task.metrics(rollout.seeds(seed, "benchmark", EPISODES_PER_SEED))
     return scoring.score(rollout.play(setup.task, scoring, setup.table["triage"][0].policy).record)
 
 

@@ -35,7 +35,7 @@ def solvers() -> list[tuple[str, float]]:
 
 
 def bound_s(episodes: int, **settings: Any) -> float:
-    scoring, began = gym.make("V2I/Queues-v0", **settings).unwrapped.task.scoring(range(episodes)), time.process_time()
+    scoring, began = gym.make("V2I/Queues-v0", **settings).unwrapped.task.metrics(range(episodes)), time.process_time()
     scoring.prepare(lambda episodes: None)
     return (time.process_time() - began) / episodes
 

@@ -105,7 +105,7 @@ def section(heading: str, benchmark: Benchmark) -> str:
     for first, second, difference, interval in tables.differences(benchmark)[1:]:
         if {first, second} in PAIRS:
             lines.append(f"`{first}` minus `{second}` is {difference}, with a paired 95% interval of {interval}.\n")
-    if warning := benchmark.scoring.interval_warning(benchmark.result["agents"]):
+    if warning := benchmark.presentation.interval_warning(benchmark.result["agents"]):
         lines.append(f"Warning: {warning}.\n")
     return "\n".join(lines)
 
@@ -114,7 +114,7 @@ def choosing(benchmarks: dict[str, Benchmark]) -> str:
     """The README's table."""
     lines = ["| Task | What is hard | Scored against | Best rule | `ppo` | Status |", "|---|---|---|--:|--:|---|"]
     for name, entry in TASKS.items():
-        result, key = benchmarks[name].result, benchmarks[name].scoring.SCORE.key
+        result, key = benchmarks[name].result, benchmarks[name].presentation.SCORE.key
         shown = "{:.2%} lost" if key == "loss_rate" else "{:.3f}"
         scores = {row["agent"]: shown.format(row[key]) for row in result["agents"]}
         against = f"{entry.against}: {shown.format(result['bound_loss_rate'])}" if key == "loss_rate" else entry.against

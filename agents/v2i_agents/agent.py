@@ -27,7 +27,7 @@ class Agent:
     """A policy for one task, with SB3's signature."""
 
     def __init__(self, task: Task, policy: Policy) -> None:
-        self._observer, self._policy = task.observer, policy
+        self._observations, self._policy = task.observations, policy
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -36,7 +36,7 @@ class Agent:
 
         Only an agent with memory has a state, and only `random` is ever stochastic.
         """
-        flat = self._observer.checked(observation)
+        flat = self._observations.checked(observation)
         batch = flat.reshape(-1, flat.shape[-1])
         if episode_start is not None and not isinstance(self._policy, Stateless):
             episode_start = np.broadcast_to(np.ravel(episode_start), len(batch)).astype(bool)

@@ -14,7 +14,6 @@ from v2i_agents import normalisation
 from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, reason
-from v2i_gym.tasks.copies import started
 from v2i_gym.tasks.task import Task
 
 Normalise = Callable[[Array], Array] | None
@@ -69,12 +68,12 @@ def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
     """On several cells, an agent that is made for one cell's part is applied to each."""
     if warn_unless_for := getattr(getattr(source, "policy", None), "warn_unless_for", None):  # A link policy's.
         warn_unless_for(task)
-    whole, each = Users(source, task, 1, normalise), Users(source, task, task.cells, normalise)
-    if task.cells == 1:
+    whole, each = Users(source, task, 1, normalise), Users(source, task, task.parts, normalise)
+    if task.parts == 1:
         return whole
     if hasattr(source, "per_cell"):
         return each if source.per_cell else whole
-    observations = started(task, range(4)).observation
+    observations = task.start(range(4)).observation
     by_whole, by_each = _tried(whole, observations), _tried(each, observations)
     if isinstance(by_each, str):
         if isinstance(by_whole, str):  # Playing reports that failure.

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from v2i_agents.normalisation import refuse_normalised
 from v2i_gym.errors import InputError
-from v2i_gym.tasks.cell.observation import ROAD_FEATURES, SLOT_FEATURES
+from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, SLOT_FEATURES
 
 ROAD, SLOT = len(ROAD_FEATURES), len(SLOT_FEATURES)
 

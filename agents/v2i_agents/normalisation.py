@@ -72,7 +72,7 @@ def _needs_statistics(model: Any, task: Task) -> bool:
         return False
     if model._last_obs is None:
         return True
-    flags = task.observer.flags(model._last_obs)
+    flags = task.observations.flags(model._last_obs)
     return bool(((flags != 0) & (flags != 1)).any())
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym.settings.config import TaskConfig
-from v2i_gym.tasks.cell.settings import CellConfig
+from v2i_gym.tasks.cell.config import CellConfig
 
 SHIPPED = Path(__file__).with_name("shipped")
 _POLICIES = {"cell": ("link", "set", "mlp"), "corridor": ("link", "local", "mlp"), "queues": ("link", "mlp")}

@@ -24,7 +24,7 @@ from v2i_gym.tasks.task import Task
 
 VERSION = 2  # Version 1 has no link networks, and no `kind`, `design`, `ranges` or `choices`.
 # Weights are not tied to these: the traffic, the sizes, and how a step is paid and shown.
-_UNLEARNT = {*TaskConfig.names(), "cells"} - {*Scenario.names()}
+_UNLEARNT = {*TaskConfig.names(), "cells", "optimum_in_info"} - {*Scenario.names()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,7 @@ def trained_on(task: Task) -> dict[str, Any]:
 
 
 def chooses_bandwidth(task: Task) -> bool:
-    return getattr(task, "chooses_bandwidth", False)
+    return getattr(task.config, "chooses_bandwidth", False)
 
 
 def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) -> None:
@@ -101,11 +101,11 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
             f"{misfit}: they {'choose' if description.chooses_bandwidth else 'do not choose'} the bandwidth"
         )
     sizes = description.sizes[0], description.sizes[-1]
-    if description.network == "mlp" and sizes != (task.observer.size, task.actions.size):
-        slots = sizes[1] - (task.actions.size - task.slots)
+    if description.network == "mlp" and sizes != (task.observations.size, task.actions.size):
+        slots = sizes[1] - (task.actions.size - task.params.slots)
         sized = (
-            f"{slots} slots, not {task.slots} (vehicle slots: max_vehicles)"
-            if slots != task.slots
+            f"{slots} slots, not {task.params.slots} (vehicle slots: max_vehicles)"
+            if slots != task.params.slots
             else "another size of observation"
         )
         raise InputError(f"{misfit}: their MLP is for {sized}")
@@ -138,7 +138,7 @@ def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) 
     high, squash = task.actions.space().high, None
     if description.squash is not None:
         squash = torch.full((task.actions.size,), description.squash[0])
-        squash[task.slots :] = description.squash[1]
+        squash[task.params.slots :] = description.squash[1]
 
     @one_thread()
     @torch.inference_mode()

@@ -41,8 +41,8 @@ def load(path: Path, task: Task, normalised: bool) -> Policy:
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
     has = model.observation_space.shape, model.action_space.shape
-    needs = (task.observer.size,), (task.actions.size,)
-    if has not in (needs, ((task.observer.size // task.cells,), (task.actions.size // task.cells,))):
+    needs = (task.observations.size,), (task.actions.size,)
+    if has not in (needs, ((task.observations.size // task.parts,), (task.actions.size // task.parts,))):
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
     normalise = None if normalised else normalisation.of_model(model, task, path)
     return one_thread()(external.policy_of(model, task, normalise))

@@ -14,9 +14,9 @@ from v2i_train import rollout
 
 def ratio(env_id, policy, episodes=40, **settings):
     task = gym.make(env_id, **settings).unwrapped.task
-    scoring = task.scoring(range(episodes))
-    played = rollout.play(task, scoring, policy_for(policy, task, 0) if isinstance(policy, str) else Stateless(policy))
-    own, least = scoring.score(played.record)
+    metrics = task.metrics(range(episodes))
+    played = rollout.play(task, metrics, policy_for(policy, task, 0) if isinstance(policy, str) else Stateless(policy))
+    own, least = metrics.score(played.record)
     return own.sum() / least.sum()
 
 

@@ -11,6 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import v2i_gym
+from v2i_train import benchmark
 
 
 def make(variant, **more):
@@ -130,3 +131,29 @@ def test_leaving_out_the_vehicles_arrays_changes_nothing_else(variant, reward):
     for one, other in zip(*([env.reset(seed=1), *run(env, 12)] for env in (full, lean)), strict=True):
         scalars = {name: value for name, value in one[-1].items() if not value.ndim}
         np.testing.assert_equal((*one[:-1], scalars), other)
+
+
+@pytest.mark.parametrize("make_env", [gym.make, lambda env_id, **settings: gym.make_vec(env_id, 2, **settings)])
+@pytest.mark.parametrize("reward", [{}, {"reward": lambda info: -np.minimum(info["optimal_latency_s"], 1)}])
+@pytest.mark.parametrize("name", ["MixedQoS", "TwinTimescale", "Corridor"])
+def test_leaving_out_the_optimum_changes_nothing_else(name, reward, make_env):
+    full, lean = (make_env(f"V2I/{name}-v0", **reward, optimum_in_info=wanted) for wanted in (True, False))
+    for one, other in zip(*([env.reset(seed=1), *run(env, 12)] for env in (full, lean)), strict=True):
+        assert "optimal_latency_s" in one[-1]
+        rest = {key: value for key, value in one[-1].items() if "optimal" not in key}
+        np.testing.assert_equal((*one[:-1], rest), other)
+
+
+@pytest.mark.parametrize("name", ["Highway", "Corridor"])
+def test_the_picture_and_the_benchmark_get_the_optimum_anyway(name):
+    frames, ratios = [], []
+    for wanted in (True, False):
+        env = gym.make(f"V2I/{name}-v0", optimum_in_info=wanted, render_mode="rgb_array")
+        assert ("optimal_latency_s" in env.reset(seed=0)[1]) == wanted
+        frames.append(env.render())
+        result = benchmark(env.spec.id, "equal", episodes=2, settings={"optimum_in_info": wanted, "episode_steps": 3})
+        ratios.append(result["agents"][0]["ratio_to_optimal"])
+    np.testing.assert_equal(*frames)
+    assert ratios[0] == ratios[1] > 1
+    with pytest.raises(v2i_gym.InputError, match=r"optimum_in_info.*cannot honour"):
+        gym.make("V2I/Queues-v0", optimum_in_info=False)

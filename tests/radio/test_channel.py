@@ -72,7 +72,7 @@ def test_the_oracle_is_optimal_and_no_random_split_beats_it(name, channel, preco
     oracle, rng, feasible = v2i_agents.make("oracle", env), np.random.default_rng(0), 0
     for seed in range(8):
         actions = oracle.predict(env.reset(seed=[seed] * 64)[0][:1])[0].repeat(64, axis=0)
-        slots = env.task.slots
+        slots = env.task.params.slots
         actions[1:, :slots] += rng.normal(size=(63, slots)) * np.geomspace(1e-3, 2, 63)[:, None]
         info = env.step(actions)[-1]
         assert info["max_latency_s"][0] == pytest.approx(info["optimal_latency_s"][0], rel=1e-4)

@@ -47,7 +47,7 @@ def parked(*positions_m):
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_the_optimum_shown_is_the_one_that_the_environment_scores_against(cell_id, precoder):
     env, info = played(cell_id, "random", precoder=precoder)
-    scene, frame = scene_of(env.unwrapped.task, info), env.render()
+    scene, frame = scene_of(env.unwrapped.task.params, info), env.render()
     assert scene.optimum.latency_s == pytest.approx(info["optimal_latency_s"], rel=1e-6)
     assert scene.optimum.power_w.sum() == pytest.approx(info["power_w"].sum())
     assert (frame.shape, frame.dtype) == ((496, 560, 3), np.uint8)
@@ -55,7 +55,7 @@ def test_the_optimum_shown_is_the_one_that_the_environment_scores_against(cell_i
 
 def test_the_words_are_those_of_the_papers_setting():
     env, info = played("V2I/Snapshot-v0")
-    scene = scene_of(env.unwrapped.task, info | {"max_latency_s": 1.5e-4, "optimal_latency_s": 6e-5})
+    scene = scene_of(env.unwrapped.task.params, info | {"max_latency_s": 1.5e-4, "optimal_latency_s": 6e-5})
     assert scene.headline == "Worst latency 0.150 ms, 2.50 times the optimum's 0.0600 ms"
     speed_mps = 80 / 3.6 * np.exp(-0.05 / 0.15)
     assert scene.deadline_s == pytest.approx(0.05 * 0.4231 * 0.1499 / speed_mps, rel=1e-3)
@@ -65,12 +65,12 @@ def test_the_words_are_those_of_the_papers_setting():
 def test_a_chosen_bandwidth_is_shown_against_the_papers():
     env, _ = played("V2I/TwinTimescale-v0", steps=0)
     info = env.step(np.append(np.zeros(30), np.log(2)))[-1]
-    assert "(2.00 B*)" in scene_of(env.unwrapped.task, info).details
+    assert "(2.00 B*)" in scene_of(env.unwrapped.task.params, info).details
 
 
 def test_vehicles_are_coloured_by_their_class():
     env, info = played("V2I/MixedQoS-v0")
-    service = scene_of(env.unwrapped.task, info).service
+    service = scene_of(env.unwrapped.task.params, info).service
     assert set(service) == {0, 1, 2}
     assert np.array([1e4, 1e5, 1e6])[service].tolist() == info["rate_bps"][info["present"]].tolist()
 
@@ -78,7 +78,7 @@ def test_vehicles_are_coloured_by_their_class():
 def test_values_can_be_read_back_from_the_pixels():
     env, info = played(**parked(5.0, 60.0, 110.0, 195.0))
     task, frame = env.unwrapped.task, env.render()
-    drawn, optimum = task.painter(), scene_of(task, info).optimum
+    drawn, optimum = task.renderer(), scene_of(task.params, info).optimum
     for axis, name in (drawn.power, "power_w"), (drawn.latency, "latency_s"):
         decades_per_px = (axis.high - axis.low) / (axis.bottom_px - axis.top_px)
         for slot in range(4):
@@ -93,7 +93,7 @@ def test_late_vehicles_and_those_in_outage_stand_out():
     env, _ = played(**parked(5.0, 100.0, 195.0))
     info = env.step(np.array([-3.5, 0.7, -0.7]))[-1]
     task, frame = env.unwrapped.task, env.render()
-    drawn, scene = task.painter(), scene_of(task, info)
+    drawn, scene = task.renderer(), scene_of(task.params, info)
     assert info["latency_s"][1] < scene.deadline_s < info["latency_s"][2] < info["latency_s"][0] == np.inf
     feet = [tuple(frame[drawn.latency.bottom_px, drawn.x_px(at_m)]) for at_m in info["position_m"]]
     assert feet == [ImageColor.getrgb(colour) for colour in (canvas.OUTAGE, canvas.AGENT, canvas.LATE)]
@@ -103,9 +103,9 @@ def test_late_vehicles_and_those_in_outage_stand_out():
 def test_no_optimum_is_drawn_where_no_split_is_feasible():
     env, _ = played("V2I/TwinTimescale-v0", steps=0, density_per_m=0.1, rate_bps=1e7)
     info = env.step(np.append(np.zeros(30), -2))[-1]
-    scene = scene_of(env.unwrapped.task, info)
+    scene = scene_of(env.unwrapped.task.params, info)
     assert scene.optimum is None
-    assert "no split is feasible" in scene.headline
+    assert "no power allocation is feasible" in scene.headline
     assert env.render().any()
 
 
@@ -117,7 +117,7 @@ def test_an_empty_road(env_id):
 
 def test_a_corridors_powers_can_be_read_back_from_the_pixels():
     env, info = played("V2I/Corridor-v0", "load-proportional")
-    drawn, frame, counts = env.unwrapped.task.painter(), env.render(), info["present"].sum(axis=1)
+    drawn, frame, counts = env.unwrapped.task.renderer(), env.render(), info["present"].sum(axis=1)
     cell = counts.argmin()
     colours = frame[drawn.power_px(1) : drawn.power_px(0), drawn.base_stations_px[cell]]
     filled = (colours == colours[-1]).all(axis=1).argmax()
@@ -127,7 +127,7 @@ def test_a_corridors_powers_can_be_read_back_from_the_pixels():
 def test_a_queues_packets_and_its_drop_can_be_read_back_from_the_pixels():
     env, _ = played("V2I/Queues-v0", steps=30, arrival_rate_per_s=2000, **parked(5.0, 100.0))
     info = env.step(np.array([-10, 10]))[-1]
-    drawn, frame = env.unwrapped.task.painter(), env.render()
+    drawn, frame = env.unwrapped.task.renderer(), env.render()
     column = [tuple(frame[drawn.age_px(age) - 4, drawn.column_px(0, 2)]) for age in (0, 9)]
     assert "_waiting" not in info
     assert column[0] == ImageColor.getrgb(canvas.AGENT)
@@ -136,7 +136,7 @@ def test_a_queues_packets_and_its_drop_can_be_read_back_from_the_pixels():
 
 def test_the_words_for_an_empty_road():
     env, info = played(density_per_m=0)
-    assert scene_of(env.unwrapped.task, info).headline == "Empty road"
+    assert scene_of(env.unwrapped.task.params, info).headline == "Empty road"
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])

@@ -9,7 +9,7 @@ from v2i_gym.solvers import queues
 
 
 def links_of(precoder, gain_db):
-    return gym.make("V2I/Queues-v0", precoder=precoder).unwrapped.task.links(np.array(gain_db), len(gain_db))
+    return gym.make("V2I/Queues-v0", precoder=precoder).unwrapped.task.params.links(np.array(gain_db), len(gain_db))
 
 
 def least_losses_by_search(arrived, links, packet_bits, deadline):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from v2i_gym.tasks.queues.scoring import LossScoring
+from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_train import benchmark
 from v2i_train.benchmarking import scores
 
@@ -25,7 +25,7 @@ def with_losses(monkeypatch, *losses):
     """A benchmark whose agents lose these many of each episode's 100 packets, beside a bound of 1."""
     episodes, labels = len(losses[0]), ["equal", "triage"][: len(losses)]
     packets, ordered, seen = np.full(episodes, 100), iter(losses), {}
-    real_score = LossScoring.score
+    real_score = LossMetrics.score
 
     def score(self, record):
         if record["reward"].shape[0] != episodes:
@@ -38,8 +38,8 @@ def with_losses(monkeypatch, *losses):
     def prepare(self, progress):
         self._bound, self._counted = np.ones(episodes, int), packets
 
-    monkeypatch.setattr(LossScoring, "score", score)
-    monkeypatch.setattr(LossScoring, "prepare", prepare)
+    monkeypatch.setattr(LossMetrics, "score", score)
+    monkeypatch.setattr(LossMetrics, "prepare", prepare)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = benchmark(QUEUES, labels, episodes=episodes, settings=SHORT)

@@ -115,8 +115,8 @@ def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, m
     run = train(out=tmp_path, **TINY)
     env = gym.make("V2I/Highway-v0", episode_steps=20)
     task, agent = env.unwrapped.task, v2i_agents.make(run, env)
-    scoring = task.scoring(rollout.seeds(0, "validation", 2))
-    own, least = scoring.score(rollout.play(task, scoring, agent.predict).record)
+    metrics = task.metrics(rollout.seeds(0, "validation", 2))
+    own, least = metrics.score(rollout.play(task, metrics, agent.predict).record)
     assert own.sum() / least.sum() == pytest.approx(min(scores(run)))
     assert min(scores(run)) < scores(run)[-1]
 
@@ -245,9 +245,9 @@ def test_training_meets_the_whole_of_a_trace(tmp_path, monkeypatch, episode_step
     (tmp_path / "car.csv").write_text(f"time_s,id,position_m\n{rows}")
     met, seen = [], PoolVecEnv._seen
 
-    def watched(self, part):
-        met.extend(part.task.observer.read(part.observation).position_m[:, 0])
-        return seen(self, part)
+    def watched(self, task, part):
+        met.extend(task.observations.read(part.observation).position_m[:, 0])
+        return seen(self, task, part)
 
     monkeypatch.setattr(PoolVecEnv, "_seen", watched)
     settings = {"trace": str(tmp_path / "car.csv"), "trace_start_m": 0, "episode_steps": episode_steps}

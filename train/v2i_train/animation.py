@@ -29,9 +29,9 @@ MOST_COLUMNS = 3
 
 def _frames(env: V2IEnv, act: Player, seed: int) -> Iterator[Array]:
     observation, _ = env.reset(seed=seed)
-    truncated = False
-    while not truncated:
-        observation, _, _, truncated, _ = env.step(act(observation))
+    terminated = truncated = False
+    while not (terminated or truncated):
+        observation, _, terminated, truncated, _ = env.step(act(observation))
         yield env.render()
 
 
@@ -74,7 +74,7 @@ def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[
         v2i_agents.make(name, env, seed=seeds(seed, "agent", 1)[0]) for name, env in zip(names, envs, strict=True)
     ]
     (sheet, corners), palette = _sheet(names), _palette()
-    steps = envs[0].task.episode_steps
+    steps = envs[0].task.params.episode_steps
     # Pillow keeps a second copy of every frame while it writes.
     check_memory(f"a GIF of {steps} steps", 2 * steps * sheet.width * sheet.height)
     check_output(out.parent, out.name)

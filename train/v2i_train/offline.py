@@ -50,8 +50,8 @@ def record(
     namespace = _namespace(dataset_id)
     env = _portable_env(env_id, settings)
     task = task_of(env)
-    steps, agent_name = task.episode_steps, agent_name or str(rules.of(task).BASELINES[0])
-    check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.observer.size * 16))
+    steps, agent_name = task.params.episode_steps, agent_name or str(rules.of(task).BASELINES[0])
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.observations.size * 16))
     root = (root or get_dataset_path()).resolve()
     folder = root / dataset_id
     if folder.exists():
@@ -133,15 +133,13 @@ def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noi
 def _episode(env: Any, agent: Agent, noise: float, rng: np.random.Generator, seed: int) -> Any:
     """One episode. Each action is stored as it was taken: noisy, within its bounds, and rounded to float32."""
     observation, info = env.reset(seed=seed)
-    space, checker, truncated = env.action_space, task_of(env).actions, False
+    codec, terminated, truncated = task_of(env).actions, False, False
     scalars = {name: [value] for name, value in info.items() if not np.ndim(value)}
     observations, actions, rewards, act = [observation], [], [], Player(agent)
-    while not truncated:
+    while not (terminated or truncated):
         # Checked first, because noise would broadcast a wrong shape, and clipping would hide an infinity.
-        action = checker.checked(act(observation), space.shape)
-        action = action.clip(space.low, space.high) + rng.normal(0, noise, space.shape)
-        actions.append(action.clip(space.low, space.high).astype(space.dtype))
-        observation, reward, _, truncated, info = env.step(actions[-1])
+        actions.append(codec.add_noise(codec.checked(act(observation), codec.shape), noise, rng))
+        observation, reward, terminated, truncated, info = env.step(actions[-1])
         observations.append(observation)
         rewards.append(reward)
         for name, values in scalars.items():
@@ -151,7 +149,7 @@ def _episode(env: Any, agent: Agent, noise: float, rng: np.random.Generator, see
         observations=np.array(observations),
         actions=np.array(actions),
         rewards=rewards,
-        terminations=[False] * len(rewards),
-        truncations=[False] * (len(rewards) - 1) + [True],
+        terminations=[False] * (len(rewards) - 1) + [terminated],
+        truncations=[False] * (len(rewards) - 1) + [truncated],
         infos={name: np.array(values) for name, values in scalars.items()},
     )

@@ -10,8 +10,7 @@ from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, reason
 from v2i_gym.memory import check_memory
-from v2i_gym.tasks.copies import started
-from v2i_gym.tasks.scoring import Progress, Record, Scoring
+from v2i_gym.tasks.metrics import Metrics, Progress, Record
 from v2i_gym.tasks.task import Task
 
 STREAMS = ("training", "validation", "benchmark", "agent", "bootstrap")
@@ -29,7 +28,7 @@ class PolicyError(InputError):
 
 @dataclass(frozen=True)
 class Rollout:
-    """What the task's scoring keeps of each step, with the `reward`; and the policy's time for each observation."""
+    """What the task's metrics keeps of each step, with the `reward`; and the policy's time for each observation."""
 
     record: Record
     decision_s: float
@@ -50,42 +49,42 @@ class Rollout:
 
 def check_size(task: Task, episodes: int) -> None:
     """Refuse more episodes than the memory can hold the steps of."""
-    steps = task.episode_steps
-    check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.scoring([]).step_bytes + 2000))
+    steps = task.params.episode_steps
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.metrics([]).step_bytes + 2000))
 
 
-def play(task: Task, scoring: Scoring, policy: Policy, progress: Progress = lambda episodes: None) -> Rollout:
-    """Through the episodes that `scoring` judges."""
+def play(task: Task, metrics: Metrics, policy: Policy, progress: Progress = lambda episodes: None) -> Rollout:
+    """Through the episodes that `metrics` judges."""
     parts, first = [], 0
-    for part in scoring.batches:
-        parts.append(_play(task, scoring, policy, progress, part, range(first, first + len(part))))
+    for part in metrics.batches:
+        parts.append(_play(task, metrics, policy, progress, part, range(first, first + len(part))))
         first += len(part)
     return Rollout.joined(parts)
 
 
 def _play(
-    task: Task, scoring: Scoring, policy: Policy, progress: Progress, part: Sequence[int], episodes: range
+    task: Task, metrics: Metrics, policy: Policy, progress: Progress, part: Sequence[int], episodes: range
 ) -> Rollout:
-    copies, steps, state, thinking_s = started(task, part), task.episode_steps, None, 0.0
+    simulator, steps, state, thinking_s = task.for_scoring().start(part), task.params.episode_steps, None, 0.0
     record: Record = {}
     for step in range(steps):
         began_s, actions = time.perf_counter(), None
         try:
-            actions, state = policy(copies.observation, state, np.full(copies.count, step == 0))
+            actions, state = policy(simulator.observation, state, np.full(len(part), step == 0))
             thinking_s += time.perf_counter() - began_s
-            checked = copies.checked(actions)
+            checked = simulator.checked(actions)
         except (Exception, SystemExit) as error:  # The user's own code.
             raise PolicyError(_failure(policy, actions, error, episodes, step)) from error
         try:
-            rewards, info = copies.serve(checked)
+            transition = simulator.step(checked)
         except InputError as error:  # The user's reward may fail on one agent's steps alone.
             raise PolicyError(_failure(policy, checked, error, episodes, step)) from error
-        for name, values in (scoring.keep(copies, info) | {"reward": rewards}).items():
+        for name, values in (metrics.keep(transition) | {"reward": transition.reward}).items():
             if name not in record:
-                record[name] = np.empty((copies.count, steps, *values.shape[1:]), values.dtype)
+                record[name] = np.empty((len(part), steps, *values.shape[1:]), values.dtype)
             record[name][:, step] = values
-        progress(copies.count / steps)
-    return Rollout(record, thinking_s / (copies.count * steps))
+        progress(len(part) / steps)
+    return Rollout(record, thinking_s / (len(part) * steps))
 
 
 def _failure(policy: Policy, actions: Array | None, error: BaseException, episodes: range, step: int) -> str:

@@ -1,4 +1,4 @@
-"""Adapters from a task to Gymnasium's single and vector environments, and to PettingZoo. They know no kind of task."""
+"""Adapters from a task to Gymnasium's single and vector environments, and to PettingZoo. They serve every family."""
 
 from typing import Any
 

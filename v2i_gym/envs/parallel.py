@@ -22,7 +22,7 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._env = env = V2IEnv(**settings)
         self.task, self.config, self.render_mode = env.task, env.config, env.render_mode
         self.metadata = env.metadata | {"name": "v2i_gym", "is_parallelizable": True}
-        self.possible_agents = [f"cell_{cell}" for cell in range(self.task.cells)]
+        self.possible_agents = [f"cell_{cell}" for cell in range(self.task.parts)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
         self.observation_spaces, self.action_spaces = self._parts(env.observation_space), self._parts(env.action_space)
@@ -52,7 +52,7 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
         return {agent: Box(lows[agent], highs[agent], dtype=np.float32) for agent in self.possible_agents}
 
     def _split(self, whole: Array) -> ByAgent:
-        parts = whole.reshape(self.task.cells, -1)
+        parts = whole.reshape(self.task.parts, -1)
         return {agent: part.copy() for agent, part in zip(self.possible_agents, parts, strict=True)}
 
     def observation_space(self, agent: str) -> Box:
@@ -78,7 +78,7 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._state, reward, terminated, truncated, info = self._env.step(
             np.ravel([actions[one] for one in self.agents])
         )
-        if truncated:
+        if terminated or truncated:
             self.agents = []
         common = [dict.fromkeys(agents, value) for value in (reward, terminated, truncated)]
         return self._split(self._state), common[0], common[1], common[2], self._infos(info)

@@ -25,7 +25,7 @@ class JsonSpec:
         env.__dict__["_spec"] = spec and dataclasses.replace(spec, kwargs=plain(spec.kwargs))
 
 
-class V2IEnv(gym.Env[Array, Array]):
+class V2IEnv(gym.Env[Array, Any]):
     """Any task. `config` holds its keywords, and the docstring of `task` is its specification."""
 
     metadata = METADATA
@@ -39,28 +39,30 @@ class V2IEnv(gym.Env[Array, Array]):
         # Gymnasium's `check_env` tries each mode that an instance lists, so list only what works on this machine.
         windowed = self.render_mode == "human" or window.available()
         self.metadata = METADATA | {"render_modes": ["rgb_array", "human"] if windowed else ["rgb_array"]}
-        self.observation_space = self.task.observer.space()
+        self.observation_space = self.task.observations.space()
         self.action_space = self.task.actions.space()
-        self._action_shape = (self.task.actions.size,)
-        self._copy, self._viewer = self.task.one_copy(), Viewer(self.task)
+        self._simulator, self._viewer = self.task.single_simulator(), Viewer(self.task.renderer, self.render_mode)
         self._steps_left = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        first = self.task.traffic.first_step(options)
+        first_step = self.task.first_step(options)
         super().reset(seed=seed)
-        self._steps_left, info = self._copy.begin(self.task.traffic.episode(self.np_random, first))
+        self._steps_left, info = self._simulator.reset(self.np_random, first_step)
         if self.render_mode:
             self._show(info)
-        return self._copy.observe(), self.task.payer.handed_out(info)
+        return self._simulator.observe(), self.task.filter_info(info)
 
-    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
-        reward, info = self._copy.serve(self.task.actions.checked(action, self._action_shape))
+        task = self.task
+        reward, info = self._simulator.step(task.actions.checked(action, task.actions.shape))
         self._steps_left -= 1
         if self.render_mode:
             self._show(info)
-        return self._copy.observe(), reward, False, not self._steps_left, self.task.payer.handed_out(info)
+        terminated = not self._steps_left and task.TERMINATES
+        truncated = not self._steps_left and not terminated
+        return self._simulator.observe(), reward, terminated, truncated, task.filter_info(info)
 
     def _show(self, info: dict[str, Any]) -> None:
         self._viewer.remember(0, info)

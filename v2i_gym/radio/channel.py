@@ -22,7 +22,7 @@ class Channel:
     """
 
     def __init__(self, scenario: Scenario, cells: int = 1, reach_m: tuple[float, float] | None = None) -> None:
-        self._scenario, self.cells = scenario, cells
+        self.scenario, self.cells = scenario, cells
         self.base_stations_m = (np.arange(cells) + 0.5) * scenario.road_length_m
         length_m = cells * scenario.road_length_m
         self.gain_map = None
@@ -54,7 +54,7 @@ class Channel:
         self.range_db: Array = np.array(self._surveyed_db) + np.array([-1, 1]) * shadowing.LIMIT * scenario.shadowing_db
 
     def _survey_m(self, length_m: float, reach_m: tuple[float, float]) -> Array:
-        """Positions that include the mean channel's extremes: for the power law, the base stations and the cells' ends."""
+        """Positions that include the mean channel's extremes. The power law has them at a cell's middle and ends."""
         between = 2 if self._power_law else SURVEY_POINTS
         parts = [np.linspace(0, length_m, between * self.cells + 1)]
         parts += [np.linspace(reach_m[0], 0, between), np.linspace(length_m, reach_m[1], between)]
@@ -64,7 +64,7 @@ class Channel:
 
     def mean_db(self, position_m: Real) -> Array:
         """(cells, ...): the mean channel at distances from the road's start (Section VI-A)."""
-        scenario = self._scenario
+        scenario = self.scenario
         if self.gain_map is not None:
             knots_m, gains_db = self.gain_map
             on_road_m = np.clip(position_m, 0, self.cells * scenario.road_length_m)
@@ -80,7 +80,7 @@ class Channel:
         return gain_db
 
     def _users_loss_db(self, distance_m: Array) -> Array:
-        law, flat_m = self._scenario.path_loss, distance_m.ravel()
+        law, flat_m = self.scenario.path_loss, distance_m.ravel()
         if not flat_m.size:
             return distance_m
         try:

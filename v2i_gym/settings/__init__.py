@@ -1,1 +1,1 @@
-"""What a user can set, the presets, and their checks. Each kind of task adds its own settings, in its folder."""
+"""What a user can set, the presets, and their checks. Each family of tasks adds its own settings, in its folder."""

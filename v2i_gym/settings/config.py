@@ -1,4 +1,4 @@
-"""The keywords of `gym.make` that every kind of task has, as one frozen object."""
+"""The keywords of `gym.make` that every family of tasks has, as one frozen object."""
 
 import math
 import os
@@ -39,16 +39,17 @@ def _word_or_function(given: object) -> str:
 
 
 ReportPeriod = Annotated[Positive, Field(le=3600), BeforeValidator(_whole_steps)]
+Duration = Annotated[Number, Field(ge=1e-9, le=1e6)]
 Bandwidth = Annotated[Number, Field(ge=1, le=1e15)]
 Reward = Annotated[str, PlainValidator(_word_or_function)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class TaskConfig(TraceSettings, Scenario):
-    """A `Scenario`, its traffic, and what the agent is paid and told."""
+    """A `Scenario`, its traffic, and what the reward and `info` hold."""
 
     KIND: ClassVar[str]
-    """The task's folder in `v2i_gym.tasks`."""
+    """The task's family, which is a folder of `v2i_gym.tasks`."""
     REWARDS: ClassVar[tuple[str, ...]] = ("latency", "log_latency")
     """Those that have a name. The last is the one to train on."""
 

@@ -85,6 +85,18 @@ class Scenario(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FreewayScenario(Scenario):
+    """The path loss 128.1 + 37.6·log10(d / km), from an antenna 35 m off the road and 23.5 m above the cars.
+
+    These are defaults and not part of a preset, so that a user's own channel replaces them without a warning.
+    """
+
+    bs_distance_m: Length = 42.2
+    path_gain_constant: Positive = 10**-1.53
+    path_loss_exponent: Exponent = 3.76
+
+
+@dataclass(frozen=True, kw_only=True)
 class ServiceClass(Settings):
     """One kind of demand, which a vehicle draws when it enters the road. What is left out is the scenario's."""
 

@@ -69,7 +69,7 @@ def allocate(
     gain_db = channel.given_or_mean_db(gain_db, position_m)
     if bandwidth_hz is None:
         bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min(), channel)
-        if warning := narrowband_warning(bandwidth_hz, scenario, channel):
+        if warning := narrowband_warning(bandwidth_hz, channel):
             warnings.warn(warning, stacklevel=2)
     bandwidth_hz = checked_bandwidth_hz(bandwidth_hz)
     if not count:

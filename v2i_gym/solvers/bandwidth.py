@@ -34,8 +34,13 @@ def stage1_bandwidth_hz(
     return radio.bandwidth_for_hz(sinr, radio.deadline_s(density_per_m, scenario), demand.worst())
 
 
-def stage1_table_hz(most: int, scenario: Scenario, demand: Demand, csi_accuracy: float, channel: Channel) -> Array:
-    """B* for each number of vehicles in a cell, from 0 to `most`: a reported density is a count over its length."""
+def bandwidth_table_hz(
+    most: int, demand: Demand, csi_accuracy: float, channel: Channel, fixed_hz: float | None
+) -> Array:
+    """The bandwidth for each number of vehicles in a cell, from 0 to `most`: `fixed_hz` if given, and else B*."""
+    if fixed_hz is not None:
+        return np.full(most + 1, fixed_hz)
+    scenario = channel.scenario
     density_per_m = np.arange(most + 1) / scenario.road_length_m
     with np.errstate(all="ignore"):
         table_hz: Array = stage1_bandwidth_hz(density_per_m, scenario, demand, csi_accuracy, channel)
@@ -47,8 +52,9 @@ def stage1_table_hz(most: int, scenario: Scenario, demand: Demand, csi_accuracy:
     return table_hz
 
 
-def narrowband_warning(stage1_hz: float, scenario: Scenario, channel: Channel) -> str | None:
+def narrowband_warning(stage1_hz: float, channel: Channel) -> str | None:
     """What to tell the user if Stage 1 asks for a band that is too wide for the model."""
+    scenario = channel.scenario
     if stage1_hz <= NARROWBAND_LIMIT * scenario.carrier_hz:
         return None
     return (

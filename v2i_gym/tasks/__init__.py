@@ -1,4 +1,5 @@
-"""What is observed, what an action does, and what it is scored against. Each folder is a kind of task.
+"""The tasks: what an agent observes, what its action does, and what it is scored against.
 
-`task.Task` is all that the environments, training and the benchmark ask of a kind, and `lookup` finds one.
+Each folder is a family of tasks, and has the same six files. The modules beside the folders are what the families
+share: `task.Task` is the interface, and `lookup` finds the family of an environment id.
 """

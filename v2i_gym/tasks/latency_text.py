@@ -13,7 +13,7 @@ def headline(info: dict[str, Any]) -> str:
     if not info["present"].any():
         return "Empty road"
     if optimal_s == math.inf:
-        return "Outage: no split is feasible at this bandwidth"
+        return "Outage: no power allocation is feasible at this bandwidth"
     optimum = f"optimum's {figure(optimal_s * 1e3)} ms"
     if info["outage"]:
         return f"Outage for {np.isinf(info['latency_s']).sum()} of {info['present'].sum()}, against the {optimum}"

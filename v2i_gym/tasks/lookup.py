@@ -1,45 +1,42 @@
-"""From keywords or an environment to its task."""
+"""Finding a task: from an environment's keywords, from an id, or inside a wrapped environment."""
 
-import importlib
-import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from v2i_gym import tasks
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, KeywordError, unknown
 from v2i_gym.settings.checks import checked
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.presets import settings_of
+from v2i_gym.tasks.cell.task import CellTask
+from v2i_gym.tasks.corridor.task import CorridorTask
+from v2i_gym.tasks.queues.task import QueuesTask
 from v2i_gym.tasks.task import Task
 
-KINDS = [folder.name for folder in pkgutil.iter_modules(tasks.__path__) if folder.ispkg]
-
-
-def _task_class(kind: object) -> type[Task]:
-    if kind not in KINDS:
-        raise unknown("kind", kind, KINDS)
-    found: type[Task] = importlib.import_module(f"{tasks.__name__}.{kind}").TASK
-    return found
+FAMILIES: dict[str, type[Task]] = {"cell": CellTask, "corridor": CorridorTask, "queues": QueuesTask}
+"""By the keyword `kind` of a preset."""
 
 
 def setting_names() -> set[str]:
-    """Those of any kind."""
-    return {name for kind in KINDS for name in _task_class(kind).Config.names()}
+    """The settings of all families."""
+    return {name for family in FAMILIES.values() for name in family.Config.names()}
 
 
 def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
     """The configuration for an environment's keywords. With `probing`, an unknown one raises a `TypeError` as well."""
     settings = dict(keywords)
-    config = _task_class(settings.pop("kind", "cell")).Config
+    kind = settings.pop("kind", "cell")
+    if kind not in list(FAMILIES):
+        raise unknown("kind", kind, FAMILIES)
+    config = FAMILIES[kind].Config
     # Gymnasium passes this on to a vector environment.
     if (limit := settings.pop("max_episode_steps", None)) not in (None, -1):
         steps = [checked(config, "episode_steps", one) for one in (limit, settings.get("episode_steps", limit))]
         settings["episode_steps"] = min(steps)
     for name in [name for name in settings if name not in config.names()]:
-        owners = [other for kind in KINDS if name in (other := _task_class(kind).Config).names()]
+        owners = [family.Config for family in FAMILIES.values() if name in family.Config.names()]
         if not owners:
             error = unknown("setting", name, config.names())
             raise KeywordError(f"{error} (unexpected keyword argument {name!r})") if probing else error
@@ -51,7 +48,7 @@ def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
 
 
 def build(config: TaskConfig) -> Task:
-    return _task_class(config.KIND)(config)
+    return FAMILIES[config.KIND](config)
 
 
 def task_named(env_id: str, settings: Mapping[str, Any]) -> Task:
@@ -79,7 +76,7 @@ def task_of(env: Any) -> Task:
 
 def decode_observation(env: Any, observation: ArrayLike) -> Any:
     """An observation of `env`, or a batch of them, as named arrays in physical units."""
-    return task_of(env).observer.read(observation)
+    return task_of(env).observations.read(observation)
 
 
 def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLike = 1.0) -> Array:

@@ -40,5 +40,5 @@ def of_preset_shadowing(config: TaskConfig) -> Pitfalls:
 
 def of_stage1(stage1_hz: Array, config: TaskConfig, channel: Channel) -> Pitfalls:
     """A bandwidth from Stage 1 that is too wide for the narrowband model."""
-    warning = narrowband_warning(stage1_hz.max(), config, channel)
+    warning = narrowband_warning(stage1_hz.max(), channel)
     return {"bandwidth": warning} if warning else {}

@@ -1,4 +1,4 @@
-"""What the observations of all tasks have in common, and their actions."""
+"""Encoding and decoding of observations and actions: the interfaces, and the parts that several families use."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,82 +9,82 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.errors import InputError
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.arguments import numbers
 
 FLAT_SPAN_DB = 20.0
+UNIT_BOUNDS = (-1.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Scale:
-    """feature = (value − centre) / radius, where the value is first replaced by ln(value + knee) if there is a knee."""
+    """Normalises a physical quantity: feature = (value − centre) / radius.
+
+    With a `log_offset`, the scale is logarithmic: the value is first replaced by ln(value + log_offset).
+    """
 
     centre: float
     radius: float
-    knee: float | None = None
+    log_offset: float | None = None
 
     @classmethod
-    def between(cls, low: float, high: float, knee: float | None = None) -> "Scale":
+    def between(cls, low: float, high: float, log_offset: float | None = None) -> "Scale":
         """The scale on which `low` is −1 and `high` is 1."""
-        if knee is not None:
-            low, high = math.log(low + knee), math.log(high + knee)
-        return cls((low + high) / 2, (high - low) / 2 or 1.0, knee)
+        if log_offset is not None:
+            low, high = math.log(low + log_offset), math.log(high + log_offset)
+        return cls((low + high) / 2, (high - low) / 2 or 1.0, log_offset)
 
     @classmethod
     def of_gain(cls, channel: Channel) -> "Scale":
-        """From the weakest to the strongest point of the mean channel. A flat one gets a fixed span."""
+        """The scale from the weakest to the strongest point of the mean channel. A flat channel gets a fixed span."""
         if channel.strongest_db - channel.weakest_db < 1e-6:
             return cls(channel.weakest_db, FLAT_SPAN_DB / 2)
         return cls.between(channel.weakest_db, channel.strongest_db)
 
     def encode(self, value: Real) -> Real:
-        feature = (value if self.knee is None else np.log(value + self.knee)) - float(self.centre)
+        feature = (value if self.log_offset is None else np.log(value + self.log_offset)) - float(self.centre)
         feature *= 1 / self.radius
         return feature
 
     def decode(self, feature: Array) -> Array:
         value = feature.astype(float) * self.radius + self.centre
-        if self.knee is None:
+        if self.log_offset is None:
             return np.asarray(value)
-        value = np.exp(value) - self.knee
-        return np.where(value < 1e-5 * self.knee, 0.0, value)  # No demand decodes as none, not as a rounding error.
+        value = np.exp(value) - self.log_offset
+        return np.where(value < 1e-5 * self.log_offset, 0.0, value)  # So that 0 decodes as 0, not as a rounding error.
 
     def bounds(self, extremes: ArrayLike) -> tuple[float, float]:
-        """[-1, 1], widened to hold these values: outwards to a hundredth, so that rounding carries no feature past."""
+        """[-1, 1], widened to hold these values. It is rounded outwards, so that no feature can be rounded past it."""
         features = self.encode(np.array(extremes, float, ndmin=1))
         low, high = math.floor(features.min() * 100 + 1e-7) / 100, math.ceil(features.max() * 100 - 1e-7) / 100
         return min(low, -1.0), max(high, 1.0)
 
 
-def box(bounds: list[tuple[float, float]]) -> Box:
-    """The flat space with these bounds for its elements."""
-    lows, highs = np.array(bounds, np.float32).T
-    return Box(lows, highs, dtype=np.float32)
-
-
-class Observer(ABC):
-    """Writes and reads a task's observations: flat vectors of `size` features, scaled to about [-1, 1]."""
+class ObservationCodec(ABC):
+    """Writes and reads a task's observations: vectors of `size` features, scaled to about [-1, 1]."""
 
     size: int
 
     @abstractmethod
-    def space(self) -> Box: ...
+    def bounds(self) -> list[tuple[float, float]]:
+        """The least and the greatest value of each feature."""
 
     @abstractmethod
     def flags(self, observation: Array) -> Array:
-        """The feature of each vehicle slot that is 1 where it holds a vehicle, and else 0."""
+        """The features that are either 0 or 1, such as whether each slot holds a vehicle."""
 
     @abstractmethod
     def decode(self, observation: Array) -> Any:
         """A dataclass of arrays in physical units, with the observation's batch axes."""
 
-    def present(self, observation: Array) -> Array:
-        return self.flags(observation) > 0.5
+    def space(self) -> Box:
+        lows, highs = np.array(self.bounds(), np.float32).T
+        return Box(lows, highs, dtype=np.float32)
 
     def read(self, observation: ArrayLike) -> Any:
-        """What `decode_observation` gives."""
+        """Check and decode an observation that a user gives."""
         return self.decode(self.checked(observation))
 
     def checked(self, observation: ArrayLike, size: int | None = None) -> Array:
@@ -97,22 +97,60 @@ class Observer(ABC):
         return flat
 
 
-class Actions:
-    """Checks, reads and writes actions. As it stands, they are a natural-log power weight for each vehicle slot."""
+class SlotObservations(ObservationCodec):
+    """Observations with a slot for each vehicle. The `flags` say which slots are taken."""
+
+    def present(self, observation: Array) -> Array:
+        return self.flags(observation) > 0.5
+
+
+class ActionCodec(ABC):
+    """Checks and writes a task's actions, which may be continuous or discrete."""
+
+    shape: tuple[int, ...]
+    """The shape of one action."""
+
+    @abstractmethod
+    def space(self) -> Any:
+        """The Gymnasium space of one action."""
+
+    @abstractmethod
+    def checked(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
+        """An action or a batch of this shape, ready for a simulator. One that cannot be played is refused."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """A batch of uniformly random actions."""
+
+    @abstractmethod
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator) -> Array:
+        """A checked action with exploration noise, as an element of the space."""
+
+    @abstractmethod
+    def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
+        """What `action_from_shares` gives."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+class PowerWeights(ActionCodec):
+    """Continuous actions: a natural-log power weight for each vehicle slot. The power allocation is their softmax."""
 
     def __init__(self, slots: int, weight_bound: float, high: ArrayLike | None = None) -> None:
-        """`high` has the bound of each element, where the action has others than the weights."""
-        self._slots, self._bound = slots, weight_bound
+        """`high` has the bound of each element, for an action that has other elements besides the weights."""
+        self.slots, self.weight_bound = slots, weight_bound
         self._high = np.full(slots, weight_bound) if high is None else np.array(high, float)
         self._low, self._tightest = -self._high, self._high.min().item()
-        self.size = len(self._high)
+        self.shape = self._high.shape
 
-    def space(self) -> Box:
+    def space(self) -> Any:
         high = self._high.astype(np.float32)
         return Box(-high, high, dtype=np.float32)
 
     def checked(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
-        """The action as float64, clipped. NaN, inf and another shape are refused."""
+        """The action as float64, clipped to its bounds. NaN, inf and another shape are refused."""
         values = numbers("action", action)
         if values.shape != shape:
             raise InputError(f"action has shape {values.shape}; it must be {shape}")
@@ -126,34 +164,35 @@ class Actions:
         np.minimum(np.maximum(values, self._low, out=size), self._high, out=size)
         return size
 
-    def shares(self, roads: SingleRow | RaggedBatch, weights: Array) -> Array:
-        """Packed: the softmax of the log weights over the vehicles that are present."""
-        weight: Array = np.exp(roads.pack(weights))
-        weight /= roads.broadcast(roads.reduce(np.add, weight))
-        return weight
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return (rng.uniform(-1, 1, (count, self.size)) * self._high.astype(np.float32)).astype(np.float32)
 
-    def of_weights(self, roads: RaggedBatch, weight: Array) -> Array:
-        """(N, slots): the log weights that split the power in proportion to packed, positive weights."""
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator) -> Array:
+        """`noise` is the standard deviation of a Gaussian."""
+        return (action + rng.normal(0, noise, self.shape)).clip(self._low, self._high).astype(np.float32)
+
+    def log_weights(self, roads: RaggedBatch, weight: Array) -> Array:
+        """(N, slots): the log weights that allocate the power in proportion to packed, positive weights."""
         log_weight = np.log(weight)
-        log_weight -= roads.broadcast((roads.reduce(np.maximum, log_weight) + roads.reduce(np.minimum, log_weight)) / 2)
-        return roads.pad(log_weight.clip(-self._bound, self._bound)).astype(np.float32)
+        middle = (roads.reduce(np.maximum, log_weight) + roads.reduce(np.minimum, log_weight)) / 2
+        log_weight -= roads.broadcast(middle)
+        return roads.pad(log_weight.clip(-self.weight_bound, self.weight_bound)).astype(np.float32)
 
     def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
-        """What `action_from_shares` gives."""
         if np.any(numbers("bandwidth_scale", bandwidth_scale) != 1):
             raise InputError("bandwidth_scale needs a task with a bandwidth_price_ms_per_mhz")
         share = numbers("shares", shares)
-        if not share.ndim or share.shape[-1] > self._slots:
+        if not share.ndim or share.shape[-1] > self.slots:
             raise InputError(
-                f"shares has shape {share.shape}; its last axis, of vehicles, can hold at most the {self._slots} slots"
+                f"shares has shape {share.shape}; its last axis, of vehicles, can hold at most the {self.slots} slots"
             )
         if not np.all((share >= 0) & (share < np.inf)):
             raise InputError("shares must be finite and not negative")
-        padded = np.zeros((*share.shape[:-1], self._slots))
+        padded = np.zeros((*share.shape[:-1], self.slots))
         padded[..., : share.shape[-1]] = share
         given = padded > 0
-        roads = RaggedBatch(given.sum(axis=-1).ravel(), self._slots)
+        roads = RaggedBatch(given.sum(axis=-1).ravel(), self.slots)
         # Whether a share of 0 is an absent slot or a starved vehicle, the lowest weight is right for it.
-        weights = np.full(padded.shape, -self._bound, np.float32)
-        weights[given] = roads.pack(self.of_weights(roads, padded[given]))
+        weights = np.full(padded.shape, -self.weight_bound, np.float32)
+        weights[given] = roads.pack(self.log_weights(roads, padded[given]))
         return weights

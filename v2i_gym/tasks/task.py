@@ -1,74 +1,93 @@
-"""The interface of a kind of task."""
+"""The interface of a family of tasks: all that the environments, the agents and the benchmark ask of one."""
 
+import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
 
-from v2i_gym.arrays import Array
+import numpy as np
+
 from v2i_gym.errors import InputError
-from v2i_gym.radio.channel import Channel
+from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.settings.config import TaskConfig
-from v2i_gym.tasks.copies import Copies, OneCopy, OneOfCopies
-from v2i_gym.tasks.pitfalls import Pitfalls, of_gain_map
-from v2i_gym.tasks.reward import Payer
-from v2i_gym.tasks.scoring import Scoring
-from v2i_gym.tasks.spaces import Actions, Observer
-from v2i_gym.traffic.source import Traffic
-
-
-class Painter(Protocol):
-    def paint(self, info: dict[str, Any]) -> Array:
-        """The step that one copy's `info` describes, as (height, width, 3) bytes."""
+from v2i_gym.settings.functions import Function
+from v2i_gym.tasks.metrics import Metrics
+from v2i_gym.tasks.params import Params, TrafficParams
+from v2i_gym.tasks.reward import Info
+from v2i_gym.tasks.simulator import BatchedSimulator, BatchOfOne, SingleSimulator
+from v2i_gym.tasks.spaces import ActionCodec, ObservationCodec
 
 
 class Task(ABC):
-    """A configuration, resolved. It holds no state of any episode, and nothing changes it.
+    """Puts a family's parts together for one configuration. It holds no state of any episode.
 
-    A kind's folder names its subclass `TASK`, whose docstring is the whole specification. Its `__init__` calls this
-    one, and sets the five attributes below.
+    A family's subclass sets `params`, `observations` and `actions`. Its docstring specifies the task.
     """
 
     Config: ClassVar[type[TaskConfig]]
+    TERMINATES: ClassVar[bool] = False
+    """Whether an episode's last step is `terminated`, a true end, rather than `truncated` by a time limit."""
 
-    traffic: Traffic
-    channel: Channel
-    slots: int  # The vehicle slots of an observation.
-    observer: Observer
-    actions: Actions
-
-    cells = 1  # Observations and actions are so many equal parts, one after another, each of one base station.
+    params: Params
+    observations: ObservationCodec
+    actions: ActionCodec
+    parts = 1
+    """Observations and actions are so many equal parts, one for each base station that can be an agent of its own."""
 
     def __init__(self, config: TaskConfig) -> None:
         self.config = config
-        self.payer = Payer(config)
-
-    @property
-    def episode_steps(self) -> int:
-        """Of an episode that starts where its seed puts it."""
-        return self.traffic.episode_steps
-
-    def pitfalls(self) -> Pitfalls:
-        """Why this task's numbers may mislead."""
-        return of_gain_map(self.config, self.channel, self.traffic.trace_start_m)
-
-    def warn_of_pitfalls(self) -> None:
-        """Called where a user asks for a task, and not where we rebuild one for ourselves."""
-        for warning in self.pitfalls().values():
-            warnings.warn(warning, stacklevel=2)
+        if isinstance(config.reward, Function):
+            config.reward.load()  # So that a name which cannot be imported is refused now.
 
     @abstractmethod
-    def copies(self, count: int) -> Copies:
-        """So many episodes, stepped together."""
+    def batched_simulator(self, num_envs: int) -> BatchedSimulator: ...
 
-    def one_copy(self) -> OneCopy:
-        """One episode at a time. A kind overrides this only for speed."""
-        return OneOfCopies(self)
+    def single_simulator(self) -> SingleSimulator:
+        """A family overrides this only for speed."""
+        return BatchOfOne(self.batched_simulator(1))
 
     @abstractmethod
-    def scoring(self, seeds: Sequence[int]) -> Scoring:
+    def metrics(self, seeds: Sequence[int]) -> Metrics:
         """How agents are judged on the episodes with these seeds."""
 
-    def painter(self) -> Painter:
-        """Import the picture's module in here, so that only rendering loads Pillow."""
-        raise InputError(f"a {self.config.KIND} task has no picture")
+    @abstractmethod
+    def renderer(self) -> Renderer:
+        """A family imports its `render` module in here, so that only rendering loads Pillow."""
+
+    def start(self, seeds: Sequence[int], first_steps: Sequence[int] | None = None) -> BatchedSimulator:
+        """A simulator whose environment i has been reset with `seeds[i]`, on a trace at `first_steps[i]` if given."""
+        simulator = self.batched_simulator(len(seeds))
+        simulator.reset(np.ones(len(seeds), bool), seeds, first_steps)
+        return simulator
+
+    def for_scoring(self) -> "Task":
+        """The same task, with the optimum in `info` whatever `optimum_in_info` says."""
+        task = copy.copy(self)
+        task.params = replace(self.params, scored=True)
+        return task
+
+    def first_step(self, options: Mapping[str, Any] | None) -> int | None:
+        """The step of the trace at which the options of `reset` start the episode, if they do."""
+        if isinstance(self.params, TrafficParams):
+            return self.params.traffic.first_step(options)
+        if options:
+            raise InputError(f"a {self.config.KIND} task takes no reset options, and was given {list(options)}")
+        return None
+
+    def filter_info(self, info: Info) -> Info:
+        """`info` without what only a picture or the user's reward needed. A picture's own keys start with `_`."""
+        if not self.params.needs_whole_info:
+            return info
+        unwanted = {name for name in info if name.startswith("_")}
+        if not self.config.per_vehicle_info:
+            unwanted |= {name for name, value in info.items() if value.ndim > info["cost"].ndim}
+        if not getattr(self.config, "optimum_in_info", True):
+            unwanted.add("optimal_latency_s")
+        return {name: value for name, value in info.items() if name not in unwanted}
+
+    def warn_of_pitfalls(self) -> None:
+        """Called where a user asks for a task, and not where the package rebuilds one for itself."""
+        for warning in self.params.pitfalls().values():
+            warnings.warn(warning, stacklevel=2)

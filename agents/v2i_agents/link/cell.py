@@ -12,8 +12,8 @@ from v2i_agents.networks import Vehicles
 from v2i_agents.rules.cell import View
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
-from v2i_gym.tasks.cell.action import BANDWIDTH_BOUND
-from v2i_gym.tasks.cell.task import Cell
+from v2i_gym.tasks.cell.spaces import BANDWIDTH_BOUND
+from v2i_gym.tasks.cell.task import CellTask
 
 
 class SlotNetwork(nn.Module):
@@ -47,14 +47,19 @@ class CellActor(LinkActor):
         self.network = SlotNetwork(12 if context else 2, width, context)
 
     @classmethod
-    def design(cls, task: Cell, policy: str) -> dict[str, bool]:
-        context = task.mixed or task.stale or task.chooses_bandwidth or task.payer.function is not None
-        return {"context": context, "bandwidth": task.chooses_bandwidth}
+    def design(cls, task: CellTask, policy: str) -> dict[str, bool]:
+        context = (
+            task.config.has_service_classes
+            or task.config.has_stale_reports
+            or task.config.chooses_bandwidth
+            or callable(task.config.reward)
+        )
+        return {"context": context, "bandwidth": task.config.chooses_bandwidth}
 
-    def inputs(self, task: Cell, observation: Array) -> Array:
+    def inputs(self, task: CellTask, observation: Array) -> Array:
         view = View(task, observation)
         columns = _link(view) + (_context(view) if self._context else [])
-        return table(view.roads, [*columns, view.roads.broadcast(task.observer.new_report(observation))])[:, None]
+        return table(view.roads, [*columns, view.roads.broadcast(task.observations.new_report(observation))])[:, None]
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         output = self.network(inputs[:, 0, :, :-1])
@@ -66,8 +71,8 @@ class CellActor(LinkActor):
         # The bandwidth counts on a new report alone.
         return torch.cat([inputs[..., :1, -1] * self._bandwidth, inputs[..., 0]], 2)
 
-    def action(self, task: Cell, output: Tensor, inputs: Tensor) -> Tensor:
-        weights = within_reach(output[:, 0, 1 : 1 + task.slots], inputs[:, 0, : task.slots, 0])
+    def action(self, task: CellTask, output: Tensor, inputs: Tensor) -> Tensor:
+        weights = within_reach(output[:, 0, 1 : 1 + task.params.slots], inputs[:, 0, : task.params.slots, 0])
         return torch.cat([weights, output[:, 0, :1]], 1) if self._bandwidth else weights
 
 

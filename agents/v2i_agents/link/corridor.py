@@ -9,7 +9,7 @@ from v2i_agents.link.cell import SlotNetwork
 from v2i_agents.networks import Vehicles
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.tasks.corridor.task import Corridor
+from v2i_gym.tasks.corridor.task import CorridorTask
 
 OWN_INPUTS = 2
 ROUNDS = 3
@@ -55,12 +55,12 @@ class CorridorActor(LinkActor):
         self.network = SlotNetwork(OWN_INPUTS + 3, width, context=True) if local else CentralNetwork(width)
 
     @classmethod
-    def design(cls, task: Corridor, policy: str) -> dict[str, bool]:
+    def design(cls, task: CorridorTask, policy: str) -> dict[str, bool]:
         return {"local": policy == "local"}
 
-    def inputs(self, task: Corridor, observation: Array) -> Array:
-        cells, gain_db = task.observer.vehicles(observation)
-        corridor, cell = np.divmod(cells.broadcast(np.arange(len(cells.count))), task.cells)
+    def inputs(self, task: CorridorTask, observation: Array) -> Array:
+        cells, gain_db = task.observations.vehicles(observation)
+        corridor, cell = np.divmod(cells.broadcast(np.arange(len(cells.count))), task.parts)
         serving, count = (cell, np.arange(len(cell))), cells.broadcast(cells.count)
         others = 10 ** ((gain_db - gain_db[serving]) / 10)
         others[serving] = 0.0
@@ -68,14 +68,14 @@ class CorridorActor(LinkActor):
         columns = [np.log(noise_to_signal) / 6 + 0.5, np.log(count / 12)]
         if self._local:
             # From the serving cell's own part: under a wrapper that adds noise or delay, the parts disagree.
-            reported = task.observer.reported_counts(observation)[corridor, cell].T
+            reported = task.observations.reported_counts(observation)[corridor, cell].T
             busiest = np.maximum(reported.max(axis=0), 1)
             # The interference if each cell's power went with its reported count, and if all were at full power.
             interference = (others * reported).sum(axis=0) / busiest, others.sum(axis=0)
             columns += [*(np.log(one + 1e-4) / 3 + 0.5 for one in interference), np.log(count / busiest)]
         else:
             columns += list(others)
-        return table(cells, columns).reshape(len(observation), task.cells, task.cell_slots, -1)
+        return table(cells, columns).reshape(len(observation), task.parts, task.params.cell_slots, -1)
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         output = self.network(inputs.flatten(0, 1) if self._local else inputs)
@@ -88,9 +88,9 @@ class CorridorActor(LinkActor):
         # A cell's power counts if its first slot is taken.
         return torch.cat([inputs[..., :1, 0], inputs[..., 0]], 2)
 
-    def action(self, task: Corridor, output: Tensor, inputs: Tensor) -> Tensor:
-        output, present = output[:, : task.cells], inputs[:, : task.cells, : task.cell_slots, 0]
-        weights = within_reach(output[..., 1 : 1 + task.cell_slots], present)
+    def action(self, task: CorridorTask, output: Tensor, inputs: Tensor) -> Tensor:
+        output, present = output[:, : task.parts], inputs[:, : task.parts, : task.params.cell_slots, 0]
+        weights = within_reach(output[..., 1 : 1 + task.params.cell_slots], present)
         return torch.cat([weights, output[..., :1]], 2).flatten(1)
 
 

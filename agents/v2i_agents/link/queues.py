@@ -12,8 +12,8 @@ from v2i_agents.link.actor import LinkActor
 from v2i_agents.link.soap import Soap
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.tasks.queues.observation import LEAD
-from v2i_gym.tasks.queues.task import Queues
+from v2i_gym.tasks.queues.spaces import QUEUE_START
+from v2i_gym.tasks.queues.task import QueuesTask
 
 # A slot's inputs are these, and then its waiting packets by the time slots that they have left.
 PRESENT, NOISE_TO_SIGNAL, MARGIN_NATS, PACKET_NATS, AGES, ARRIVAL_PROBABILITY, QUEUE = range(7)
@@ -106,7 +106,7 @@ class QueueActor(LinkActor):
         self.road_value = nn.Sequential(nn.Linear(ROAD_FEATURES + 1, width), nn.SiLU(), nn.Linear(width, 1))
 
     @classmethod
-    def design(cls, task: Queues, policy: str) -> dict[str, bool]:
+    def design(cls, task: QueuesTask, policy: str) -> dict[str, bool]:
         return {}
 
     def optimiser(self) -> Soap:
@@ -116,17 +116,23 @@ class QueueActor(LinkActor):
     def learning_rate_share(progress: float) -> float:
         return min(0.1 + 50 * progress, 1, 1.5 * (1 - progress))
 
-    def inputs(self, task: Queues, observation: Array) -> Array:
-        config, rows = task.config, task.observer.rows(observation)
+    def inputs(self, task: QueuesTask, observation: Array) -> Array:
+        config, rows = task.config, task.observations.rows(observation)
         symbols = config.bandwidth_hz * config.slot_s
-        inputs = np.empty((len(rows), task.slots, QUEUE + task.ages), np.float32)
-        inputs[..., PRESENT], inputs[..., QUEUE:] = task.observer.present(observation), rows[..., : LEAD - 1 : -1]
-        inputs[..., NOISE_TO_SIGNAL] = radio.inverse_snr(task.observer.gain_db(observation), config)
+        inputs = np.empty((len(rows), task.params.slots, QUEUE + task.params.deadline_slots), np.float32)
+        inputs[..., PRESENT], inputs[..., QUEUE:] = (
+            task.observations.present(observation),
+            rows[..., : QUEUE_START - 1 : -1],
+        )
+        inputs[..., NOISE_TO_SIGNAL] = radio.inverse_snr(task.observations.gain_db(observation), config)
         inputs[..., MARGIN_NATS], inputs[..., PACKET_NATS] = (
-            task.q_inverse / math.sqrt(symbols),
+            task.params.q_inverse / math.sqrt(symbols),
             config.packet_bits * radio.LN2 / symbols,
         )
-        inputs[..., AGES], inputs[..., ARRIVAL_PROBABILITY] = task.ages, task.arrival_probability
+        inputs[..., AGES], inputs[..., ARRIVAL_PROBABILITY] = (
+            task.params.deadline_slots,
+            task.params.arrival_probability,
+        )
         return inputs[:, None]
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -158,9 +164,9 @@ class QueueActor(LinkActor):
     def counted(self, inputs: Tensor) -> Tensor:
         return nn.functional.pad(inputs[..., QUEUE:].sum(-1).sign(), (1, 0))
 
-    def action(self, task: Queues, output: Tensor, inputs: Tensor) -> Tensor:
+    def action(self, task: QueuesTask, output: Tensor, inputs: Tensor) -> Tensor:
         # Log shares lie below 0, and this moves them towards the middle of the bounds.
-        return output[:, 0, 1 : 1 + task.slots] + 3
+        return output[:, 0, 1 : 1 + task.params.slots] + 3
 
 
 ACTOR = QueueActor

@@ -27,7 +27,7 @@ class RandomPolicy:
     """Uniform within the action's bounds."""
 
     def __init__(self, task: Task, seed: Any) -> None:
-        self._high, self._rng = task.actions.space().high, np.random.default_rng(seed)
+        self._actions, self._rng = task.actions, np.random.default_rng(seed)
 
     def __call__(self, observation: Array) -> Array:
-        return (self._rng.uniform(-1, 1, (len(observation), len(self._high))) * self._high).astype(np.float32)
+        return self._actions.sample(self._rng, len(observation))

@@ -14,7 +14,8 @@ from v2i_agents.rules import equal
 from v2i_gym.arrays import Array
 from v2i_gym.radio import LN2
 from v2i_gym.radio.timeslot import TimeSlotLinks
-from v2i_gym.tasks.queues.task import WEIGHT_BOUND, Queues
+from v2i_gym.tasks.queues.spaces import WEIGHT_BOUND
+from v2i_gym.tasks.queues.task import QueuesTask
 
 # A packet that is short of a fraction of a bit is lost, so aim above the rounding of float32 observations and actions.
 SPARE_BITS = 0.05
@@ -128,10 +129,11 @@ def _normalised(shares: Array) -> Array:
     return shares / np.where(total > 0, total, 1.0)
 
 
-def _act(rule: Callable[[Array, TimeSlotLinks], Array], task: Queues, observation: Array) -> Array:
-    seen = task.observer.decode(observation)
+def _act(rule: Callable[[Array, TimeSlotLinks], Array], task: QueuesTask, observation: Array) -> Array:
+    seen = task.observations.decode(observation)
     weights = rule(
-        seen.waiting_bits, task.links(task.observer.gain_db(observation), seen.present.sum(axis=1, keepdims=True))
+        seen.waiting_bits,
+        task.params.links(task.observations.gain_db(observation), seen.present.sum(axis=1, keepdims=True)),
     )
     # The largest goes to the upper bound, so that a vehicle at the lower one gets next to nothing.
     relative = weights / np.maximum(weights.max(axis=1, keepdims=True), 1e-300)

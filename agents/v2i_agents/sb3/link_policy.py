@@ -23,16 +23,17 @@ def stand_in(task: Task) -> dict[str, Any]:
     left_out = {*TraceSettings.names(), "path_loss", "gain_map", "reward", "render_mode"}
     keywords = {name: value for name, value in plain(task.config).items() if name not in left_out}
     keywords |= {"kind": task.config.KIND, "traffic": "snapshot", "density_per_m": 0}
-    keywords["max_vehicles"] = task.slots // task.cells
+    keywords["max_vehicles"] = task.params.slots // task.parts
     if task.config.path_loss is None and task.config.gain_map is None:
         return keywords
     # The scales follow from the mean channel's extremes alone.
     gains = {
-        f"gain_db_{cell}": [task.channel.weakest_db, task.channel.strongest_db] for cell in range(task.channel.cells)
+        f"gain_db_{cell}": [task.params.channel.weakest_db, task.params.channel.strongest_db]
+        for cell in range(task.params.channel.cells)
     }
     for name in ("path_gain_constant", "path_loss_exponent", "bs_distance_m"):
         del keywords[name]
-    return keywords | {"gain_map": {"position_m": [0, task.traffic.length_m], **gains}}
+    return keywords | {"gain_map": {"position_m": [0, task.parts * task.config.road_length_m], **gains}}
 
 
 class LinkPolicy(SetPolicy):
@@ -53,7 +54,7 @@ class LinkPolicy(SetPolicy):
     def _networks(self) -> tuple[nn.Module, nn.Module]:
         actor = actor_class(self._task.config.KIND)(self.width, **self._keywords["design"])
         return actor, nn.Sequential(
-            nn.Linear(self._task.observer.size, self.width), nn.Tanh(), nn.Linear(self.width, 1)
+            nn.Linear(self._task.observations.size, self.width), nn.Tanh(), nn.Linear(self.width, 1)
         )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -71,6 +72,6 @@ class LinkPolicy(SetPolicy):
 
     def get_distribution(self, obs: Any) -> MaskedGaussian:
         observation = obs.float().cpu().numpy()
-        refuse_normalised(self._task.observer.flags(observation))
+        refuse_normalised(self._task.observations.flags(observation))
         mean: Tensor = self.actor.act(self._task, observation)
         return MaskedGaussian(mean, self.log_std, torch.ones_like(mean))

@@ -24,9 +24,14 @@ class BatchVecEnv(VecEnv):
     """
 
     def __init__(self, task: Task, copies: int) -> None:
-        self.task, self.config, self._copies, self._viewer = task, task.config, task.copies(copies), Viewer(task)
+        self.task, self.config, self._simulator, self._viewer = (
+            task,
+            task.config,
+            task.batched_simulator(copies),
+            Viewer(task.renderer, task.config.render_mode),
+        )
         self.render_mode = task.config.render_mode
-        super().__init__(self._copies.count, task.observer.space(), task.actions.space())
+        super().__init__(self._simulator.num_envs, task.observations.space(), task.actions.space())
         self.metadata = dict(METADATA)
         self.batch_info: dict[str, Array] = {}
         self._all = np.ones(copies, bool)
@@ -41,37 +46,37 @@ class BatchVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> Array:
-        self._copies.restart(
-            self._all, self._seeds, [self.task.traffic.first_step(options) for options in self._options]
-        )
+        self._simulator.reset(self._all, self._seeds, [self.task.first_step(options) for options in self._options])
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0.0
-        self._keep(self._copies.opening())
-        return self._copies.observation
+        self._keep(self._simulator.reset_info())
+        return self._simulator.observation
 
     def _keep(self, info: dict[str, Array]) -> None:
         self._viewer.remember_all(info, self._all)
-        self.batch_info = self.task.payer.handed_out(info)
+        self.batch_info = self.task.filter_info(info)
 
     def step_async(self, actions: Array) -> None:
-        self._actions = self._copies.checked(actions)
+        self._actions = self._simulator.checked(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        copies = self._copies
-        rewards, info = copies.serve(self._actions)
-        self._keep(info)
-        self._returns += rewards
-        dones = copies.ended
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": done} for done in dones.tolist()]
+        simulator = self._simulator
+        transition = simulator.step(self._actions)
+        self._keep(transition.info)
+        self._returns += transition.reward
+        dones = simulator.ended
+        truncations = dones & (not self.task.TERMINATES)
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": truncated} for truncated in truncations.tolist()]
         if dones.any():
             elapsed_s = round(time.time() - self._began, 6)
-            for copy in dones.nonzero()[0].tolist():
-                infos[copy]["terminal_observation"] = copies.observation[copy].copy()
-                infos[copy]["episode"] = {"r": self._returns.item(copy), "l": copies.step.item(copy), "t": elapsed_s}
+            for env in dones.nonzero()[0].tolist():
+                length = simulator.elapsed_steps.item(env)
+                infos[env]["terminal_observation"] = simulator.observation[env].copy()
+                infos[env]["episode"] = {"r": self._returns.item(env), "l": length, "t": elapsed_s}
             self._returns[dones] = 0.0
-            copies.restart(dones)
-        return copies.observation, rewards.astype(np.float32), dones, infos
+            simulator.reset(dones)
+        return simulator.observation, transition.reward.astype(np.float32), dones, infos
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -6,7 +6,8 @@ import pytest
 
 import v2i_gym
 from v2i_agents.agent import names_for, policy_for
-from v2i_gym.tasks.cell.bandwidth import least_cost_ms
+from v2i_gym.tasks.cell.dynamics import class_totals
+from v2i_gym.tasks.cell.metrics import least_cost_ms
 from v2i_train import rollout
 
 
@@ -78,7 +79,7 @@ def test_hindsight_matches_a_grid_search_through_the_environment(settings):
         seen, rewards, *_ = env.step(actions)
         costs.append(-rewards)
     searched = np.add.reduceat(costs, [0, 10, 20, 30]).min(axis=1).sum()
-    least = env.task.scoring([6]).hindsight[0][0]
+    least = env.task.metrics([6]).hindsight[0][0]
     assert searched * (1 - 3e-4) < least <= searched * (1 + 1e-12)
 
 
@@ -89,18 +90,21 @@ def test_past_the_cap_the_least_cost_is_still_the_least(precoder):
     rng, best = np.random.default_rng(0), np.zeros(4)
     for spread in np.geomspace(2, 1e-6, 60):
         _, info = env.reset(seed=[1] * 100)
-        loads, weights = env._copies.links.class_totals[:, :1], best + rng.normal(0, spread, (100, 4))
+        loads, weights = (
+            class_totals(env.task.params, env._simulator.state)[:, :1],
+            best + rng.normal(0, spread, (100, 4)),
+        )
         cost = env.step(np.c_[weights, np.full(100, -2)])[4]["cost"]
         best = weights[cost.argmin()]
-    least = least_cost_ms(env.task, loads, info["bandwidth_hz"][:1] * np.exp(-2))
+    least = least_cost_ms(env.task.params, loads, info["bandwidth_hz"][:1] * np.exp(-2))
     assert 0.07 < least <= cost.min() < least * (1 + 1e-5)
 
 
 def test_no_agent_costs_less_than_hindsight():
     task = gym.make("V2I/TwinTimescale-v0", episode_steps=20).unwrapped.task
-    scoring, names = task.scoring(range(12)), set(names_for(task)) - {"ppo"}
-    least, _ = scoring.hindsight
-    costs = {name: rollout.play(task, scoring, policy_for(name, task, 0)).record["cost"].sum(1) for name in names}
+    metrics, names = task.metrics(range(12)), set(names_for(task)) - {"ppo"}
+    least, _ = metrics.hindsight
+    costs = {name: rollout.play(task, metrics, policy_for(name, task, 0)).record["cost"].sum(1) for name in names}
     assert all(np.all(cost >= least) for cost in costs.values())
     assert costs["oracle"].sum() < 1.02 * least.sum() < costs["dinkelbach"].sum()
 
@@ -109,6 +113,6 @@ def test_the_best_bandwidth_is_well_inside_the_range_and_grows_with_density():
     best_hz = []
     for density_per_m in (0.02, 0.05, 0.15):
         task = gym.make("V2I/TwinTimescale-v0", density_per_m=density_per_m, episode_steps=10).unwrapped.task
-        best_hz.append(task.scoring(range(40)).hindsight[1].mean())
-        assert 0.1 < np.log(best_hz[-1] / task.stage1_hz[round(200 * density_per_m)]) < 1.2
+        best_hz.append(task.metrics(range(40)).hindsight[1].mean())
+        assert 0.1 < np.log(best_hz[-1] / task.params.planned_hz[round(200 * density_per_m)]) < 1.2
     assert best_hz == sorted(best_hz)

@@ -9,7 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
-from v2i_gym.tasks.scoring import Column, Plot, Row
+from v2i_gym.tasks.metrics import Row
+from v2i_train.benchmarking.presentation import Column, Plot
 from v2i_train.benchmarking.run import Benchmark
 from v2i_train.figures import style
 
@@ -18,13 +19,13 @@ Curve = tuple[Any, Any]  # x and y
 
 def plots(benchmark: Benchmark) -> Iterator[tuple[str, bytes]]:
     """A caption and a picture for each plot that has something to show."""
-    rows, scoring = benchmark.result["agents"], benchmark.scoring
-    for plot in scoring.plots(rows):
+    rows, presentation = benchmark.result["agents"], benchmark.presentation
+    for plot in presentation.plots():
         curves = [[(_values(row[plot.key], plot.x), _values(row[plot.key], plot.y))] for row in rows]
         yield from _picture(plot, rows, curves)
     caption = "Learning curves, one for each seed, on its validation episodes."
-    learning = Plot(caption, "", Column("Training steps", "steps"), Column(scoring.LEARNING_LABEL, ""))
-    yield from _picture(learning, rows, [_learning(row, scoring.LEAST) for row in rows])
+    learning = Plot(caption, "", Column("Training steps", "steps"), Column(presentation.LEARNING_LABEL, ""))
+    yield from _picture(learning, rows, [_learning(row, presentation.LEAST) for row in rows])
 
 
 def _values(data: Row, column: Column) -> Any:

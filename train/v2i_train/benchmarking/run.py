@@ -16,11 +16,13 @@ from v2i_gym.settings.checks import Count, Settings
 from v2i_gym.settings.config import plain
 from v2i_gym.settings.table import Table
 from v2i_gym.tasks.lookup import task_named
-from v2i_gym.tasks.scoring import ENOUGH_EPISODES, Row, Scoring, ratio
+from v2i_gym.tasks.metrics import Metrics, Row, ratio
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.benchmarking import entrants, scores
 from v2i_train.benchmarking.entrants import Member
+from v2i_train.benchmarking.families import presentation_of
+from v2i_train.benchmarking.presentation import ENOUGH_EPISODES, Presentation
 from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
 
@@ -38,10 +40,10 @@ class Episodes(Settings):
 
 @dataclass(frozen=True)
 class Benchmark:
-    """An entry of `results.json`, and the scoring that says how to show it."""
+    """An entry of `results.json`, and how to show it."""
 
     result: dict[str, Any]
-    scoring: Scoring
+    presentation: Presentation
 
 
 @dataclass(frozen=True)
@@ -74,16 +76,14 @@ class Setup:
         `varied` are the settings in which it differs from the other sections of its report.
         """
         episode_seeds = rollout.seeds(self.seed, "benchmark", self.episodes)
-        scoring = self.task.scoring(episode_seeds)
-        table, played, failures = _play_all(self.task, scoring, self.table, progress)
+        metrics = self.task.metrics(episode_seeds)
+        table, played, failures = _play_all(self.task, metrics, self.table, progress)
         if not table:
             return None, failures
-        scoring.prepare(partial(progress, "the bound"))
-        figures = _Figures(scoring, table, played, rollout.seeds(self.seed, "bootstrap", 1)[0])
+        metrics.prepare(partial(progress, "the bound"))
+        figures = _Figures(metrics, table, played, rollout.seeds(self.seed, "bootstrap", 1)[0])
         ranked = sorted(table, key=lambda label: figures.sums(label).mean())
         rows = [figures.row(label) for label in ranked]
-        for warning in filter(None, [scoring.warning(rows), scoring.interval_warning(rows)]):
-            warnings.warn(warning, stacklevel=4)
         result = {
             "env": self.env_id,
             "settings": self.settings,
@@ -92,27 +92,28 @@ class Setup:
             "digests": self.task.config.digests(),
             "seed": self.seed,
             "episodes": self.episodes,
-            "most_vehicles": self.task.traffic.capacity,
-            "trace_steps": self.task.traffic.trace_steps,
-            **scoring.facts(),
+            **metrics.facts(),
             "agents": rows,
             "differences": [figures.difference(*pair) for pair in itertools.combinations(ranked, 2)],
             "failed_agents": {name: str(error) for name, error in failures.items()},
             "episode_rows": figures.episode_rows(episode_seeds),
         }
-        return Benchmark(result, scoring), failures
+        presentation = presentation_of(metrics)(result)
+        for warning in filter(None, [presentation.warning(), presentation.interval_warning()]):
+            warnings.warn(warning, stacklevel=4)
+        return Benchmark(result, presentation), failures
 
 
 class _Figures:
     """From rollouts to the rows of a result."""
 
     def __init__(
-        self, scoring: Scoring, table: dict[str, list[Member]], played: dict[Member, Rollout], seed: int
+        self, metrics: Metrics, table: dict[str, list[Member]], played: dict[Member, Rollout], seed: int
     ) -> None:
-        self._scoring, self._table, self._played, self._seed = scoring, table, played, seed
-        self._score = scoring.SCORE.key
+        self._metrics, self._table, self._played, self._seed = metrics, table, played, seed
+        self._score, self._rare_events = metrics.SCORE, presentation_of(metrics).RARE_EVENTS
         self._terms = {
-            member: {self._score: scoring.score(one.record), **scoring.other_measures(one.record)}
+            member: {self._score: metrics.score(one.record), **metrics.other_measures(one.record)}
             for member, one in played.items()
         }
         # A measure's denominator follows from the episodes, and is the same for every agent.
@@ -123,9 +124,9 @@ class _Figures:
         return np.array([self._terms[member][measure or self._score][0] for member in self._table[label]])
 
     def _interval(self, measure: str, own: Array, rival: Array | None = None) -> list[float] | None:
-        if self._scoring.repeats_itself():
+        if self._metrics.episodes_are_identical():
             return None
-        rare, bottom = self._scoring.RARE_EVENTS, self._bottoms[measure]
+        rare, bottom = self._rare_events, self._bottoms[measure]
         if measure in rare and rival is None:
             return scores.gamma_interval(own, bottom, rare[measure].highest_rate)
         interval = scores.interval(own, bottom, self._seed, rival)
@@ -134,9 +135,9 @@ class _Figures:
 
     def _too_few_episodes(self, label: str) -> dict[str, int]:
         """The rare events that too few of an agent's episodes have for an interval, and how many have each."""
-        if self._scoring.repeats_itself():
+        if self._metrics.episodes_are_identical():
             return {}
-        rare = self._scoring.RARE_EVENTS
+        rare = self._rare_events
         counts = {
             event.name: scores.episodes_with_event(self.sums(label, measure))
             for measure, event in rare.items()
@@ -152,7 +153,7 @@ class _Figures:
         return {event: count for event, count in counts.items() if count < ENOUGH_EPISODES}
 
     def _summary(self, played: Rollout) -> Row:
-        return {**self._scoring.summary(played.record), "mean_return": played.mean_return}
+        return {**self._metrics.summary(played.record), "mean_return": played.mean_return}
 
     def row(self, label: str) -> Row:
         members, row = self._table[label], dict[str, Any](agent=label)
@@ -162,14 +163,14 @@ class _Figures:
             row.setdefault("interval", interval)
             if len(self._bottoms) > 1:
                 row[f"{measure}_interval"] = interval
-        if self._scoring.RARE_EVENTS:
+        if self._rare_events:
             row["too_few_episodes"] = self._too_few_episodes(label)
         pooled = Rollout.joined([self._played[member] for member in members])
         return row | {
             **self._summary(pooled),
             "decision_s": pooled.decision_s,
             "members": [self._member(member) for member in members],
-            **self._scoring.curves(pooled.record),
+            **self._metrics.curves(pooled.record),
         }
 
     def _member(self, member: Member) -> dict[str, Any]:
@@ -201,7 +202,7 @@ class _Figures:
 
 
 def _play_all(
-    task: Task, scoring: Scoring, table: dict[str, list[Member]], progress: Progress
+    task: Task, metrics: Metrics, table: dict[str, list[Member]], progress: Progress
 ) -> tuple[dict[str, list[Member]], dict[Member, Rollout], dict[str, PolicyError]]:
     """The rows without the members that fail, each member's rollout, and each failure by its agent's label."""
     played: dict[Member, Rollout] = {}
@@ -213,7 +214,7 @@ def _play_all(
             if member in played or member in failed:
                 continue
             try:
-                played[member] = rollout.play(task, scoring, member.policy, partial(progress, member.source))
+                played[member] = rollout.play(task, metrics, member.policy, partial(progress, member.source))
             except PolicyError as error:
                 failed.add(member)
                 failures[label if len(members) == 1 else f"{label} (run {number}, {member.source})"] = error

@@ -10,7 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from v2i_gym.tasks.scoring import Column, Row
+from v2i_gym.tasks.metrics import Row
+from v2i_train.benchmarking.presentation import Column
 from v2i_train.benchmarking.run import Benchmark
 from v2i_train.benchmarking.vary import text
 
@@ -50,18 +51,18 @@ def cell(row: Row, column: Column) -> str:
 
 def columns(benchmark: Benchmark) -> list[list[Column]]:
     """Of each table: the task's own, after the score and before the agent's speed."""
-    scoring, result = benchmark.scoring, benchmark.result
-    groups = scoring.columns(result["agents"])
+    presentation, result = benchmark.presentation, benchmark.result
+    groups = presentation.columns()
     own_reward = [_RETURN] if callable(result["config"]["reward"]) else []
-    interval = scoring.SCORE._replace(header=_INTERVAL.header, key=_INTERVAL.key)
-    groups[0] = [scoring.SCORE, interval, *own_reward, *groups[0]]
+    interval = presentation.SCORE._replace(header=_INTERVAL.header, key=_INTERVAL.key)
+    groups[0] = [presentation.SCORE, interval, *own_reward, *groups[0]]
     groups[-1] = [*groups[-1], _DECISION]
     return groups
 
 
 def table(benchmark: Benchmark, shown: list[Column]) -> Cells:
     """A row for each agent, under one for what they are measured against if that has any of these figures."""
-    rows, reference = benchmark.result["agents"], benchmark.scoring.reference()
+    rows, reference = benchmark.result["agents"], benchmark.presentation.reference()
     if reference is not None and any(column.key in reference for column in shown):
         rows = [reference, *rows]
     header = ["Agent", *(column.header for column in shown)]
@@ -85,7 +86,7 @@ def whole(benchmark: Benchmark) -> Cells:
 
 def differences(benchmark: Benchmark) -> Cells:
     """The paired difference in score between each two agents."""
-    score = benchmark.scoring.SCORE
+    score = benchmark.presentation.SCORE
     return [["Agent", "Against", "Difference", _INTERVAL.header]] + [
         [pair["agent"], pair["rival"], _fixed(pair["difference"], score), _span(pair["interval"], score, "+")]
         for pair in benchmark.result["differences"]
@@ -94,14 +95,16 @@ def differences(benchmark: Benchmark) -> Cells:
 
 def notes(benchmark: Benchmark) -> list[str]:
     """Who failed, what a reader must know of the steps behind the figures, and the score of each training seed."""
-    result, scoring = benchmark.result, benchmark.scoring
+    result, presentation = benchmark.result, benchmark.presentation
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
-    lines += scoring.notes(result["agents"])
+    lines += presentation.notes()
+    if warning := presentation.interval_warning():
+        lines.append(f"Warning: {warning}.")
     if result["trace_steps"]:
         lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")
     return lines + [
-        f"{row['agent']}, by training seed: {', '.join(cell(one, scoring.SCORE) for one in row['members'])}."
+        f"{row['agent']}, by training seed: {', '.join(cell(one, presentation.SCORE) for one in row['members'])}."
         for row in result["agents"]
         if len(row["members"]) > 1
     ]

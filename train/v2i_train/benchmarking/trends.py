@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from v2i_gym import files
-from v2i_gym.tasks.scoring import Column, Row
+from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking import plots, tables
+from v2i_train.benchmarking.presentation import Column
 from v2i_train.benchmarking.run import Benchmark
 from v2i_train.benchmarking.vary import text
 from v2i_train.figures import style
@@ -68,13 +69,13 @@ def _draw(figure: Figure, setting: str, series: list[Benchmark]) -> None:
     order = np.argsort(x)
     sections = [{row["agent"]: row for row in series[index].result["agents"]} for index in order]
     labels = list(dict.fromkeys(label for rows in sections for label in rows))
-    scoring = series[0].scoring
-    for axes, column in zip(figure.subplots(1, 2), (scoring.SCORE, scoring.BESIDE), strict=True):
+    presentation = series[0].presentation
+    for axes, column in zip(figure.subplots(1, 2), (presentation.SCORE, presentation.BESIDE), strict=True):
         handles = []
         for index, label in enumerate(labels):
             rows, look = [rows.get(label, {}) for rows in sections], style.line(index)
             handles += axes.plot(x[order], _figures(rows, column), **look, markerfacecolor="none")
-            if column is scoring.SCORE:
+            if column is presentation.SCORE:
                 low, high = np.array([row.get("interval") or [None, None] for row in rows], float).T * column.scale
                 axes.fill_between(x[order], low, high, color=look["color"], alpha=0.15, linewidth=0)
         axes.set(xlabel=setting, ylabel=column.header)

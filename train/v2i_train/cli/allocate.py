@@ -11,7 +11,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import refuse_unknown
 from v2i_gym.settings.scenario import DEMAND_KEYS
 from v2i_gym.solvers.allocate import METHODS
-from v2i_gym.tasks.scoring import number
+from v2i_gym.tasks.metrics import number
 from v2i_train.benchmarking.tables import terminal
 from v2i_train.cli._options import set_option
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from v2i_train.benchmarking.families import presentation_of
 from v2i_train.cli._options import UserPath, set_option
 from v2i_train.cli._progress import lines
 from v2i_train.training import assemble, start, warn_unless_begun
@@ -29,7 +30,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     out = out or Path("runs", f"{chosen.name}-seed{chosen.seed}")
     if resume:
         warn_unless_begun(chosen, out)
-    wording = chosen.task().scoring([]).SCORE_TEXT
+    wording = presentation_of(chosen.task().metrics([])).SCORE_TEXT
     try:
         with lines(chosen.steps or 0) as update:
 

@@ -16,6 +16,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Integer, Number, Positive, Settings
 from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.presets import PRESETS, settings_of
+from v2i_gym.tasks.latency_config import LatencyConfig
 from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.task import Task
 from v2i_train import toml_file
@@ -127,6 +128,8 @@ class TrainConfig(Settings):
         """With any settings that were `drawn`. Reading a run never calls this, as it may import a task's module."""
         keywords = settings_of(self.env, self.settings | (drawn or {}))
         config = configure({"per_vehicle_info": False} | keywords)
+        if isinstance(config, LatencyConfig) and "optimum_in_info" not in keywords:
+            config = replace(config, optimum_in_info=False)  # No learner reads it, and validation gets it anyway.
         return config if "reward" in keywords else replace(config, reward=config.REWARDS[-1])
 
     def task(self, drawn: dict[str, Any] | None = None) -> Task:

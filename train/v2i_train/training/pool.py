@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from v2i_agents.link.actor import LinkActor
 from v2i_gym.arrays import Array
-from v2i_gym.tasks.copies import Copies, started
+from v2i_gym.tasks.params import TrafficParams
+from v2i_gym.tasks.simulator import BatchedSimulator
 from v2i_gym.tasks.task import Task
 from v2i_train.training.tasks import Tasks
 
@@ -38,7 +39,7 @@ class PoolVecEnv(VecEnv):
         super().__init__(copies, Box(-np.inf, np.inf, self._shape), Box(-_UNBOUNDED, _UNBOUNDED, outputs))
 
     def _shape_of(self, task: Task) -> tuple[int, ...]:
-        return self._actor.inputs(task, np.zeros((1, task.observer.size), np.float32)).shape[1:]
+        return self._actor.inputs(task, np.zeros((1, task.observations.size), np.float32)).shape[1:]
 
     def begin(self, seed: int, steps: int) -> None:
         """Start afresh, for so many steps of each copy."""
@@ -46,7 +47,7 @@ class PoolVecEnv(VecEnv):
         waiting = min(steps * self._parts // LIFE_STEPS, MOST_WAITING) if self._taking_turns else 0
         self._queue = deque(self._part() for _ in range(max(waiting, self._parts)))
 
-    def _part(self) -> Copies:
+    def _part(self) -> tuple[Task, BatchedSimulator]:
         task = self._tasks.draw(self._rng, lambda task: bool(np.all(np.less_equal(self._shape_of(task), self._shape))))
         groups = self.num_envs // self._parts // self._group
 
@@ -54,21 +55,22 @@ class PoolVecEnv(VecEnv):
             drawn: list[int] = self._rng.integers(below, size=groups).repeat(self._group).tolist()
             return drawn
 
-        seeds, traffic = one_per_group(2**63), task.traffic
+        assert isinstance(task.params, TrafficParams)
+        seeds, traffic = one_per_group(2**63), task.params.traffic
         if not self._taking_turns or traffic.trace_steps is None:
-            return started(task, seeds)
+            return task, task.start(seeds)
         # From where whole episodes start, a short life would never reach the end of the trace.
-        return started(task, seeds, one_per_group(traffic.trace_steps - min(LIFE_STEPS, traffic.episode_steps) + 1))
+        return task, task.start(seeds, one_per_group(traffic.trace_steps - min(LIFE_STEPS, traffic.episode_steps) + 1))
 
-    def _seen(self, part: Copies) -> Array:
+    def _seen(self, task: Task, part: BatchedSimulator) -> Array:
         stride = self._group if self._actor.BANDIT else 1
-        inputs = self._actor.inputs(part.task, part.observation[::stride])
+        inputs = self._actor.inputs(task, part.observation[::stride])
         if inputs.shape[1:] != self._shape:
             inputs = np.pad(inputs, [(0, 0), *((0, more) for more in np.subtract(self._shape, inputs.shape[1:]))])
         return inputs.repeat(stride, axis=0)
 
     def reset(self) -> Array:
-        self._inputs = np.concatenate([self._seen(self._queue[index]) for index in range(self._parts)])
+        self._inputs = np.concatenate([self._seen(*self._queue[index]) for index in range(self._parts)])
         return self._inputs
 
     def step_async(self, actions: Array) -> None:
@@ -78,15 +80,17 @@ class PoolVecEnv(VecEnv):
         rewards, dones = np.empty(self.num_envs, np.float32), np.zeros(self.num_envs, bool)
         infos: list[dict[str, Any]] = [{}] * self.num_envs
         for first in range(0, self.num_envs, self.num_envs // self._parts):
-            part = self._queue.popleft()
-            rows = slice(first, first + part.count)
-            action = self._actor.action(part.task, self._outputs[rows], torch.from_numpy(self._inputs[rows]))
-            rewards[rows] = part.serve(part.checked(action.numpy()))[0]
-            over = part.ended[0] or (self._taking_turns and part.step[0] == LIFE_STEPS)
+            task, part = self._queue.popleft()
+            rows = slice(first, first + part.num_envs)
+            action = self._actor.action(task, self._outputs[rows], torch.from_numpy(self._inputs[rows]))
+            rewards[rows] = part.step(part.checked(action.numpy())).reward
+            over = part.ended[0] or (self._taking_turns and part.elapsed_steps[0] == LIFE_STEPS)
             if over and not self._taking_turns:
                 dones[rows] = True
-                infos[rows] = [{"TimeLimit.truncated": True, "terminal_observation": last} for last in self._seen(part)]
-            self._queue.append(self._part() if over else part)
+                infos[rows] = [
+                    {"TimeLimit.truncated": True, "terminal_observation": last} for last in self._seen(task, part)
+                ]
+            self._queue.append(self._part() if over else (task, part))
         return self.reset(), rewards, dones, infos
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:

@@ -28,7 +28,7 @@ from v2i_train.training.tasks import Tasks, Validation
 def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
     """What `start` does, for a resolved configuration."""
     tasks = Tasks(config)
-    check_sizes(config, max(tasks.largest, key=lambda task: task.observer.size))
+    check_sizes(config, max(tasks.largest, key=lambda task: task.observations.size))
     validation = Validation(config, tasks)
     with _claimed(out, Run(config, digests=config.digests()), resume) as run, one_thread(), own_randomness():
         if not run.finished:

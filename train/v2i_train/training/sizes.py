@@ -13,8 +13,8 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
     assert config.copies is not None
     assert config.batch_size is not None
     rollout.check_size(task, config.validation_episodes)
-    task.copies(config.copies)
-    step_bytes = 4 * (task.observer.size + task.actions.size + 8)
+    task.batched_simulator(config.copies)
+    step_bytes = 4 * (task.observations.size + task.actions.size + 8)
     if config.algo == "ppo":
         steps = config.copies * (config.rollout_steps or 1)
         # SB3 copies a rollout to flatten it.
@@ -23,9 +23,9 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
     else:
         # With each next observation, and twice more while a checkpoint is written.
         check_memory(
-            f"a replay buffer for {task.slots} vehicle slots", 6 * max(REPLAY_STEPS, config.copies) * step_bytes
+            f"a replay buffer for {task.params.slots} vehicle slots", 6 * max(REPLAY_STEPS, config.copies) * step_bytes
         )
         batch = config.batch_size
     # A gradient keeps a dozen or so layers' outputs for each vehicle, and a road is about half full.
-    layers_bytes = 4 * 8 * config.width * task.slots if config.policy != "mlp" else 4 * 8 * 64
+    layers_bytes = 4 * 8 * config.width * task.params.slots if config.policy != "mlp" else 4 * 8 * 64
     check_memory(f"batch_size={config.batch_size} with width={config.width}", batch * (2 * step_bytes + layers_bytes))

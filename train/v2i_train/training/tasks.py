@@ -13,6 +13,7 @@ from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
+from v2i_train.benchmarking.families import presentation_of
 from v2i_train.training.config import TrainConfig
 
 VALIDATION_TASKS = 16
@@ -44,7 +45,7 @@ class Tasks:
 
     def _warn_once(self, task: Task) -> Task:
         """Warn of the task's pitfalls, unless an earlier task of this run had the same kind."""
-        for topic, warning in task.pitfalls().items():
+        for topic, warning in task.params.pitfalls().items():
             if topic not in self._warned_of:
                 self._warned_of.add(topic)
                 warnings.warn(warning, stacklevel=2)
@@ -78,19 +79,19 @@ class Validation:
         count = min(VALIDATION_TASKS, len(seeds)) if tasks.ranges else 1
         rng = np.random.default_rng(rollout.seeds(config.seed, "validation", 1, 1))
         drawn = [tasks.draw(rng) for _ in range(count)]
-        self._cases = [(task, task.scoring(seeds[first::count])) for first, task in enumerate(drawn)]
+        self._cases = [(task, task.metrics(seeds[first::count])) for first, task in enumerate(drawn)]
 
     def judge(self, policy_for: Callable[[Task], Callable[[Array], Array]], version: int) -> dict[str, float]:
         """The entries of a point of the curve, for a run whose configuration has this version: means over the tasks."""
         scores, returns = [], []
-        for task, scoring in self._cases:
-            played = rollout.play(task, scoring, Stateless(policy_for(task)))
+        for task, metrics in self._cases:
+            played = rollout.play(task, metrics, Stateless(policy_for(task)))
             # A run of version 1 may be resumed, and its points must compare.
-            measure = scoring.score if version == 1 else scoring.selection
+            measure = metrics.score if version == 1 else metrics.validation_score
             top, bottom = (terms.sum() for terms in measure(played.record))
             scores += [top / bottom] if bottom else []
             returns.append(played.mean_return)
         if not scores:
-            raise InputError(f"no validation step has {scoring.COUNTED}, so there is nothing to learn")
+            raise InputError(f"no validation step has {presentation_of(metrics).COUNTED}, so there is nothing to learn")
         point = {"validation_score": float(np.mean(scores))}
-        return point if task.payer.function is None else point | {"validation_return": float(np.mean(returns))}
+        return point if not callable(task.config.reward) else point | {"validation_return": float(np.mean(returns))}

@@ -1,5 +1,1 @@
-"""One base station, whose agent splits the power at each step: the six tasks of the paper's own model."""
-
-from v2i_gym.tasks.cell.task import Cell
-
-TASK = Cell
+"""One base station, whose agent allocates the power at each step: the tasks of the paper's own model."""

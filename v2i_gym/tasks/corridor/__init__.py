@@ -1,5 +1,1 @@
-"""Cells end to end along one road, which share a band and hand vehicles over."""
-
-from v2i_gym.tasks.corridor.task import Corridor
-
-TASK = Corridor
+"""Several cells end to end along one road. They share a band, and so interfere with each other."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from v2i_gym.arrays import Array, Real, Roads
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.errors import InputError
 from v2i_gym.traffic.readers.road import Road, overlaps
 from v2i_gym.traffic.readers.tracks import TIME_TOLERANCE_S, Tracks
@@ -63,11 +63,11 @@ def resample(
     count = (np.where(linked, np.ceil(until), np.floor(at) + 1).clip(begin, end) - first).astype(np.int64)
     if end - begin + count.sum() > MAX_ENTRIES:
         raise InputError(f"its steps and positions pass the limit of {MAX_ENTRIES:,}; choose a part with trace_range_s")
-    served = Roads(count, 0)
+    served = RaggedBatch(count, 0)
     step = served.ranges(first.astype(np.int64))
-    since = step - served.each(at)
-    share = since / served.each(np.where(until > at, until - at, 1))
-    sample, following = served.each(sample), served.each(sample + linked)
+    since = step - served.broadcast(at)
+    share = since / served.broadcast(np.where(until > at, until - at, 1))
+    sample, following = served.broadcast(sample), served.broadcast(sample + linked)
 
     def interpolated(value_m: Array) -> Array:
         between_m: Array = value_m[sample] + share * (value_m[following] - value_m[sample])

@@ -6,36 +6,36 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, RaggedBatch
+from v2i_gym.arrays import Array
 from v2i_gym.rendering import canvas
 from v2i_gym.rendering.canvas import CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, PAPER, RIGHT_PX, ROAD_PX, font
-from v2i_gym.solvers.corridor import Coupling
-from v2i_gym.tasks.corridor.task import Corridor
+from v2i_gym.tasks.corridor.config import CorridorParams
+from v2i_gym.tasks.corridor.metrics import optimal_power_fractions
 from v2i_gym.tasks.latency_text import details, headline
 
 _POWER_PX, _LATENCY_PX = (168, 284), (332, 448)
 
 
-class CorridorPainter:
+class CorridorRenderer:
     """A cell has a colour, which its vehicles and its bars share."""
 
-    def __init__(self, task: Corridor) -> None:
-        self._task = task
-        deadline_s = radio.deadline_s(np.array([0, task.cell_slots / task.config.road_length_m]), task.config)
+    def __init__(self, params: CorridorParams) -> None:
+        self._params = params
+        deadline_s = radio.deadline_s(np.array([0, params.cell_slots / params.config.road_length_m]), params.config)
         self.latency = canvas.LogAxis.around(deadline_s.min() / 5, deadline_s.max() * 2, _LATENCY_PX)
-        self.base_stations_px = [self.x_px(at_m) for at_m in task.channel.base_stations_m.tolist()]
-        self._half_px = max(min((RIGHT_PX - LEFT_PX) // task.cells // 4, 22), 2)
-        self._background = self._paint_background()
+        self.base_stations_px = [self.x_px(at_m) for at_m in params.channel.base_stations_m.tolist()]
+        self._half_px = max(min((RIGHT_PX - LEFT_PX) // params.config.cells // 4, 22), 2)
+        self._background = self._draw_background()
 
     def x_px(self, position_m: float) -> int:
-        return canvas.column_px(position_m, self._task.traffic.length_m)
+        return canvas.column_px(position_m, self._params.traffic.length_m)
 
-    def power_px(self, spent: float) -> int:
-        return round(_POWER_PX[1] + spent * (_POWER_PX[0] - _POWER_PX[1]))
+    def power_px(self, fraction: float) -> int:
+        return round(_POWER_PX[1] + fraction * (_POWER_PX[0] - _POWER_PX[1]))
 
-    def paint(self, info: dict[str, Any]) -> Array:
-        task, present = self._task, info["present"]
-        deadline_s = float(radio.deadline_s(info["density_per_m"], task.config))
+    def render(self, info: dict[str, Any]) -> Array:
+        params, present = self._params, info["present"]
+        deadline_s = float(radio.deadline_s(info["density_per_m"], params.config))
         text = canvas.joined(details(info, deadline_s))
         image, draw = canvas.titled(self._background, headline(info), text, bool(info["outage"]))
         columns_px = [self.x_px(position_m) for position_m in info["position_m"][present].tolist()]
@@ -53,22 +53,21 @@ class CorridorPainter:
         if 0 < info["optimal_latency_s"] < np.inf:
             y_px = self.latency.y_px(info["optimal_latency_s"])
             draw.line([(LEFT_PX - 4, y_px), (RIGHT_PX + 4, y_px)], INK)
-        self._paint_powers(draw, info)
+        self._draw_powers(draw, info)
         return np.array(image)
 
-    def _paint_powers(self, draw: ImageDraw.ImageDraw, info: dict[str, Any]) -> None:
-        task, present = self._task, info["present"]
-        spent = info["power_w"].sum(axis=1) / radio.total_power_w(info["bandwidth_hz"], task.config)
-        coupling = Coupling(RaggedBatch(present.sum(axis=1), task.cell_slots), info["gain_db"][present].T, task.config)
-        for cell, (x_px, best) in enumerate(zip(self.base_stations_px, coupling.optimum()[1][0].tolist(), strict=True)):
+    def _draw_powers(self, draw: ImageDraw.ImageDraw, info: dict[str, Any]) -> None:
+        used = info["power_w"].sum(axis=1) / radio.total_power_w(info["bandwidth_hz"], self._params.config)
+        optimal = optimal_power_fractions(self._params, info).tolist()
+        for cell, (x_px, best) in enumerate(zip(self.base_stations_px, optimal, strict=True)):
             left_px, right_px = x_px - self._half_px, x_px + self._half_px
-            draw.rectangle((left_px, self.power_px(spent[cell]), right_px, _POWER_PX[1]), _colour(cell))
+            draw.rectangle((left_px, self.power_px(used[cell]), right_px, _POWER_PX[1]), _colour(cell))
             draw.rectangle((left_px - 3, self.power_px(best) - 1, right_px + 3, self.power_px(best)), INK)
 
-    def _paint_background(self) -> Image.Image:
+    def _draw_background(self) -> Image.Image:
         image = Image.new("RGB", canvas.SIZE_PX, PAPER)
         draw = ImageDraw.Draw(image)
-        canvas.road(draw, self._task.traffic.length_m, _LATENCY_PX[1] + 8)
+        canvas.road(draw, self._params.traffic.length_m, _LATENCY_PX[1] + 8)
         for percent in (0, 50, 100):
             canvas.gridline(draw, self.power_px(percent / 100), str(percent))
         canvas.grid(draw, self.latency, 1e3)

@@ -8,24 +8,24 @@ from PIL import Image, ImageDraw
 from v2i_gym.arrays import Array
 from v2i_gym.rendering import canvas
 from v2i_gym.rendering.canvas import AGENT, CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, PAPER, ROAD_PX, font
-from v2i_gym.tasks.queues.task import Queues
+from v2i_gym.tasks.queues.config import QueuesParams
 
 _POWER_PX, _QUEUE_PX, _DROP_PX = (178, 244), (300, 460), 288
 DELIVERED = CLASS_COLOURS[1]
 
 
-class QueuePainter:
+class QueuesRenderer:
     """Vehicles can stand too close for their queues, so each has a column of its own, in road order."""
 
-    def __init__(self, task: Queues) -> None:
-        self._task, self._background = task, Image.new("RGB", canvas.SIZE_PX, PAPER)
+    def __init__(self, params: QueuesParams) -> None:
+        self._params, self._background = params, Image.new("RGB", canvas.SIZE_PX, PAPER)
         draw = ImageDraw.Draw(self._background)
-        canvas.road(draw, task.config.road_length_m, ROAD_PX - 20)
+        canvas.road(draw, params.config.road_length_m, ROAD_PX - 20)
         canvas.base_station(draw)
         for percent in (0, 50, 100):
             canvas.gridline(draw, self._power_px(percent / 100), str(percent))
-        for age in sorted({0, task.ages // 2, task.ages}):
-            canvas.gridline(draw, self.age_px(age), f"{age * task.config.slot_s * 1e3:.3g}")
+        for age in sorted({0, params.deadline_slots // 2, params.deadline_slots}):
+            canvas.gridline(draw, self.age_px(age), f"{age * params.config.slot_s * 1e3:.3g}")
         draw.text((LEFT_PX - 10, _DROP_PX), "dropped", MUTED, font(12), "rm")
         draw.text((12, _POWER_PX[0] - 10), "Power (% of the whole)", INK, font(13), "ls")
         draw.text(
@@ -38,20 +38,20 @@ class QueuePainter:
         return round(_POWER_PX[1] + share * (_POWER_PX[0] - _POWER_PX[1]))
 
     def age_px(self, age: int) -> int:
-        return round(_QUEUE_PX[1] + age / self._task.ages * (_QUEUE_PX[0] - _QUEUE_PX[1]))
+        return round(_QUEUE_PX[1] + age / self._params.deadline_slots * (_QUEUE_PX[0] - _QUEUE_PX[1]))
 
     def column_px(self, vehicle: int, count: int) -> int:
         return canvas.column_px(vehicle + 0.5, count)
 
-    def paint(self, info: dict[str, Any]) -> Array:
-        task, count = self._task, int(info["present"].sum())
+    def render(self, info: dict[str, Any]) -> Array:
+        params, count = self._params, int(info["present"].sum())
         waiting = info["_waiting"]
         counts = f"{info['delivered'].sum()} delivered and {info['dropped'].sum()} dropped in this time slot"
         details = [
             canvas.counted(count, "vehicle"),
             canvas.counted(int(np.count_nonzero(waiting)), "packet") + " to serve",
         ]
-        details.append(f"bandwidth {canvas.hertz(task.config.bandwidth_hz)}")
+        details.append(f"bandwidth {canvas.hertz(params.config.bandwidth_hz)}")
         image, draw = canvas.titled(
             self._background, counts if count else "Empty road", canvas.joined(details), bool(info["cost"])
         )
@@ -59,19 +59,19 @@ class QueuePainter:
         for vehicle in range(count):
             x_px, road_px = (
                 self.column_px(vehicle, count),
-                canvas.column_px(info["position_m"][vehicle], task.config.road_length_m),
+                canvas.column_px(info["position_m"][vehicle], params.config.road_length_m),
             )
             draw.line([(road_px, ROAD_PX + 9), (x_px, ROAD_PX + 36)], FAINT)
             draw.rounded_rectangle((road_px - 4, ROAD_PX - 4, road_px + 4, ROAD_PX + 4), 2, CLASS_COLOURS[0], FAINT)
             draw.line([(x_px, _QUEUE_PX[0]), (x_px, _QUEUE_PX[1])], FAINT)
-            if (top_px := self._power_px(info["power_w"][vehicle] / task.total_power_w)) < _POWER_PX[1]:
+            if (top_px := self._power_px(info["power_w"][vehicle] / params.total_power_w)) < _POWER_PX[1]:
                 draw.rectangle((x_px - half_px, top_px, x_px + half_px, _POWER_PX[1]), AGENT)
-            self._paint_queue(
+            self._draw_queue(
                 draw, x_px, half_px, waiting[vehicle], info["delivered"][vehicle], info["dropped"][vehicle]
             )
         return np.array(image)
 
-    def _paint_queue(
+    def _draw_queue(
         self, draw: ImageDraw.ImageDraw, x_px: int, half_px: int, waiting: Array, delivered: int, dropped: int
     ) -> None:
         for place, age in enumerate(np.flatnonzero(waiting)[::-1].tolist()):

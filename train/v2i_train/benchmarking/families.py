@@ -1,0 +1,164 @@
+"""The captions, tables and plots of each family of tasks."""
+
+from typing import ClassVar
+
+from v2i_gym.tasks.cell.metrics import HindsightMetrics
+from v2i_gym.tasks.latency_metrics import LatencyMetrics
+from v2i_gym.tasks.metrics import Metrics, Row
+from v2i_gym.tasks.queues.metrics import LossMetrics
+from v2i_train.benchmarking.presentation import (
+    LATENCY_RANKS,
+    RESOURCES,
+    Column,
+    Plot,
+    Presentation,
+    RareEvent,
+    per_member,
+)
+
+SETTLED_DEADLINES = 5  # The queues start empty, and take about so many deadlines to fill.
+PAST_CAP = (
+    "the optimum itself passes the cap. Every agent ties with it there, and a few such steps can outweigh all the "
+    "others: quote the ratio within the cap, or raise latency_cap_s"
+)
+
+
+class LatencyPresentation(Presentation):
+    SCORE = Column("Ratio to optimal", "ratio_to_optimal")
+    BESIDE = Column("Mean largest latency (ms)", "mean_latency_s", 1e3)
+    METHOD = (
+        "Ratio to optimal is an agent's mean largest latency, counted as at most the cap, over the optimum's: "
+        "1 is the best possible."
+    )
+    COUNTED = "a vehicle and a feasible power allocation"
+    LEAST, LEARNING_LABEL, SCORE_TEXT = 1.0, "Above optimal (%)", "{:.4f} times optimal"
+
+    def columns(self) -> list[list[Column]]:
+        if_present = [
+            Column("Ratio within the cap", "ratio_within_cap"),
+            Column("Infeasible (%)", "infeasible_rate", form="rate"),
+            Column("Optimum past the cap (%)", "optimum_past_cap_rate", form="rate"),
+        ]
+        return self._tables([column for column in if_present if any(row.get(column.key) for row in self.rows)], [])
+
+    def _tables(self, before: list[Column], after: list[Column]) -> list[list[Column]]:
+        """The tables, with further columns before and after those of the failures."""
+        outage = Column("Outage (%)", "outage_rate", form="rate")
+        late = Column("Missed deadline (%)", "missed_deadline_rate", form="rate")
+        ranks = [Column(header, key, 1e3, form="latency") for header, key in LATENCY_RANKS.items()]
+        return [[*before, outage, late, *after], [self.BESIDE._replace(header="Mean (ms)"), *ranks], RESOURCES]
+
+    def notes(self) -> list[str]:
+        steps, empty, infeasible, past_cap = (
+            per_member(self.rows[0], key)
+            for key in ("steps", "empty_steps", "infeasible_steps", "optimum_past_cap_steps")
+        )
+        lines = [f"Of {steps} steps, {empty} have an empty road and {infeasible} no feasible power allocation."]
+        lines[0] += " The ratio leaves both out."
+        if self.rows[0]["optimum_past_cap_steps"]:
+            lines.append(f"On {past_cap} steps {PAST_CAP}.")
+        return lines
+
+    def warning(self) -> str | None:
+        return f"on some steps {PAST_CAP}" if self.rows[0]["optimum_past_cap_steps"] else None
+
+    def plots(self) -> list[Plot]:
+        # Just short of an outage the latency has no bound, and would squeeze every other curve.
+        reach_ms = 30e3 * max(self.config["latency_cap_s"], self.rows[0]["median_latency_s"] or 0)
+        latency = Column("Largest latency (ms)", "latency_s", 1e3)
+        share = Column("Share of steps at or above", "share_at_or_above")
+        density = Column("Reported density (vehicles/m)", "density_per_m")
+        return [
+            Plot("Latency tail. A curve that ends early ends in outage.", "tail", latency, share, True, reach_ms),
+            Plot("Latency against density.", "by_density", density, self.BESIDE),
+        ]
+
+
+class HindsightPresentation(LatencyPresentation):
+    METHOD = (
+        "Ratio to optimal is an agent's mean cost over that of the optimal power allocation at every step and the best "
+        "bandwidth, in hindsight, for every report period: 1 is the best possible."
+    )
+
+    def columns(self) -> list[list[Column]]:
+        return self._tables([], [Column("Cost (ms)", "mean_cost")])
+
+    def reference(self) -> Row:
+        return {"agent": "(hindsight)", self.SCORE.key: 1.0, **self.result["hindsight"]}
+
+    def notes(self) -> list[str]:
+        steps, empty = per_member(self.rows[0], "steps"), per_member(self.rows[0], "empty_steps")
+        lines = [f"Of {steps} steps, {empty} have an empty road. The ratio is of cost, over all steps."]
+        if stuck := [
+            f"{row['agent']} {per_member(row, 'infeasible_steps')}" for row in self.rows if row["infeasible_steps"]
+        ]:
+            lines.append(f"Steps with no feasible power allocation at the chosen bandwidth: {', '.join(stuck)}.")
+        return lines
+
+    def warning(self) -> None:
+        return None
+
+
+class LossPresentation(Presentation):
+    SCORE = Column("Loss rate (%)", "loss_rate", 100, 3)
+    BESIDE = Column("Mean packet latency (ms)", "mean_latency_s", 1e3, 3)
+    METHOD = (
+        "The loss rate is the share of packets that miss their deadline. The bound is that of a planner that knows "
+        "every arrival in advance, so no agent need be able to reach it."
+    )
+    COUNTED = "a packet whose deadline falls within the episode"
+    LEAST, LEARNING_LABEL, SCORE_TEXT = 0.0, "Loss rate (%)", "{:.3%} of the packets lost"
+    RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {
+        "loss_rate": RareEvent("a lost packet", 1),
+        "excess_loss_rate": RareEvent("more losses than the bound", 1),
+        "bound_loss_rate": RareEvent("a bound above 0", 1),
+    }
+
+    def columns(self) -> list[list[Column]]:
+        bound = [
+            Column("Ratio to the bound", "ratio_to_bound", digits=2),
+            Column("Its interval", "ratio_to_bound_interval", digits=2),
+            Column("Above the bound (% points)", "excess_loss_rate", 100, 3),
+        ]
+        latencies = [Column(header, key, 1e3, 2) for header, key in LATENCY_RANKS.items()]
+        return [bound, [self.BESIDE._replace(header="Mean (ms)"), *latencies], RESOURCES]
+
+    def reference(self) -> Row:
+        return {"agent": "(bound)", self.SCORE.key: self.result["bound_loss_rate"]}
+
+    def notes(self) -> list[str]:
+        return [
+            f"{per_member(self.rows[0], 'packets')} packets count. The latencies are of those that were delivered.",
+            "The bound sees the future, so no agent need be able to reach it.",
+        ]
+
+    def warning(self) -> str | None:
+        least_steps = SETTLED_DEADLINES * round(self.config["deadline_s"] / self.config["slot_s"])
+        if self.config["episode_steps"] >= least_steps:
+            return None
+        return (
+            f"an episode is shorter than {SETTLED_DEADLINES} deadlines, so few packets count, and those meet queues "
+            f"that began empty; set episode_steps to at least {least_steps}"
+        )
+
+    def plots(self) -> list[Plot]:
+        latency, later = Column("Packet latency (ms)", "latency_s", 1e3), Column("Share later or lost", "share_later")
+        density, position = Column("Density (vehicles/m)", "density_per_m"), Column("Position (m)", "position_m")
+        return [
+            Plot("The tail of packet latency. It ends at the loss rate.", "tail", latency, later),
+            Plot("Loss against density. Where nothing is lost there is no point.", "by_density", density, self.SCORE),
+            Plot(
+                "Loss against position. Where nothing is lost there is no point.", "by_position", position, self.SCORE
+            ),
+        ]
+
+
+_PRESENTATIONS: dict[type[Metrics], type[Presentation]] = {
+    LatencyMetrics: LatencyPresentation,
+    HindsightMetrics: HindsightPresentation,
+    LossMetrics: LossPresentation,
+}
+
+
+def presentation_of(metrics: Metrics) -> type[Presentation]:
+    return _PRESENTATIONS[type(metrics)]

@@ -1,0 +1,154 @@
+"""The keywords of the one-cell tasks, and the parameters that follow from them."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from v2i_gym import radio
+from v2i_gym.arrays import Array, Real
+from v2i_gym.errors import InputError
+from v2i_gym.memory import check_memory
+from v2i_gym.radio.channel import Channel
+from v2i_gym.settings.checks import NonNegative
+from v2i_gym.settings.config import steps_in
+from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass, check_antennas
+from v2i_gym.solvers.bandwidth import bandwidth_table_hz
+from v2i_gym.tasks.latency_config import LatencyConfig, LatencyParams
+from v2i_gym.traffic.positions import BLOCK_STEPS
+from v2i_gym.traffic.source import Traffic
+
+MOST_CLASSES = 100
+NOISE_LIMIT = 5.0  # Position noise is cut off at this many standard deviations, so that observations have bounds.
+BYTES_PER_SLOT = 300  # The memory that a step needs.
+
+
+def _service_classes(given: object) -> tuple[ServiceClass, ...] | None:
+    if given is None:
+        return None
+    if not isinstance(given, list | tuple) or not all(isinstance(one, ServiceClass | Mapping) for one in given):
+        raise ValueError("give a list, each entry a ServiceClass or a mapping of its fields")
+    if not 0 < len(given) <= MOST_CLASSES:
+        raise ValueError(f"give from 1 to {MOST_CLASSES} classes, or None for the scenario's demand")
+    return tuple(ServiceClass(**one) if isinstance(one, Mapping) else one for one in given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellConfig(LatencyConfig):
+    """The keywords of a one-cell task. The defaults are `V2I/Highway-v0`."""
+
+    KIND = "cell"
+
+    position_noise_m: Annotated[NonNegative, Field(le=1e6)] = 0.0
+    """The standard deviation of a reported position."""
+    position_delay_s: Annotated[NonNegative, Field(le=60)] = 0.0
+    """The age of a reported position."""
+    service_classes: Annotated[tuple[ServiceClass, ...] | None, PlainValidator(_service_classes)] = None
+    """The demands that vehicles draw from, in place of the scenario's."""
+    bandwidth_price_ms_per_mhz: Amount | None = None
+    """With a price, the agent chooses the bandwidth as well."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bandwidth_hz is not None and self.chooses_bandwidth:
+            raise InputError(
+                "bandwidth_hz fixes the bandwidth, and bandwidth_price_ms_per_mhz lets the agent choose it; "
+                "give one of them"
+            )
+        for name in DEMAND_KEYS:
+            overridden = self.service_classes and all(getattr(one, name) is not None for one in self.service_classes)
+            if overridden and getattr(self, name) != getattr(Scenario, name):
+                warnings.warn(f"{name} has no effect: each of the service_classes has its own", stacklevel=1)
+
+    @property
+    def chooses_bandwidth(self) -> bool:
+        return self.bandwidth_price_ms_per_mhz is not None
+
+    @property
+    def has_stale_reports(self) -> bool:
+        return bool(self.position_noise_m or self.position_delay_s)
+
+    @property
+    def has_service_classes(self) -> bool:
+        return self.service_classes is not None
+
+    @property
+    def horizon_steps(self) -> int | None:
+        return steps_in(self.report_period_s) if self.chooses_bandwidth else None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CellParams(LatencyParams):
+    """In the shapes, C is the number of service classes. Without any, the scenario's demand is the only class."""
+
+    config: CellConfig
+    reported_range_m: tuple[float, float]
+    """The least and the greatest position that can be reported."""
+    classes: list[ServiceClass]
+    class_values: dict[str, Array]
+    """The `rate_bps`, `error_probability` and `packet_bits` of the classes, each (C,)."""
+    csi_range: Array
+    """(C, 2): the least and the greatest CSI accuracy of each class."""
+
+    @classmethod
+    def of(cls, config: CellConfig) -> "CellParams":
+        traffic = Traffic(config, most=config.max_vehicles, delay_s=config.position_delay_s)
+        slots = config.max_vehicles or traffic.capacity
+        check_antennas(config, traffic.capacity)
+        check_memory(f"{slots} vehicle slots (max_vehicles)", BLOCK_STEPS * slots * BYTES_PER_SLOT)
+        reported_range_m = _reported_range_m(config, traffic)
+        channel = Channel(config, reach_m=reported_range_m)
+
+        classes = [
+            replace(one, **{name: getattr(config, name) for name in DEMAND_KEYS if getattr(one, name) is None})
+            for one in config.service_classes or [ServiceClass()]
+        ]
+        class_values = {
+            name: np.array([getattr(one, name) for one in classes], float)
+            for name in ("rate_bps", "error_probability", "packet_bits")
+        }
+        demand = radio.Demand.of(**class_values)
+        csi_range = np.array([np.full(2, one.csi_accuracy, float) for one in classes])
+        return cls(
+            config=config,
+            channel=channel,
+            episode_steps=traffic.episode_steps,
+            traffic=traffic,
+            slots=slots,
+            planned_hz=bandwidth_table_hz(traffic.capacity, demand, csi_range.min(), channel, config.bandwidth_hz),
+            reported_range_m=reported_range_m,
+            classes=classes,
+            class_values=class_values,
+            csi_range=csi_range,
+        )
+
+    @cached_property
+    def demand(self) -> radio.Demand:
+        """The demand of each class, as arrays (C,)."""
+        return radio.Demand.of(**self.class_values)
+
+    @cached_property
+    def worst_demand(self) -> radio.Demand:
+        """As floats. With one class, it is that class's demand."""
+        return self.demand.worst()
+
+    def cap_sinr(self, bandwidth_hz: Real) -> Array:
+        """(C, N): the SINR that each class needs for a latency no longer than the cap, at N bandwidths."""
+        needed: Array = radio.sinr_for(self.config.latency_cap_s, bandwidth_hz, self.demand.take(np.s_[:, None]))[0]
+        return needed
+
+    @cached_property
+    def planned_cap_sinr(self) -> Array:
+        """`cap_sinr` at each of the bandwidths `planned_hz`."""
+        return self.cap_sinr(self.planned_hz)
+
+
+def _reported_range_m(config: CellConfig, traffic: Traffic) -> tuple[float, float]:
+    low, high = -config.position_delay_s * float(radio.speed_mps(0.0, config)), config.road_length_m
+    if traffic.replay is not None:
+        low, high = traffic.replay.earlier_m.min(initial=0.0), traffic.replay.earlier_m.max(initial=high)
+    return low - NOISE_LIMIT * config.position_noise_m, high + NOISE_LIMIT * config.position_noise_m

@@ -1,0 +1,45 @@
+"""From the largest latency of a step to its cost and its reward, in the min-max latency tasks."""
+
+import numpy as np
+
+from v2i_gym import radio
+from v2i_gym.arrays import RaggedBatch, Real, SingleRow
+from v2i_gym.settings.config import TaskConfig
+from v2i_gym.tasks.reward import Info
+
+# Supplies `minimum`, `maximum` and `log`: for floats in a single environment, and for arrays in a batch.
+Layout = SingleRow | RaggedBatch | type[SingleRow] | type[RaggedBatch]
+
+
+def max_latency_s(layout: Layout, least_sinr: Real, bandwidth_hz: Real, demand: radio.Demand) -> Real:
+    """The largest latency among vehicles of one demand. An empty road has a least SINR of inf, and a latency of 0."""
+    return radio.latency_at_sinr_s(layout.minimum(least_sinr, 1e100), bandwidth_hz, demand) * (least_sinr < np.inf)
+
+
+def cost_ms(config: TaskConfig, layout: Layout, latency_s: Real, shortfall: Real) -> Real:
+    """The largest latency in ms, continued past the latency cap so that it stays finite in outage.
+
+        cost = min(latency, cap) + cap · ln max(shortfall, 1)
+
+    `shortfall` is the largest ratio of the SINR that a vehicle needs for the cap to the SINR that it has.
+    """
+    cap_s = config.latency_cap_s
+    return 1e3 * (layout.minimum(latency_s, cap_s) + cap_s * layout.log(layout.maximum(shortfall, 1.0)))
+
+
+def reward_and_info(
+    config: TaskConfig, layout: Layout, cost: Real, latency_s: Real, bandwidth_hz: Real
+) -> tuple[Real, Info]:
+    """The reward, and the scalars of `info` that depend on the action.
+
+    The reward is −cost or, with `reward="log_latency"`, −ln(cost / cap). A cost of 0 gives a reward of 0.
+    """
+    logarithmic = config.reward == "log_latency"
+    reward = 0.0 - (layout.log(cost / (1e3 * config.latency_cap_s) + (cost == 0)) if logarithmic else cost)
+    return reward, {
+        "cost": layout.to_numpy(cost),
+        "max_latency_s": layout.to_numpy(latency_s),
+        "outage": np.asarray(latency_s == np.inf),  # SyncVectorEnv would gather np.bool_ into an array of objects.
+        "blocklength": layout.to_numpy(latency_s * bandwidth_hz),
+        "bandwidth_hz": layout.to_numpy(bandwidth_hz),
+    }

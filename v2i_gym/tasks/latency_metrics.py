@@ -1,0 +1,97 @@
+"""How agents are judged on the min-max latency tasks: by their largest latency, beside the optimum's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from v2i_gym import radio
+from v2i_gym.arrays import Array
+from v2i_gym.tasks.metrics import Record, Row, Terms, TrafficMetrics, number, ratio
+from v2i_gym.tasks.simulator import Transition
+
+
+class LatencyMetrics(TrafficMetrics):
+    """The score is the mean largest latency over the optimum's. The benchmark page of the docs defines each figure."""
+
+    SCORE = "ratio_to_optimal"
+
+    def keep(self, transition: Transition) -> dict[str, Array]:
+        kept = ("max_latency_s", "optimal_latency_s", "cost", "bandwidth_hz", "density_per_m")
+        return {name: transition.info[name] for name in kept}
+
+    def counted(self, record: Record) -> Array:
+        """The steps that the mean latency counts."""
+        counted: Array = (record["optimal_latency_s"] > 0) & (record["optimal_latency_s"] < np.inf)
+        return counted
+
+    def capped_s(self, record: Record) -> Array:
+        """The agent's latency, counted as at most the cap, or the optimum where that is higher."""
+        return np.minimum(
+            record["max_latency_s"], np.maximum(record["optimal_latency_s"], self.params.config.latency_cap_s)
+        )
+
+    def score(self, record: Record) -> Terms:
+        counted = self.counted(record)
+        return self.capped_s(record).sum(axis=1, where=counted), record["optimal_latency_s"].sum(axis=1, where=counted)
+
+    def other_measures(self, record: Record) -> dict[str, Terms]:
+        # One step with an optimum of seconds can outweigh all the others, and every agent ties there.
+        within = record["optimal_latency_s"] <= self.params.config.latency_cap_s
+        if np.all(within | ~self.counted(record)):
+            return {}
+        latencies_s = self.capped_s(record), record["optimal_latency_s"]
+        top, bottom = (latency_s.sum(axis=1, where=within) for latency_s in latencies_s)
+        return {"ratio_within_cap": (top, bottom)}
+
+    def validation_score(self, record: Record) -> Terms:
+        within = self.other_measures(record).get("ratio_within_cap")
+        return within if within is not None and within[1].any() else self.score(record)
+
+    def summary(self, record: Record) -> Row:
+        optimal_s, counted = record["optimal_latency_s"], self.counted(record)
+        occupied = optimal_s > 0
+        latency_s = record["max_latency_s"][occupied]
+        late = latency_s > radio.deadline_s(record["density_per_m"][occupied], self.params.config) * (1 + 1e-9)
+        ranks = _quantiles(latency_s, [0.5, 0.99, 1])
+        infeasible, past_cap = np.isinf(optimal_s).sum(), (optimal_s[counted] > self.params.config.latency_cap_s).sum()
+        return {
+            "mean_latency_s": ratio(self.capped_s(record)[counted].sum(), counted.sum()),
+            **dict(zip(("median_latency_s", "p99_latency_s", "worst_latency_s"), ranks, strict=True)),
+            "outage_rate": ratio(np.isinf(latency_s).sum(), len(latency_s)),
+            "missed_deadline_rate": ratio(late.sum(), len(latency_s)),
+            "mean_cost": float(record["cost"].mean()),
+            "mean_bandwidth_hz": float(record["bandwidth_hz"].mean()),
+            "mean_total_power_w": radio.total_power_w(float(record["bandwidth_hz"].mean()), self.params.config),
+            "steps": optimal_s.size,
+            "empty_steps": int((~occupied).sum()),
+            "infeasible_steps": int(infeasible),
+            "optimum_past_cap_steps": int(past_cap),
+            "infeasible_rate": ratio(infeasible, len(latency_s)),
+            "optimum_past_cap_rate": ratio(past_cap, len(latency_s)),
+        }
+
+    def curves(self, record: Record) -> Row:
+        latency_s, counted = record["max_latency_s"][record["optimal_latency_s"] > 0], self.counted(record)
+        exceeding = np.union1d(np.linspace(0.01, 1, 100), np.geomspace(1, 1 / max(len(latency_s), 1), 60))[::-1]
+        density_per_m, group = np.unique(record["density_per_m"][counted], return_inverse=True)
+        mean_s = np.bincount(group, self.capped_s(record)[counted]) / np.bincount(group)
+        return {
+            "tail": {
+                "share_at_or_above": exceeding.tolist(),
+                "latency_s": _quantiles(latency_s, 1 - exceeding * (1 - 1e-9)),
+            },
+            "by_density": {"density_per_m": density_per_m.tolist(), "mean_latency_s": mean_s.tolist()},
+        }
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"hindsight": None}
+
+    def episodes_are_identical(self) -> bool:
+        # A trace no longer than an episode is one sample of traffic, however often it is played.
+        return self.params.traffic.trace_steps == self.params.traffic.episode_steps
+
+
+def _quantiles(values: Array, levels: Sequence[float] | Array) -> list[float | None]:
+    # Always a value that occurred, as there is no interpolating towards an outage.
+    return [number(value) for value in np.quantile(values if len(values) else [np.inf], levels, method="inverted_cdf")]

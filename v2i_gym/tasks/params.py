@@ -1,0 +1,54 @@
+"""The parameters of a task: its settings, and all that follows from them and never changes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from v2i_gym import radio
+from v2i_gym.radio.channel import Channel
+from v2i_gym.settings.config import TaskConfig
+from v2i_gym.tasks import pitfalls
+from v2i_gym.tasks.pitfalls import Pitfalls
+from v2i_gym.traffic.source import Traffic
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Params:
+    """What every family has. A family adds its own parameters in its `config.py`."""
+
+    config: TaskConfig
+    channel: Channel
+    episode_steps: int
+    """The length of an episode. On a trace, one that the user starts near the end is shorter."""
+    slots: int = 0
+    """The number of vehicle slots in an observation, if the family has such."""
+    scored: bool = False
+    """Whether the steps are being scored, which needs the optimum whatever the settings say."""
+
+    @cached_property
+    def needs_whole_info(self) -> bool:
+        """Whether a picture or the user's reward function reads `info`. Both get all of it."""
+        return self.config.render_mode is not None or callable(self.config.reward)
+
+    @cached_property
+    def computes_vehicle_info(self) -> bool:
+        """Whether a step works out the entries of `info` that are arrays."""
+        return self.config.per_vehicle_info or self.needs_whole_info
+
+    @cached_property
+    def self_interference(self) -> float:
+        """The MF self-interference term of `radio.sinr`."""
+        return radio.self_interference(self.config)
+
+    def pitfalls(self) -> Pitfalls:
+        """Why this task's numbers may mislead."""
+        return pitfalls.of_gain_map(self.config, self.channel)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrafficParams(Params):
+    """The parameters of a task that serves many vehicles, from generated traffic or from a trace."""
+
+    traffic: Traffic
+
+    def pitfalls(self) -> Pitfalls:
+        return pitfalls.of_gain_map(self.config, self.channel, self.traffic.trace_start_m)

@@ -1,0 +1,106 @@
+"""The keywords of the queues, and the parameters that follow from them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated
+
+from pydantic import Field
+
+from v2i_gym import radio
+from v2i_gym.arrays import Array, Real
+from v2i_gym.errors import InputError
+from v2i_gym.memory import check_memory
+from v2i_gym.radio.channel import Channel
+from v2i_gym.radio.timeslot import TimeSlotLinks
+from v2i_gym.settings.checks import NonNegative
+from v2i_gym.settings.config import Bandwidth, Duration, Reward, TaskConfig
+from v2i_gym.settings.scenario import Amount, ErrorProbability, check_antennas
+from v2i_gym.tasks.params import TrafficParams
+from v2i_gym.traffic.source import Traffic
+
+MOST_DEADLINE_SLOTS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class QueuesConfig(TaskConfig):
+    """One NR resource block, and the packets of 5QI 85, remote driving, in 3GPP's TS 23.501."""
+
+    KIND = "queues"
+    REWARDS = ("dropped",)
+    UNUSED = ("rate_bps", "latency_cap_s", "coherence_fraction", "carrier_hz")
+
+    bandwidth_hz: Bandwidth = 360e3
+    slot_s: Duration = 5e-4
+    """A time slot, which is one step."""
+    arrival_rate_per_s: NonNegative = 200.0
+    """Of each vehicle's packets."""
+    deadline_s: Duration = 5e-3
+    """A whole number of time slots, counting the one in which the packet arrives."""
+    packet_bits: Annotated[Amount, Field(ge=1)] = 2040
+    error_probability: ErrorProbability = 1e-5
+    rate_bps: Amount = 0
+    reward: Reward = "dropped"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.arrival_rate_per_s * self.slot_s > 1 + 1e-12:
+            raise InputError(
+                f"arrival_rate_per_s={self.arrival_rate_per_s:g} is an arrival probability of "
+                f"{self.arrival_rate_per_s * self.slot_s:g} in a time slot; it can be at most {1 / self.slot_s:g}"
+            )
+        slots = self.deadline_s / self.slot_s
+        if abs(slots - round(slots)) > 1e-6 or not 1 <= round(slots) <= MOST_DEADLINE_SLOTS:
+            raise InputError(
+                f"deadline_s={self.deadline_s:g} is {slots:g} time slots of slot_s={self.slot_s:g}; "
+                f"it must be a whole number of them, from 1 to {MOST_DEADLINE_SLOTS}"
+            )
+
+    @property
+    def horizon_steps(self) -> int:
+        return round(self.deadline_s / self.slot_s)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QueuesParams(TrafficParams):
+    config: QueuesConfig
+    deadline_slots: int
+    """The number of time slots in which a packet can be sent."""
+    step_bytes: int
+    """The memory that a step needs."""
+
+    @classmethod
+    def of(cls, config: QueuesConfig) -> "QueuesParams":
+        # A seed picks the time in a trace that it picks on Highway, however long this episode is.
+        traffic = Traffic(replace(config, episode_steps=TaskConfig.episode_steps), most=config.max_vehicles)
+        slots = config.max_vehicles or traffic.capacity
+        check_antennas(config, traffic.capacity)
+        step_bytes = slots * (500 + 20 * config.horizon_steps)
+        check_memory(f"{slots} vehicle slots (max_vehicles)", 20 * step_bytes)
+        return cls(
+            config=config,
+            channel=Channel(config),
+            episode_steps=config.episode_steps,
+            traffic=traffic,
+            slots=slots,
+            deadline_slots=config.horizon_steps,
+            step_bytes=step_bytes,
+        )
+
+    @cached_property
+    def arrival_probability(self) -> float:
+        """The probability that a vehicle gets a packet in a time slot."""
+        return self.config.arrival_rate_per_s * self.config.slot_s
+
+    @cached_property
+    def total_power_w(self) -> float:
+        return float(radio.total_power_w(self.config.bandwidth_hz, self.config))
+
+    @cached_property
+    def q_inverse(self) -> float:
+        return float(radio.Demand.of_scenario(self.config).q_inverse)
+
+    def links(self, gain_db: Array, vehicles: Real) -> TimeSlotLinks:
+        """The links at these gains, on roads with so many vehicles: ZF spends a null on each, even an idle one."""
+        config = self.config
+        inverse_gain = radio.inverse_effective_gain(gain_db, config.csi_accuracy, vehicles, config)
+        return TimeSlotLinks(inverse_gain, self.self_interference, config.bandwidth_hz, config.slot_s, self.q_inverse)
