@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_agents import external, recipes, rules, zips
+from v2i_agents import external, heuristics, recipes, zips
+from v2i_agents.heuristics.generic import RandomPolicy
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra, unknown
@@ -20,7 +21,7 @@ from v2i_gym.tasks.task import Task
 
 def names_for(task: Task) -> tuple[str, ...]:
     """The agents that come with a task."""
-    return *rules.of(task).RULES, "random", *recipes.shipped(task.config)
+    return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config)
 
 
 class Agent:
@@ -84,16 +85,16 @@ def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Po
         return external.from_object(imported(text), task, normalised)
     if len(path.parts) > 1 or path.suffix:
         raise InputError(f"agent {text}: no such run folder or zip file")
-    if why := rules.of(task).REFUSED.get(text):
+    if why := heuristics.of(task).REFUSED.get(text):
         raise InputError(f"this task has no agent {text!r}: {why}")
     raise unknown("agent", text, names)
 
 
 def _own(name: Any, task: Task, seed: Any) -> Policy:
-    if rule := rules.of(task).RULES.get(name):
+    if rule := heuristics.of(task).HEURISTICS.get(name):
         return Stateless(partial(rule, task))
     if name == "random":
-        return Stateless(rules.RandomPolicy(task, seed))
+        return Stateless(RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")
     from v2i_agents.weights import load
 

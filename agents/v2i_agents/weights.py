@@ -12,7 +12,7 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from v2i_agents.link.actor import LinkActor, actor_class
+from v2i_agents.model_informed.actor import LinkActor, actor_class
 from v2i_agents.networks import SetActor, flat_actor, one_thread
 from v2i_gym import files
 from v2i_gym.arrays import Array

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import track
 
 import v2i_agents
-from v2i_agents import rules
+from v2i_agents import heuristics
 from v2i_agents.agent import Player
 from v2i_gym.arrays import Array
 from v2i_gym.envs.single import V2IEnv
@@ -66,7 +66,7 @@ def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out {out}: the name must end in .gif")
     if names is None:
-        names = rules.of(task_named(env_id, settings)).BASELINES[::-1]
+        names = heuristics.of(task_named(env_id, settings)).BASELINES[::-1]
     if not names:
         raise InputError("--agents: name at least one agent")
     envs = [V2IEnv(**settings_of(env_id, settings | {"render_mode": "rgb_array"})) for _ in names]

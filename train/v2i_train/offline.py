@@ -21,7 +21,7 @@ from rich.console import Console
 from rich.progress import track
 
 import v2i_agents
-from v2i_agents import rules
+from v2i_agents import heuristics
 from v2i_agents.agent import Agent, Player
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
@@ -50,7 +50,7 @@ def record(
     namespace = _namespace(dataset_id)
     env = _portable_env(env_id, settings)
     task = task_of(env)
-    steps, agent_name = task.params.episode_steps, agent_name or str(rules.of(task).BASELINES[0])
+    steps, agent_name = task.params.episode_steps, agent_name or str(heuristics.of(task).BASELINES[0])
     check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.observations.size * 16))
     root = (root or get_dataset_path()).resolve()
     folder = root / dataset_id

@@ -8,7 +8,7 @@ from gymnasium.spaces import Space
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from v2i_agents.link.actor import actor_class
+from v2i_agents.model_informed.actor import actor_class
 from v2i_agents.normalisation import refuse_normalised
 from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
 from v2i_agents.weights import trained_on

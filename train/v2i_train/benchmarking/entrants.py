@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from v2i_agents import recipes, rules
+from v2i_agents import heuristics, recipes
 from v2i_agents.agent import names_for, policy_for
 from v2i_agents.policy import Policy
 from v2i_gym import files
@@ -30,7 +30,7 @@ class Member:
 def rows(agents: Iterable[Any] | Mapping[str, Any] | None, task: Task, seed: int) -> dict[str, list[Member]]:
     """The members of each row, by its label. All are loaded here, so that a mistake shows before any episode."""
     if agents is None:
-        agents = rules.of(task).BASELINES
+        agents = heuristics.of(task).BASELINES
     if isinstance(agents, Mapping):
         table = {str(label): _pooled(str(label), given, task, seed) for label, given in agents.items()}
     else:

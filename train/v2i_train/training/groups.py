@@ -13,7 +13,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor
 
-from v2i_agents.link.actor import LinkActor
+from v2i_agents.model_informed.actor import LinkActor
 
 
 def contrasted(grouped: Tensor, contrast: float) -> Tensor:

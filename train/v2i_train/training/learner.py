@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor, nn
 
 from v2i_agents import weights
-from v2i_agents.link.actor import actor_class
+from v2i_agents.model_informed.actor import actor_class
 from v2i_agents.sb3 import SetPolicy, SetSACPolicy, SetTD3Policy
 from v2i_agents.sb3.link_policy import LinkPolicy, stand_in
 from v2i_agents.sb3.on_policy import SharedTrafficBuffer

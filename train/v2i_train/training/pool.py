@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from v2i_agents.link.actor import LinkActor
+from v2i_agents.model_informed.actor import LinkActor
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.params import TrafficParams
 from v2i_gym.tasks.simulator import BatchedSimulator

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from v2i_agents.rules import equal
+from v2i_agents.heuristics.generic import equal
 from v2i_gym.arrays import Array
 from v2i_gym.radio import LN2
 from v2i_gym.radio.timeslot import TimeSlotLinks
@@ -141,7 +141,7 @@ def _act(rule: Callable[[Array, TimeSlotLinks], Array], task: QueuesTask, observ
     return action.astype(np.float32)
 
 
-RULES = {
+HEURISTICS = {
     "triage": partial(_act, triage),
     "mlwdf": partial(_act, mlwdf),
     "equal-sinr": partial(_act, equal_sinr),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from v2i_agents.rules import equal
+from v2i_agents.heuristics.generic import equal
 from v2i_gym.arrays import Array
 from v2i_gym.solvers.corridor import Coupling
 from v2i_gym.tasks.corridor.task import CorridorTask
@@ -35,6 +35,6 @@ def load_proportional(task: CorridorTask, observation: Array) -> Array:
     return _exact_split(task, coupling, coupling.counts / np.maximum(coupling.counts.max(axis=1, keepdims=True), 1))
 
 
-RULES = {"oracle": oracle, "load-proportional": load_proportional, "uncoordinated": uncoordinated, "equal": equal}
+HEURISTICS = {"oracle": oracle, "load-proportional": load_proportional, "uncoordinated": uncoordinated, "equal": equal}
 BASELINES = ("oracle", "equal")
 REFUSED = {"dinkelbach": "the paper's algorithm in each cell is 'uncoordinated'"}

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from v2i_agents.link.actor import LinkActor, head, table, within_reach
-from v2i_agents.link.cell import SlotNetwork
+from v2i_agents.model_informed.actor import LinkActor, head, table, within_reach
+from v2i_agents.model_informed.cell import SlotNetwork
 from v2i_agents.networks import Vehicles
 from v2i_gym import radio
 from v2i_gym.arrays import Array

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from v2i_agents.link.actor import LinkActor, head, table, within_reach
+from v2i_agents.heuristics.cell import View
+from v2i_agents.model_informed.actor import LinkActor, head, table, within_reach
 from v2i_agents.networks import Vehicles
-from v2i_agents.rules.cell import View
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
 from v2i_gym.tasks.cell.spaces import BANDWIDTH_BOUND

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_agents.rules import equal
+from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.solvers import dinkelbach, exact
@@ -104,7 +104,7 @@ def inverse_gain(task: CellTask, observation: Array) -> Array:
     return view.action(10 ** (view.feature("gain_db") / -10))
 
 
-RULES = {
+HEURISTICS = {
     "oracle": oracle,
     "dinkelbach": paper,
     "dead-reckoning": dead_reckoning,
