@@ -1,4 +1,4 @@
-# PPO with the set policy, for RL Baselines3 Zoo:
+# PPO with the Deep Sets policy, for RL Baselines3 Zoo:
 #   python -m rl_zoo3.train --algo ppo --env V2I/Highway-v0 --gym-packages v2i_gym --conf-file configs/zoo_ppo.yml
 
 V2I/Highway-v0: &highway

@@ -1,4 +1,4 @@
-"""Agents by name, path or import, behind SB3's `predict`."""
+"""Make an agent from a name, a path or an object. Every agent has the `predict` method of Stable-Baselines3 (SB3)."""
 
 import os
 import warnings
@@ -20,7 +20,7 @@ from v2i_gym.tasks.task import Task
 
 
 def names_for(task: Task) -> tuple[str, ...]:
-    """The agents that come with a task."""
+    """The names of the built-in agents for a task."""
     return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config)
 
 
@@ -28,25 +28,32 @@ class Agent:
     """A policy for one task, with SB3's signature."""
 
     def __init__(self, task: Task, policy: Policy) -> None:
-        self._observations, self._policy = task.observations, policy
+        self._task, self._policy = task, policy
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Array, Any]:
-        """The action for one observation, or the actions for a batch, and the state to pass in at the next step.
+        """Act on one observation or on a batch.
 
-        Only an agent with memory has a state, and only `random` is ever stochastic.
+        Args:
+            observation: The task's own observation, with any leading batch axes.
+            state: What the previous call returned. Only an agent with memory has a state.
+            episode_start: Whether each observation is the first of its episode, which clears the memory.
+            deterministic: Ignored. Only the agent `random` is stochastic.
+
+        Returns:
+            The action, with the observation's batch axes, and the state to pass in at the next step.
         """
-        flat = self._observations.checked(observation)
+        flat = self._task.observations.checked(observation)
         batch = flat.reshape(-1, flat.shape[-1])
         if episode_start is not None and not isinstance(self._policy, Stateless):
             episode_start = np.broadcast_to(np.ravel(episode_start), len(batch)).astype(bool)
         actions, state = self._policy(batch, state, episode_start)
-        return actions.reshape(*flat.shape[:-1], actions.shape[-1]), state
+        return actions.reshape(flat.shape[:-1] + self._task.actions.shape), state
 
 
 class Player:
-    """An agent through one episode, or through several that start together. It carries the agent's memory."""
+    """Plays an agent through one episode, or several that start together, and carries its memory between steps."""
 
     def __init__(self, agent: Agent) -> None:
         self._agent, self._state, self._starting = agent, None, True
@@ -58,12 +65,33 @@ class Player:
 
 
 def make(name: Any, env: Any, *, seed: int | None = 0) -> Agent:
-    """An agent for `env`, which may be wrapped or a vector environment.
+    """Make an agent for an environment.
 
-    `name` is "oracle", "dinkelbach", "dead-reckoning", "equal", "inverse-gain", "random" (which `seed` seeds) or "ppo"
-    (the shipped weights); on a corridor also "load-proportional", "uncoordinated" or "ppo-local"; on the queues
-    "triage", "mlwdf" or "equal-sinr". Or it is the folder of a training run; an SB3 zip, whose loading executes code;
-    or a function from one observation to its action, or an object with `predict`: itself, or as "module:name".
+    Args:
+        name: One of these:
+
+            - A built-in agent. Every task has "equal", "random" and "ppo" (the shipped weights). One cell adds
+              "oracle", "dinkelbach", "dead-reckoning" and "inverse-gain". A corridor adds "oracle",
+              "load-proportional", "uncoordinated" and "ppo-local". Queues adds "triage", "mlwdf" and "equal-sinr".
+            - The folder of a training run.
+            - The path of an SB3 zip. Loading it executes the code in it.
+            - A function from one observation to its action, an object with `predict`, or "module:name" for either.
+        env: A v2i-gym environment, which may be wrapped or a vector environment.
+        seed: The seed of the agent "random".
+
+    Returns:
+        An object with SB3's `predict`.
+
+    Raises:
+        InputError: If there is no such agent, or it does not fit the task.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import v2i_agents
+        >>> env = gym.make("V2I/Snapshot-v0")
+        >>> action, _ = v2i_agents.make("oracle", env).predict(env.reset(seed=0)[0])
+        >>> env.action_space.contains(action)
+        True
     """
     task = task_of(env)
     return Agent(task, policy_for(name, task, seed, normalised=getattr(env, "norm_obs", False) is True))
@@ -78,7 +106,7 @@ def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Po
     if name in names or path.is_dir():
         if normalised:
             warnings.warn(f"{text} needs raw observations, and this VecNormalize has norm_obs=True", stacklevel=3)
-        return _own(name if name in names else path, task, seed)
+        return _built_in_or_trained(name if name in names else path, task, seed)
     if path.is_file():
         return zips.load(path, task, normalised)
     if is_import(text):
@@ -90,9 +118,9 @@ def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Po
     raise unknown("agent", text, names)
 
 
-def _own(name: Any, task: Task, seed: Any) -> Policy:
-    if rule := heuristics.of(task).HEURISTICS.get(name):
-        return Stateless(partial(rule, task))
+def _built_in_or_trained(name: Any, task: Task, seed: Any) -> Policy:
+    if heuristic := heuristics.of(task).HEURISTICS.get(name):
+        return Stateless(partial(heuristic, task))
     if name == "random":
         return Stateless(RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")

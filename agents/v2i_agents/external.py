@@ -1,4 +1,4 @@
-"""Users' own agents: functions, and objects with `predict`.
+"""UserPolicy' own agents: functions, and objects with `predict`.
 
 They get a copy of the observations, and their actions are copied, since they may write into either later.
 """
@@ -19,37 +19,38 @@ from v2i_gym.tasks.task import Task
 Normalise = Callable[[Array], Array] | None
 
 
-class Users:
-    """The policy of a user's agent. It acts on each of an observation's equal `parts` by itself."""
+class UserPolicy:
+    """A user's agent as a `Policy`. With several `parts`, it acts on each cell's part of an observation separately."""
 
     def __init__(self, source: Any, task: Task, parts: int, normalise: Normalise) -> None:
-        self._source, self._parts, self._normalise, self._size = source, parts, normalise, task.actions.size // parts
+        self._source, self._parts, self._normalise, self._shape = source, parts, normalise, task.actions.shape
+        self._part_shape = self._shape if parts == 1 else (task.actions.size // parts,)
         self._keywords = _keywords(source.predict) if hasattr(source, "predict") else None
         self.row: int | None = None  # The observation that a function was given last.
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
-        seen = observations.reshape(len(observations) * self._parts, -1)
+        batch = observations.reshape(len(observations) * self._parts, -1)
         if self._keywords is None:
-            actions = self._one_by_one(seen)
+            actions = self._one_by_one(batch)
         else:
             starts = None if episode_start is None else episode_start.repeat(self._parts)
             offered = {"state": state, "episode_start": starts, "deterministic": True}
-            actions, state = self._predict(seen, {name: offered[name] for name in self._keywords})
-        return actions.reshape(len(observations), -1), state
+            actions, state = self._predict(batch, {name: offered[name] for name in self._keywords})
+        return actions.reshape(len(observations), *self._shape), state
 
-    def _one_by_one(self, seen: Array) -> Array:
+    def _one_by_one(self, batch: Array) -> Array:
         actions = []
-        for index, observation in enumerate(seen):
+        for index, observation in enumerate(batch):
             self.row = index // self._parts
             actions.append(np.asarray(self._source(observation.copy())).copy())
-            if (shape := actions[-1].shape) != (self._size,):
-                raise InputError(f"the function returned shape {shape}; one action has shape {(self._size,)}")
+            if (shape := actions[-1].shape) != self._part_shape:
+                raise InputError(f"the function returned shape {shape}; one action has shape {self._part_shape}")
         return np.array(actions)
 
-    def _predict(self, seen: Array, keywords: dict[str, Any]) -> tuple[Array, Any]:
-        answer = self._source.predict(seen.copy() if self._normalise is None else self._normalise(seen), **keywords)
+    def _predict(self, batch: Array, keywords: dict[str, Any]) -> tuple[Array, Any]:
+        answer = self._source.predict(batch.copy() if self._normalise is None else self._normalise(batch), **keywords)
         actions, *rest = answer if isinstance(answer, tuple | list) else [answer]
-        actions, shape = np.asarray(actions).copy(), (len(seen), self._size)
+        actions, shape = np.asarray(actions).copy(), (len(batch), *self._part_shape)
         if actions.shape != shape and (1, *actions.shape) != shape:
             raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {shape}")
         return actions, rest[0] if rest else None
@@ -65,16 +66,16 @@ def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
 
 
 def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
-    """On several cells, an agent that is made for one cell's part is applied to each."""
-    if warn_unless_for := getattr(getattr(source, "policy", None), "warn_unless_for", None):  # A link policy's.
+    """The policy of a user's agent. On a corridor, an agent that is made for one cell is applied to each cell."""
+    if warn_unless_for := getattr(getattr(source, "policy", None), "warn_unless_for", None):  # `LinkPolicy` has it.
         warn_unless_for(task)
-    whole, each = Users(source, task, 1, normalise), Users(source, task, task.parts, normalise)
+    whole, each = UserPolicy(source, task, 1, normalise), UserPolicy(source, task, task.parts, normalise)
     if task.parts == 1:
         return whole
     if hasattr(source, "per_cell"):
         return each if source.per_cell else whole
     observations = task.start(range(4)).observation
-    by_whole, by_each = _tried(whole, observations), _tried(each, observations)
+    by_whole, by_each = _try_acting(whole, observations), _try_acting(each, observations)
     if isinstance(by_each, str):
         if isinstance(by_whole, str):  # Playing reports that failure.
             warnings.warn(
@@ -91,7 +92,7 @@ def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
     return whole
 
 
-def _tried(policy: Policy, observations: Array) -> Array | str:
+def _try_acting(policy: Policy, observations: Array) -> Array | str:
     """The actions, or why there are none."""
     try:
         return policy(observations, None, np.ones(len(observations), bool))[0]
@@ -100,7 +101,7 @@ def _tried(policy: Policy, observations: Array) -> Array | str:
 
 
 def _keywords(predict: Callable[..., Any]) -> tuple[str, ...]:
-    """Those of SB3's that it takes."""
+    """The keywords of SB3's `predict` that this one takes."""
     names = ("state", "episode_start", "deterministic")
     try:
         parameters = inspect.signature(predict).parameters

@@ -1,4 +1,7 @@
-"""Permutation-equivariant networks: one small network shared by all vehicles, with context pooled over the road."""
+"""Deep Sets networks: one small network is shared by all vehicles, and its outputs are pooled into a context.
+
+Permuting the vehicles permutes the actions, and one set of weights serves any number of vehicles.
+"""
 
 import itertools
 import math
@@ -6,7 +9,7 @@ import random
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -22,7 +25,7 @@ ROAD, SLOT = len(ROAD_FEATURES), len(SLOT_FEATURES)
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """These networks are too small to gain from threads, which stall on a busy machine and change the rounding."""
+    """Run torch on one thread. These networks are too small to gain from more, which also change the rounding."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -32,8 +35,8 @@ def one_thread() -> Iterator[None]:
 
 
 @contextmanager
-def own_randomness() -> Iterator[None]:
-    """SB3 seeds and draws from the global generators, which are the user's. This puts them back as they were."""
+def preserve_global_rngs() -> Iterator[None]:
+    """Restore the global random generators afterwards. They are the user's, and SB3 seeds them and draws from them."""
     python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
         with torch.random.fork_rng(devices=[]):
@@ -47,33 +50,68 @@ MLP_KEYWORDS = ("net_arch", "activation_fn", "features_extractor_class", "featur
 
 
 def set_keywords(stock: dict[str, Any], width: int) -> dict[str, Any]:
-    """Those that rebuild a set policy, from those of SB3's own."""
+    """The constructor keywords of a Deep Sets policy, given those of the SB3 policy that it extends."""
     return {name: stock[name] for name in stock if name not in MLP_KEYWORDS} | {"width": width}
 
 
 def warn_of_mlp_keywords(policy: object, keywords: dict[str, Any]) -> None:
-    """The set policies take SB3's keywords, and those that shape its MLP do nothing."""
+    """Warn of the SB3 keywords that shape an MLP, since a Deep Sets policy ignores them."""
     for name in MLP_KEYWORDS:
         if keywords.get(name) is not None:
             warnings.warn(f"{type(policy).__name__} ignores {name}; its size is set by width", stacklevel=3)
 
 
+class RenamedLayers(nn.Module):
+    """A network whose layers have other names in stored weights, checkpoints and zips than in the code."""
+
+    STORED_NAMES: ClassVar[dict[str, str]] = {}
+    """The stored name of each layer that has another."""
+
+    def state_dict(self, *args: Any, prefix: str = "", **kwargs: Any) -> Any:
+        return _rename(super().state_dict(*args, prefix=prefix, **kwargs), prefix, self.STORED_NAMES)
+
+    def _load_from_state_dict(self, tensors: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any) -> None:
+        _rename(tensors, prefix, {stored: name for name, stored in self.STORED_NAMES.items()})
+        super()._load_from_state_dict(tensors, prefix, *args, **kwargs)
+
+
+def _rename(tensors: dict[str, Tensor], prefix: str, names: dict[str, str]) -> dict[str, Tensor]:
+    """Rename the layers under a prefix, in place."""
+    for old, new in names.items():
+        for key in [key for key in tensors if key.startswith(f"{prefix}{old}.")]:
+            tensors[prefix + new + key.removeprefix(prefix + old)] = tensors.pop(key)
+    return tensors
+
+
+def vehicle_encoder(inputs: int, width: int) -> nn.Sequential:
+    """The network that is applied to each vehicle's features."""
+    return nn.Sequential(nn.Linear(inputs, width), nn.SiLU(), nn.Linear(width, width))
+
+
+def output_head(width: int, bias: bool = True) -> nn.Linear:
+    """A scalar output that starts at 0, so that training starts from equal power at the paper's bandwidth."""
+    layer = nn.Linear(width, 1, bias)
+    for parameter in layer.parameters():
+        nn.init.zeros_(parameter)
+    return layer
+
+
 class Vehicles(NamedTuple):
-    """The present vehicles of N observations, packed, so that absent slots cost nothing and can affect nothing."""
+    """The vehicles that are present in N observations, packed into rows, so that absent slots can have no effect."""
 
     present: Tensor  # (N, slots)
-    cell: Tensor  # Packed: the vehicle's place in the flattened slots.
+    slot: Tensor  # Packed: the vehicle's place in the flattened slots.
     row: Tensor  # Packed: the vehicle's observation.
     counts: Tensor  # (N, 1), at least 1
     features: Tensor  # Packed: a slot's features but the first, which says that it is present.
 
     @classmethod
     def among(cls, slots: Tensor) -> "Vehicles":
-        """Of (N, slots, features)."""
+        """From the slots' features, (N, slots, features)."""
         present = slots[..., 0] > 0.5
-        cell = present.flatten().nonzero().squeeze(1)
-        features = slots.flatten(0, 1).index_select(0, cell)[:, 1:]
-        return cls(present, cell, cell // present.shape[1], present.sum(1, keepdim=True).clamp(min=1), features)
+        slot = present.flatten().nonzero().squeeze(1)
+        features = slots.flatten(0, 1).index_select(0, slot)[:, 1:]
+        return cls(present, slot, slot // present.shape[1], present.sum(1, keepdim=True).clamp(min=1), features)
 
     @classmethod
     def of(cls, observation: Tensor) -> "Vehicles":
@@ -87,16 +125,18 @@ class Vehicles(NamedTuple):
     def mean(self, packed: Tensor) -> Tensor:
         return packed.new_zeros(len(self.present), packed.shape[1]).index_add(0, self.row, packed) / self.counts
 
-    def soft_max(self, packed: Tensor) -> Tensor:
+    def log_mean_exp(self, packed: Tensor) -> Tensor:
         """ln mean exp over each road: a smooth maximum that, like the mean, does not grow with the road's count."""
         return (self.mean(packed.clamp(-30, 30).exp()) + ~self.present.any(1, keepdim=True)).log()
 
-    def pad(self, packed: Tensor) -> Tensor:
-        return packed.new_zeros(self.present.numel()).index_copy(0, self.cell, packed).view(self.present.shape)
+    def pool(self, packed: Tensor) -> Tensor:
+        """(N, 2 · features): the mean and the smooth maximum of each feature over each road."""
+        return torch.cat([self.mean(packed), self.log_mean_exp(packed)], 1)
 
     def centred(self, weight: Tensor) -> Tensor:
         """Packed (·, 1) → (N, slots), with a mean of 0 on each road, and 0 in absent slots."""
-        return self.pad((weight - self.broadcast(self.mean(weight))).squeeze(1))
+        centred = (weight - self.broadcast(self.mean(weight))).squeeze(1)
+        return weight.new_zeros(self.present.numel()).index_copy(0, self.slot, centred).view(self.present.shape)
 
 
 class Encoder(nn.Module):
@@ -104,43 +144,41 @@ class Encoder(nn.Module):
 
     def __init__(self, width: int, extra: int = 0) -> None:
         super().__init__()
-        self.vehicle = nn.Sequential(nn.Linear(SLOT - 1 + extra, width), nn.SiLU(), nn.Linear(width, width))
+        self.vehicle = vehicle_encoder(SLOT - 1 + extra, width)
         self.context = nn.Sequential(nn.Linear(2 * width + ROAD, width), nn.SiLU())
 
     def forward(self, observation: Tensor, vehicles: Vehicles, features: Tensor) -> tuple[Tensor, Tensor]:
         # Squashed, so that a trace far denser than any training road is not far outside the inputs seen.
         hidden, road = self.vehicle(features), observation[:, :ROAD].tanh()
-        return hidden, self.context(torch.cat([vehicles.mean(hidden), vehicles.soft_max(hidden), road], 1))
+        return hidden, self.context(torch.cat([vehicles.pool(hidden), road], 1))
 
 
-class SetActor(nn.Module):
+class DeepSetsActor(RenamedLayers):
     """Observations → actions, for any number of slots. The weights are centred, and 0 in absent slots."""
+
+    STORED_NAMES: ClassVar = {"message": "spread", "weight_head": "weight", "bandwidth_head": "bandwidth"}
 
     def __init__(self, width: int, chooses_bandwidth: bool) -> None:
         super().__init__()
         self.encoder = Encoder(width)
-        self.spread = nn.Linear(width, width)
-        self.weight = nn.Linear(width, 1, bias=False)
-        self.bandwidth = nn.Linear(width, 1) if chooses_bandwidth else None
-        # Training starts from equal power at B*.
-        for head in (self.weight, self.bandwidth):
-            for parameter in head.parameters() if head else ():
-                nn.init.zeros_(parameter)
+        self.message = nn.Linear(width, width)
+        self.weight_head = output_head(width, bias=False)
+        self.bandwidth_head = output_head(width) if chooses_bandwidth else None
 
     def forward(self, observation: Tensor) -> Tensor:
         vehicles = Vehicles.of(observation)
         hidden, context = self.encoder(observation, vehicles, vehicles.features)
-        weight = self.weight(nn.functional.silu(hidden + vehicles.broadcast(self.spread(context))))
+        weight = self.weight_head(nn.functional.silu(hidden + vehicles.broadcast(self.message(context))))
         action = vehicles.centred(weight)
-        return action if self.bandwidth is None else torch.cat([action, self.bandwidth(context)], 1)
+        return action if self.bandwidth_head is None else torch.cat([action, self.bandwidth_head(context)], 1)
 
 
-class SetCritic(nn.Module):
-    """The value (N, 1) of observations or, if `judges_action`, of observations and actions."""
+class DeepSetsCritic(nn.Module):
+    """The value (N, 1) of observations or, if `takes_action`, of observations and actions."""
 
-    def __init__(self, width: int, judges_action: bool = False) -> None:
+    def __init__(self, width: int, takes_action: bool = False) -> None:
         super().__init__()
-        self.encoder = Encoder(width, extra=judges_action)
+        self.encoder = Encoder(width, extra=takes_action)
         self.value = nn.Sequential(nn.Linear(width + 2, width), nn.SiLU(), nn.Linear(width, 1))
 
     def forward(self, observation: Tensor, action: Tensor | None = None) -> Tensor:
@@ -148,24 +186,24 @@ class SetCritic(nn.Module):
         features, log_scale = vehicles.features, observation.new_zeros(len(observation), 1)
         if action is not None:
             slots = vehicles.present.shape[1]
-            weight = action[:, :slots].flatten().index_select(0, vehicles.cell)[:, None]
+            weight = action[:, :slots].flatten().index_select(0, vehicles.slot)[:, None]
             # Only a weight's excess over the others matters: this is the log of its share over an equal one.
-            features = torch.cat([features, weight - vehicles.broadcast(vehicles.soft_max(weight))], 1)
+            features = torch.cat([features, weight - vehicles.broadcast(vehicles.log_mean_exp(weight))], 1)
             log_scale = action[:, slots:].sum(1, keepdim=True)
         _, context = self.encoder(observation, vehicles, features)
         value: Tensor = self.value(torch.cat([context, vehicles.counts.log() / 2, log_scale], 1))
         return value
 
 
-def counted(observation: Tensor, size: int) -> Tensor:
-    """(N, size): which elements of the action have an effect. The bandwidth's counts on a new report alone."""
+def action_mask(observation: Tensor, size: int) -> Tensor:
+    """(N, size): which elements of the action have an effect. The bandwidth has one only at a new report."""
     present = observation[:, ROAD::SLOT] > 0.5
     new_report = observation[:, ROAD_FEATURES.index("time_to_report_s"), None] > 1 - 1e-5
     return torch.cat([present, new_report], 1)[:, :size]
 
 
-def flat_actor(sizes: tuple[int, ...]) -> nn.Sequential:
-    """The layers of SB3's stock MLP actor, from observation to action."""
+def mlp_actor(sizes: tuple[int, ...]) -> nn.Sequential:
+    """The layers of SB3's MLP actor, from observation to action."""
     layers = [layer for pair in itertools.pairwise(sizes) for layer in (nn.Linear(*pair), nn.Tanh())]
     return nn.Sequential(*layers[:-1])
 
@@ -175,7 +213,5 @@ def chooses_bandwidth(observation_space: Space[Any], action_space: Space[Any]) -
     observed, acted = (math.prod(space.shape or ()) for space in (observation_space, action_space))
     slots, rest = divmod(observed - ROAD, SLOT)
     if rest or acted - slots not in (0, 1):
-        raise InputError(
-            f"the set policies need a task with one cell; {observed} observed and {acted} acted values fit none"
-        )
+        raise InputError(f"Deep Sets policies need a task with one cell, not {observed} features and {acted} actions")
     return acted > slots

@@ -1,4 +1,4 @@
-"""Models that were trained on other observations than the task's own: under SB3's `VecNormalize`, above all."""
+"""Support for SB3 models that were trained on normalised observations, above all under `VecNormalize`."""
 
 import copy
 import pickle
@@ -33,7 +33,7 @@ def refuse_normalised(flags: Any) -> None:
 
 
 def of_model(model: Any, task: Task, path: Path | None = None) -> Callable[[Array], Array] | None:
-    """What an SB3 model's observations must pass through, frozen as it is now. `path` is the zip that it came from."""
+    """The function that normalises an SB3 model's observations, if any. `path` is the zip that the model came from."""
     if not hasattr(model, "get_vec_normalize_env"):
         return None
     _warn_of_wrappers(model, task)
@@ -64,9 +64,10 @@ def _frozen(statistics: Any) -> Any:
 
 
 def _needs_statistics(model: Any, task: Task) -> bool:
-    """A model keeps an original observation only under VecNormalize, and its last one shows if that was changed.
+    """Whether the model was, or may have been, trained on normalised observations.
 
-    Where SB3 has discarded the last one, only the statistics can tell.
+    SB3 keeps an original observation only under VecNormalize. The model's last observation then shows whether it was
+    normalised: its flags are no longer 0 or 1. Where SB3 has discarded that one, only the statistics can tell.
     """
     if model._last_original_obs is None:
         return False
@@ -77,7 +78,7 @@ def _needs_statistics(model: Any, task: Task) -> bool:
 
 
 def _saved_for(model: Any, path: Path) -> Any:
-    """The statistics beside a zip. Those saved at the same moment turn their last observation into the model's."""
+    """The statistics beside a zip. Those whose last observation matches the model's were saved at the same step."""
     found = [(place, _unpickled(place)) for place in _places(path) if place.is_file()]
     fitting = [(place, one) for place, one in found if _fits(one, model)]
     if not fitting:
@@ -121,7 +122,7 @@ def _unpickled(path: Path) -> Any:
 
 
 def _warn_of_wrappers(model: Any, task: Task) -> None:
-    """Gymnasium's own wrappers leave nothing to apply, but they change the spaces."""
+    """Warn of signs of Gymnasium's wrappers. They save no statistics, but they change the model's spaces."""
     signs = {
         "normalises the observations": not model.observation_space.is_bounded(),
         "rescales the actions": np.all(model.action_space.high == 1) and task.actions.space().high.max() > 1,

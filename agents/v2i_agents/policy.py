@@ -1,4 +1,4 @@
-"""The one form in which every agent acts."""
+"""The internal interface through which every agent acts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 from v2i_gym.arrays import Array
 
 Policy = Callable[[Array, Any, Array | None], tuple[Array, Any]]
-"""Observations (N, ·), the state, and which episodes start (N,) → actions (N, ·), and the next state."""
+"""Takes a batch of observations, the state, and which episodes start. Returns the actions and the next state."""
 
 
 @dataclass(frozen=True)

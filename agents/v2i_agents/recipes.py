@@ -1,6 +1,6 @@
-"""For each kind of task: the policies that can learn it, PPO's defaults for the link policy, and the shipped weights.
+"""For each family of tasks: the policies that can learn it, the default hyperparameters, and the shipped weights.
 
-A kind with no entry here can still be learnt by SB3's stock MLP. Nothing here needs torch.
+A family with no entry here can still be learnt with SB3's MLP. Nothing here needs torch.
 """
 
 from pathlib import Path
@@ -27,11 +27,12 @@ _QUEUES = {
 
 
 def policies(config: TaskConfig) -> tuple[str, ...]:
-    """The best one first."""
+    """The values of `policy` that can learn this task, the best one first."""
     return _POLICIES.get(config.KIND, ("mlp",))
 
 
 def defaults(config: TaskConfig) -> dict[str, Any]:
+    """The hyperparameters of the model-informed policy for this task."""
     if config.KIND == "queues":
         return _QUEUES
     if shipped(config).get("ppo") == SHIPPED / "highway" and not callable(config.reward):

@@ -12,8 +12,9 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from v2i_agents.model_informed.actor import LinkActor, actor_class
-from v2i_agents.networks import SetActor, flat_actor, one_thread
+from v2i_agents.model_informed import ACTORS
+from v2i_agents.model_informed.actor import ModelInformedActor
+from v2i_agents.networks import DeepSetsActor, mlp_actor, one_thread
 from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
@@ -22,8 +23,8 @@ from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.tasks.task import Task
 
-VERSION = 2  # Version 1 has no link networks, and no `kind`, `design`, `ranges` or `choices`.
-# Weights are not tied to these: the traffic, the sizes, and how a step is paid and shown.
+VERSION = 2  # Version 1 has no model-informed policy, and no `kind`, `design`, `ranges` or `choices`.
+# Weights are not tied to these: the traffic, the sizes, and the reward and rendering.
 _UNLEARNT = {*TaskConfig.names(), "cells", "optimum_in_info"} - {*Scenario.names()}
 
 
@@ -35,21 +36,21 @@ class Description(Settings):
     kind: str = "cell"
     network: Literal["link", "set", "mlp"]
     sizes: tuple[Count, ...]
-    """The width of a link or set network, or the MLP's layers from observation to action."""
+    """The width of a model-informed or Deep Sets network, or the MLP's layers from observation to action."""
     design: dict[str, bool] = field(default_factory=dict)
-    """A link network's other keywords."""
+    """A model-informed network's other keywords."""
     chooses_bandwidth: bool
     squash: tuple[Positive, Positive] | None = None
     """For SAC and TD3: the bounds b of a weight and of the last element. The action is b·tanh(output / b)."""
     env: str
     trained_on: dict[str, Any]
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """Of the settings that training drew from a range."""
+    """The ends of each range that domain randomisation drew from."""
     choices: dict[str, list[Any]] = field(default_factory=dict)
-    """The single values that it drew."""
+    """The values of each setting that it chose among."""
 
     def covers(self, name: str, value: Any, default: Any) -> bool:
-        """Whether training met this value of a setting. One that came after the weights was at its default."""
+        """Whether training saw this value of a setting. A setting that is newer than the weights was at its default."""
         if value in self.choices.get(name, ()):
             return True
         if name in self.ranges:
@@ -97,22 +98,16 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     if description.kind != task.config.KIND:
         raise InputError(f"{misfit}: they are for {description.kind} tasks")
     if description.chooses_bandwidth != chooses_bandwidth(task):
-        raise InputError(
-            f"{misfit}: they {'choose' if description.chooses_bandwidth else 'do not choose'} the bandwidth"
-        )
-    sizes = description.sizes[0], description.sizes[-1]
-    if description.network == "mlp" and sizes != (task.observations.size, task.actions.size):
-        slots = sizes[1] - (task.actions.size - task.params.slots)
-        sized = (
-            f"{slots} slots, not {task.params.slots} (vehicle slots: max_vehicles)"
-            if slots != task.params.slots
-            else "another size of observation"
-        )
-        raise InputError(f"{misfit}: their MLP is for {sized}")
-    defaults = type(task.config)
-    outside = [
-        name for name, value in trained_on(task).items() if not description.covers(name, value, getattr(defaults, name))
-    ]
+        verb = "choose" if description.chooses_bandwidth else "do not choose"
+        raise InputError(f"{misfit}: they {verb} the bandwidth")
+    if description.network == "mlp":
+        slots = task.params.slots
+        if extra := description.sizes[-1] - task.actions.size:
+            raise InputError(f"{misfit}: their MLP is for {slots + extra} slots, not {slots} (set by max_vehicles)")
+        if description.sizes[0] != task.observations.size:
+            raise InputError(f"{misfit}: their MLP is for another size of observation")
+    settings, defaults = trained_on(task), type(task.config)
+    outside = [name for name in settings if not description.covers(name, settings[name], getattr(defaults, name))]
     if outside:
         warnings.warn(
             f"the weights in {folder.name!r} were trained on {description.env} with other values of "
@@ -123,10 +118,10 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
 
 def _network(description: Description) -> nn.Module:
     if description.network == "link":
-        return actor_class(description.kind)(description.sizes[0], **description.design)
+        return ACTORS[description.kind](description.sizes[0], **description.design)
     if description.network == "set":
-        return SetActor(description.sizes[0], description.chooses_bandwidth)
-    return flat_actor(description.sizes)
+        return DeepSetsActor(description.sizes[0], description.chooses_bandwidth)
+    return mlp_actor(description.sizes)
 
 
 def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) -> Callable[[Array], Array]:
@@ -143,7 +138,7 @@ def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) 
     @one_thread()
     @torch.inference_mode()
     def act(observation: Array) -> Array:
-        if isinstance(network, LinkActor):
+        if isinstance(network, ModelInformedActor):
             action = network.act(task, observation)
         else:
             action = network(torch.tensor(observation, dtype=torch.float32))

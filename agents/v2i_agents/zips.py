@@ -32,16 +32,16 @@ _ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
 def load(path: Path, task: Task, normalised: bool) -> Policy:
     """The policy in a zip. Unless the observations come `normalised`, any statistics that it needs are applied."""
     algorithm = _algorithm(path)
-    from v2i_agents.networks import one_thread, own_randomness
+    from v2i_agents.networks import one_thread, preserve_global_rngs
 
     warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
     try:
-        with own_randomness():
+        with preserve_global_rngs():
             model = algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING | {"seed": None})
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
     has = model.observation_space.shape, model.action_space.shape
-    needs = (task.observations.size,), (task.actions.size,)
+    needs = (task.observations.size,), task.actions.shape
     if has not in (needs, ((task.observations.size // task.parts,), (task.actions.size // task.parts,))):
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
     normalise = None if normalised else normalisation.of_model(model, task, path)

@@ -193,7 +193,7 @@ def test_a_model_that_no_longer_shows_if_it_was_normalised_is_told_so_and_the_wa
 
 @pytest.mark.parametrize("name", ["Snapshot", "Highway"])
 @pytest.mark.parametrize("copies", [1, 4])
-def test_the_set_policies_refuse_normalised_observations(name, copies):
+def test_the_deep_sets_policies_refuse_normalised_observations(name, copies):
     env = VecNormalize(make_vec_env(f"V2I/{name}-v0", copies, seed=0))
     for model in PPO(SetPolicy, env, n_steps=64), SAC(SetSACPolicy, env, buffer_size=99, learning_starts=8):
         with pytest.raises(InputError, match="norm_obs=False"):
@@ -212,7 +212,7 @@ def test_signs_of_other_wrappers_are_warned_of(wrap, sign):
         v2i_agents.make(PPO("MlpPolicy", wrap(gym.make(HIGHWAY))), gym.make(HIGHWAY))
 
 
-def test_keywords_that_the_set_policies_ignore_are_warned_of():
+def test_keywords_that_the_deep_sets_policies_ignore_are_warned_of():
     for algorithm, policy, keywords in (PPO, SetPolicy, {}), (SAC, SetSACPolicy, {"buffer_size": 9}):
         with pytest.warns(UserWarning, match="ignores net_arch"):
             algorithm(policy, gym.make(HIGHWAY), policy_kwargs={"net_arch": [256]}, **keywords)

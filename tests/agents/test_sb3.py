@@ -8,7 +8,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
 
 import v2i_agents
-from v2i_agents.networks import SetActor, SetCritic
+from v2i_agents.networks import DeepSetsActor, DeepSetsCritic
 from v2i_agents.sb3 import SetPolicy, SetSACPolicy, SetTD3Policy, make_vec_env
 
 LEARNERS = {
@@ -68,7 +68,10 @@ def test_permuting_vehicles_permutes_actions_and_absent_slots_do_nothing():
     order = torch.randperm(45, generator=torch.Generator().manual_seed(0))
     shuffled = torch.cat([observation[:, :3], torch.cat([slots, junk], 1)[:, order].flatten(1)], 1)
 
-    actor, critic = scrambled(SetActor(16, chooses_bandwidth=True)), scrambled(SetCritic(16, judges_action=True))
+    actor, critic = (
+        scrambled(DeepSetsActor(16, chooses_bandwidth=True)),
+        scrambled(DeepSetsCritic(16, takes_action=True)),
+    )
     action = actor(observation)
     expected = torch.cat([torch.cat([action[:, :30], torch.zeros(8, 15)], 1)[:, order], action[:, 30:]], 1)
     assert action[:, :30].std() > 0.01

@@ -80,7 +80,7 @@ def test_damaged_files_are_named(tmp_path, name, damage, message):
 
 
 @pytest.mark.parametrize("cells", [4, 8])
-def test_on_a_corridor_of_any_length_they_beat_the_best_simple_rule(cells):
+def test_on_a_corridor_of_any_length_they_beat_the_best_heuristic(cells):
     settings = {"cells": cells, "episode_steps": 15}
     rows = benchmark(
         "V2I/Corridor-v0", ["load-proportional", "ppo-local", "ppo"], episodes=60, seed=77, settings=settings

@@ -16,9 +16,10 @@ from stable_baselines3 import PPO, SAC, TD3
 import v2i_agents
 from v2i_gym import InputError
 from v2i_train import benchmark, rollout, train
-from v2i_train.training import assemble, learner
+from v2i_train.training import assemble
 from v2i_train.training.folder import Run
-from v2i_train.training.pool import PoolVecEnv
+from v2i_train.training.policy_gradient import PolicyGradientLearner
+from v2i_train.training.pool import EnvPool
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2, "settings": {"episode_steps": 20}}
@@ -106,12 +107,12 @@ def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
 
 
 def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, monkeypatch):
-    def begin_then_spoil(self, number, rounds, steps, begin=learner.LinkLearner.begin_round):
-        begin(self, number, rounds, steps)
+    def spoil_then_train(self, number, *args, train_round=PolicyGradientLearner.train_round):
         if number == 3:
-            self.model.policy.actor.network.weight.weight.data *= -3
+            self.actor.network.weight_head.weight.data *= -3
+        train_round(self, number, *args)
 
-    monkeypatch.setattr(learner.LinkLearner, "begin_round", begin_then_spoil)
+    monkeypatch.setattr(PolicyGradientLearner, "train_round", spoil_then_train)
     run = train(out=tmp_path, **TINY)
     env = gym.make("V2I/Highway-v0", episode_steps=20)
     task, agent = env.unwrapped.task, v2i_agents.make(run, env)
@@ -177,7 +178,7 @@ def test_a_bad_configuration_is_named(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("name", "keywords", "most"), [("Snapshot", {}, 2), ("Highway", {}, None), ("Highway", {"gamma": 0}, 2)]
 )
-def test_stock_ppo_learns_with_its_defaults(name, keywords, most):
+def test_unmodified_sb3_ppo_learns_with_its_defaults(name, keywords, most):
     model = PPO("MlpPolicy", f"V2I/{name}-v0", seed=0, **keywords).learn(100_000)
     ratios = {row["agent"]: row["ratio_to_optimal"] for row in benchmark(f"V2I/{name}-v0", [model, "equal"])["agents"]}
     assert ratios["PPO"] < (most or ratios["equal"])
@@ -190,7 +191,7 @@ def test_defaults_follow_the_report_period_and_a_key_with_no_effect_is_warned_of
         assemble(None, None, {"entropy": 5})
 
 
-def test_draws_fill_their_ranges_and_the_weights_record_them(tmp_path):
+def test_domain_randomisation_fills_its_ranges_and_the_weights_record_them(tmp_path):
     keys = {
         "ranges": {"antennas": [64, 512], "power_dbm_per_hz": [-20, 10]},
         "choices": {"demand": [{}, {"packet_bits": 256, "rate_bps": 0}]},
@@ -222,7 +223,7 @@ def test_a_zip_needs_no_file_of_its_run_and_goes_on_training(tmp_path, wall):
 
 
 @pytest.mark.parametrize("env_id", ["V2I/Corridor-v0", "V2I/Queues-v0"])
-def test_the_stock_mlp_serves_every_kind_of_task_and_the_set_policies_are_refused(tmp_path, env_id):
+def test_the_mlp_serves_every_family_and_the_deep_sets_policies_are_refused(tmp_path, env_id):
     run = train(out=tmp_path / "mlp", env=env_id, policy="mlp", **TINY | {"rollout_steps": 4, "batch_size": 32})
     env = gym.make(env_id)
     observation, _ = env.reset(seed=0)
@@ -235,21 +236,21 @@ def test_the_stock_mlp_serves_every_kind_of_task_and_the_set_policies_are_refuse
 
 
 @pytest.mark.parametrize(("group", "copies"), [(256, 256), (6, 132)])
-def test_the_default_copies_are_whole_groups(group, copies):
+def test_the_default_parallel_environments_are_whole_groups(group, copies):
     assert assemble(None, None, {"shared_traffic": group}).copies == copies
 
 
 @pytest.mark.parametrize("episode_steps", [200, 100_000])
-def test_training_meets_the_whole_of_a_trace(tmp_path, monkeypatch, episode_steps):
+def test_training_covers_the_whole_of_a_trace(tmp_path, monkeypatch, episode_steps):
     rows = "".join(f"{time},0,{7 * time}\n" for time in range(31))
     (tmp_path / "car.csv").write_text(f"time_s,id,position_m\n{rows}")
-    met, seen = [], PoolVecEnv._seen
+    met, seen = [], EnvPool._observe
 
-    def watched(self, task, part):
-        met.extend(task.observations.read(part.observation).position_m[:, 0])
-        return seen(self, task, part)
+    def watched(self, task, simulator):
+        met.extend(task.observations.read(simulator.observation).position_m[:, 0])
+        return seen(self, task, simulator)
 
-    monkeypatch.setattr(PoolVecEnv, "_seen", watched)
+    monkeypatch.setattr(EnvPool, "_observe", watched)
     settings = {"trace": str(tmp_path / "car.csv"), "trace_start_m": 0, "episode_steps": episode_steps}
     train(out=tmp_path / "run", **TINY | {"copies": 256, "steps": 256 * 60, "checkpoints": 1, "settings": settings})
     assert np.histogram(met, np.arange(0, 201, 20))[0].all()
@@ -266,7 +267,7 @@ def test_weights_claim_only_the_choices_that_they_met(tmp_path):
         train(out=tmp_path / "never", choices={"antennas": [8, 300]}, **TINY)
 
 
-def test_a_link_model_warns_of_physics_that_it_is_not_told(tmp_path, wall):
+def test_a_model_informed_zip_warns_of_physics_that_it_is_not_told(tmp_path, wall):
     run = train(out=tmp_path, ranges={"antennas": [40, 300]}, **TINY)
     model = PPO.load(run / "model.zip")
     with warnings.catch_warnings():

@@ -17,7 +17,7 @@ STREAMS = ("training", "validation", "benchmark", "agent", "bootstrap")
 
 
 def seeds(seed: int, stream: str, count: int, *path: int) -> list[int]:
-    """Seeds of one stream of the user's seed. Streams share none, and a longer list starts with the shorter."""
+    """Derive seeds for one purpose from the user's seed. Streams share no seed, and a longer list extends a shorter."""
     sequence = np.random.SeedSequence(seed, spawn_key=(STREAMS.index(stream), *path))
     return [int(word) for word in sequence.generate_state(count, np.uint64) >> np.uint64(1)]
 
@@ -28,7 +28,7 @@ class PolicyError(InputError):
 
 @dataclass(frozen=True)
 class Rollout:
-    """What the task's metrics keeps of each step, with the `reward`; and the policy's time for each observation."""
+    """Played episodes: the `record` that the metrics need, with the `reward`, and the policy's time per decision."""
 
     record: Record
     decision_s: float
@@ -54,7 +54,7 @@ def check_size(task: Task, episodes: int) -> None:
 
 
 def play(task: Task, metrics: Metrics, policy: Policy, progress: Progress = lambda episodes: None) -> Rollout:
-    """Through the episodes that `metrics` judges."""
+    """Play a policy through the episodes that `metrics` scores."""
     parts, first = [], 0
     for part in metrics.batches:
         parts.append(_play(task, metrics, policy, progress, part, range(first, first + len(part))))
@@ -65,13 +65,13 @@ def play(task: Task, metrics: Metrics, policy: Policy, progress: Progress = lamb
 def _play(
     task: Task, metrics: Metrics, policy: Policy, progress: Progress, part: Sequence[int], episodes: range
 ) -> Rollout:
-    simulator, steps, state, thinking_s = task.for_scoring().start(part), task.params.episode_steps, None, 0.0
+    simulator, steps, state, policy_s = task.for_scoring().start(part), task.params.episode_steps, None, 0.0
     record: Record = {}
     for step in range(steps):
         began_s, actions = time.perf_counter(), None
         try:
             actions, state = policy(simulator.observation, state, np.full(len(part), step == 0))
-            thinking_s += time.perf_counter() - began_s
+            policy_s += time.perf_counter() - began_s
             checked = simulator.checked(actions)
         except (Exception, SystemExit) as error:  # The user's own code.
             raise PolicyError(_failure(policy, actions, error, episodes, step)) from error
@@ -84,7 +84,7 @@ def _play(
                 record[name] = np.empty((len(part), steps, *values.shape[1:]), values.dtype)
             record[name][:, step] = values
         progress(len(part) / steps)
-    return Rollout(record, thinking_s / (len(part) * steps))
+    return Rollout(record, policy_s / (len(part) * steps))
 
 
 def _failure(policy: Policy, actions: Array | None, error: BaseException, episodes: range, step: int) -> str:

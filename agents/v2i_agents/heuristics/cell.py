@@ -1,4 +1,4 @@
-"""The rules for one cell."""
+"""The heuristics for one cell."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from v2i_gym.tasks.cell.metrics import best_bandwidth
 from v2i_gym.tasks.cell.task import CellTask
 
 
-class View:
+class DecodedBatch:
     """A batch of observations, decoded on demand."""
 
     def __init__(self, task: CellTask, observation: Array) -> None:
@@ -27,86 +27,77 @@ class View:
         config = self.task.config
         return np.asarray(radio.speed_mps(self.feature("density_per_m"), config) * config.position_delay_s)
 
-    def service(self) -> Real:
-        return (
-            self.task.observations.service_class(self.observation, self.roads)
-            if len(self.task.params.classes) > 1
-            else 0
-        )
+    def service_class(self) -> Real:
+        """Packed: each vehicle's index among the service classes."""
+        task = self.task
+        return task.observations.service_class(self.observation, self.roads) if len(task.params.classes) > 1 else 0
 
     def inverse_gain(self, gain_db: Array) -> Array:
-        config = self.task.config
-        csi_accuracy = self.feature("csi_accuracy") if self.task.config.has_service_classes else config.csi_accuracy
-        inverse_gain: Array = radio.inverse_effective_gain(
-            gain_db, csi_accuracy, self.roads.broadcast(self.roads.count), config
-        )
-        return inverse_gain
+        """Packed: each vehicle's inverse effective gain, if it has this path gain."""
+        config, roads = self.task.config, self.roads
+        csi_accuracy = self.feature("csi_accuracy") if config.has_service_classes else config.csi_accuracy
+        return np.asarray(radio.inverse_effective_gain(gain_db, csi_accuracy, roads.broadcast(roads.count), config))
 
     def action(self, weight: Array, log_scale: ArrayLike = 0.0) -> Array:
-        """For packed power weights and, for each road, ln(B / B*)."""
+        """The action with these packed power weights and, for each road, this ln(B / B*)."""
         return self.task.actions.with_bandwidth(self.task.actions.log_weights(self.roads, weight), log_scale)
 
 
-def _optimum(view: View, gain_db: Array) -> Array:
-    task, roads = view.task, view.roads
-    inverse_gain, service, bandwidth_hz = view.inverse_gain(gain_db), view.service(), view.feature("bandwidth_hz")
+def _optimum(batch: DecodedBatch, gain_db: Array) -> Array:
+    """The action that minimises the cost, if the vehicles have these gains."""
+    task, params, roads, bandwidth_hz = batch.task, batch.task.params, batch.roads, batch.feature("bandwidth_hz")
+    inverse_gain, service = batch.inverse_gain(gain_db), batch.service_class()
     log_scale = np.zeros(len(roads.count))
     if task.config.chooses_bandwidth:
         # An empty road says nothing of who will come, and keeps B*.
-        choosing = task.observations.new_report(view.observation) & (roads.count > 0)
+        choosing = task.observations.new_report(batch.observation) & (roads.count > 0)
         if choosing.any():
-            totals = exact.class_totals(roads, inverse_gain, service, len(task.params.classes))[:, choosing]
-            log_scale[choosing], _ = best_bandwidth(
-                task.params, totals, bandwidth_hz[choosing], np.ones(choosing.sum(), int)
-            )
-    share = exact.shares(
-        roads,
-        inverse_gain,
-        service,
-        bandwidth_hz * np.exp(log_scale),
-        task.params.demand,
-        task.params.self_interference,
-    )
-    return view.action(share, log_scale)
+            totals = exact.class_totals(roads, inverse_gain, service, len(params.classes))[:, choosing]
+            steps = np.ones(choosing.sum(), int)
+            log_scale[choosing], _ = best_bandwidth(params, totals, bandwidth_hz[choosing], steps)
+    chosen_hz = bandwidth_hz * np.exp(log_scale)
+    share = exact.shares(roads, inverse_gain, service, chosen_hz, params.demand, params.self_interference)
+    return batch.action(share, log_scale)
 
 
 def oracle(task: CellTask, observation: Array) -> Array:
     """The exact optimum for the reported positions, and the best bandwidth for them where the agent chooses it."""
-    view = View(task, observation)
-    return _optimum(view, view.feature("gain_db"))
+    batch = DecodedBatch(task, observation)
+    return _optimum(batch, batch.feature("gain_db"))
 
 
 def dead_reckoning(task: CellTask, observation: Array) -> Array:
-    """The oracle, after moving each report on at the speed of the reported density, and onto the road.
+    """The oracle, after moving each reported position on by the distance driven since, within the road.
 
-    That moves the mean channel's part of the gain. The shadowing stays as it was seen.
+    The speed is that of the reported density. Only the path loss moves: the shadowing stays as it was reported.
     """
-    view, config, channel = View(task, observation), task.config, task.params.channel
-    reported_m = view.feature("position_m")
-    gain_db = channel.mean_db((reported_m + view.roads.broadcast(view.driven_m())).clip(0, config.road_length_m))[0]
+    batch, config, channel = DecodedBatch(task, observation), task.config, task.params.channel
+    reported_m = batch.feature("position_m")
+    gain_db = channel.mean_db((reported_m + batch.roads.broadcast(batch.driven_m())).clip(0, config.road_length_m))[0]
     if channel.shadowing is not None:
-        gain_db += view.feature("gain_db") - channel.mean_db(reported_m)[0]
-    return _optimum(view, gain_db)
+        gain_db += batch.feature("gain_db") - channel.mean_db(reported_m)[0]
+    return _optimum(batch, gain_db)
 
 
-def paper(task: CellTask, observation: Array) -> Array:
-    """The paper's Algorithm 1: B*, then Dinkelbach's method."""
-    view = View(task, observation)
-    inverse_gain, demand = view.inverse_gain(view.feature("gain_db")), task.params.demand.take(view.service())
-    return view.action(
-        dinkelbach.shares(view.roads, inverse_gain, view.feature("bandwidth_hz"), demand, task.params.self_interference)
+def paper_algorithm(task: CellTask, observation: Array) -> Array:
+    """The paper_algorithm's Algorithm 1: B*, then Dinkelbach's method."""
+    batch, params = DecodedBatch(task, observation), task.params
+    inverse_gain, demand = batch.inverse_gain(batch.feature("gain_db")), params.demand.take(batch.service_class())
+    share = dinkelbach.shares(
+        batch.roads, inverse_gain, batch.feature("bandwidth_hz"), demand, params.self_interference
     )
+    return batch.action(share)
 
 
 def inverse_gain(task: CellTask, observation: Array) -> Array:
     """Power in inverse proportion to the path gain."""
-    view = View(task, observation)
-    return view.action(10 ** (view.feature("gain_db") / -10))
+    batch = DecodedBatch(task, observation)
+    return batch.action(10 ** (batch.feature("gain_db") / -10))
 
 
 HEURISTICS = {
     "oracle": oracle,
-    "dinkelbach": paper,
+    "dinkelbach": paper_algorithm,
     "dead-reckoning": dead_reckoning,
     "equal": equal,
     "inverse-gain": inverse_gain,

@@ -1,4 +1,4 @@
-"""The rules for the queues.
+"""The scheduling heuristics for Queues.
 
 Each takes the `waiting_bits` (N, vehicle slots, ages) and the `TimeSlotLinks` (N, vehicle slots) that follow from an
 observation, and gives power weights (N, vehicle slots).
@@ -23,14 +23,15 @@ BISECTIONS = 20
 
 
 def equal_sinr(waiting_bits: Array, links: TimeSlotLinks) -> Array:
-    """Equal Γ among them, as the paper would. For both precoders the share is proportional to the inverse gain."""
+    """The same SINR for all vehicles with a backlog, as in the paper. A share is proportional to the inverse gain."""
     return np.where(waiting_bits.any(axis=-1), links.inverse_gain, 0.0)
 
 
 def mlwdf(waiting_bits: Array, links: TimeSlotLinks) -> Array:
-    """The most weighted bits, up to each backlog. The weight is the oldest packet's age over the bits at full power.
+    """Modified largest weighted delay first (M-LWDF): maximise the weighted sum of bits sent, up to each backlog.
 
-    A vehicle whose oldest packet is doomed even at full power waits until that packet is gone.
+    A vehicle's weight is its head-of-line packet's age over the bits that it could send at full power. A vehicle whose
+    head-of-line packet would miss its deadline even at full power waits until that packet is dropped.
     """
     slots_used = np.arange(1, waiting_bits.shape[-1] + 1)
     oldest_slots = np.max(slots_used * (waiting_bits > 0), axis=-1)
@@ -41,7 +42,7 @@ def mlwdf(waiting_bits: Array, links: TimeSlotLinks) -> Array:
     useful_sinr = np.minimum(_emptying_sinr(waiting_bits, links), links.sinr(1.0))
 
     def shares_at(log_bits_per_share: Array) -> Array:
-        """What each vehicle buys when a whole budget costs 1 / exp(this) weighted bits."""
+        """Each vehicle's share at this water level: the log of the share that one weighted bit is worth."""
         worth = weight * np.exp(log_bits_per_share)
         sinr = np.minimum(_water_filling_sinr(worth, links), useful_sinr)
         share = links.share_for_sinr(sinr)
@@ -49,7 +50,7 @@ def mlwdf(waiting_bits: Array, links: TimeSlotLinks) -> Array:
         return np.where(worth * links.bits_at_sinr(sinr) > share, share, 0.0)
 
     under, over = _bisect(shares_at, -12.0, 8.0, len(waiting_bits))
-    # Where a vehicle switches on just at the price, the best split may be on either side of it.
+    # Where a vehicle switches on just at the price, the best allocation may be on either side of it.
     candidates = [_normalised(shares) for shares in (under, over)]
     backlog_bits = waiting_bits.sum(axis=-1)
     scores = [np.sum(weight * np.minimum(links.bits(shares), backlog_bits), -1, keepdims=True) for shares in candidates]
@@ -77,9 +78,9 @@ def _cheapest_that_fit(share: Array, price: Array) -> Array:
     """Which entries are taken, in order of rising price, before a road's shares add up to more than 1."""
     roads = len(share)
     order = np.argsort(price.reshape(roads, -1), axis=-1, kind="stable")
-    spent = np.cumsum(np.take_along_axis(share.reshape(roads, -1), order, axis=-1), axis=-1)
+    total = np.cumsum(np.take_along_axis(share.reshape(roads, -1), order, axis=-1), axis=-1)
     taken = np.empty(order.shape, bool)
-    np.put_along_axis(taken, order, spent <= 1, axis=-1)
+    np.put_along_axis(taken, order, total <= 1, axis=-1)
     return taken.reshape(share.shape)
 
 
@@ -106,7 +107,7 @@ def _water_filling_sinr(worth: Array, links: TimeSlotLinks) -> Array:
     The dispersion is taken as constant. Infinite where more share always pays, as it can with MF.
     """
     level = worth * links.bandwidth_hz * links.slot_s / (LN2 * links.inverse_gain)
-    # The lower root of 1 + Γ = level·(1 + self_interference·Γ)², in the form that also holds with no self_interference.
+    # The lower root of 1 + Γ = level·(1 + self_interference·Γ)², in the form that also holds without it.
     self_interference = links.self_interference
     discriminant = 1 - 4 * level * self_interference * (1 - self_interference)
     has_root = discriminant > 0
@@ -129,25 +130,17 @@ def _normalised(shares: Array) -> Array:
     return shares / np.where(total > 0, total, 1.0)
 
 
-def _act(rule: Callable[[Array, TimeSlotLinks], Array], task: QueuesTask, observation: Array) -> Array:
-    seen = task.observations.decode(observation)
-    weights = rule(
-        seen.waiting_bits,
-        task.params.links(task.observations.gain_db(observation), seen.present.sum(axis=1, keepdims=True)),
-    )
+def _act(heuristic: Callable[[Array, TimeSlotLinks], Array], task: QueuesTask, observation: Array) -> Array:
+    decoded = task.observations.decode(observation)
+    links = task.params.links(task.observations.gain_db(observation), decoded.present.sum(axis=1, keepdims=True))
+    weights = heuristic(decoded.waiting_bits, links)
     # The largest goes to the upper bound, so that a vehicle at the lower one gets next to nothing.
     relative = weights / np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
     action: Array = WEIGHT_BOUND + np.log(np.maximum(relative, math.exp(-2 * WEIGHT_BOUND)))
     return action.astype(np.float32)
 
 
-HEURISTICS = {
-    "triage": partial(_act, triage),
-    "mlwdf": partial(_act, mlwdf),
-    "equal-sinr": partial(_act, equal_sinr),
-    "equal": equal,
-}
+_SCHEDULERS = {"triage": triage, "mlwdf": mlwdf, "equal-sinr": equal_sinr}
+HEURISTICS = {name: partial(_act, heuristic) for name, heuristic in _SCHEDULERS.items()} | {"equal": equal}
 BASELINES = ("triage", "equal")
-REFUSED = {
-    "oracle": "no optimal policy is known for queues; the best rule is 'triage', and the benchmark shows a bound"
-}
+REFUSED = {"oracle": "no optimal policy is known; the best heuristic is 'triage', and the benchmark shows a bound"}

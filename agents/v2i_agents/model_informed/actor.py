@@ -1,51 +1,59 @@
-"""What the learner needs of a network."""
+"""The interface of a model-informed policy, and the parts that the families' networks share."""
 
-import importlib
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from v2i_agents.networks import RenamedLayers
 from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.tasks.task import Task
 
 
-class LinkActor(nn.Module, ABC):
-    """Inputs (N, cells, slots, features) → an output (N, cells, 1 + slots), and a value (N,).
+class ModelInformedActor(RenamedLayers, ABC):
+    """Maps inputs (N, cells, slots, features) to an output (N, cells, 1 + slots) and the critic's value (N,).
 
-    A slot's first feature is 1 if it counts. A cell's output is one number of its own, and then a log weight for each
-    slot. Zeros can be added at the end of any axis of the inputs, so one network serves tasks of every size.
+    A slot's first feature is 1 if it holds a vehicle. Each cell's output is one number for the cell as a whole, such as
+    its bandwidth or its power, and then a log power weight for each slot. Any axis of the inputs may be padded with
+    zeros at its end, so one network serves tasks of every size.
+
+    The constants are the hyperparameters of the default learner that differ between families.
     """
 
-    # There is no critic, and copies that share their traffic all get the inputs of the first. Only a bandwidth that
-    # they hold can differ, by the noise, and it hardly moves the best split.
     BANDIT: ClassVar[bool] = True
-    PPO_KEYWORDS: ClassVar[dict[str, Any]] = {}  # Where it departs from SB3's defaults.
-    VALUE_CONTRAST: ClassVar[float] = 1.0  # The critic's error within a group counts so many times its common error.
+    """Whether the task is learnt as a contextual bandit: with no critic, and one forward pass for a whole group.
+
+    A group's environments differ at most in a bandwidth that they have chosen, which hardly moves the best allocation.
+    """
+    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.2, 0.5, 0.5
+    WITHIN_GROUP_SCALE = 1.0
+    """The factor on the critic's errors within a group, relative to the group's mean error."""
 
     @classmethod
-    @abstractmethod
     def design(cls, task: Any, policy: str) -> dict[str, bool]:
-        """The keywords that, with the width, make the network for a task."""
+        """The constructor's keywords for a task, apart from the width."""
+        return {}
 
     @abstractmethod
-    def inputs(self, task: Any, observation: Array) -> Array: ...
+    def inputs(self, task: Any, observation: Array) -> Array:
+        """The network's inputs for a batch of observations."""
 
     @abstractmethod
-    def counted(self, inputs: Tensor) -> Tensor:
-        """As the output: which of its elements have an effect."""
+    def action_mask(self, inputs: Tensor) -> Tensor:
+        """In the shape of the output: 1 for each element that has an effect, and 0 for the others."""
 
     @abstractmethod
     def action(self, task: Any, output: Tensor, inputs: Tensor) -> Tensor:
-        """(N, size): the task's action, but for its bounds. The output may be larger than the task needs."""
+        """(N, size): the task's action for an output, which may be padded. It is not yet clipped to its bounds."""
 
     def optimiser(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), fused=True)
 
     @staticmethod
-    def learning_rate_share(progress: float) -> float:
+    def learning_rate_factor(progress: float) -> float:
+        """The schedule of the learning rate, as progress goes from 0 to 1."""
         return 1 - progress
 
     def act(self, task: Task, observation: Array) -> Tensor:
@@ -53,13 +61,8 @@ class LinkActor(nn.Module, ABC):
         return self.action(task, self(inputs)[0], inputs)
 
 
-def actor_class(kind: str) -> type[LinkActor]:
-    found: type[LinkActor] = importlib.import_module(f"{__package__}.{kind}").ACTOR
-    return found
-
-
-def table(roads: RaggedBatch, columns: list[Real]) -> Array:
-    """(N, slots, 1 + columns): the flag, and then the columns, each packed or one value for all."""
+def slot_features(roads: RaggedBatch, columns: list[Real]) -> Array:
+    """(N, slots, 1 + columns): a flag for presence, and then the columns, each packed or one value for all."""
     packed = np.ones((roads.count.sum(), 1 + len(columns)), np.float32)
     for index, column in enumerate(columns, 1):
         packed[:, index] = column
@@ -68,16 +71,8 @@ def table(roads: RaggedBatch, columns: list[Real]) -> Array:
     return padded
 
 
-def head(width: int) -> nn.Linear:
-    """An output that starts at 0, which is equal power."""
-    layer = nn.Linear(width, 1)
-    nn.init.zeros_(layer.weight)
-    nn.init.zeros_(layer.bias)
-    return layer
-
-
-def within_reach(weights: Tensor, present: Tensor) -> Tensor:
-    """Log weights moved so that their mid-range is 0, which fits the action's bounds best. The split stays."""
+def centre_on_midrange(weights: Tensor, present: Tensor) -> Tensor:
+    """Shift log weights to a mid-range of 0, which fits the action's bounds best and keeps the power allocation."""
     # Absent slots are 0, which is about the mean of the others, and so within their range.
     middle = (weights.amax(-1, keepdim=True) + weights.amin(-1, keepdim=True)) / 2
     return (weights - middle) * present

@@ -1,65 +1,72 @@
-"""The network for one cell."""
+"""The model-informed policy for one cell."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from v2i_agents.heuristics.cell import View
-from v2i_agents.model_informed.actor import LinkActor, head, table, within_reach
-from v2i_agents.networks import Vehicles
+from v2i_agents.heuristics.cell import DecodedBatch
+from v2i_agents.model_informed.actor import ModelInformedActor, centre_on_midrange, slot_features
+from v2i_agents.networks import RenamedLayers, Vehicles, output_head, vehicle_encoder
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
 from v2i_gym.tasks.cell.spaces import BANDWIDTH_BOUND
 from v2i_gym.tasks.cell.task import CellTask
 
 
-class SlotNetwork(nn.Module):
-    """One small network on each vehicle. With `context` it sees a summary of its cell too, which sets the number."""
+class CellNetwork(RenamedLayers):
+    """One small network that gives each vehicle its log power weight.
+
+    With `context` it is a Deep Sets network: the vehicles' features are pooled into a summary of the cell, which is
+    sent back to each vehicle, and which also gives the output for the cell as a whole.
+    """
+
+    STORED_NAMES: ClassVar = {"encoder": "vehicle", "weight_head": "weight", "message": "spread", "cell_head": "number"}
 
     def __init__(self, inputs: int, width: int, context: bool) -> None:
         super().__init__()
-        self.vehicle = nn.Sequential(nn.Linear(inputs, width), nn.SiLU(), nn.Linear(width, width))
-        self.weight = head(width)
+        self.encoder, self.weight_head = vehicle_encoder(inputs, width), output_head(width)
         self.summary = nn.Sequential(nn.Linear(2 * width, width), nn.SiLU()) if context else None
         if context:
-            self.spread, self.number = nn.Linear(width, width), head(width)
+            self.message, self.cell_head = nn.Linear(width, width), output_head(width)
 
     def forward(self, slots: Tensor) -> Tensor:
         """(cells, slots, 1 + inputs) → (cells, 1 + slots)."""
         vehicles = Vehicles.among(slots)
-        hidden, number = self.vehicle(vehicles.features), slots.new_zeros(len(slots), 1)
+        hidden, cell_output = self.encoder(vehicles.features), slots.new_zeros(len(slots), 1)
         if self.summary is not None:
-            summary = self.summary(torch.cat([vehicles.mean(hidden), vehicles.soft_max(hidden)], 1))
-            hidden = hidden + vehicles.broadcast(self.spread(summary))
-            number = self.number(summary) * slots[:, :1, 0]
-        return torch.cat([number, vehicles.centred(self.weight(silu(hidden)))], 1)
+            summary = self.summary(vehicles.pool(hidden))
+            hidden = hidden + vehicles.broadcast(self.message(summary))
+            cell_output = self.cell_head(summary) * slots[:, :1, 0]
+        return torch.cat([cell_output, vehicles.centred(self.weight_head(silu(hidden)))], 1)
 
 
-class CellActor(LinkActor):
-    """With one demand and true reports, a vehicle's best weight follows from its own link. Else it needs `context`."""
+class CellActor(ModelInformedActor):
+    """The output for the cell is ln(B / B*), where the task lets the agent choose the bandwidth B.
+
+    With one demand and true reports, a vehicle's best weight follows from its own link alone. Other tasks need
+    `context`.
+    """
 
     def __init__(self, width: int, context: bool, bandwidth: bool) -> None:
         super().__init__()
         self._context, self._bandwidth = context, bandwidth
-        self.network = SlotNetwork(12 if context else 2, width, context)
+        self.network = CellNetwork(12 if context else 2, width, context)
 
     @classmethod
     def design(cls, task: CellTask, policy: str) -> dict[str, bool]:
-        context = (
-            task.config.has_service_classes
-            or task.config.has_stale_reports
-            or task.config.chooses_bandwidth
-            or callable(task.config.reward)
-        )
-        return {"context": context, "bandwidth": task.config.chooses_bandwidth}
+        config = task.config
+        context = config.has_service_classes or config.has_stale_reports or config.chooses_bandwidth
+        return {"context": context or callable(config.reward), "bandwidth": config.chooses_bandwidth}
 
     def inputs(self, task: CellTask, observation: Array) -> Array:
-        view = View(task, observation)
-        columns = _link(view) + (_context(view) if self._context else [])
-        return table(view.roads, [*columns, view.roads.broadcast(task.observations.new_report(observation))])[:, None]
+        batch = DecodedBatch(task, observation)
+        columns = _link_features(batch) + (_context_features(batch) if self._context else [])
+        new_report = batch.roads.broadcast(task.observations.new_report(observation))
+        return slot_features(batch.roads, [*columns, new_report])[:, None]
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         output = self.network(inputs[:, 0, :, :-1])
@@ -67,41 +74,37 @@ class CellActor(LinkActor):
         log_scale = BANDWIDTH_BOUND * torch.tanh(output[:, :1] / BANDWIDTH_BOUND)
         return torch.cat([log_scale, output[:, 1:]], 1)[:, None], inputs.new_zeros(len(inputs))
 
-    def counted(self, inputs: Tensor) -> Tensor:
-        # The bandwidth counts on a new report alone.
+    def action_mask(self, inputs: Tensor) -> Tensor:
+        # The bandwidth has an effect only at a new report.
         return torch.cat([inputs[..., :1, -1] * self._bandwidth, inputs[..., 0]], 2)
 
     def action(self, task: CellTask, output: Tensor, inputs: Tensor) -> Tensor:
-        weights = within_reach(output[:, 0, 1 : 1 + task.params.slots], inputs[:, 0, : task.params.slots, 0])
+        weights = centre_on_midrange(output[:, 0, 1 : 1 + task.params.slots], inputs[:, 0, : task.params.slots, 0])
         return torch.cat([weights, output[:, 0, :1]], 1) if self._bandwidth else weights
 
 
-def _link(view: View) -> list[Real]:
-    """A vehicle's noise over its signal, and the part of the cell's power that the precoder leaves as interference."""
-    config = view.task.config
-    noise_to_signal = config.antennas * radio.inverse_snr(view.feature("gain_db"), config)
-    cancelled = view.feature("csi_accuracy") / (1 if config.precoder == "zf" else config.antennas)
-    # A sixth keeps all that the ranges hold within a few units.
+def _link_features(batch: DecodedBatch) -> list[Real]:
+    """The logs of a vehicle's inverse SNR, and of the fraction of the cell's power that reaches it as interference."""
+    config = batch.task.config
+    noise_to_signal = config.antennas * radio.inverse_snr(batch.feature("gain_db"), config)
+    cancelled = batch.feature("csi_accuracy") / (1 if config.precoder == "zf" else config.antennas)
+    # Dividing by 6 keeps the inputs within a few units over all the settings that training draws.
     return [np.log(noise_to_signal) / 6, np.log(np.maximum(1 - cancelled, 0) + 1e-8) / 6]
 
 
-def _context(view: View) -> list[Real]:
-    """The rest of what a vehicle and its road are like, each scaled to about ±1."""
-    config, each = view.task.config, view.roads.broadcast
-    demand = radio.Demand.of(*(view.feature(name) for name in ("rate_bps", "error_probability", "packet_bits")))
-    driven_m = view.driven_m()
+def _context_features(batch: DecodedBatch) -> list[Real]:
+    """The vehicle's demand and position, and the state of its road, each scaled to about ±1."""
+    config, broadcast = batch.task.config, batch.roads.broadcast
+    demand = radio.Demand.of(*(batch.feature(name) for name in ("rate_bps", "error_probability", "packet_bits")))
     return [
-        (view.feature("csi_accuracy") - 0.8) * 5,
+        (batch.feature("csi_accuracy") - 0.8) * 5,
         math.log(config.antennas / 200),
         1.0 if config.precoder == "mf" else -1.0,
         np.log(demand.rate_bps / 1e5 + 0.1) / 2,
         demand.q_inverse - 4.5,
         np.log(demand.packet_bits / 128 + 0.25),
-        each(np.log(view.feature("bandwidth_hz") / 5e5)),
-        np.log(each(view.roads.count) / 12),
-        (view.feature("position_m") / config.road_length_m - 0.5) * 4,
-        each(driven_m / 5),
+        broadcast(np.log(batch.feature("bandwidth_hz") / 5e5)),
+        np.log(broadcast(batch.roads.count) / 12),
+        (batch.feature("position_m") / config.road_length_m - 0.5) * 4,
+        broadcast(batch.driven_m() / 5),
     ]
-
-
-ACTOR = CellActor

@@ -1,4 +1,4 @@
-"""Stable-Baselines3 parts: a batched `VecEnv`, and permutation-equivariant policies. Needs the extra `rl`."""
+"""Stable-Baselines3 parts: a batched `VecEnv`, and Deep Sets policies. Needs the extra `rl`."""
 
 from v2i_gym.errors import require_extra as _require_extra
 

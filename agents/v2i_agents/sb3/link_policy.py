@@ -1,14 +1,12 @@
-"""A link network as an ordinary policy for PPO, which is how a run's `model.zip` holds it."""
+"""A model-informed network as an ordinary SB3 policy, which is how a run's `model.zip` holds it."""
 
 import warnings
 from typing import Any
 
 import torch
-from gymnasium.spaces import Space
-from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from v2i_agents.model_informed.actor import actor_class
+from v2i_agents.model_informed import ACTORS
 from v2i_agents.normalisation import refuse_normalised
 from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
 from v2i_agents.weights import trained_on
@@ -18,8 +16,8 @@ from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.task import Task
 
 
-def stand_in(task: Task) -> dict[str, Any]:
-    """The keywords of a task whose observations read as this one's do, but which names no file and no function."""
+def portable_settings(task: Task) -> dict[str, Any]:
+    """The settings of a task that encodes observations as this one does, but needs no file and no user's function."""
     left_out = {*TraceSettings.names(), "path_loss", "gain_map", "reward", "render_mode"}
     keywords = {name: value for name, value in plain(task.config).items() if name not in left_out}
     keywords |= {"kind": task.config.KIND, "traffic": "snapshot", "density_per_m": 0}
@@ -27,42 +25,31 @@ def stand_in(task: Task) -> dict[str, Any]:
     if task.config.path_loss is None and task.config.gain_map is None:
         return keywords
     # The scales follow from the mean channel's extremes alone.
-    gains = {
-        f"gain_db_{cell}": [task.params.channel.weakest_db, task.params.channel.strongest_db]
-        for cell in range(task.params.channel.cells)
-    }
+    channel = task.params.channel
+    gains = {f"gain_db_{cell}": [channel.weakest_db, channel.strongest_db] for cell in range(channel.cells)}
     for name in ("path_gain_constant", "path_loss_exponent", "bs_distance_m"):
         del keywords[name]
     return keywords | {"gain_map": {"position_m": [0, task.parts * task.config.road_length_m], **gains}}
 
 
 class LinkPolicy(SetPolicy):
-    """For the task with the keywords `task`. Its critic is new, for those who go on training with stock PPO."""
+    """The policy for the task with the settings `task`. Its critic is untrained, and is there so that PPO can go on."""
 
-    def __init__(
-        self,
-        observation_space: Space[Any],
-        action_space: Space[Any],
-        lr_schedule: Schedule,
-        task: dict[str, Any],
-        design: dict[str, bool],
-        **kwargs: Any,
-    ) -> None:
+    def __init__(self, *args: Any, task: dict[str, Any], design: dict[str, bool], **kwargs: Any) -> None:
         self._keywords, self._task = {"task": task, "design": design}, build(configure(task))
-        super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+        super().__init__(*args, **kwargs)
 
     def _networks(self) -> tuple[nn.Module, nn.Module]:
-        actor = actor_class(self._task.config.KIND)(self.width, **self._keywords["design"])
-        return actor, nn.Sequential(
-            nn.Linear(self._task.observations.size, self.width), nn.Tanh(), nn.Linear(self.width, 1)
-        )
+        actor = ACTORS[self._task.config.KIND](self.width, **self._keywords["design"])
+        critic = nn.Sequential(nn.Linear(self._task.observations.size, self.width), nn.Tanh(), nn.Linear(self.width, 1))
+        return actor, critic
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._keywords
 
     def warn_unless_for(self, task: Task) -> None:
-        """It reads every observation by its own task's settings, whatever its run was trained over."""
-        own, played = trained_on(self._task), trained_on(build(configure(stand_in(task))))
+        """Warn if `task` has other physics. This policy decodes every observation with its own task's settings."""
+        own, played = trained_on(self._task), trained_on(build(configure(portable_settings(task))))
         if others := [name for name in played if played[name] != own.get(name)]:
             warnings.warn(
                 f"this SB3 model takes every task for one with other values of {', '.join(others)}, so it may act "

@@ -1,4 +1,7 @@
-"""The set networks as policies for SAC and TD3, which keep actions in [-1, 1]. The networks keep natural-log units."""
+"""The Deep Sets networks as policies for SAC and TD3.
+
+Those algorithms keep actions in [-1, 1], while the networks work in the action's own units, which are natural logs.
+"""
 
 import math
 from typing import Any
@@ -10,13 +13,20 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted, set_keywords, warn_of_mlp_keywords
+from v2i_agents.networks import (
+    DeepSetsActor,
+    DeepSetsCritic,
+    action_mask,
+    chooses_bandwidth,
+    set_keywords,
+    warn_of_mlp_keywords,
+)
 
 
 class _Actor(BasePolicy):
     def __init__(self, observation_space: Any, action_space: Box, width: int) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
-        self.network = SetActor(width, chooses_bandwidth(observation_space, action_space))
+        self.network = DeepSetsActor(width, chooses_bandwidth(observation_space, action_space))
         self.log_std = nn.Parameter(torch.full((1,), math.log(0.6)))  # SAC's alone.
         self._high = torch.as_tensor(action_space.high)
 
@@ -24,12 +34,12 @@ class _Actor(BasePolicy):
         return torch.tanh(self.network(obs.float()) / self._high.to(obs.device))
 
     def action_log_prob(self, obs: Tensor) -> tuple[Tensor, Tensor]:
-        """A sample, and its log-probability up to a constant, over the elements that count."""
+        """A sample, and its log-probability up to a constant, over the elements that have an effect."""
         mean = self.network(obs.float())
         noise = torch.randn_like(mean)
         action = torch.tanh((mean + noise * self.log_std.exp()) / self._high.to(obs.device))
         log_prob = -noise.square() / 2 - self.log_std - torch.log1p(1e-6 - action.square())
-        return action, (log_prob * counted(obs, mean.shape[1])).sum(1)
+        return action, (log_prob * action_mask(obs, mean.shape[1])).sum(1)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.forward(observation) if deterministic else self.action_log_prob(observation)[0]
@@ -38,7 +48,7 @@ class _Actor(BasePolicy):
 class _Critics(nn.Module):
     def __init__(self, action_space: Box, width: int) -> None:
         super().__init__()
-        self.networks = nn.ModuleList(SetCritic(width, judges_action=True) for _ in range(2))
+        self.networks = nn.ModuleList(DeepSetsCritic(width, takes_action=True) for _ in range(2))
         self._high = torch.as_tensor(action_space.high)
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
@@ -53,7 +63,7 @@ class _Critics(nn.Module):
 
 
 class _SetNetworks(BasePolicy):
-    """Puts the set networks in place of the MLPs of the SB3 policy that follows it among the bases."""
+    """Puts the Deep Sets networks in place of the MLPs of the SB3 policy that follows it among the bases."""
 
     action_space: Box
 
@@ -73,11 +83,17 @@ class _SetNetworks(BasePolicy):
 
 
 class SetSACPolicy(_SetNetworks, SACPolicy):
-    """`SAC(SetSACPolicy, env, gamma=0, ent_coef=3e-4)`. `policy_kwargs` may give `width`."""
+    """A Deep Sets policy for SAC: `SAC(SetSACPolicy, env, gamma=0, ent_coef=3e-4)`.
+
+    `policy_kwargs` may give `width`, the size of the hidden layers.
+    """
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.actor._predict(observation, deterministic)
 
 
 class SetTD3Policy(_SetNetworks, TD3Policy):
-    """`TD3(SetTD3Policy, env, gamma=0, action_noise=...)`. `policy_kwargs` may give `width`."""
+    """A Deep Sets policy for TD3: `TD3(SetTD3Policy, env, gamma=0, action_noise=...)`.
+
+    `policy_kwargs` may give `width`, the size of the hidden layers.
+    """

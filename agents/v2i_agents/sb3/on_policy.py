@@ -1,4 +1,4 @@
-"""The set networks as a policy for PPO and A2C."""
+"""The Deep Sets networks as a policy for PPO and A2C."""
 
 import math
 from typing import Any
@@ -11,7 +11,14 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from v2i_agents.networks import SetActor, SetCritic, chooses_bandwidth, counted, set_keywords, warn_of_mlp_keywords
+from v2i_agents.networks import (
+    DeepSetsActor,
+    DeepSetsCritic,
+    action_mask,
+    chooses_bandwidth,
+    set_keywords,
+    warn_of_mlp_keywords,
+)
 
 
 class MaskedGaussian(DiagGaussianDistribution):
@@ -32,7 +39,12 @@ class MaskedGaussian(DiagGaussianDistribution):
 
 
 class SetPolicy(ActorCriticPolicy):
-    """`PPO(SetPolicy, env, gamma=0)`. `policy_kwargs` may give `width` and `log_std_init`, in the action's units."""
+    """A Deep Sets policy for PPO and A2C, for the tasks with one cell: `PPO(SetPolicy, env, gamma=0)`.
+
+    Args:
+        width: The size of the hidden layers. Give it, like the next, in `policy_kwargs`.
+        log_std_init: The log of the exploration noise's first standard deviation, in the action's units.
+    """
 
     def __init__(
         self,
@@ -53,16 +65,15 @@ class SetPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _networks(self) -> tuple[Any, nn.Module]:
-        return SetActor(self.width, chooses_bandwidth(self.observation_space, self.action_space)), SetCritic(
-            self.width // 2
-        )
+        actor = DeepSetsActor(self.width, chooses_bandwidth(self.observation_space, self.action_space))
+        return actor, DeepSetsCritic(self.width // 2)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return set_keywords(super()._get_constructor_parameters(), self.width)
 
     def get_distribution(self, obs: Any) -> MaskedGaussian:
         mean = self.actor(obs.float())
-        return MaskedGaussian(mean, self.log_std, counted(obs, mean.shape[1]))
+        return MaskedGaussian(mean, self.log_std, action_mask(obs, mean.shape[1]))
 
     def predict_values(self, obs: Any) -> Tensor:
         values: Tensor = self.critic(obs.float())
@@ -79,10 +90,10 @@ class SetPolicy(ActorCriticPolicy):
 
 
 class SharedTrafficBuffer(RolloutBuffer):
-    """For runs in which each `group` neighbouring copies have one seed, and so the same traffic.
+    """A rollout buffer with a group baseline, for common random numbers: each `group` environments have one seed.
 
-    Their mean advantage is subtracted. What is left is the effect of the actions alone, even once that is smaller than
-    the critic's error.
+    A group's mean advantage is subtracted. What is left is the effect of the actions alone, even once that is smaller
+    than the critic's error.
     """
 
     def __init__(self, *args: Any, group: int, **kwargs: Any) -> None:

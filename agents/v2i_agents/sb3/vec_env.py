@@ -1,4 +1,4 @@
-"""An SB3 `VecEnv` on the batched core."""
+"""An SB3 `VecEnv` that steps all its environments in one batched simulator."""
 
 import time
 from collections.abc import Sequence
@@ -17,29 +17,24 @@ from v2i_gym.tasks.task import Task
 
 
 class BatchVecEnv(VecEnv):
-    """Gives what a `DummyVecEnv` of monitored environments would, but for the task's `info`.
+    """Behaves as a `DummyVecEnv` of monitored environments, except for the task's `info`.
 
-    A dictionary for each copy and step would cost more than the step, so `info` is in `batch_info`, as arrays over the
-    copies. The `infos` hold what SB3 reads: `TimeLimit.truncated`, `terminal_observation` and `episode`.
+    A dictionary for each environment and step would cost more than the step, so `info` is in `batch_info`, as arrays
+    over the environments. The `infos` hold `TimeLimit.truncated`, `terminal_observation` and `episode`, for SB3.
     """
 
-    def __init__(self, task: Task, copies: int) -> None:
-        self.task, self.config, self._simulator, self._viewer = (
-            task,
-            task.config,
-            task.batched_simulator(copies),
-            Viewer(task.renderer, task.config.render_mode),
-        )
-        self.render_mode = task.config.render_mode
+    def __init__(self, task: Task, num_envs: int) -> None:
+        self.task, self.config, self.render_mode = task, task.config, task.config.render_mode
+        self._simulator, self._viewer = task.batched_simulator(num_envs), Viewer(task.renderer, self.render_mode)
         super().__init__(self._simulator.num_envs, task.observations.space(), task.actions.space())
         self.metadata = dict(METADATA)
         self.batch_info: dict[str, Array] = {}
-        self._all = np.ones(copies, bool)
-        self._returns = np.zeros(copies)
+        self._all = np.ones(num_envs, bool)
+        self._returns = np.zeros(num_envs)
         self._began = time.time()
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
-        """Seeds for the next reset: seed + i for copy i, or one for each copy."""
+        """Seeds for the next reset: seed + i for environment i, or one for each."""
         if not isinstance(seed, Sequence):
             return super().seed(seed)
         self._seeds = list(seed)
@@ -88,10 +83,10 @@ class BatchVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name}: the copies share one frozen configuration")
+        raise AttributeError(f"cannot set {attr_name}: the environments share one frozen configuration")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        raise AttributeError(f"cannot call {method_name}: the copies are rows of one batch, not objects")
+        raise AttributeError(f"cannot call {method_name}: the environments are rows of one batch, not objects")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         # It keeps Monitor's statistics itself, and `evaluate_policy` asks before it trusts them.
@@ -99,7 +94,24 @@ class BatchVecEnv(VecEnv):
 
 
 def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **settings: Any) -> BatchVecEnv:
-    """`n_envs` copies of a task as one SB3 `VecEnv`. The settings are those of `gym.make`."""
+    """Make parallel environments of a task as one SB3 `VecEnv`.
+
+    Args:
+        env_id: The task's id, such as "V2I/Highway-v0".
+        n_envs: The number of parallel environments.
+        seed: Environment i is first reset with seed + i.
+        **settings: The keywords of `gym.make`.
+
+    Returns:
+        A `VecEnv` whose attribute `batch_info` has the task's latest `info`, as arrays over the environments.
+
+    Raises:
+        InputError: If the id or a setting is refused.
+
+    Example:
+        >>> make_vec_env("V2I/Snapshot-v0", n_envs=4, seed=0).reset().shape
+        (4, 73)
+    """
     env = BatchVecEnv(task_named(env_id, settings), n_envs)
     env.seed(seed)
     return env

@@ -23,7 +23,7 @@ from v2i_train import toml_file
 from v2i_train.training.ranges import Ranges
 
 VERSION = 2  # In version 1, which has no ranges or choices, PPO's default policy is "set".
-LINK_POLICIES = ("link", "local")
+MODEL_INFORMED_POLICIES = ("link", "local")
 SHARED_TRAFFIC = 8  # A run stores this even where it has no effect.
 Seed = Annotated[Integer, Field(ge=0)]
 
@@ -48,7 +48,7 @@ _ONLY_FOR = {
     "rollout_steps": {"ppo"},
     "epochs": {"ppo"},
     "shared_traffic": {"ppo"},
-    "width": {"set", *LINK_POLICIES},
+    "width": {"set", *MODEL_INFORMED_POLICIES},
 }
 
 
@@ -57,29 +57,33 @@ class TrainConfig(Settings):
     """The keys of a training configuration. Where the default is None, it follows from the algorithm and the task."""
 
     version: int = field(default=VERSION, compare=False)
-    """Of this format. It picks the defaults and a new run's validation measure. Configurations compare without it."""
+    """The version of this format. It picks the defaults and the validation measure, and is ignored in comparisons."""
     env: str = "V2I/Highway-v0"
     settings: dict[str, Any] = field(default_factory=dict)
     """Keywords of `gym.make`. The reward is `log_latency`, or on the queues `dropped`, unless they say otherwise."""
     ranges: dict[str, Any] = field(default_factory=dict)
-    """Keywords of `gym.make`, each with the two ends of a range that training draws from."""
+    """Domain randomisation: keywords of `gym.make`, each with the two ends of a range that training draws from."""
     choices: dict[str, Any] = field(default_factory=dict)
     """The same with a list of values, or under any other name a list of tables of keywords that belong together."""
     algo: Literal["ppo", "sac", "td3"] = "ppo"
     policy: Literal["link", "local", "set", "mlp"] | None = None
-    """The network that knows the link; the same within each cell alone; one on the observation as it is; SB3's MLP."""
+    """`link` is model-informed: its inputs are physical quantities, such as each vehicle's SNR. `local` is its
+    decentralised form, in which each base station sees only its own vehicles. `set` is a Deep Sets network on the raw
+    observation, and `mlp` is SB3's own network.
+    """
     seed: Seed = 0
     steps: Count | None = None
-    """Over all copies; rounded up to whole rollouts."""
+    """The environment steps of the run, summed over the parallel environments and rounded up to whole rollouts."""
     copies: Count | None = None
+    """The number of parallel environments."""
     width: Annotated[Integer, Field(ge=2, le=4096)] = 32
-    """Of the link or set network's layers."""
+    """The size of the hidden layers, for every policy but `mlp`."""
     gamma: Annotated[Number, Field(ge=0, le=1)] | None = None
-    """0 where an action affects only its own step, and also for the link policy's choice of a bandwidth."""
+    """The discount. It is 0 where an action affects only its own step, and for `link`'s choice of a bandwidth."""
     learning_rate: Positive | None = None
-    """At its highest. It ends near 0."""
+    """The peak of the learning rate, which decays to nearly 0."""
     batch_size: Annotated[Integer, Field(ge=2)] | None = None
-    """For PPO, at most the whole rollout."""
+    """The steps in a minibatch. For PPO it is at most the whole rollout."""
     noise: Positive | None = None
     """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own."""
     final_noise: Positive | None = None
@@ -87,13 +91,16 @@ class TrainConfig(Settings):
     entropy: Positive = 3e-4
     """SAC's entropy coefficient."""
     rollout_steps: Count | None = None
-    """Steps of each copy between PPO's updates."""
+    """Steps of each environment between PPO's updates."""
     epochs: Count | None = None
     """PPO's passes over a rollout."""
     shared_traffic: Count | None = None
-    """For PPO, so many copies meet the same traffic, and their mean advantage is the baseline. 1 turns it off."""
+    """For PPO, the size of a group of environments with common random numbers, that is, with the same traffic.
+
+    A group's mean advantage is the baseline. 1 turns this off.
+    """
     checkpoints: Count = 20
-    """The run has so many rounds. Each ends with a validation and a checkpoint."""
+    """The number of rounds in the run. Each ends with a validation and a checkpoint."""
     validation_episodes: Count = 32
 
     def __new__(cls, /, *_: Any, **given: Any) -> Any:
@@ -105,10 +112,14 @@ class TrainConfig(Settings):
         super().__post_init__()
         if self.policy not in (None, "set") and self.algo != "ppo":
             raise InputError(f"policy={self.policy!r} is for algo='ppo'; {self.algo!r} needs policy='set'")
-        if (self.ranges or self.choices) and (self.algo != "ppo" or self.policy not in (None, *LINK_POLICIES)):
-            raise InputError("[ranges] and [choices] need algo='ppo' and policy='link', which is told the settings")
-        if self.policy in LINK_POLICIES and (self.shared_traffic or 2) % 2:
-            raise InputError(f"policy={self.policy!r} explores in pairs, so shared_traffic must be even")
+        if (self.ranges or self.choices) and (
+            self.algo != "ppo" or self.policy not in (None, *MODEL_INFORMED_POLICIES)
+        ):
+            raise InputError(
+                "[ranges] and [choices] need algo='ppo' and policy='link', whose inputs include the settings"
+            )
+        if self.policy in MODEL_INFORMED_POLICIES and (self.shared_traffic or 2) % 2:
+            raise InputError(f"policy={self.policy!r} explores in antithetic pairs, so shared_traffic must be even")
         if self.algo == "ppo" and self.copies and self.copies % (self.shared_traffic or 1):
             raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
         if self.algo == "ppo" and self.copies == 1 and (self.rollout_steps or 1) == 1:
@@ -125,7 +136,7 @@ class TrainConfig(Settings):
         return f"{task}-{self.algo}" if self.policy in ("link", "set") else f"{task}-{self.algo}-{self.policy}"
 
     def task_config(self, drawn: dict[str, Any] | None = None) -> TaskConfig:
-        """With any settings that were `drawn`. Reading a run never calls this, as it may import a task's module."""
+        """The task's configuration, with any `drawn` settings. It may import a user's module."""
         keywords = settings_of(self.env, self.settings | (drawn or {}))
         config = configure({"per_vehicle_info": False} | keywords)
         if isinstance(config, LatencyConfig) and "optimum_in_info" not in keywords:
@@ -136,10 +147,11 @@ class TrainConfig(Settings):
         return build(self.task_config(drawn))
 
     def varied(self) -> Ranges:
+        """The settings that domain randomisation varies."""
         return Ranges(self.ranges, self.choices, type(self.task_config()))
 
     def digests(self) -> dict[str, str]:
-        """Of every file that the run can read, by its setting and for a choice its path; and of a user's own task."""
+        """The SHA-256 of every file that the run can read, and of the registration of a user's own task."""
         # A table in memory is stored whole, and its digest follows the version of pandas.
         config = self.task_config()
         digests = {name: digest for name, digest in config.digests().items() if isinstance(getattr(config, name), str)}
@@ -153,22 +165,21 @@ class TrainConfig(Settings):
         return digests
 
     def resolved(self) -> "TrainConfig":
-        """With every default filled in, as a run stores it."""
+        """The configuration with every default filled in, as a run stores it."""
         task = self.task_config()
         policy = self.policy or self._default_policy(task)
         if policy not in recipes.policies(task):
             others = " or ".join(map(repr, recipes.policies(task)))
             asked = f"policy={policy!r}" if self.algo == "ppo" else f"algo={self.algo!r}"
             raise InputError(f"{asked} cannot learn a {task.KIND} task; use algo='ppo' with policy={others}")
-        defaults: dict[str, Any] = (
-            {"epochs": 1} | recipes.defaults(task) if policy in LINK_POLICIES else self._stock(task, policy)
-        )
-        defaults.setdefault("shared_traffic", SHARED_TRAFFIC)
+        model_informed = policy in MODEL_INFORMED_POLICIES
+        defaults = recipes.defaults(task) if model_informed else self._sb3_defaults(task, policy)
+        defaults = {"shared_traffic": SHARED_TRAFFIC} | ({"epochs": 1} if self.algo == "ppo" else {}) | defaults
         if self.algo == "ppo":
             defaults["copies"] += -defaults["copies"] % (self.shared_traffic or 1)  # Up to whole groups.
             rollout = (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
             defaults.setdefault("batch_size", rollout)
-            if policy in LINK_POLICIES:
+            if model_informed:
                 defaults["batch_size"] = min(defaults["batch_size"], rollout)
         self.varied()
         tables = plain(
@@ -191,15 +202,15 @@ class TrainConfig(Settings):
             return "set"
         return offered[0]
 
-    def _stock(self, task: TaskConfig, policy: str) -> dict[str, Any]:
-        """The defaults of the set policies and the MLP."""
+    def _sb3_defaults(self, task: TaskConfig, policy: str) -> dict[str, Any]:
+        """The defaults of the Deep Sets policies and the MLP."""
         # The discount and PPO's rollouts must span the steps on which an action has an effect.
-        reach = task.horizon_steps or 1
-        defaults: dict[str, Any] = {"gamma": 1 - 1 / reach, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
-        if self.algo == "ppo":
-            defaults |= {"epochs": 1} | (_FOR_MLP if policy == "mlp" else {})
-            if task.horizon_steps is not None:
-                defaults |= {"copies": 32, "rollout_steps": reach, "final_noise": 0.02}
+        horizon = task.horizon_steps or 1
+        defaults: dict[str, Any] = {"gamma": 1 - 1 / horizon, "learning_rate": 1e-2} | _BY_LEARNER[self.algo]
+        if policy == "mlp":
+            defaults |= _FOR_MLP
+        if self.algo == "ppo" and task.horizon_steps is not None:
+            defaults |= {"copies": 32, "rollout_steps": horizon, "final_noise": 0.02}
         return defaults
 
 

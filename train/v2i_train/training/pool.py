@@ -1,105 +1,87 @@
-"""The environment that a link network trains on: many tasks in quick succession, seen as the network's inputs."""
+"""The parallel environments of the default learner, with common random numbers and domain randomisation."""
 
 from collections import deque
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box
-from stable_baselines3.common.vec_env import VecEnv
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import Tensor
 
-from v2i_agents.model_informed.actor import LinkActor
-from v2i_gym.arrays import Array
+from v2i_agents.model_informed.actor import ModelInformedActor
 from v2i_gym.tasks.params import TrafficParams
 from v2i_gym.tasks.simulator import BatchedSimulator
 from v2i_gym.tasks.task import Task
 from v2i_train.training.tasks import Tasks
 
-PARTS = 4  # Over ranges, so many tasks meet in each update.
-LIFE_STEPS = 20  # Of a bandit's part. Neighbouring steps are much alike, and new traffic costs about as much as these.
-MOST_WAITING = 64
-_UNBOUNDED = 1e3
+TASKS_PER_STEP = 4  # With domain randomisation, each update learns from this many tasks.
+SHORT_EPISODE_STEPS = 20  # Neighbouring steps are much alike, and drawing new traffic costs about as much as this many.
+MAX_SIMULATORS = 64
 
 
-class PoolVecEnv(VecEnv):
-    """The copies are in equal parts, each with one task. Every `group` neighbouring copies share their episode.
+class EnvPool:
+    """`config.copies` environments, in groups of `config.shared_traffic` that have one seed, for a round of `steps`.
 
-    Where only the reward of the step itself counts, the parts take turns with others that wait, and live briefly.
-    Otherwise each plays its episodes to their ends.
+    The environments are divided equally among a few active simulators, each with a task of its own. For a contextual
+    bandit with a discount of 0 the order of the steps does not matter. Episodes are then cut short, and many
+    simulators take turns, so that successive updates see different tasks and traffic.
+
+    Attributes:
+        inputs: The actor's inputs for the coming step, (groups, environments, cells, slots, features), padded to the
+            largest task. For a bandit the second axis has length 1, as a group's environments share their inputs.
     """
 
-    render_mode = None
+    def __init__(self, config: Any, tasks: Tasks, actor: ModelInformedActor, seed: int, steps: int) -> None:
+        self._tasks, self._actor, self._rng = tasks, actor, np.random.default_rng(seed)
+        self._group_size, self._takes_turns = config.shared_traffic, actor.BANDIT and config.gamma == 0
+        groups = config.copies // self._group_size
+        self._active = TASKS_PER_STEP if tasks.ranges and groups % TASKS_PER_STEP == 0 else 1
+        self._groups_per_simulator = groups // self._active
+        self._shape = np.max([self._input_shape(task) for task in tasks.largest], axis=0)
+        episodes = steps // config.copies * self._active // SHORT_EPISODE_STEPS if self._takes_turns else 0
+        self._queue = deque(self._start() for _ in range(max(min(episodes, MAX_SIMULATORS), self._active)))
+        self.inputs = torch.cat([self._observe(*self._queue[index]) for index in range(self._active)])
 
-    def __init__(self, tasks: Tasks, actor: LinkActor, copies: int, group: int, taking_turns: bool) -> None:
-        self._tasks, self._actor, self._group, self._taking_turns = tasks, actor, group, taking_turns
-        self._parts = PARTS if tasks.ranges and copies % (PARTS * group) == 0 else 1
-        self._shape = tuple(np.max([self._shape_of(task) for task in tasks.largest], axis=0).tolist())
-        outputs = (self._shape[0] * (1 + self._shape[1]),)
-        super().__init__(copies, Box(-np.inf, np.inf, self._shape), Box(-_UNBOUNDED, _UNBOUNDED, outputs))
+    def step(self, outputs: Tensor) -> tuple[Tensor, dict[int, Tensor]]:
+        """Play the actor's noisy outputs, and replace the episodes that end.
 
-    def _shape_of(self, task: Task) -> tuple[int, ...]:
+        Returns:
+            The rewards (groups, environments), and the final inputs of each group whose episode has ended.
+        """
+        rewards, final_inputs = torch.empty(outputs.shape[:2]), {}
+        inputs = self.inputs.expand(*outputs.shape[:2], *self._shape)
+        for first in range(0, len(outputs), self._groups_per_simulator):
+            (task, simulator), groups = self._queue.popleft(), slice(first, first + self._groups_per_simulator)
+            output = outputs[groups].view(simulator.num_envs, self._shape[0], -1)
+            action = self._actor.action(task, output, inputs[groups].flatten(0, 1))
+            reward = simulator.step(simulator.checked(action.numpy())).reward
+            rewards[groups] = torch.tensor(reward).view(-1, self._group_size)
+            ended = simulator.ended[0] or (self._takes_turns and simulator.elapsed_steps[0] == SHORT_EPISODE_STEPS)
+            if ended and not self._takes_turns:
+                final_inputs.update(enumerate(self._observe(task, simulator), first))
+            self._queue.append(self._start() if ended else (task, simulator))
+        self.inputs = torch.cat([self._observe(*self._queue[index]) for index in range(self._active)])
+        return rewards, final_inputs
+
+    def _input_shape(self, task: Task) -> tuple[int, ...]:
         return self._actor.inputs(task, np.zeros((1, task.observations.size), np.float32)).shape[1:]
 
-    def begin(self, seed: int, steps: int) -> None:
-        """Start afresh, for so many steps of each copy."""
-        self._rng = np.random.default_rng(seed)
-        waiting = min(steps * self._parts // LIFE_STEPS, MOST_WAITING) if self._taking_turns else 0
-        self._queue = deque(self._part() for _ in range(max(waiting, self._parts)))
+    def _start(self) -> tuple[Task, BatchedSimulator]:
+        """Draw a task, and start an episode for each group."""
+        task = self._tasks.draw(self._rng, lambda task: bool(np.all(self._input_shape(task) <= self._shape)))
 
-    def _part(self) -> tuple[Task, BatchedSimulator]:
-        task = self._tasks.draw(self._rng, lambda task: bool(np.all(np.less_equal(self._shape_of(task), self._shape))))
-        groups = self.num_envs // self._parts // self._group
-
-        def one_per_group(below: int) -> list[int]:
-            drawn: list[int] = self._rng.integers(below, size=groups).repeat(self._group).tolist()
-            return drawn
+        def one_per_group(below: int) -> Any:
+            return self._rng.integers(below, size=self._groups_per_simulator).repeat(self._group_size).tolist()
 
         assert isinstance(task.params, TrafficParams)
         seeds, traffic = one_per_group(2**63), task.params.traffic
-        if not self._taking_turns or traffic.trace_steps is None:
+        if not self._takes_turns or traffic.trace_steps is None:
             return task, task.start(seeds)
-        # From where whole episodes start, a short life would never reach the end of the trace.
-        return task, task.start(seeds, one_per_group(traffic.trace_steps - min(LIFE_STEPS, traffic.episode_steps) + 1))
+        # A short episode that started only where whole ones can would never reach the end of the trace.
+        last_start = traffic.trace_steps - min(SHORT_EPISODE_STEPS, traffic.episode_steps)
+        return task, task.start(seeds, one_per_group(last_start + 1))
 
-    def _seen(self, task: Task, part: BatchedSimulator) -> Array:
-        stride = self._group if self._actor.BANDIT else 1
-        inputs = self._actor.inputs(task, part.observation[::stride])
-        if inputs.shape[1:] != self._shape:
-            inputs = np.pad(inputs, [(0, 0), *((0, more) for more in np.subtract(self._shape, inputs.shape[1:]))])
-        return inputs.repeat(stride, axis=0)
-
-    def reset(self) -> Array:
-        self._inputs = np.concatenate([self._seen(*self._queue[index]) for index in range(self._parts)])
-        return self._inputs
-
-    def step_async(self, actions: Array) -> None:
-        self._outputs = torch.from_numpy(actions).view(self.num_envs, self._shape[0], -1)
-
-    def step_wait(self) -> VecEnvStepReturn:
-        rewards, dones = np.empty(self.num_envs, np.float32), np.zeros(self.num_envs, bool)
-        infos: list[dict[str, Any]] = [{}] * self.num_envs
-        for first in range(0, self.num_envs, self.num_envs // self._parts):
-            task, part = self._queue.popleft()
-            rows = slice(first, first + part.num_envs)
-            action = self._actor.action(task, self._outputs[rows], torch.from_numpy(self._inputs[rows]))
-            rewards[rows] = part.step(part.checked(action.numpy())).reward
-            over = part.ended[0] or (self._taking_turns and part.elapsed_steps[0] == LIFE_STEPS)
-            if over and not self._taking_turns:
-                dones[rows] = True
-                infos[rows] = [
-                    {"TimeLimit.truncated": True, "terminal_observation": last} for last in self._seen(task, part)
-                ]
-            self._queue.append(self._part() if over else (task, part))
-        return self.reset(), rewards, dones, infos
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self, attr_name)] * self.num_envs
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise AttributeError("the copies are rows of a few batches, not objects")
-
-    set_attr = env_method = env_is_wrapped = _refuse
-
-    def close(self) -> None:
-        """There is nothing to release."""
+    def _observe(self, task: Task, simulator: BatchedSimulator) -> Tensor:
+        inputs = self._actor.inputs(task, simulator.observation[:: self._group_size if self._actor.BANDIT else 1])
+        if (missing := self._shape - inputs.shape[1:]).any():
+            inputs = np.pad(inputs, [(0, 0), *((0, count) for count in missing)])
+        return torch.from_numpy(inputs).reshape(self._groups_per_simulator, -1, *self._shape)

@@ -1,4 +1,4 @@
-"""Training over ranges: drawing a task's settings."""
+"""Domain randomisation: drawing a task's settings from ranges and lists of choices."""
 
 import math
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ class Ranges:
         return bool(self.ends or self._tables)
 
     def draw(self, rng: np.random.Generator) -> dict[str, Any]:
-        """Settings to go over the fixed ones. A choice goes over a range."""
+        """Draw settings that override the fixed ones. A choice overrides a range."""
         drawn = {name: _between(rng, *ends) for name, ends in self.ends.items()}
         for tables in self._tables:
             drawn |= tables[rng.integers(len(tables))]
@@ -63,7 +63,7 @@ class Ranges:
         return [table for tables in self._tables for table in tables]
 
     def always_chosen(self) -> set[str]:
-        """The settings that every draw takes from a choice, so that their fixed values are never met."""
+        """The settings that every draw takes from a choice, so that their fixed values are never used."""
         return {name for tables in self._tables for name in tables[0] if all(name in table for table in tables)}
 
     def values(self) -> dict[str, list[Any]]:

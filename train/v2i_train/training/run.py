@@ -1,4 +1,4 @@
-"""A training run, from top to bottom."""
+"""A training run: rounds of training, each followed by a validation and a checkpoint."""
 
 import importlib.util
 import math
@@ -9,88 +9,71 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch import Tensor
 
 from v2i_agents import weights
-from v2i_agents.networks import one_thread, own_randomness
+from v2i_agents.networks import one_thread, preserve_global_rngs
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training import checkpoint
-from v2i_train.training.config import TrainConfig
+from v2i_train.training.config import MODEL_INFORMED_POLICIES, TrainConfig
 from v2i_train.training.folder import CHECKPOINT, TENSORBOARD, Run, holds_other_files, holds_progress, locked
-from v2i_train.training.learner import Learner, learner_for
+from v2i_train.training.policy_gradient import PolicyGradientLearner
+from v2i_train.training.sb3_learner import SB3Learner
 from v2i_train.training.sizes import check_sizes
 from v2i_train.training.tasks import Tasks, Validation
 
 
 def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
-    """What `start` does, for a resolved configuration."""
+    """Train into the folder `out`, or resume the run there. The configuration must be resolved."""
     tasks = Tasks(config)
     check_sizes(config, max(tasks.largest, key=lambda task: task.observations.size))
     validation = Validation(config, tasks)
-    with _claimed(out, Run(config, digests=config.digests()), resume) as run, one_thread(), own_randomness():
+    with _claimed(out, Run(config, digests=config.digests()), resume) as run, one_thread(), preserve_global_rngs():
         if not run.finished:
-            began_s = time.process_time()
-            _learn(run, learner_for(config, tasks), validation, out, began_s, progress)
+            _learn(run, tasks, validation, out, progress)
     return run
 
 
-class _Round(BaseCallback):
-    """Keeps a round's rewards, moves the learner's schedules on, and reports the steps."""
-
-    def __init__(self, learner: Learner, report: Callable[[int], None]) -> None:
-        super().__init__()
-        self._learner, self._report = learner, report
-        self.rewards: list[float] = []
-
-    def _on_rollout_start(self) -> None:
-        self._learner.before_rollout()
-
-    def _on_step(self) -> bool:
-        self.rewards.append(float(self.locals["rewards"].mean()))
-        self._report(self.num_timesteps)
-        return True
-
-
-def _learn(
-    run: Run, learner: Learner, validation: Validation, out: Path, began_s: float, progress: Callable[[int, Run], None]
-) -> None:
-    config, model = run.config, learner.model
-    assert config.steps is not None
+def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: Callable[[int, Run], None]) -> None:
+    began_s, config = time.process_time(), run.config
+    learner = (PolicyGradientLearner if config.policy in MODEL_INFORMED_POLICIES else SB3Learner)(config, tasks)
     best: dict[str, Tensor] = {}
-    run.curve = []  # The checkpoint's counts, since it is written first.
+    run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
     if (out / CHECKPOINT).exists():
-        run.curve, best = checkpoint.read(out / CHECKPOINT, model)
+        run.curve, best = checkpoint.read(out / CHECKPOINT, learner)
         began_s -= run.curve[-1]["cpu_s"]
-    logs = [TensorBoardOutputFormat(str(out / TENSORBOARD))] if importlib.util.find_spec("tensorboard") else []
-    model.set_logger(Logger(None, list(logs)))
+    has_tensorboard = importlib.util.find_spec("tensorboard") is not None
+    logger = Logger(None, [TensorBoardOutputFormat(str(out / TENSORBOARD))] if has_tensorboard else [])
+    rewards: list[float] = []
 
-    per_rollout = model.n_envs * (model.n_steps if config.algo == "ppo" else 1)
+    def on_step(steps: int, mean_reward: float) -> None:
+        rewards.append(mean_reward)
+        progress(steps, run)
+
+    per_rollout = learner.config.copies * (config.rollout_steps if config.algo == "ppo" else 1)
     rollouts = math.ceil(config.steps / per_rollout)
     rounds = min(config.checkpoints, rollouts)
     for number in range(len(run.curve), rounds):
-        steps = rollouts * (number + 1) // rounds * per_rollout - model.num_timesteps
-        learner.begin_round(number, rounds, steps)
-        watcher = _Round(learner, lambda steps: progress(steps, run))
-        model.learn(steps, callback=watcher, log_interval=10, reset_num_timesteps=False)
+        rewards.clear()
+        learner.train_round(number, rounds, rollouts * (number + 1) // rounds * per_rollout, logger, on_step)
 
-        description, actor = learner.actor()
-        judged = validation.judge(partial(weights.policy, description, actor), config.version)
-        point = {"steps": model.num_timesteps, "cpu_s": round(time.process_time() - began_s, 1)}
-        run.curve.append(point | {"training_reward": float(np.mean(watcher.rewards))} | judged)
+        description, actor = learner.export()
+        scores = validation.evaluate(partial(weights.policy, description, actor), config.version)
+        point = {"steps": learner.steps, "cpu_s": round(time.process_time() - began_s, 1)}
+        run.curve.append(point | {"training_reward": float(np.mean(rewards))} | scores)
         if run.best is run.curve[-1]:
-            best = {name: tensor.clone() for name, tensor in model.policy.state_dict().items()}
+            best = {name: tensor.clone() for name, tensor in learner.policy.state_dict().items()}
             weights.save(out, description, actor)
-        checkpoint.write(out / CHECKPOINT, model, run.curve, best)
+        checkpoint.write(out / CHECKPOINT, learner, run.curve, best)
         run.write(out)
-        model.logger.record("validation/score", judged["validation_score"])
-        model.logger.dump(model.num_timesteps)
+        logger.record("validation/score", scores["validation_score"])
+        logger.dump(learner.steps)
 
-    model.logger.close()
-    model.policy.load_state_dict(best)
-    weights.save(out, *learner.actor())
+    logger.close()
+    learner.policy.load_state_dict(best)
+    weights.save(out, *learner.export())
     with files.replacing(out / "model.zip") as path:
         learner.save_zip(path)
     run.finished = True

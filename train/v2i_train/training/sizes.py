@@ -17,14 +17,13 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
     step_bytes = 4 * (task.observations.size + task.actions.size + 8)
     if config.algo == "ppo":
         steps = config.copies * (config.rollout_steps or 1)
-        # SB3 copies a rollout to flatten it.
+        # A rollout is copied once, to flatten it.
         check_memory(f"rollout_steps={config.rollout_steps} with copies={config.copies}", 2 * steps * step_bytes)
         batch = min(config.batch_size, steps)
     else:
         # With each next observation, and twice more while a checkpoint is written.
-        check_memory(
-            f"a replay buffer for {task.params.slots} vehicle slots", 6 * max(REPLAY_STEPS, config.copies) * step_bytes
-        )
+        steps = max(REPLAY_STEPS, config.copies)
+        check_memory(f"a replay buffer for {task.params.slots} vehicle slots", 6 * steps * step_bytes)
         batch = config.batch_size
     # A gradient keeps a dozen or so layers' outputs for each vehicle, and a road is about half full.
     layers_bytes = 4 * 8 * config.width * task.params.slots if config.policy != "mlp" else 4 * 8 * 64

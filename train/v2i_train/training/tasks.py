@@ -1,4 +1,4 @@
-"""The tasks that a run meets, and its validation on them."""
+"""The tasks that a run trains on, and its validation on them."""
 
 import warnings
 from collections.abc import Callable
@@ -21,7 +21,7 @@ MOST_REFUSALS = 100
 
 
 class Tasks:
-    """The `base` task of a configuration, and those drawn from its ranges, if it has any."""
+    """The `base` task of a configuration, and those that domain randomisation draws. `largest` bounds their sizes."""
 
     def __init__(self, config: TrainConfig) -> None:
         self._config, self.base, self.ranges = config, config.task(), config.varied()
@@ -36,7 +36,7 @@ class Tasks:
                     "[ranges] and [choices] cannot add or drop the bandwidth's price; set one in [settings]"
                 )
         for table in self.ranges.chosen():
-            self.draw(np.random.default_rng(0), choice=table)  # The weights will say that they met it.
+            self.draw(np.random.default_rng(0), choice=table)  # Refuses a choice that can never be drawn.
 
     def _built(self, drawn: dict[str, Any]) -> Task:
         with warnings.catch_warnings():
@@ -57,7 +57,7 @@ class Tasks:
         fits: Callable[[Task], bool] = lambda task: True,
         choice: dict[str, Any] | None = None,
     ) -> Task:
-        """Settings that are refused together, such as ZF with too few antennas for the road, are drawn again."""
+        """Draw a task that `fits`. Settings that are refused together, such as ZF with few antennas, are drawn again."""
         if not self.ranges:
             return self._warn_once(self.base)
         why = "the task is larger than any with the ranges' upper ends"
@@ -72,7 +72,7 @@ class Tasks:
 
 
 class Validation:
-    """The same episodes after every round. Over ranges, they are spread over tasks that are drawn once."""
+    """The episodes that score the policy after every round. With domain randomisation, their tasks are drawn once."""
 
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
         seeds = rollout.seeds(config.seed, "validation", config.validation_episodes)
@@ -81,8 +81,8 @@ class Validation:
         drawn = [tasks.draw(rng) for _ in range(count)]
         self._cases = [(task, task.metrics(seeds[first::count])) for first, task in enumerate(drawn)]
 
-    def judge(self, policy_for: Callable[[Task], Callable[[Array], Array]], version: int) -> dict[str, float]:
-        """The entries of a point of the curve, for a run whose configuration has this version: means over the tasks."""
+    def evaluate(self, policy_for: Callable[[Task], Callable[[Array], Array]], version: int) -> dict[str, float]:
+        """The validation entries of a point of the learning curve, as means over tasks. `version` picks the measure."""
         scores, returns = [], []
         for task, metrics in self._cases:
             played = rollout.play(task, metrics, Stateless(policy_for(task)))

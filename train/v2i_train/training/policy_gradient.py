@@ -1,0 +1,190 @@
+"""The default learner: a policy gradient with a group baseline, for the model-informed policies.
+
+The parallel environments form groups. Those of a group have one seed, and so the same traffic (common random numbers),
+and they explore in pairs with opposite Gaussian noise (antithetic sampling). One update is:
+
+1. Collect a rollout.
+2. Estimate each action's advantage by generalised advantage estimation (GAE).
+3. Subtract the mean advantage of its group. This baseline removes the luck of the traffic.
+4. Take gradient steps on PPO's clipped surrogate loss plus the critic's squared error.
+
+Only Queues uses all of that. Elsewhere there is no critic and, by default, the discount is 0 and each rollout serves
+one gradient step. The probability ratio is then 1 and is never clipped, so the algorithm is REINFORCE with a group
+baseline, although the configuration calls it `ppo`.
+
+Tensors have the axes (groups, environments of a group, ...).
+"""
+
+import math
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
+from torch import Tensor, nn
+
+from v2i_agents.model_informed import ACTORS
+from v2i_agents.model_informed.actor import ModelInformedActor
+from v2i_agents.sb3.link_policy import LinkPolicy, portable_settings
+from v2i_agents.sb3.vec_env import BatchVecEnv
+from v2i_train.rollout import seeds
+from v2i_train.training.config import TrainConfig
+from v2i_train.training.learner import GAE_LAMBDA, Learner, OnStep
+from v2i_train.training.pool import EnvPool
+from v2i_train.training.tasks import Tasks
+
+ROLLOUTS_PER_LOG = 10
+
+
+class Batch(NamedTuple):
+    """What the loss needs of a rollout. There is a row for each group at each step."""
+
+    inputs: Tensor
+    actions: Tensor
+    log_probs: Tensor
+    advantages: Tensor
+    returns: Tensor
+
+
+def evaluate(actor: ModelInformedActor, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean action, the mask of its elements that have an effect, and the critic's value."""
+    flat, shape = inputs.flatten(0, 1), inputs.shape[:2]
+    mean, value = actor(flat)
+    return mean.reshape(*shape, -1), actor.action_mask(flat).reshape(*shape, -1), value.view(shape)
+
+
+def antithetic_noise(groups: int, group_size: int, action_size: int) -> Tensor:
+    """Standard normal noise, in which the second half of each group is the negative of the first."""
+    half = torch.randn(groups, group_size // 2, action_size)
+    return torch.cat([half, -half], 1)
+
+
+def log_prob(action: Tensor, mean: Tensor, std: float, mask: Tensor) -> Tensor:
+    """The Gaussian log-density, up to a constant. Masked elements are left out: they would only add variance."""
+    return (((action - mean) / std).square() * mask).sum(-1) / -2
+
+
+def gae(rewards: Tensor, values: Tensor, dones: Tensor, last_value: Tensor, gamma: float) -> Tensor:
+    """Generalised advantage estimation along the first axis, which is time.
+
+    A[t] = δ[t] + γ·λ·A[t+1], where δ[t] = r[t] + γ·V[t+1] − V[t]. Nothing is carried past a step that is done.
+    """
+    advantages, next_value, next_advantage = torch.empty_like(rewards), last_value, torch.zeros(())
+    for step in reversed(range(len(rewards))):
+        continues = 1 - dones[step]
+        td_error = rewards[step] + gamma * next_value * continues - values[step]
+        advantages[step] = td_error + gamma * GAE_LAMBDA * continues * next_advantage
+        next_value, next_advantage = values[step], advantages[step]
+    return advantages
+
+
+def subtract_group_baseline(advantages: Tensor) -> Tensor:
+    """Each advantage less its group's mean, all scaled to a standard deviation of 1."""
+    centred = advantages.numpy() - advantages.numpy().mean(axis=1, keepdims=True)
+    return torch.from_numpy(centred / (centred.std() + 1e-8))
+
+
+def ppo_loss(actor: ModelInformedActor, batch: Batch, std: float) -> tuple[Tensor, dict[str, Tensor]]:
+    """The clipped surrogate loss plus the value loss, and the diagnostics to log."""
+    mean, mask, values = evaluate(actor, batch.inputs)
+    log_ratio = log_prob(batch.actions, mean, std, mask) - batch.log_probs
+    ratio = log_ratio.exp()
+    clipped_ratio = ratio.clamp(1 - actor.CLIP_RANGE, 1 + actor.CLIP_RANGE)
+    policy_loss = -torch.min(batch.advantages * ratio, batch.advantages * clipped_ratio).mean()
+
+    # Only differences within a group survive the baseline, so the critic's errors in those are magnified.
+    returns, values = (
+        one.mean(1, keepdim=True).lerp(one, actor.WITHIN_GROUP_SCALE)
+        for one in (batch.returns, values.expand_as(batch.returns))
+    )
+    value_loss = nn.functional.mse_loss(returns, values)
+    return policy_loss + actor.VALUE_COEFFICIENT * value_loss, {
+        "policy_gradient_loss": policy_loss,
+        "value_loss": value_loss,
+        "approx_kl": (ratio - 1 - log_ratio).mean(),
+        "clip_fraction": (ratio != clipped_ratio).float().mean(),
+    }
+
+
+class PolicyGradientLearner(Learner):
+    """The training loop. The learning rate and the noise follow their schedules from one rollout to the next."""
+
+    def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
+        super().__init__(config, tasks)
+        set_random_seed(self.seed)
+        actor_class = ACTORS[tasks.base.config.KIND]
+        designs = [actor_class.design(task, self.config.policy) for task in tasks.largest]
+        self.design = {name: any(design[name] for design in designs) for name in designs[0]}
+        self.actor = actor_class(config.width, **self.design)
+        self.policy, self.optimisers = nn.ModuleDict({"actor": self.actor}), [self.actor.optimiser()]
+
+    def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
+        config, first_step, began_s = self.config, self.steps, time.perf_counter()
+        learner_seed, traffic_seed = seeds(config.seed, "training", 2, number)
+        set_random_seed(learner_seed % 2**32)
+        envs = EnvPool(config, self.tasks, self.actor, traffic_seed, until_step - first_step)
+        while self.steps < until_step:
+            progress = self.steps / config.steps
+            std, learning_rate = self.noise(progress), config.learning_rate * self.actor.learning_rate_factor(progress)
+            diagnostics = self.update(self.collect_rollout(envs, std, on_step), std, learning_rate)
+            if self.steps // (config.copies * config.rollout_steps) % ROLLOUTS_PER_LOG == 0 or self.steps == until_step:
+                for name, value in diagnostics.items():
+                    logger.record(f"train/{name}", value.item())
+                logger.record("train/learning_rate", learning_rate)
+                logger.record("time/fps", (self.steps - first_step) / (time.perf_counter() - began_s))
+                logger.dump(self.steps)
+
+    @torch.no_grad()
+    def collect_rollout(self, envs: EnvPool, std: float, on_step: OnStep) -> Batch:
+        """Play `rollout_steps` steps in every environment, and work out their advantages."""
+        config, history = self.config, []
+        for _ in range(config.rollout_steps):
+            inputs = envs.inputs
+            mean, mask, value = evaluate(self.actor, inputs)
+            action = mean + std * mask * antithetic_noise(len(mean), config.shared_traffic, mean.shape[-1])
+            reward, final_inputs = envs.step(action)
+            self.steps += config.copies
+            on_step(self.steps, float(reward.numpy().mean()))
+
+            # An episode ends at a time limit, so the value of its final state stands in for the rewards that it misses.
+            done = torch.zeros_like(reward)
+            for group, final in final_inputs.items():
+                reward[group] += config.gamma * torch.cat([self.actor(one[None])[1] for one in final])
+                done[group] = 1
+            history.append((inputs, action, log_prob(action, mean, std, mask), reward, value, done))
+
+        inputs, actions, log_probs, rewards, values, dones = map(torch.stack, zip(*history, strict=True))
+        advantages = gae(rewards, values, dones, evaluate(self.actor, envs.inputs)[2], config.gamma)
+        batch = Batch(*(one.flatten(0, 1) for one in (inputs, actions, log_probs, advantages, advantages + values)))
+        return batch._replace(advantages=subtract_group_baseline(batch.advantages))
+
+    def update(self, batch: Batch, std: float, learning_rate: float) -> dict[str, Tensor]:
+        """Take a gradient step on each minibatch of whole groups, `epochs` times. Returns the last diagnostics."""
+        (optimiser,), groups = self.optimisers, len(batch.inputs)
+        optimiser.param_groups[0]["lr"] = learning_rate
+        groups_per_minibatch = max(self.config.batch_size // self.config.shared_traffic, 1)
+        for _ in range(self.config.epochs):
+            for rows in torch.randperm(groups).split(groups_per_minibatch):
+                minibatch = batch if len(rows) == groups else Batch(*(one[rows] for one in batch))
+                loss, diagnostics = ppo_loss(self.actor, minibatch, std)
+                optimiser.zero_grad()
+                torch.autograd.backward(loss)
+                nn.utils.clip_grad_norm_(self.actor.parameters(), self.actor.MAX_GRAD_NORM)
+                optimiser.step()
+            self.updates += 1
+        return diagnostics | {"loss": loss}
+
+    def acting_network(self) -> tuple[nn.Module, dict[str, Any]]:
+        return self.actor, {"network": "link", "sizes": (self.config.width,), "design": self.design}
+
+    def save_zip(self, path: Path) -> None:
+        task, config = self.tasks.base, self.config
+        keywords = {"task": portable_settings(task), "design": self.design, "width": config.width}
+        keywords["log_std_init"] = math.log(config.final_noise)
+        model = PPO(LinkPolicy, BatchVecEnv(task, config.copies), policy_kwargs=keywords, **self.sb3_keywords())
+        model.policy.get_submodule("actor").load_state_dict(self.actor.state_dict())
+        model.num_timesteps = self.steps
+        model.save(path)
