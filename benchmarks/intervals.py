@@ -1,6 +1,6 @@
 """Measure how often the 95% interval of a loss rate covers the long-run rate, and write that into docs/benchmark.md.
 
-`triage` plays one large pool of Queues episodes at each load. Sets of episodes are drawn from the pool with
+`triage` runs one large pool of Queues episodes at each load. Sets of episodes are drawn from the pool with
 replacement, so the pool's loss rate is exactly the long-run rate of those sets.
 """
 
@@ -22,11 +22,11 @@ TARGET = 0.9
 HEADER = ["Load", "Episodes", "Bootstrap covers", "Gamma covers", "Warned", "Gamma covers, of the unwarned", "Either"]
 
 
-def play(settings: dict[str, float], seed: int) -> tuple[Array, Array]:
+def losses_of(settings: dict[str, float], seed: int) -> tuple[Array, Array]:
     """The packets lost, and those that count, in each episode. The bound is not worked out."""
     setup = Setup.of("V2I/Queues-v0", ["triage"], EPISODES_PER_SEED, seed, settings)
-    scoring = setup.task.metrics(rollout.seeds(seed, "benchmark", EPISODES_PER_SEED))
-    return scoring.score(rollout.play(setup.task, scoring, setup.table["triage"][0].policy).record)
+    metrics = setup.task.metrics(rollout.seeds(seed, "benchmark", EPISODES_PER_SEED))
+    return metrics.score(rollout.play(setup.task, metrics, setup.groups["triage"][0].policy).record)
 
 
 def trials(lost: Array, counted: Array, episodes: int) -> Array:
@@ -49,7 +49,7 @@ def share(outcomes: Array) -> str:
 def main() -> None:
     cells, rates, least = [HEADER], [], 1.0
     for load, settings in LOADS.items():
-        lost, counted = np.concatenate([play(settings, seed) for seed in range(POOL_SEEDS)], axis=1)
+        lost, counted = np.concatenate([losses_of(settings, seed) for seed in range(POOL_SEEDS)], axis=1)
         rates.append(
             f"- {load}: {100 * lost.sum() / counted.sum():.3g}% of the packets are lost, "
             f"in {np.count_nonzero(lost):,} of the pool's {len(lost):,} episodes."

@@ -15,7 +15,8 @@ import shipped
 
 from v2i_agents.recipes import SHIPPED
 from v2i_train.benchmarking import report, tables
-from v2i_train.benchmarking.run import Benchmark, Setup, raise_failures
+from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.benchmarking.run import Setup, raise_failures
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 
@@ -27,13 +28,13 @@ SHORT = ("interval", "outage_rate", "ratio_to_bound")  # Beside the score.
 
 
 class Entry(NamedTuple):
-    """A task, with its words in the README, its experiments' prefix, and its rules, the best first."""
+    """A task, with its words in the README, its experiments' prefix, and its baselines, the best first."""
 
     hard: str
     against: str
     status: str
     trained: str
-    rules: tuple[str, ...]
+    baselines: tuple[str, ...]
 
 
 ONE_CELL = ("oracle", "inverse-gain", "equal", "random")
@@ -87,16 +88,18 @@ def train(config: Path, seed: int) -> Run:
     return Run.read(out)
 
 
-def compare(name: str, learners: list[str], episodes: int = EPISODES, **settings: Any) -> Benchmark:
+def compare(name: str, learners: list[str], episodes: int = EPISODES, **settings: Any) -> Presentation:
     entry = TASKS[name]
-    agents = {label: RUNS / f"{entry.trained}-{label}" for label in learners} | {rule: rule for rule in entry.rules}
-    benchmark, failures = Setup.of(f"V2I/{name}-v0", agents, episodes, 0, settings).play()
+    agents = {label: RUNS / f"{entry.trained}-{label}" for label in learners} | {
+        baseline: baseline for baseline in entry.baselines
+    }
+    benchmark, failures = Setup.of(f"V2I/{name}-v0", agents, episodes, 0, settings).run()
     raise_failures(failures)
     tables.show(benchmark)
     return benchmark
 
 
-def section(heading: str, benchmark: Benchmark) -> str:
+def section(heading: str, benchmark: Presentation) -> str:
     score, *others = tables.columns(benchmark)[0]
     lines = [
         f"## {heading}\n",
@@ -105,22 +108,25 @@ def section(heading: str, benchmark: Benchmark) -> str:
     for first, second, difference, interval in tables.differences(benchmark)[1:]:
         if {first, second} in PAIRS:
             lines.append(f"`{first}` minus `{second}` is {difference}, with a paired 95% interval of {interval}.\n")
-    if warning := benchmark.presentation.interval_warning(benchmark.result["agents"]):
+    if warning := benchmark.interval_warning():
         lines.append(f"Warning: {warning}.\n")
     return "\n".join(lines)
 
 
-def choosing(benchmarks: dict[str, Benchmark]) -> str:
+def choosing(benchmarks: dict[str, Presentation]) -> str:
     """The README's table."""
-    lines = ["| Task | What is hard | Scored against | Best rule | `ppo` | Status |", "|---|---|---|--:|--:|---|"]
+    lines = ["| Task | What is hard | Scored against | Best baseline | `ppo` | Status |", "|---|---|---|--:|--:|---|"]
     for name, entry in TASKS.items():
-        result, key = benchmarks[name].result, benchmarks[name].presentation.SCORE.key
+        result, key = benchmarks[name].result, benchmarks[name].SCORE.key
         shown = "{:.2%} lost" if key == "loss_rate" else "{:.3f}"
         scores = {row["agent"]: shown.format(row[key]) for row in result["agents"]}
         against = f"{entry.against}: {shown.format(result['bound_loss_rate'])}" if key == "loss_rate" else entry.against
         learnt = f"{scores['ppo']}; local {scores['ppo-local']}" if "ppo-local" in scores else scores["ppo"]
-        task, rule = f"[`V2I/{name}-v0`](docs/tasks.md#{name.lower()})", f"`{entry.rules[0]}` {scores[entry.rules[0]]}"
-        lines.append(f"| {task} | {entry.hard} | {against} | {rule} | {learnt} | {entry.status} |")
+        task, baseline = (
+            f"[`V2I/{name}-v0`](docs/tasks.md#{name.lower()})",
+            f"`{entry.baselines[0]}` {scores[entry.baselines[0]]}",
+        )
+        lines.append(f"| {task} | {entry.hard} | {against} | {baseline} | {learnt} | {entry.status} |")
     return "\n".join(lines)
 
 

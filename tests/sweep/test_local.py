@@ -123,21 +123,21 @@ def test_a_sweep_deletes_what_a_kill_left_in_finished_runs_and_in_its_own_folder
 
 def test_what_a_kill_left_is_not_sent_to_a_ray_worker(again):
     run = next(OUT.glob("*/ppo/seed0"))
-    whole = cluster._packed(run)
+    whole = cluster._read_files(run)
     plant_leftover(run)
     assert "policy.safetensors" in whole
-    assert cluster._packed(run).keys() == whole.keys()
+    assert cluster._read_files(run).keys() == whole.keys()
 
 
-def test_legs_in_scratch_folders_give_the_same_weights_without_the_users_trace_file(place, unbroken, monkeypatch):
+def test_chunks_in_scratch_folders_give_the_same_weights_without_the_users_trace_file(place, unbroken, monkeypatch):
     job = grid.read(place.config, OUT)[1].trained["highway-ppo"][0]
     inputs = {"trace": ("cars.csv", Path("cars.csv").rename("elsewhere").read_bytes())}
-    monkeypatch.setattr(cluster, "PARSES_PER_LEG", 0)
+    monkeypatch.setattr(cluster, "PARSES_PER_CHUNK", 0)
     steps, run, contents, ended = [], None, {}, False
     while not ended:
-        news, run, contents = cluster._leg(job.config, run, contents, inputs)
-        steps.append(news.steps)
-        ended = news.ended
+        status, run, contents = cluster._train_chunk(job.config, run, contents, inputs)
+        steps.append(status.steps)
+        ended = status.ended
     assert steps[:-1] == list(range(64, 512, 64))
     assert contents["policy.safetensors"] == (unbroken.folder / job.folder / "policy.safetensors").read_bytes()
 

@@ -11,7 +11,7 @@ from v2i_train import local_ray
 
 
 def training(process):
-    return process.cmdline()[:1] == ["ray::_leg"]
+    return process.cmdline()[:1] == ["ray::_train_chunk"]
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def test_allocate(cli):
     line = "allocate 12,80.5 --set precoder=mf --set rate_bps=[2e4,1e5]"
     assert json.loads(cli(f"{line} --json").output)["power_w"] == plan.power_w.tolist()
     assert f"{plan.max_latency_s * 1e3:.5g} ms" in cli(line).output
-    assert "No split is feasible" in cli("allocate 0 200 --set bandwidth_hz=100").output
+    assert "No power allocation is feasible" in cli("allocate 0 200 --set bandwidth_hz=100").output
 
 
 def test_train_then_benchmark_beside_a_function_of_ones_own(cli, tmp_path):

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw
-from rich.console import Console
-from rich.progress import track
 
 import v2i_agents
 from v2i_agents import heuristics
@@ -21,13 +19,15 @@ from v2i_gym.rendering.canvas import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX
 from v2i_gym.rendering.viewer import FRAMES_PER_S
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import task_named
+from v2i_train.progress import track
 from v2i_train.rollout import seeds
 
 TITLE_PX, GAP_PX = 30, 8
-MOST_COLUMNS = 3
+MAX_COLUMNS = 3
 
 
 def _frames(env: V2IEnv, act: Player, seed: int) -> Iterator[Array]:
+    """Run one episode, and yield the rendered frame after each step."""
     observation, _ = env.reset(seed=seed)
     terminated = truncated = False
     while not (terminated or truncated):
@@ -36,8 +36,8 @@ def _frames(env: V2IEnv, act: Player, seed: int) -> Iterator[Array]:
 
 
 def _sheet(names: Sequence[str]) -> tuple[Image.Image, list[tuple[int, int]]]:
-    """The agents' titles, and the corner at which each one's frames go."""
-    rows = -(-len(names) // MOST_COLUMNS)
+    """Return a blank image with the agents' titles, and the top left corner of each agent's panel."""
+    rows = -(-len(names) // MAX_COLUMNS)
     columns = -(-len(names) // rows)
     width_px, height_px = SIZE_PX[0] + GAP_PX, SIZE_PX[1] + TITLE_PX
     sheet = Image.new("RGB", (columns * width_px - GAP_PX, rows * height_px), PAPER)
@@ -52,7 +52,7 @@ def _sheet(names: Sequence[str]) -> tuple[Image.Image, list[tuple[int, int]]]:
 
 
 def _palette() -> Image.Image:
-    """The painter's colours, and blends for the edges of text. One palette for all frames keeps the file small."""
+    """Return the renderer's colours, plus blends for anti-aliased text. A shared palette keeps the GIF small."""
     colours = [np.array(ImageColor.getrgb(colour)) for colour in COLOURS]
     for text in INK, MUTED, OUTAGE:
         colours += list(np.linspace(ImageColor.getrgb(text), ImageColor.getrgb(PAPER), 6)[1:-1])
@@ -62,7 +62,7 @@ def _palette() -> Image.Image:
 
 
 def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[str] | None, seed: int) -> int:
-    """Play the episode of `reset(seed=seed)` with each agent, at the task's frame rate. Returns the number of steps."""
+    """Write a GIF of each agent on the episode of `reset(seed=seed)`, and return the number of steps."""
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out {out}: the name must end in .gif")
     if names is None:
@@ -80,8 +80,8 @@ def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[
     check_output(out.parent, out.name)
 
     images = []
-    together = zip(*(_frames(env, Player(agent), seed) for env, agent in zip(envs, agents, strict=True)), strict=True)
-    for frames in track(together, "drawing", total=steps, console=Console(stderr=True)):
+    episodes = [_frames(env, Player(agent), seed) for env, agent in zip(envs, agents, strict=True)]
+    for frames in track(zip(*episodes, strict=True), "drawing", steps):
         for frame, corner in zip(frames, corners, strict=True):
             sheet.paste(Image.fromarray(frame), corner)
         images.append(sheet.quantize(palette=palette, dither=Image.Dither.NONE))

@@ -3,20 +3,40 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, overload
+from typing import Any
 
 from v2i_train.benchmarking import report
-from v2i_train.benchmarking.run import Agents
-from v2i_train.benchmarking.vary import Sections
+from v2i_train.benchmarking.run import Agents, raise_failures
+from v2i_train.benchmarking.vary import prepare, run_all
 from v2i_train.training import assemble, start, warn_unless_begun
 
 PathLike = str | os.PathLike[str]
 
 
 def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False, **keys: Any) -> Path:
-    """Train an agent into the folder `out`, which is returned.
+    """Train an agent, and save its weights, configuration and learning curve in a folder.
 
-    `config` is a TOML file, and the keywords override its keys: `env`, `algo`, `steps`, `seed`, `settings` and so on.
+    Args:
+        config: The path of a TOML file with the training configuration. None gives the defaults or, with `resume`,
+            the configuration stored in `out`.
+        out: The run's folder. `v2i_agents.make` and `benchmark` accept it as an agent.
+        resume: Continue the run in `out` from its last checkpoint. If there is none, warn and start a new one.
+        **keys: Keys of the configuration, which override the file's: `env`, `algo`, `policy`, `steps`, `seed`,
+            `settings` (keywords of `gym.make`) and the others in docs/training.md.
+
+    Returns:
+        The path of the run's folder.
+
+    Raises:
+        InputError: A key or value is invalid, or `out` already holds files that this run cannot continue.
+        ImportError: The extra `rl` is not installed.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run = train(out=folder, env="V2I/Snapshot-v0", steps=256, checkpoints=1, validation_episodes=1)
+        ...     (run / "policy.safetensors").exists()
+        True
     """
     folder = Path(out).expanduser()
     chosen = assemble(None if config is None else Path(config).expanduser(), folder if resume else None, keys)
@@ -24,32 +44,6 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
         warn_unless_begun(chosen, folder)
     start(chosen, folder, resume)
     return folder
-
-
-@overload
-def benchmark(
-    env_id: str,
-    agents: Agents = None,
-    *,
-    episodes: int = 100,
-    seed: int = 0,
-    settings: Mapping[str, Any] | None = None,
-    vary: None = None,
-    out: PathLike | None = None,
-) -> dict[str, Any]: ...
-
-
-@overload
-def benchmark(
-    env_id: str,
-    agents: Agents = None,
-    *,
-    episodes: int = 100,
-    seed: int = 0,
-    settings: Mapping[str, Any] | None = None,
-    vary: Mapping[str, Iterable[Any]],
-    out: PathLike | None = None,
-) -> list[dict[str, Any]]: ...
 
 
 def benchmark(
@@ -61,22 +55,41 @@ def benchmark(
     settings: Mapping[str, Any] | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     out: PathLike | None = None,
-) -> dict[str, Any] | list[dict[str, Any]]:
-    """Play the agents through the same episodes, and return their figures as in `results.json`.
+) -> Any:
+    """Evaluate agents on the same episodes (common random numbers), and compare them with the optimum or a bound.
 
-    An agent is anything that `v2i_agents.make` takes, a folder of runs, an object with SB3's `predict`, or a function
-    from one observation to its action. A mapping gives the labels; a list as its value pools training seeds.
-    `settings` are keywords of `gym.make`. With `out`, the tables and the report are written there.
-    `vary` gives some keywords a list of values each; the result is then a list, with an entry for each combination.
+    Args:
+        env_id: The task, such as `"V2I/Highway-v0"`.
+        agents: One agent, a list of agents, or a mapping from labels to agents. An agent is anything that
+            `v2i_agents.make` takes, a folder of runs, an object with SB3's `predict`, or a function from one
+            observation to its action. In a mapping, a list of runs is pooled as training seeds of one agent.
+            None gives the task's two baselines.
+        episodes: The number of episodes for each agent.
+        seed: The seed from which the episodes, the agents' randomness and the bootstrap are derived.
+        settings: Keywords of `gym.make`.
+        vary: Keywords of `gym.make`, each with a list of values. Every combination gets a benchmark of its own.
+        out: A folder for the tables, the plots and the HTML report. None writes nothing.
 
-    An agent that fails is left out: the files are written with the others, and then an `InputError` names it.
+    Returns:
+        A dict like an entry of `results.json`, which docs/benchmark.md describes. Its `"agents"` has a row of metrics
+        for each agent, the best first. With `vary`, a list of such dicts, one for each combination.
+
+    Raises:
+        InputError: An argument is invalid, or an agent failed during an episode. In the second case the other agents
+            are still evaluated, and their files are written before the error is raised.
+
+    Example:
+        >>> result = benchmark("V2I/Snapshot-v0", ["equal", "oracle"], episodes=2, settings={"episode_steps": 10})
+        >>> best = result["agents"][0]
+        >>> best["agent"], round(best["ratio_to_optimal"], 3)
+        ('oracle', 1.0)
     """
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         report.check(folder)
-    sections = Sections(env_id, agents, episodes, seed, settings or {}, vary or {})
-    done = sections.play()
-    if folder is not None and done:
-        report.write(done, folder)
-    sections.raise_failures()
-    return done[0].result if vary is None else [section.result for section in done]
+    setups = prepare(env_id, agents, episodes, seed, settings or {}, vary or {})
+    benchmarks, failures = run_all(setups, vary or {})
+    if folder is not None and benchmarks:
+        report.write(benchmarks, folder)
+    raise_failures(failures)
+    return benchmarks[0].result if vary is None else [one.result for one in benchmarks]

@@ -4,7 +4,6 @@ import math
 import os
 import tempfile
 import warnings
-from contextlib import AbstractContextManager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,6 @@ from minari.data_collector import EpisodeBuffer
 from minari.dataset.minari_dataset import parse_dataset_id
 from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage import get_dataset_path
-from rich.console import Console
-from rich.progress import track
 
 import v2i_agents
 from v2i_agents import heuristics
@@ -28,6 +25,7 @@ from v2i_gym.memory import check_memory
 from v2i_gym.settings.functions import Function
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import configure, task_of
+from v2i_train.progress import track
 from v2i_train.rollout import seeds
 
 VERSION = 1  # Of what we put into Minari's format: the `v2i_gym` metadata, the infos and the episodes' seeds.
@@ -59,36 +57,33 @@ def record(
 
     agent_seed, noise_seed = seeds(seed, "agent", 2)
     agent, rng = v2i_agents.make(agent_name, env, seed=agent_seed), np.random.default_rng(noise_seed)
-    facts: dict[str, Any] = {
+    metadata: dict[str, Any] = {
         "version": VERSION,
         "agent": agent_name,
         "noise": noise,
         "seed": seed,
         **{f"{name}_sha256": task.config.digests().get(name) for name in ("trace", "gain_map")},
     }
-    facts["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
-    # The training stream, so that a policy learnt from the dataset has not met the benchmark's episodes.
-    episode_seeds = track(seeds(seed, "training", episodes), "recording", console=Console(stderr=True))
+    metadata["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
+    # Training seeds, so that a policy learnt from the dataset has not seen the benchmark's episodes.
+    episode_seeds = track(seeds(seed, "training", episodes), "recording")
 
     root.mkdir(parents=True, exist_ok=True)
     # Minari lists no hidden folder, so a recording that is cut short never passes for a dataset.
     with tempfile.TemporaryDirectory(prefix=".recording-", dir=root) as staging:
-        with _datasets_in(Path(staging)):
+        with patch.dict(os.environ, MINARI_DATASETS_PATH=staging):
             dataset = _empty_dataset(dataset_id, env, agent_name, noise)
-            dataset.storage.update_metadata({"v2i_gym": facts})
+            dataset.storage.update_metadata({"v2i_gym": metadata})
             dataset.storage.update_episodes(_episode(env, agent, noise, rng, one) for one in episode_seeds)
-        with _datasets_in(root):
+        with patch.dict(os.environ, MINARI_DATASETS_PATH=str(root)):
             if namespace is not None and namespace not in list_local_namespaces():
                 create_namespace(namespace)
         Path(staging, dataset_id).rename(folder)
     return folder, episodes * steps
 
 
-def _datasets_in(root: Path) -> AbstractContextManager[Any]:
-    return patch.dict(os.environ, MINARI_DATASETS_PATH=str(root))
-
-
 def _namespace(dataset_id: str) -> str | None:
+    """Check a dataset's id, and return its namespace if it has one."""
     try:
         namespace: str | None = parse_dataset_id(dataset_id)[0]
     except (ValueError, TypeError):  # The second is Minari's answer to a missing version.
@@ -103,7 +98,7 @@ def _namespace(dataset_id: str) -> str | None:
 
 
 def _portable_env(env_id: str, settings: dict[str, Any]) -> gym.Env[Any, Any]:
-    """The environment, with a spec that finds its files and functions from any working directory."""
+    """Make the environment, with a spec that finds its files and functions from any working directory."""
     settings = settings | {"render_mode": None}
     config = configure(settings_of(env_id, settings))
     settings |= {name: os.path.abspath(path) for name, path in config.own_files().items()}
@@ -131,7 +126,7 @@ def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noi
 
 
 def _episode(env: Any, agent: Agent, noise: float, rng: np.random.Generator, seed: int) -> Any:
-    """One episode. Each action is stored as it was taken: noisy, within its bounds, and rounded to float32."""
+    """Record one episode. Each action is stored as it was applied: with noise, clipped, and in float32."""
     observation, info = env.reset(seed=seed)
     codec, terminated, truncated = task_of(env).actions, False, False
     scalars = {name: [value] for name, value in info.items() if not np.ndim(value)}

@@ -12,16 +12,16 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-MOST_BYTES = 2**20
+MAX_BYTES = 2**20
 loads = tomllib.loads
 
 
 def read(path: Path) -> dict[str, Any]:
     """The file's table. It may be UTF-8, or any Unicode encoding with a byte-order mark."""
     with path.open("rb") as file:
-        raw = file.read(MOST_BYTES + 1)
-    if len(raw) > MOST_BYTES:
-        raise InputError(f"{path} is over the limit of {MOST_BYTES // 2**20} MiB for a configuration")
+        raw = file.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_BYTES // 2**20} MiB for a configuration")
     try:
         text = raw.decode(marked_encoding(raw) or "utf-8")
         if "\0" in text:

@@ -1,1 +1,1 @@
-"""Benchmarks: who plays, how they score, and the tables and report."""
+"""Benchmarks: loading the agents, evaluating them on the same episodes, and writing the tables and the report."""

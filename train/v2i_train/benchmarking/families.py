@@ -6,15 +6,7 @@ from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Metrics, Row
 from v2i_gym.tasks.queues.metrics import LossMetrics
-from v2i_train.benchmarking.presentation import (
-    LATENCY_RANKS,
-    RESOURCES,
-    Column,
-    Plot,
-    Presentation,
-    RareEvent,
-    per_member,
-)
+from v2i_train.benchmarking.presentation import Column, Plot, Presentation, RareEvent
 
 SETTLED_DEADLINES = 5  # The queues start empty, and take about so many deadlines to fill.
 PAST_CAP = (
@@ -23,15 +15,31 @@ PAST_CAP = (
 )
 
 
+RESOURCES = [
+    Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0),
+    Column("Total power (W)", "mean_total_power_w", digits=1),
+]
+LATENCY_QUANTILES = {
+    "Median (ms)": "median_latency_s",
+    "99th pct. (ms)": "p99_latency_s",
+    "Worst (ms)": "worst_latency_s",
+}
+
+
+def _count_per_run(row: Row, key: str) -> str:
+    """Format a count of a row, divided by the number of training runs that the row pools."""
+    return f"{row[key] / len(row['members']):,.0f}"
+
+
 class LatencyPresentation(Presentation):
     SCORE = Column("Ratio to optimal", "ratio_to_optimal")
-    BESIDE = Column("Mean largest latency (ms)", "mean_latency_s", 1e3)
+    SECONDARY = Column("Mean largest latency (ms)", "mean_latency_s", 1e3)
     METHOD = (
         "Ratio to optimal is an agent's mean largest latency, counted as at most the cap, over the optimum's: "
         "1 is the best possible."
     )
     COUNTED = "a vehicle and a feasible power allocation"
-    LEAST, LEARNING_LABEL, SCORE_TEXT = 1.0, "Above optimal (%)", "{:.4f} times optimal"
+    BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 1.0, "Above optimal (%)", "{:.4f} times optimal"
 
     def columns(self) -> list[list[Column]]:
         if_present = [
@@ -45,12 +53,12 @@ class LatencyPresentation(Presentation):
         """The tables, with further columns before and after those of the failures."""
         outage = Column("Outage (%)", "outage_rate", form="rate")
         late = Column("Missed deadline (%)", "missed_deadline_rate", form="rate")
-        ranks = [Column(header, key, 1e3, form="latency") for header, key in LATENCY_RANKS.items()]
-        return [[*before, outage, late, *after], [self.BESIDE._replace(header="Mean (ms)"), *ranks], RESOURCES]
+        quantiles = [Column(header, key, 1e3, form="latency") for header, key in LATENCY_QUANTILES.items()]
+        return [[*before, outage, late, *after], [self.SECONDARY._replace(header="Mean (ms)"), *quantiles], RESOURCES]
 
     def notes(self) -> list[str]:
         steps, empty, infeasible, past_cap = (
-            per_member(self.rows[0], key)
+            _count_per_run(self.rows[0], key)
             for key in ("steps", "empty_steps", "infeasible_steps", "optimum_past_cap_steps")
         )
         lines = [f"Of {steps} steps, {empty} have an empty road and {infeasible} no feasible power allocation."]
@@ -70,7 +78,7 @@ class LatencyPresentation(Presentation):
         density = Column("Reported density (vehicles/m)", "density_per_m")
         return [
             Plot("Latency tail. A curve that ends early ends in outage.", "tail", latency, share, True, reach_ms),
-            Plot("Latency against density.", "by_density", density, self.BESIDE),
+            Plot("Latency against density.", "by_density", density, self.SECONDARY),
         ]
 
 
@@ -87,12 +95,12 @@ class HindsightPresentation(LatencyPresentation):
         return {"agent": "(hindsight)", self.SCORE.key: 1.0, **self.result["hindsight"]}
 
     def notes(self) -> list[str]:
-        steps, empty = per_member(self.rows[0], "steps"), per_member(self.rows[0], "empty_steps")
+        steps, empty = _count_per_run(self.rows[0], "steps"), _count_per_run(self.rows[0], "empty_steps")
         lines = [f"Of {steps} steps, {empty} have an empty road. The ratio is of cost, over all steps."]
-        if stuck := [
-            f"{row['agent']} {per_member(row, 'infeasible_steps')}" for row in self.rows if row["infeasible_steps"]
+        if infeasible := [
+            f"{row['agent']} {_count_per_run(row, 'infeasible_steps')}" for row in self.rows if row["infeasible_steps"]
         ]:
-            lines.append(f"Steps with no feasible power allocation at the chosen bandwidth: {', '.join(stuck)}.")
+            lines.append(f"Steps with no feasible power allocation at the chosen bandwidth: {', '.join(infeasible)}.")
         return lines
 
     def warning(self) -> None:
@@ -101,13 +109,13 @@ class HindsightPresentation(LatencyPresentation):
 
 class LossPresentation(Presentation):
     SCORE = Column("Loss rate (%)", "loss_rate", 100, 3)
-    BESIDE = Column("Mean packet latency (ms)", "mean_latency_s", 1e3, 3)
+    SECONDARY = Column("Mean packet latency (ms)", "mean_latency_s", 1e3, 3)
     METHOD = (
         "The loss rate is the share of packets that miss their deadline. The bound is that of a planner that knows "
-        "every arrival in advance, so no agent need be able to reach it."
+        "every arrival in advance, so it may be out of every agent's reach."
     )
     COUNTED = "a packet whose deadline falls within the episode"
-    LEAST, LEARNING_LABEL, SCORE_TEXT = 0.0, "Loss rate (%)", "{:.3%} of the packets lost"
+    BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 0.0, "Loss rate (%)", "{:.3%} of the packets lost"
     RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {
         "loss_rate": RareEvent("a lost packet", 1),
         "excess_loss_rate": RareEvent("more losses than the bound", 1),
@@ -120,36 +128,35 @@ class LossPresentation(Presentation):
             Column("Its interval", "ratio_to_bound_interval", digits=2),
             Column("Above the bound (% points)", "excess_loss_rate", 100, 3),
         ]
-        latencies = [Column(header, key, 1e3, 2) for header, key in LATENCY_RANKS.items()]
-        return [bound, [self.BESIDE._replace(header="Mean (ms)"), *latencies], RESOURCES]
+        latencies = [Column(header, key, 1e3, 2) for header, key in LATENCY_QUANTILES.items()]
+        return [bound, [self.SECONDARY._replace(header="Mean (ms)"), *latencies], RESOURCES]
 
     def reference(self) -> Row:
         return {"agent": "(bound)", self.SCORE.key: self.result["bound_loss_rate"]}
 
     def notes(self) -> list[str]:
         return [
-            f"{per_member(self.rows[0], 'packets')} packets count. The latencies are of those that were delivered.",
-            "The bound sees the future, so no agent need be able to reach it.",
+            f"{_count_per_run(self.rows[0], 'packets')} packets count. The latencies are of those that were delivered.",
+            "The bound sees the future, so it may be out of every agent's reach.",
         ]
 
     def warning(self) -> str | None:
-        least_steps = SETTLED_DEADLINES * round(self.config["deadline_s"] / self.config["slot_s"])
-        if self.config["episode_steps"] >= least_steps:
+        min_steps = SETTLED_DEADLINES * round(self.config["deadline_s"] / self.config["slot_s"])
+        if self.config["episode_steps"] >= min_steps:
             return None
         return (
-            f"an episode is shorter than {SETTLED_DEADLINES} deadlines, so few packets count, and those meet queues "
-            f"that began empty; set episode_steps to at least {least_steps}"
+            f"an episode is shorter than {SETTLED_DEADLINES} deadlines, so few packets count, and those find queues "
+            f"that began empty; set episode_steps to at least {min_steps}"
         )
 
     def plots(self) -> list[Plot]:
         latency, later = Column("Packet latency (ms)", "latency_s", 1e3), Column("Share later or lost", "share_later")
         density, position = Column("Density (vehicles/m)", "density_per_m"), Column("Position (m)", "position_m")
+        no_point = "Where nothing is lost there is no point."
         return [
             Plot("The tail of packet latency. It ends at the loss rate.", "tail", latency, later),
-            Plot("Loss against density. Where nothing is lost there is no point.", "by_density", density, self.SCORE),
-            Plot(
-                "Loss against position. Where nothing is lost there is no point.", "by_position", position, self.SCORE
-            ),
+            Plot(f"Loss against density. {no_point}", "by_density", density, self.SCORE),
+            Plot(f"Loss against position. {no_point}", "by_position", position, self.SCORE),
         ]
 
 

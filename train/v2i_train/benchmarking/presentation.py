@@ -4,19 +4,26 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
+
+from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row
 
-ENOUGH_EPISODES = 20  # With a rare event, for an interval to be trusted. benchmarks/intervals.py checks it.
+ENOUGH_EPISODES = 20  # Episodes with a rare event that its interval needs. See benchmarks/intervals.py.
 
 
 class Column(NamedTuple):
-    """A figure of a row, for tables and for plots against a setting."""
+    """One metric of an agent's row: its header, its key in the row, and how to format it."""
 
     header: str
     key: str
     scale: float = 1.0
     digits: int = 4
     form: Literal["number", "rate", "latency"] = "number"  # A rate is in per cent. A latency of None may be an outage.
+
+    def scaled(self, values: list[Any]) -> Array:
+        """Convert values to the unit of the header. None becomes NaN."""
+        return np.array(values, dtype=np.float64) * self.scale
 
 
 class Plot(NamedTuple):
@@ -27,37 +34,33 @@ class Plot(NamedTuple):
     x: Column
     y: Column
     log_x: bool = False
-    most_x: float = math.inf
+    max_x: float = math.inf
 
 
 class RareEvent(NamedTuple):
-    """What a measure's numerator counts, where a few episodes may hold most of the count. It is never negative."""
+    """An event, such as a lost packet, whose count is a metric's numerator and may come from a few episodes."""
 
     name: str  # It completes "too few episodes have ...".
     highest_rate: float = math.inf  # The measure cannot pass this: 1 for a share.
 
 
-RESOURCES = [
-    Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0),
-    Column("Total power (W)", "mean_total_power_w", digits=1),
-]
-LATENCY_RANKS = {"Median (ms)": "median_latency_s", "99th pct. (ms)": "p99_latency_s", "Worst (ms)": "worst_latency_s"}
-
-
 class Presentation(ABC):
-    """Shows one benchmark's result. `families.py` has a subclass for each kind of score."""
+    """A finished benchmark: its `result`, as in `results.json`, and how to show it.
+
+    `families.py` has a subclass for each kind of score.
+    """
 
     SCORE: ClassVar[Column]
-    BESIDE: ClassVar[Column]
-    """What is plotted beside the score, against a varied setting."""
+    SECONDARY: ClassVar[Column]
+    """The second metric that is plotted against a varied setting, next to the score."""
     METHOD: ClassVar[str]
     """What the score is, in a sentence or two."""
     COUNTED: ClassVar[str]
     """What a step must have to count in the score."""
     SCORE_TEXT: ClassVar[str]
     """The format of a score within a sentence."""
-    LEAST: ClassVar[float]
-    """No score is below this. Learning curves show a hundred times the distance from it, as `LEARNING_LABEL`."""
+    BEST_SCORE: ClassVar[float]
+    """The best possible score. Learning curves show 100 × (score − this), labelled `LEARNING_LABEL`."""
     LEARNING_LABEL: ClassVar[str]
     RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {}
     """The measures that are rates of rare events. Each gets a gamma interval, and a warning if too few are seen."""
@@ -71,22 +74,22 @@ class Presentation(ABC):
         """The columns of each table, after the score and its interval."""
 
     def reference(self) -> Row | None:
-        """A row for what the agents are measured against, if it is none of them."""
+        """A row for the bound or optimum that the agents are compared with, if that is not itself an agent."""
         return None
 
     @abstractmethod
     def notes(self) -> list[str]:
-        """What a reader must know of the steps behind the figures."""
+        """Notes under the tables, such as how many steps were left out of the score."""
 
     def warning(self) -> str | None:
-        """Why the scores may mislead."""
+        """A warning if the scores may mislead, or else None."""
         return None
 
     @abstractmethod
     def plots(self) -> list[Plot]: ...
 
     def interval_warning(self) -> str | None:
-        """Which rare events too few episodes have, by each row's `too_few_episodes`, and how many episodes to run."""
+        """A warning if too few episodes have a rare event to trust its interval, with the number of episodes to run."""
         rows, episodes = self.rows, self.result["episodes"]
         counts: dict[str, dict[str, int]] = {}
         for row in rows:
@@ -109,8 +112,3 @@ class Presentation(ABC):
             f"{ENOUGH_EPISODES} such episodes cannot be trusted: run at least {advised:,} episodes"
             + ("" if fewest else ", and perhaps many more")
         )
-
-
-def per_member(row: Row, key: str) -> str:
-    """A count of a row that may pool several runs, for one of them."""
-    return f"{row[key] / len(row['members']):,.0f}"

@@ -1,4 +1,4 @@
-"""The files of one or more benchmarks."""
+"""Writes the results of one or more benchmarks: JSON, CSV, Markdown, LaTeX and an HTML report."""
 
 import base64
 import json
@@ -7,18 +7,18 @@ from typing import Any
 
 from v2i_gym import files
 from v2i_train.benchmarking import tables
-from v2i_train.benchmarking.run import Benchmark
+from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.training.folder import package_versions
 
 VERSION = 1
 
 
 def check(out: Path) -> None:
-    """Refuse a folder that cannot take the files."""
+    """Raise an error now if the files could not be written to this folder later."""
     files.check_output(out, "results.json", "episodes.csv", "table.md", "table.tex", "report.html")
 
 
-def write(benchmarks: list[Benchmark], out: Path) -> None:
+def write(benchmarks: list[Presentation], out: Path) -> None:
     """Write the files into a folder: all of them or, if the disk fills up, none."""
     earlier = _figures_of(out)
     with files.staged(out) as staging:
@@ -27,7 +27,7 @@ def write(benchmarks: list[Benchmark], out: Path) -> None:
         (out / name).unlink()
 
 
-def _write(benchmarks: list[Benchmark], out: Path) -> None:
+def _write(benchmarks: list[Presentation], out: Path) -> None:
     import jinja2
 
     from v2i_train.benchmarking import trends
@@ -49,15 +49,15 @@ def _write(benchmarks: list[Benchmark], out: Path) -> None:
     )
 
 
-def markdown(benchmark: Benchmark) -> str:
-    """One benchmark as a section."""
+def markdown(benchmark: Presentation) -> str:
+    """Format one benchmark as a Markdown section."""
     title = tables.markdown_text(tables.title(benchmark.result))
     notes = "".join(f"- {tables.markdown_text(note)}\n" for note in tables.notes(benchmark))
-    return f"## {title}\n\n{tables.markdown(tables.whole(benchmark))}\n{notes}"
+    return f"## {title}\n\n{tables.markdown(tables.combined(benchmark))}\n{notes}"
 
 
-def _latex(benchmark: Benchmark) -> str:
-    return f"% {' '.join(tables.title(benchmark.result).split())}\n{tables.latex(tables.whole(benchmark))}"
+def _latex(benchmark: Presentation) -> str:
+    return f"% {' '.join(tables.title(benchmark.result).split())}\n{tables.latex(tables.combined(benchmark))}"
 
 
 def _episodes(results: list[dict[str, Any]]) -> str:
@@ -69,7 +69,7 @@ def _episodes(results: list[dict[str, Any]]) -> str:
 
 
 def _figures_of(out: Path) -> set[str]:
-    """The names of the plots that the report in a folder came with."""
+    """Return the file names of the plots that belong to the report now in this folder."""
     try:
         listed = json.loads((out / "results.json").read_bytes())["figures"]
         return {path.name for path in out.glob("vary_*") if path.name in listed}

@@ -1,4 +1,4 @@
-"""One benchmark: all the agents through the same episodes of one task."""
+"""One benchmark: every agent is evaluated on the same episodes of one task (common random numbers)."""
 
 import itertools
 import math
@@ -19,41 +19,33 @@ from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.metrics import Metrics, Row, ratio
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
-from v2i_train.benchmarking import entrants, scores
-from v2i_train.benchmarking.entrants import Member
+from v2i_train.benchmarking import agent_groups, scores
+from v2i_train.benchmarking.agent_groups import LoadedAgent
 from v2i_train.benchmarking.families import presentation_of
 from v2i_train.benchmarking.presentation import ENOUGH_EPISODES, Presentation
 from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
 
 Agents = Iterable[Any] | Mapping[str, Any] | None  # None is the task's two baselines.
-Progress = Callable[[str, float], None]  # Is told who has played how many more episodes.
+Progress = Callable[[str, float], None]  # Called with an agent's name and the episodes it has just finished.
 
 
 @dataclass(frozen=True)
 class Episodes(Settings):
-    """Which episodes a benchmark plays."""
+    """The number of episodes in a benchmark, and the seed that they are derived from."""
 
-    episodes: Count
-    seed: Seed
-
-
-@dataclass(frozen=True)
-class Benchmark:
-    """An entry of `results.json`, and how to show it."""
-
-    result: dict[str, Any]
-    presentation: Presentation
+    episodes: Count = 100
+    seed: Seed = 0
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A benchmark with its task made and its agents loaded, so that a mistake shows before any episode."""
+    """A benchmark that is ready to run: its task is made, its agents are loaded, and its input is checked."""
 
     env_id: str
     settings: dict[str, Any]
     task: Task
-    table: dict[str, list[Member]]
+    groups: dict[str, list[LoadedAgent]]
     episodes: int
     seed: int
 
@@ -62,28 +54,27 @@ class Setup:
         episodes, seed = asdict(Episodes(episodes, seed)).values()
         task = task_named(env_id, settings)
         rollout.check_size(task, episodes)
-        table = entrants.rows(agents, task, rollout.seeds(seed, "agent", 1)[0])
+        groups = agent_groups.load(agents, task, rollout.seeds(seed, "agent", 1)[0])
         recorded = plain(dict(settings))
         if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
             recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
-        return cls(env_id, recorded, task, table, episodes, seed)
+        return cls(env_id, recorded, task, groups, episodes, seed)
 
-    def play(
+    def run(
         self, varied: Iterable[str] = (), progress: Progress = lambda source, episodes: None
-    ) -> tuple[Benchmark | None, dict[str, PolicyError]]:
-        """The benchmark of the agents that play to the end, if any do, and the others' errors.
+    ) -> tuple[Presentation | None, dict[str, PolicyError]]:
+        """Evaluate the agents. Returns the benchmark, or None if every agent failed, and the failed agents' errors.
 
-        `varied` are the settings in which it differs from the other sections of its report.
+        `varied` names the settings in which this benchmark differs from the others in the same report.
         """
         episode_seeds = rollout.seeds(self.seed, "benchmark", self.episodes)
         metrics = self.task.metrics(episode_seeds)
-        table, played, failures = _play_all(self.task, metrics, self.table, progress)
-        if not table:
+        groups, rollouts, failures = _evaluate_all(self.task, metrics, self.groups, progress)
+        if not groups:
             return None, failures
         metrics.prepare(partial(progress, "the bound"))
-        figures = _Figures(metrics, table, played, rollout.seeds(self.seed, "bootstrap", 1)[0])
-        ranked = sorted(table, key=lambda label: figures.sums(label).mean())
-        rows = [figures.row(label) for label in ranked]
+        statistics = _Statistics(metrics, groups, rollouts, rollout.seeds(self.seed, "bootstrap", 1)[0])
+        ranked = sorted(groups, key=lambda label: statistics.sums(label).mean())
         result = {
             "env": self.env_id,
             "settings": self.settings,
@@ -93,79 +84,79 @@ class Setup:
             "seed": self.seed,
             "episodes": self.episodes,
             **metrics.facts(),
-            "agents": rows,
-            "differences": [figures.difference(*pair) for pair in itertools.combinations(ranked, 2)],
+            "agents": [statistics.row(label) for label in ranked],
+            "differences": [statistics.difference(*pair) for pair in itertools.combinations(ranked, 2)],
             "failed_agents": {name: str(error) for name, error in failures.items()},
-            "episode_rows": figures.episode_rows(episode_seeds),
+            "episode_rows": statistics.episode_rows(episode_seeds),
         }
         presentation = presentation_of(metrics)(result)
         for warning in filter(None, [presentation.warning(), presentation.interval_warning()]):
             warnings.warn(warning, stacklevel=4)
-        return Benchmark(result, presentation), failures
+        return presentation, failures
 
 
-class _Figures:
-    """From rollouts to the rows of a result."""
+class _Statistics:
+    """Computes the rows of a result from the rollouts: metrics, confidence intervals and paired differences."""
 
     def __init__(
-        self, metrics: Metrics, table: dict[str, list[Member]], played: dict[Member, Rollout], seed: int
+        self, metrics: Metrics, groups: dict[str, list[LoadedAgent]], rollouts: dict[LoadedAgent, Rollout], seed: int
     ) -> None:
-        self._metrics, self._table, self._played, self._seed = metrics, table, played, seed
+        self._metrics, self._groups, self._rollouts, self._seed = metrics, groups, rollouts, seed
         self._score, self._rare_events = metrics.SCORE, presentation_of(metrics).RARE_EVENTS
         self._terms = {
             member: {self._score: metrics.score(one.record), **metrics.other_measures(one.record)}
-            for member, one in played.items()
+            for member, one in rollouts.items()
         }
         # A measure's denominator follows from the episodes, and is the same for every agent.
-        self._bottoms = {name: bottom for name, (_, bottom) in next(iter(self._terms.values())).items()}
+        self._denominators = {name: denominator for name, (_, denominator) in next(iter(self._terms.values())).items()}
 
     def sums(self, label: str, measure: str | None = None) -> Array:
-        """(training seeds, episodes): the numerators of a measure, by default the score."""
-        return np.array([self._terms[member][measure or self._score][0] for member in self._table[label]])
+        """Return a measure's numerators, by default the score's, with the shape (training seeds, episodes)."""
+        return np.array([self._terms[member][measure or self._score][0] for member in self._groups[label]])
 
     def _interval(self, measure: str, own: Array, rival: Array | None = None) -> list[float] | None:
         if self._metrics.episodes_are_identical():
             return None
-        rare, bottom = self._rare_events, self._bottoms[measure]
+        rare, denominator = self._rare_events, self._denominators[measure]
         if measure in rare and rival is None:
-            return scores.gamma_interval(own, bottom, rare[measure].highest_rate)
-        interval = scores.interval(own, bottom, self._seed, rival)
+            return scores.gamma_interval(own, denominator, rare[measure].highest_rate)
+        interval = scores.interval(own, denominator, self._seed, rival)
         # Where events are rare, episodes that all agree do so by chance, and do not show that the figure is exact.
         return None if rare and interval and math.isclose(*interval) else interval
 
     def _too_few_episodes(self, label: str) -> dict[str, int]:
-        """The rare events that too few of an agent's episodes have for an interval, and how many have each."""
+        """Return the rare events that occur in too few episodes for an interval, each with its number of episodes."""
         if self._metrics.episodes_are_identical():
             return {}
         rare = self._rare_events
         counts = {
             event.name: scores.episodes_with_event(self.sums(label, measure))
             for measure, event in rare.items()
-            if measure in self._bottoms and self._bottoms[measure].any()
+            if measure in self._denominators and self._denominators[measure].any()
         }
         if self._score in rare:
             # Two agents may each have the event often, and yet differ in few episodes. Each pair is named once.
-            for rival in itertools.takewhile(lambda other: other != label, self._table):
+            for rival in itertools.takewhile(lambda other: other != label, self._groups):
                 own, theirs = self.sums(label), self.sums(rival)
                 often = min(map(scores.episodes_with_event, (own, theirs))) >= ENOUGH_EPISODES
                 if often and (differing := np.count_nonzero(own.mean(axis=0) - theirs.mean(axis=0))):
                     counts[f"a score that differs from that of {rival}"] = int(differing)
         return {event: count for event, count in counts.items() if count < ENOUGH_EPISODES}
 
-    def _summary(self, played: Rollout) -> Row:
-        return {**self._metrics.summary(played.record), "mean_return": played.mean_return}
+    def _summary(self, one: Rollout) -> Row:
+        return {**self._metrics.summary(one.record), "mean_return": one.mean_return}
 
     def row(self, label: str) -> Row:
-        members, row = self._table[label], dict[str, Any](agent=label)
-        for measure, bottom in self._bottoms.items():
-            row[measure] = ratio(self.sums(label, measure).mean(axis=0).sum(), bottom.sum())
+        members, row = self._groups[label], dict[str, Any](agent=label)
+        for measure, denominator in self._denominators.items():
+            row[measure] = ratio(self.sums(label, measure).mean(axis=0).sum(), denominator.sum())
             interval = self._interval(measure, self.sums(label, measure))
             row.setdefault("interval", interval)
-            if len(self._bottoms) > 1:
+            if len(self._denominators) > 1:
                 row[f"{measure}_interval"] = interval
         if self._rare_events:
             row["too_few_episodes"] = self._too_few_episodes(label)
-        pooled = Rollout.joined([self._played[member] for member in members])
+        pooled = Rollout.joined([self._rollouts[member] for member in members])
         return row | {
             **self._summary(pooled),
             "decision_s": pooled.decision_s,
@@ -173,58 +164,60 @@ class _Figures:
             **self._metrics.curves(pooled.record),
         }
 
-    def _member(self, member: Member) -> dict[str, Any]:
-        run, (top, bottom) = member.run, self._terms[member][self._score]
+    def _member(self, member: LoadedAgent) -> dict[str, Any]:
+        run, (numerator, denominator) = member.run, self._terms[member][self._score]
         training = run and {"env": run.config.env, "seed": run.config.seed, "curve": run.curve}
-        return {"source": member.source, self._score: ratio(top.sum(), bottom.sum()), "training": training}
+        return {"source": member.source, self._score: ratio(numerator.sum(), denominator.sum()), "training": training}
 
     def difference(self, better: str, worse: str) -> dict[str, Any]:
         own, rival = self.sums(better), self.sums(worse)
         return {
             "agent": better,
             "rival": worse,
-            "difference": ratio(own.mean(axis=0).sum() - rival.mean(axis=0).sum(), self._bottoms[self._score].sum()),
+            "difference": ratio(
+                own.mean(axis=0).sum() - rival.mean(axis=0).sum(), self._denominators[self._score].sum()
+            ),
             "interval": self._interval(self._score, own, rival),
         }
 
     def episode_rows(self, episode_seeds: list[int]) -> list[Row]:
-        """Each member's once, under the first label that it has."""
-        labels: dict[Member, str] = {}
-        for label, members in self._table.items():
+        """Return a row for each agent and episode. An agent in several groups is listed under the first only."""
+        labels: dict[LoadedAgent, str] = {}
+        for label, members in self._groups.items():
             labels |= {member: label for member in members if member not in labels}
         return [
             {"agent": label, "source": member.source, "episode": episode, "episode_seed": episode_seed}
-            | {name: ratio(top[episode], bottom[episode]) for name, (top, bottom) in self._terms[member].items()}
-            | self._summary(self._played[member].episode(episode))
+            | {name: ratio(*(term[episode] for term in terms)) for name, terms in self._terms[member].items()}
+            | self._summary(self._rollouts[member].episode(episode))
             for member, label in labels.items()
             for episode, episode_seed in enumerate(episode_seeds)
         ]
 
 
-def _play_all(
-    task: Task, metrics: Metrics, table: dict[str, list[Member]], progress: Progress
-) -> tuple[dict[str, list[Member]], dict[Member, Rollout], dict[str, PolicyError]]:
-    """The rows without the members that fail, each member's rollout, and each failure by its agent's label."""
-    played: dict[Member, Rollout] = {}
-    failed: set[Member] = set()
+def _evaluate_all(
+    task: Task, metrics: Metrics, groups: dict[str, list[LoadedAgent]], progress: Progress
+) -> tuple[dict[str, list[LoadedAgent]], dict[LoadedAgent, Rollout], dict[str, PolicyError]]:
+    """Evaluate each agent once. Returns the groups without the failed agents, the rollouts, and the errors."""
+    rollouts: dict[LoadedAgent, Rollout] = {}
+    attempted: set[LoadedAgent] = set()
     failures: dict[str, PolicyError] = {}
-    left: dict[str, list[Member]] = {}
-    for label, members in table.items():
+    remaining: dict[str, list[LoadedAgent]] = {}
+    for label, members in groups.items():
         for number, member in enumerate(members, 1):
-            if member in played or member in failed:
+            if member in attempted:
                 continue
+            attempted.add(member)
             try:
-                played[member] = rollout.play(task, metrics, member.policy, partial(progress, member.source))
+                rollouts[member] = rollout.play(task, metrics, member.policy, partial(progress, member.source))
             except PolicyError as error:
-                failed.add(member)
                 failures[label if len(members) == 1 else f"{label} (run {number}, {member.source})"] = error
-        if good := [member for member in members if member in played]:
-            left[entrants.short_of(label, len(good), len(members))] = good
-    return left, played, failures
+        if succeeded := [member for member in members if member in rollouts]:
+            remaining[agent_groups.label_with_failures(label, len(succeeded), len(members))] = succeeded
+    return remaining, rollouts, failures
 
 
 def raise_failures(failures: Mapping[str, PolicyError]) -> None:
-    """Raise one error that names every agent that failed, if any did. Its cause is the first one's own."""
+    """If any agent failed, raise one error that names them all, chained to the first agent's exception."""
     if failures:
         message = "; ".join(f"agent {name} failed in {error}" for name, error in failures.items())
         raise InputError(message) from next(iter(failures.values())).__cause__

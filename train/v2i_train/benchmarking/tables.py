@@ -1,4 +1,4 @@
-"""A benchmark as cells of text, and those in the terminal's, Markdown's and LaTeX's forms."""
+"""A benchmark's tables as cells of text, and their output for the terminal, Markdown, LaTeX and CSV."""
 
 import csv
 import io
@@ -11,9 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import Column
-from v2i_train.benchmarking.run import Benchmark
-from v2i_train.benchmarking.vary import text
+from v2i_train.benchmarking.presentation import Column, Presentation
+from v2i_train.benchmarking.vary import format_value
 
 Cells = list[list[str]]  # The header, then the rows.
 _INTERVAL = Column("95% interval", "interval")
@@ -22,7 +21,7 @@ _DECISION = Column("Decision (µs)", "decision_s", 1e6, 1)
 
 
 def title(result: dict[str, Any]) -> str:
-    settings = "".join(f", {key}={text(value):.300}" for key, value in result["settings"].items())
+    settings = "".join(f", {key}={format_value(value):.300}" for key, value in result["settings"].items())
     return f"{result['env']}{settings}: {result['episodes']} episodes, seed {result['seed']}"
 
 
@@ -35,7 +34,7 @@ def _span(interval: list[float] | None, column: Column, sign: str = "") -> str:
 
 
 def cell(row: Row, column: Column) -> str:
-    """One figure as text. It is empty where the row has no such figure."""
+    """Format one metric of a row. The text is empty if the row does not have that metric."""
     value = row.get(column.key)
     if column.key not in row:
         return ""
@@ -49,20 +48,19 @@ def cell(row: Row, column: Column) -> str:
     return _fixed(value, column)
 
 
-def columns(benchmark: Benchmark) -> list[list[Column]]:
-    """Of each table: the task's own, after the score and before the agent's speed."""
-    presentation, result = benchmark.presentation, benchmark.result
-    groups = presentation.columns()
-    own_reward = [_RETURN] if callable(result["config"]["reward"]) else []
-    interval = presentation.SCORE._replace(header=_INTERVAL.header, key=_INTERVAL.key)
-    groups[0] = [presentation.SCORE, interval, *own_reward, *groups[0]]
+def columns(benchmark: Presentation) -> list[list[Column]]:
+    """Return the columns of each table. The score comes first of all, and the agent's decision time last."""
+    groups = benchmark.columns()
+    own_reward = [_RETURN] if callable(benchmark.config["reward"]) else []
+    interval = benchmark.SCORE._replace(header=_INTERVAL.header, key=_INTERVAL.key)
+    groups[0] = [benchmark.SCORE, interval, *own_reward, *groups[0]]
     groups[-1] = [*groups[-1], _DECISION]
     return groups
 
 
-def table(benchmark: Benchmark, shown: list[Column]) -> Cells:
-    """A row for each agent, under one for what they are measured against if that has any of these figures."""
-    rows, reference = benchmark.result["agents"], benchmark.presentation.reference()
+def table(benchmark: Presentation, shown: list[Column]) -> Cells:
+    """Return a table with a row for each agent, after the reference row if that has any of these columns."""
+    rows, reference = benchmark.rows, benchmark.reference()
     if reference is not None and any(column.key in reference for column in shown):
         rows = [reference, *rows]
     header = ["Agent", *(column.header for column in shown)]
@@ -74,55 +72,55 @@ def _label(row: Row) -> str:
     return f"{row['agent']} ({seeds} seeds)" if seeds > 1 else str(row["agent"])
 
 
-def apart(benchmark: Benchmark) -> list[Cells]:
-    """The tables, each narrow enough for a screen."""
+def separate(benchmark: Presentation) -> list[Cells]:
+    """Return the tables one by one, each narrow enough for a screen."""
     return [table(benchmark, group) for group in columns(benchmark)]
 
 
-def whole(benchmark: Benchmark) -> Cells:
-    """The tables side by side."""
+def combined(benchmark: Presentation) -> Cells:
+    """Return one wide table with all the columns."""
     return table(benchmark, [column for group in columns(benchmark) for column in group])
 
 
-def differences(benchmark: Benchmark) -> Cells:
+def differences(benchmark: Presentation) -> Cells:
     """The paired difference in score between each two agents."""
-    score = benchmark.presentation.SCORE
+    score = benchmark.SCORE
     return [["Agent", "Against", "Difference", _INTERVAL.header]] + [
         [pair["agent"], pair["rival"], _fixed(pair["difference"], score), _span(pair["interval"], score, "+")]
         for pair in benchmark.result["differences"]
     ]
 
 
-def notes(benchmark: Benchmark) -> list[str]:
-    """Who failed, what a reader must know of the steps behind the figures, and the score of each training seed."""
-    result, presentation = benchmark.result, benchmark.presentation
+def notes(benchmark: Presentation) -> list[str]:
+    """Return the notes under the tables: failed agents, the task's own notes, and each training seed's score."""
+    result = benchmark.result
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
-    lines += presentation.notes()
-    if warning := presentation.interval_warning():
+    lines += benchmark.notes()
+    if warning := benchmark.interval_warning():
         lines.append(f"Warning: {warning}.")
     if result["trace_steps"]:
         lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")
     return lines + [
-        f"{row['agent']}, by training seed: {', '.join(cell(one, presentation.SCORE) for one in row['members'])}."
+        f"{row['agent']}, by training seed: {', '.join(cell(one, benchmark.SCORE) for one in row['members'])}."
         for row in result["agents"]
         if len(row["members"]) > 1
     ]
 
 
-def show(benchmark: Benchmark) -> None:
+def show(benchmark: Presentation) -> None:
     """Print a benchmark."""
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
     console.print(title(benchmark.result), style="bold", soft_wrap=True)
-    for cells in apart(benchmark):
+    for cells in separate(benchmark):
         console.print(terminal(cells))
     console.print("\n".join(notes(benchmark)), soft_wrap=True)
 
 
 def csv_text(rows: list[Row]) -> str:
-    """With a column for each key of any row."""
+    """Format rows as CSV, with a column for every key that occurs in any row."""
     table = io.StringIO()
     writer = csv.DictWriter(table, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
@@ -134,7 +132,7 @@ def _csv_cell(key: str, value: Any, row: Row) -> Any:
     if value is None and key in ("median_latency_s", "p99_latency_s", "worst_latency_s") and row.get("outage_rate"):
         return "inf"
     if isinstance(value, list | dict):
-        return text(value)
+        return format_value(value)
     # A spreadsheet would run text that starts like a formula.
     formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if formula else value

@@ -8,75 +8,66 @@ from typing import Any
 
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import plain
-from v2i_train.benchmarking.run import Agents, Benchmark, Progress, Setup, raise_failures
+from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.benchmarking.run import Agents, Progress, Setup
 from v2i_train.rollout import PolicyError
 
-MOST_SECTIONS = 1000
+MAX_SECTIONS = 1000
 
 
 def combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
 
-def text(value: Any) -> str:
-    """A setting's value, as on the command line."""
+def format_value(value: Any) -> str:
+    """Format a setting's value as it is written on the command line."""
     return value if isinstance(value, str) else json.dumps(value, default=repr)
 
 
-class Sections:
-    """The benchmarks of one command or call: one, unless settings are varied. All are checked before any plays."""
+def prepare(
+    env_id: str, agents: Agents, episodes: int, seed: int, settings: Mapping[str, Any], vary: Mapping[str, Any]
+) -> list[Setup]:
+    """Set up a benchmark for each combination of `vary`, or one if it is empty. All are checked before any runs."""
+    vary = {name: _values(name, values, settings) for name, values in vary.items()}
+    if (count := math.prod(map(len, vary.values()))) > MAX_SECTIONS:
+        raise InputError(f"vary has {count:,} combinations, and the limit is {MAX_SECTIONS:,}")
+    agents = list(agents) if isinstance(agents, Iterator) else agents
+    setups = []
+    for values in combinations(vary):
+        try:
+            setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}))
+        except InputError as error:
+            raise InputError(f"with {_describe(plain(values))}: {error}") if values else error from None
+    return setups
 
-    def __init__(
-        self,
-        env_id: str,
-        agents: Agents,
-        episodes: int,
-        seed: int,
-        settings: Mapping[str, Any],
-        vary: Mapping[str, Any],
-    ) -> None:
-        self._vary = {name: _values(name, values, settings) for name, values in vary.items()}
-        if (count := math.prod(map(len, self._vary.values()))) > MOST_SECTIONS:
-            raise InputError(f"vary has {count:,} combinations, and the limit is {MOST_SECTIONS:,}")
-        agents = list(agents) if isinstance(agents, Iterator) else agents
-        self._setups = []
-        for values in combinations(self._vary):
-            try:
-                self._setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}))
-            except InputError as error:
-                raise InputError(f"with {_place(plain(values))}: {error}") if values else error from None
-        self.count = count
-        self._failures: dict[str, PolicyError] = {}
 
-    def play(self, progress: Progress = lambda source, episodes: None) -> list[Benchmark]:
-        """Those in which an agent played to the end. Call `raise_failures` once they are written."""
-        done = []
-        for setup in self._setups:
-            place = _place({name: setup.settings[name] for name in self._vary})
-            benchmark, failures = setup.play(self._vary, progress)
-            done += [] if benchmark is None else [benchmark]
-            self._failures |= {f"{name} with {place}" if place else name: error for name, error in failures.items()}
-        return done
-
-    def raise_failures(self) -> None:
-        raise_failures(self._failures)
+def run_all(
+    setups: list[Setup], varied: Iterable[str], progress: Progress = lambda source, episodes: None
+) -> tuple[list[Presentation], dict[str, PolicyError]]:
+    """Run the benchmarks. Returns those in which at least one agent finished, and the errors of the failed agents."""
+    benchmarks: list[Presentation] = []
+    failures: dict[str, PolicyError] = {}
+    for setup in setups:
+        where = _describe({name: setup.settings[name] for name in varied})
+        benchmark, errors = setup.run(varied, progress)
+        benchmarks += [] if benchmark is None else [benchmark]
+        failures |= {f"{name} with {where}" if where else name: error for name, error in errors.items()}
+    return benchmarks, failures
 
 
 def _values(name: str, given: Any, settings: Mapping[str, Any]) -> list[Any]:
+    """Check the values of one varied setting, and return them as a list."""
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else []
     if not values:
         raise InputError(f"vary: give a list of values for {name}")
     if name in settings:
         raise InputError(f"{name} is both set and varied; keep one")
-    shown = [plain(value) for value in values]
-    for value in shown:
-        if (
-            isinstance(value, int | float | str)
-            and [other for other in shown if type(other) in (int, float, str)].count(value) > 1
-        ):
+    scalars = [value for value in map(plain, values) if type(value) in (int, float, str)]
+    for value in map(plain, values):
+        if isinstance(value, int | float | str) and scalars.count(value) > 1:
             raise InputError(f"vary has {name}={value} twice")
     return values
 
 
-def _place(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={text(value):.60}" for name, value in values.items())
+def _describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={format_value(value):.60}" for name, value in values.items())

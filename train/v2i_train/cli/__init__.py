@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from v2i_gym.errors import InputError, MissingExtraError, unknown
-from v2i_train.cli._streams import forgiving_streams
+from v2i_train.cli._streams import safe_streams
 
 
 class _BadInput(click.ClickException):
@@ -31,7 +31,7 @@ class _Commands(click.Group):
         return command
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        with forgiving_streams():
+        with safe_streams():
             return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:

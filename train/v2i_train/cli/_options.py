@@ -13,7 +13,7 @@ from v2i_train import toml_file
 
 
 def _value(text: str) -> Any:
-    """A JSON or TOML value, or else the text itself, so that words and paths need no quotes."""
+    """Parse a JSON or TOML value. Anything else stays text, so that words and paths need no quotes."""
     try:
         return json.loads(text)
     except ValueError:
@@ -46,17 +46,14 @@ def _varied(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) 
 
 
 class UserPath(click.Path):
-    """A path in which ~ is the home folder, even where the shell has left it: in quotes, or after `--out=`."""
-
-    def __init__(self, **checks: Any) -> None:
-        super().__init__(path_type=Path, **checks)
+    """A path option that expands ~ even where the shell did not: in quotes, or after `--out=`."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return super().convert(os.path.expanduser(value), param, ctx)
+        return Path(os.fsdecode(super().convert(os.path.expanduser(value), param, ctx)))
 
 
-def names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
-    """The callback of an option whose values are separated by commas."""
+def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
+    """Parse a list of names separated by commas."""
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
 
@@ -66,5 +63,13 @@ set_option = click.option(
 vary_option = click.option(
     "--vary", multiple=True, metavar="KEY=A,B,C", callback=_varied, help="A setting to plot against; may be repeated."
 )
+agents_option = click.option(
+    "--agents",
+    metavar="A,B",
+    callback=_names,
+    help="Names, runs or module:callable.  [default: oracle or triage, equal]",
+)
 env_option = click.option("--env", "env_id", default="V2I/Highway-v0", metavar="ID", help="The task.")
-seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="One seed gives one result.")
+seed_option = click.option(
+    "--seed", type=click.IntRange(min=0), default=0, help="The random seed; the same one repeats the result."
+)

@@ -1,15 +1,15 @@
-"""The end of a benchmark or a sweep."""
+"""Writes and prints the results of a benchmark or a sweep."""
 
 from pathlib import Path
 
 import click
 
 from v2i_train.benchmarking import report, tables
-from v2i_train.benchmarking.run import Benchmark
+from v2i_train.benchmarking.presentation import Presentation
 
 
-def publish(benchmarks: list[Benchmark], out: Path | None) -> None:
-    """Write the files, and then print the tables: also if the files could not be written."""
+def publish(benchmarks: list[Presentation], out: Path | None) -> None:
+    """Write the files, and then print the tables, even if the files could not be written."""
     if not benchmarks:
         return
     try:

@@ -1,4 +1,4 @@
-"""Printing that cannot fail: not for a reader that has left, and not for a character that the encoding lacks."""
+"""Keeps printing from raising an error when a pipe is closed, or when the encoding lacks a character."""
 
 import codecs
 import io
@@ -19,7 +19,7 @@ codecs.register_error("v2i-lookalikes", _lookalikes)
 
 
 class _Sink(io.FileIO):
-    """A file or pipe that drops what it cannot take."""
+    """A file or pipe that records a write error and discards the data, instead of raising."""
 
     failure: OSError | None = None
 
@@ -31,7 +31,7 @@ class _Sink(io.FileIO):
             return len(data)
 
 
-def _forgiving(stream: Any, sinks: list[_Sink]) -> Any:
+def _safe_stream(stream: Any, sinks: list[_Sink]) -> Any:
     try:
         stream.reconfigure(errors="v2i-lookalikes")
         if stream.isatty() or stream not in (sys.__stdout__, sys.__stderr__):
@@ -43,10 +43,10 @@ def _forgiving(stream: Any, sinks: list[_Sink]) -> Any:
 
 
 @contextmanager
-def forgiving_streams() -> Iterator[None]:
-    """Within the block, printing never raises. Output that was lost, but not to a closed pipe, is noted at the end."""
+def safe_streams() -> Iterator[None]:
+    """Make printing safe within the block. Lost output is reported at the end, unless a closed pipe caused it."""
     sinks: list[_Sink] = []
-    output, errors = _forgiving(sys.stdout, sinks), _forgiving(sys.stderr, sinks)
+    output, errors = _safe_stream(sys.stdout, sinks), _safe_stream(sys.stderr, sinks)
     with redirect_stdout(output), redirect_stderr(errors):
         try:
             yield

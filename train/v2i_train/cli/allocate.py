@@ -20,11 +20,11 @@ KEYWORDS = ("bandwidth_hz", "gain_db", *DEMAND_KEYS)
 
 @click.command(context_settings={"ignore_unknown_options": True})  # So that -5 is a position, refused by name.
 @click.argument("positions", nargs=-1, required=True)
-@click.option("--method", default="exact", metavar="|".join(METHODS), help="How to split the power.")
+@click.option("--method", default="exact", metavar="|".join(METHODS), help="How to allocate power.")
 @set_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with null for an infinite latency.")
 def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], as_json: bool) -> None:
-    """Set the bandwidth and split the power for vehicles at POSITIONS, in metres from the road's start.
+    """Set the bandwidth and allocate the power to vehicles at POSITIONS, in metres from the road's start.
 
     --set takes the fields of a Scenario, bandwidth_hz, and a list with a value for each vehicle:
 
@@ -39,12 +39,10 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
     keywords = {name: settings.pop(name) for name in KEYWORDS if name in settings}
     plan = allocate(position_m, Scenario(**settings), method, **keywords)
     if as_json:
-        record: dict[str, Any] = {
+        record = {
             "version": 1,
             "bandwidth_hz": plan.bandwidth_hz,
             "max_latency_s": number(plan.max_latency_s),
-        }
-        record |= {
             "position_m": position_m,
             "power_w": plan.power_w.tolist(),
             "latency_s": [*map(number, plan.latency_s)],
@@ -56,4 +54,5 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
     Console().print(terminal([["Position (m)", "Power (W)", "Latency (ms)"], *cells]))
     click.echo(f"Bandwidth {plan.bandwidth_hz / 1e3:.5g} kHz; largest latency {plan.max_latency_s * 1e3:.5g} ms.")
     if number(plan.max_latency_s) is None:
-        click.echo("Equal power leaves a vehicle in outage." if method == "equal" else "No split is feasible.")
+        equal = method == "equal"
+        click.echo("Equal power leaves a vehicle in outage." if equal else "No power allocation is feasible.")

@@ -6,29 +6,22 @@ from typing import Any
 import click
 
 from v2i_train.benchmarking import report
-from v2i_train.benchmarking.vary import Sections
-from v2i_train.cli._options import UserPath, env_option, names, seed_option, set_option, vary_option
-from v2i_train.cli._progress import lines
+from v2i_train.benchmarking.run import raise_failures
+from v2i_train.benchmarking.vary import prepare, run_all
+from v2i_train.cli._options import UserPath, agents_option, env_option, seed_option, set_option, vary_option
 from v2i_train.cli._results import publish
+from v2i_train.progress import named_bars
 
 
 @click.command()
 @env_option
-@click.option("--agents", metavar="A,B", callback=names, help="See below.  [default: oracle or triage, and equal]")
-@click.option("--episodes", type=int, default=100, help="The same ones for every agent.")
+@agents_option
+@click.option("--episodes", type=int, default=100, help="How many episodes; every agent gets the same ones.")
 @seed_option
 @set_option
 @vary_option
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables and report here.")
-def command(
-    env_id: str,
-    agents: list[str] | None,
-    episodes: int,
-    seed: int,
-    settings: dict[str, Any],
-    vary: dict[str, Any],
-    out: Path | None,
-) -> None:
+def command(episodes: int, vary: dict[str, Any], out: Path | None, **options: Any) -> None:
     """Compare agents with the optimum or a bound, on the same episodes.
 
     \b
@@ -43,8 +36,9 @@ def command(
     """
     if out:
         report.check(out)
-    sections = Sections(env_id, agents, episodes, seed, settings, vary)
-    with lines(episodes * sections.count * (1 - 1e-9)) as update:  # The parts add up to a rounding error short.
-        done = sections.play(lambda name, more: update(name, advance=more))
-    publish(done, out)
-    sections.raise_failures()
+    setups = prepare(episodes=episodes, vary=vary, **options)
+    # The increments are fractions, and their sum may fall short of the total by a rounding error.
+    with named_bars(episodes * len(setups) * (1 - 1e-9)) as update:
+        benchmarks, failures = run_all(setups, vary, lambda name, finished: update(name, advance=finished))
+    publish(benchmarks, out)
+    raise_failures(failures)

@@ -22,21 +22,12 @@ from v2i_train.cli._options import UserPath, env_option, seed_option, set_option
     type=UserPath(file_okay=False),
     help="The folder of datasets. By default Minari's: $MINARI_DATASETS_PATH, or else ~/.minari/datasets.",
 )
-def command(
-    dataset_id: str,
-    env_id: str,
-    agent: str | None,
-    episodes: int,
-    noise: float,
-    settings: dict[str, Any],
-    seed: int,
-    out: Path | None,
-) -> None:
+def command(dataset_id: str, agent: str | None, episodes: int, out: Path | None, **options: Any) -> None:
     """Record an agent as a Minari dataset, for offline RL."""
     require_extra("minari", "minari", "h5py")
     from v2i_train.offline import record
 
-    folder, steps = record(dataset_id, env_id, settings, agent, episodes=episodes, noise=noise, seed=seed, root=out)
+    folder, steps = record(dataset_id, agent_name=agent, episodes=episodes, root=out, **options)
     click.echo(f"Wrote {folder}: {episodes} episodes, {steps} steps")
     where = f", with MINARI_DATASETS_PATH={out.resolve()}" if out else ""
     click.echo(f"Load it by minari.load_dataset({dataset_id!r}){where}")

@@ -5,17 +5,12 @@ from typing import Any
 
 import click
 
-from v2i_train.cli._options import UserPath, env_option, names, seed_option, set_option
+from v2i_train.cli._options import UserPath, agents_option, env_option, seed_option, set_option
 
 
 @click.command()
 @env_option
-@click.option(
-    "--agents",
-    metavar="A,B",
-    callback=names,
-    help="Names, run folders or module:callable.  [default: equal, and oracle or triage]",
-)
+@agents_option
 @click.option("--steps", type=click.IntRange(min=1), help="The episode's length; short for --set episode_steps=N.")
 @set_option
 @seed_option

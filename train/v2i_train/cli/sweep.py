@@ -7,13 +7,13 @@ from rich.progress import TaskID
 
 from v2i_gym.errors import reason
 from v2i_train.benchmarking import report
-from v2i_train.benchmarking.run import Benchmark
+from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.cli._options import UserPath
-from v2i_train.cli._progress import progress_bar
 from v2i_train.cli._results import publish
+from v2i_train.progress import progress_bar, track
 from v2i_train.sweep import cluster, gather, grid, processes
 from v2i_train.sweep.grid import Job, Section
-from v2i_train.sweep.worker import News
+from v2i_train.sweep.worker import Status
 from v2i_train.training import require_libraries
 from v2i_train.training.folder import locked
 
@@ -21,12 +21,12 @@ from v2i_train.training.folder import locked
 @click.command()
 @click.argument("path", metavar="CONFIG", type=UserPath(exists=True, dir_okay=False))
 @click.option("--out", type=UserPath(file_okay=False), help="Runs and report.  [default: in runs/]")
-@click.option("--jobs", "at_once", type=click.IntRange(min=1), help="Runs at once.  [default: one for each CPU]")
+@click.option("--jobs", "max_parallel", type=click.IntRange(min=1), help="Parallel runs.  [default: the CPUs]")
 @click.option("--ray", "address", metavar="ADDRESS", help="Train on a Ray cluster: HOST:PORT, auto or local.")
-def command(path: Path, out: Path | None, at_once: int | None, address: str | None) -> None:
+def command(path: Path, out: Path | None, max_parallel: int | None, address: str | None) -> None:
     """Train the grid of runs in the TOML file CONFIG, and gather one benchmark report.
 
-    Run it again to go on: finished runs are skipped, and the others resume. If a run fails, the report is made from
+    Run it again to continue: finished runs are skipped, and the others resume. If a run fails, the report is made from
     the rest, and the exit code is 1.
     """
     if address is not None:
@@ -38,9 +38,9 @@ def command(path: Path, out: Path | None, at_once: int | None, address: str | No
         report.check(out)
         with locked(out, "working"):
             jobs = [job for section in sections for row in section.trained.values() for job in row]
-            left = [job for job in jobs if not job.finished()]
-            click.echo(f"Runs: {len(jobs)}, of which {len(jobs) - len(left)} finished earlier.", err=True)
-            failures = _train(left, at_once, address) if left else {}
+            unfinished = [job for job in jobs if not job.finished()]
+            click.echo(f"Runs: {len(jobs)}, of which {len(jobs) - len(unfinished)} finished earlier.", err=True)
+            failures = _train(unfinished, max_parallel, address) if unfinished else {}
             _report(sections, failures, out)
     except KeyboardInterrupt:
         click.echo("Stopped. The same command goes on from the last checkpoints.", err=True)
@@ -51,37 +51,36 @@ def command(path: Path, out: Path | None, at_once: int | None, address: str | No
         raise SystemExit(1)
 
 
-def _train(jobs: list[Job], at_once: int | None, address: str | None) -> dict[str, str]:
+def _train(jobs: list[Job], max_parallel: int | None, address: str | None) -> dict[str, str]:
     """Train the runs, and return the failures by folder."""
     failures: dict[str, str] = {}
-    lines: dict[Job, TaskID] = {}
+    bars: dict[Job, TaskID] = {}
     with progress_bar() as bar:
-        whole = bar.add_task("Training", total=len(jobs))
+        overall = bar.add_task("Training", total=len(jobs))
 
-        def tell(job: Job, news: News) -> None:
-            if job not in lines:
-                lines[job] = bar.add_task("/".join(job.folder.parts[-3:]), total=job.config.steps)
-            bar.update(lines[job], completed=news.steps)
-            if news.ended:
-                bar.remove_task(lines.pop(job))
-                bar.advance(whole)
-                bar.console.out(f"{job.folder}: {news.failure or 'finished'}", highlight=False)
-            if news.failure:
-                failures[str(job.folder)] = news.failure
+        def on_status(job: Job, status: Status) -> None:
+            if job not in bars:
+                bars[job] = bar.add_task("/".join(job.folder.parts[-3:]), total=job.config.steps)
+            bar.update(bars[job], completed=status.steps)
+            if status.ended:
+                bar.remove_task(bars.pop(job))
+                bar.advance(overall)
+                bar.console.out(f"{job.folder}: {status.failure or 'finished'}", highlight=False)
+            if status.failure:
+                failures[str(job.folder)] = status.failure
 
         if address is None:
-            processes.train(jobs, at_once, tell)
+            processes.train(jobs, max_parallel, on_status)
         else:
-            cluster.train(jobs, at_once, tell, address)
+            cluster.train(jobs, max_parallel, on_status, address)
     return failures
 
 
 def _report(sections: list[Section], failures: dict[str, str], out: Path) -> None:
-    results: list[Benchmark] = []
-    with progress_bar() as bar:
-        for section in bar.track(sections, description="Benchmark"):
-            try:
-                results.append(gather.benchmark(section, failures))
-            except Exception as error:  # A baseline may be the user's own code.
-                failures[f"the benchmark of {section.folder}"] = reason(error)
+    results: list[Presentation] = []
+    for section in track(sections, "Benchmark"):
+        try:
+            results.append(gather.benchmark(section, failures))
+        except Exception as error:  # A baseline may be the user's own code.
+            failures[f"the benchmark of {section.folder}"] = reason(error)
     publish(results, out)

@@ -1,20 +1,18 @@
 """`v2i-gym trace`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import numpy as np
 
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import STEP_S, TaskConfig
+from v2i_gym.traffic.readers.load import Reading, read_trace
 from v2i_train.cli._options import UserPath, set_option
 
-if TYPE_CHECKING:
-    from v2i_gym.traffic.readers.load import Reading
 
-
-def _summary(reading: "Reading", config: TaskConfig) -> dict[str, str]:
+def _summary(reading: Reading, config: TaskConfig) -> dict[str, str]:
     tracks, replay, length_m = reading.tracks, reading.replay, config.road_length_m
     count = np.diff(replay.start)
     first_s, last_s = replay.first_step * STEP_S, (replay.first_step + len(count) - 1) * STEP_S
@@ -43,12 +41,10 @@ def _summary(reading: "Reading", config: TaskConfig) -> dict[str, str]:
 @set_option
 @click.option("--plot", type=UserPath(dir_okay=False), help="Draw the time–space diagram: .png, .pdf or .svg.")
 def command(file: str, settings: dict[str, Any], plot: Path | None) -> None:
-    """Show what is understood of a trajectory file.
+    """Show how a trajectory file is read: its format, units, road and traffic.
 
     FILE is NGSIM, highD, inD, SUMO, Vissim, ns-2 mobility or a plain table, or stop-and-go for the shipped trace.
     """
-    from v2i_gym.traffic.readers.load import read_trace
-
     if "trace" in settings:
         raise InputError("--set trace: the trace is FILE here")
     config = TaskConfig(trace=file, **settings)

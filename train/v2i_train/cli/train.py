@@ -8,7 +8,7 @@ import click
 
 from v2i_train.benchmarking.families import presentation_of
 from v2i_train.cli._options import UserPath, set_option
-from v2i_train.cli._progress import lines
+from v2i_train.progress import named_bars
 from v2i_train.training import assemble, start, warn_unless_begun
 from v2i_train.training.folder import Run
 
@@ -17,14 +17,19 @@ from v2i_train.training.folder import Run
 @click.argument("path", metavar="[CONFIG]", required=False, type=UserPath(exists=True, dir_okay=False))
 @click.option("--env", metavar="ID", help="The task.  [default: V2I/Highway-v0]")
 @click.option("--algo", metavar="ppo|sac|td3", help="The algorithm.  [default: ppo]")
-@click.option("--policy", metavar="link|local|set|mlp", help="The network.  [default: link for ppo, else set]")
-@click.option("--steps", type=int, help="Steps over all copies.  [default: by algorithm]")
-@click.option("--seed", type=int, help="One seed gives one result.  [default: 0]")
+@click.option("--policy", metavar="link|local|set|mlp", help="The policy.  [default: link for ppo, else set]")
+@click.option("--steps", type=int, help="Total steps of all parallel environments.  [default: by algorithm]")
+@click.option("--seed", type=int, help="The random seed; the same one repeats the result.  [default: 0]")
 @set_option
 @click.option("--out", type=UserPath(file_okay=False), help="The run's folder.  [default: in runs/]")
-@click.option("--resume", is_flag=True, help="Go on with the run in --out, if there is one.")
+@click.option("--resume", is_flag=True, help="Continue the run in --out, if there is one.")
 def command(path: Path | None, settings: dict[str, Any], out: Path | None, resume: bool, **flags: Any) -> None:
-    """Train an agent. Flags override the TOML file CONFIG; with --resume and no CONFIG, the run's own settings."""
+    """Train an agent.
+
+    Flags override the TOML file CONFIG. With --resume and no CONFIG, the run's stored configuration is used.
+
+    The policies are link (model-informed), local (its decentralised form), set (Deep Sets) and mlp.
+    """
     overrides = {name: value for name, value in flags.items() if value is not None} | {"settings": settings}
     chosen = assemble(path, out if resume else None, overrides)
     out = out or Path("runs", f"{chosen.name}-seed{chosen.seed}")
@@ -32,7 +37,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
         warn_unless_begun(chosen, out)
     wording = presentation_of(chosen.task().metrics([])).SCORE_TEXT
     try:
-        with lines(chosen.steps or 0) as update:
+        with named_bars(chosen.steps or 0) as update:
 
             def show(steps: int, run: Run) -> None:
                 score = f", {run.verdict(wording)}" if run.curve else ""

@@ -1,1 +1,1 @@
-"""The result figures of the paper's Section VI. Each is a table, and a drawing made from that table alone."""
+"""The figures of the paper's Section VI. Each is computed as a table, and then drawn from that table alone."""

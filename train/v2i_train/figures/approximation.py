@@ -15,7 +15,7 @@ from v2i_gym.radio.link import LinkResult, simulate_link
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers.allocate import allocate
 from v2i_train.figures import cases, style
-from v2i_train.figures.cases import CASES, DEMAND, LIMIT_LOOK, LOOKS, VEHICLES
+from v2i_train.figures.cases import CASES, DEMAND, LIMIT_STYLE, LINE_STYLES, VEHICLES
 
 BANDWIDTH_HZ = 2e5
 LATENCY_S = 1e-3
@@ -57,7 +57,7 @@ def against_antennas(draws: int, seed: int) -> pd.DataFrame:
 
 
 def gaps(draws: int, seed: int) -> pd.DataFrame:
-    """How far Theorem 1 is from the simulation, as a fraction of it: the worst of ten evenly spaced vehicles, on B*."""
+    """The relative error of Theorem 1 against the simulation: the largest over ten evenly spaced vehicles, at B*."""
     position_m = (np.arange(VEHICLES) + 0.5) * Scenario.road_length_m / VEHICLES
     rows = []
     for method, base, antennas in product(("equal", "exact"), CASES, GAP_ANTENNAS):
@@ -111,24 +111,26 @@ def draw_rate(figure: Figure, table: pd.DataFrame) -> None:
 
 def draw_latency(figure: Figure, table: pd.DataFrame) -> None:
     _draw_against_antennas(figure, table, "latency_s", 1e3, "Latency L at 100 kbit/s (ms)")
-    cases.log_scale(figure.axes[0])
+    style.log_scale(figure.axes[0])
 
 
 def _draw_against_antennas(figure: Figure, table: pd.DataFrame, quantity: str, scale: float, y_label: str) -> None:
     for axes, panel in cases.csi_panels(figure, table, "Antennas M", y_label):
         for (power_dbw, at_power), dash in zip(panel.groupby("total_power_dbw"), style.DASHES, strict=False):
-            for precoder, look in LOOKS.items():
+            for precoder, line_style in LINE_STYLES.items():
                 rows = at_power[at_power.precoder == precoder]
                 label = f"{precoder.upper()}, Theorem 1, {power_dbw} dBW"
-                axes.plot(rows.antennas, rows[f"theorem_{quantity}"] * scale, dash, color=look["color"], label=label)
+                axes.plot(
+                    rows.antennas, rows[f"theorem_{quantity}"] * scale, dash, color=line_style["color"], label=label
+                )
             limit = at_power[f"limit_{quantity}"].iloc[0] * scale
             axes.plot(
-                ANTENNAS, [limit] * len(ANTENNAS), dash, **LIMIT_LOOK, marker="|", label=f"M → ∞, {power_dbw} dBW"
+                ANTENNAS, [limit] * len(ANTENNAS), dash, **LIMIT_STYLE, marker="|", label=f"M → ∞, {power_dbw} dBW"
             )
-        for precoder, look in LOOKS.items():
+        for precoder, line_style in LINE_STYLES.items():
             rows = panel[panel.precoder == precoder]
             label = f"{precoder.upper()}, simulated"
-            axes.plot(rows.antennas, rows[f"simulated_{quantity}"] * scale, **look, linestyle="", label=label)
+            axes.plot(rows.antennas, rows[f"simulated_{quantity}"] * scale, **line_style, linestyle="", label=label)
         axes.set_xscale("log")
         axes.set_xticks(ANTENNAS, map(str, ANTENNAS))
     cases.legend_below(figure, 3)

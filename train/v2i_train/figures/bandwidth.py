@@ -12,7 +12,7 @@ from v2i_gym.arrays import Real
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
 from v2i_train.figures import cases, style
-from v2i_train.figures.cases import CASES, LIMIT_LOOK, LOOKS
+from v2i_train.figures.cases import CASES, LIMIT_STYLE, LINE_STYLES
 
 Y_LABEL = "Bandwidth B* (kHz)"
 
@@ -55,8 +55,8 @@ def draw_reliability(figure: Figure, table: pd.DataFrame) -> None:
 def _draw(figure: Figure, table: pd.DataFrame, x: str, x_label: str) -> None:
     for axes, panel in cases.csi_panels(figure, table, x_label, Y_LABEL):
         for (name, family), dash in zip(panel.groupby("family", sort=False), style.DASHES, strict=False):
-            for precoder, look in LOOKS.items():
+            for precoder, line_style in LINE_STYLES.items():
                 rows = family[family.precoder == precoder]
-                axes.plot(rows[x], rows.bandwidth_hz / 1e3, dash, **look, label=f"{precoder.upper()}, {name}")
-            axes.plot(rows[x], rows.limit_bandwidth_hz / 1e3, dash, **LIMIT_LOOK, label=f"M → ∞, {name}")
+                axes.plot(rows[x], rows.bandwidth_hz / 1e3, dash, **line_style, label=f"{precoder.upper()}, {name}")
+            axes.plot(rows[x], rows.limit_bandwidth_hz / 1e3, dash, **LIMIT_STYLE, label=f"M → ∞, {name}")
     cases.legend_below(figure, 2)

@@ -1,4 +1,4 @@
-"""The four cases that the paper compares, and how each looks in every figure."""
+"""The four cases that the paper compares (ZF or MF, with perfect or imperfect CSI), and their line styles."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from v2i_gym import radio
 from v2i_gym.arrays import Real
@@ -23,11 +22,11 @@ DEMAND = Demand.of(Scenario.rate_bps, Scenario.error_probability)
 DENSITY_PER_M = 0.05
 DENSITY_LABEL = "Density ρ (vehicles/m)"
 VEHICLES = round(DENSITY_PER_M * Scenario.road_length_m)
-LOOKS: dict[str, dict[str, Any]] = {
+LINE_STYLES: dict[str, dict[str, Any]] = {
     "zf": {"color": COLOURS[0], "marker": MARKERS[0], "markerfacecolor": "none"},
     "mf": {"color": COLOURS[2], "marker": MARKERS[2], "markerfacecolor": "none"},
 }
-LIMIT_LOOK: dict[str, Any] = {"color": COLOURS[1], "linewidth": 0.9}
+LIMIT_STYLE: dict[str, Any] = {"color": COLOURS[1], "linewidth": 0.9}
 
 
 def columns(case: Scenario) -> dict[str, Any]:
@@ -55,20 +54,12 @@ def csi_name(csi_accuracy: Any) -> str:
 
 
 def csi_panels(figure: Figure, table: pd.DataFrame, x_label: str, y_label: str) -> Iterator[tuple[Axes, pd.DataFrame]]:
-    """A panel for each CSI case, on one scale, with its rows of the table."""
+    """Yield one panel for perfect and one for imperfect CSI, with shared axes, each with its rows of the table."""
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     panels[0].set_ylabel(y_label)
     for axes, (csi, rows) in zip(panels, table.groupby("csi_accuracy", sort=False), strict=True):
         axes.set(title=f"With {csi_name(csi)}", xlabel=x_label)
         yield axes, rows
-
-
-def log_scale(axes: Axes) -> None:
-    """A logarithmic y axis, labelled in plain numbers."""
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def legend_below(figure: Figure, per_row: int) -> None:

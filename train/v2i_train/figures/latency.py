@@ -18,12 +18,12 @@ from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers import exact
 from v2i_gym.solvers.bandwidth import stage1_bandwidth_hz
 from v2i_train.figures import cases, style
-from v2i_train.figures.cases import CASES, DEMAND, DENSITY_PER_M, LOOKS
+from v2i_train.figures.cases import CASES, DEMAND, DENSITY_PER_M, LINE_STYLES
 
 DENSITIES_PER_M = (0.01, 0.03, 0.05, 0.07, 0.09, 0.11, 0.13, 0.15)
 EXTRA_POWERS_DB = range(0, 11, 2)
-SPLITS = {"optimum": "-", "equal power": "--"}
-ROADS = 100  # Drops in one step of the vector environment.
+ALLOCATION_DASHES = {"optimum": "-", "equal power": "--"}
+NUM_ENVS = 100  # Drops in one step of the vector environment.
 
 
 def against_density(steps: int, seed: int, agents: Sequence[str] = ()) -> pd.DataFrame:
@@ -35,8 +35,8 @@ def against_density(steps: int, seed: int, agents: Sequence[str] = ()) -> pd.Dat
             bandwidth_hz = stage1_bandwidth_hz(density_per_m, case, DEMAND, case.csi_accuracy)
             latency_s = largest_latency_s(position_m, bandwidth_hz, case)
             for agent in agents:
-                played = _play(agent, density_per_m, case, steps, seed)
-                latency_s[f"agent {agent}"] = np.concatenate([info["max_latency_s"] for info in played])
+                infos = _run_agent(agent, density_per_m, case, steps, seed)
+                latency_s[f"agent {agent}"] = np.concatenate([info["max_latency_s"] for info in infos])
             setting = {"density_per_m": density_per_m, "bandwidth_hz": bandwidth_hz}
             rows += _summaries(latency_s, case, setting)
     return pd.DataFrame(rows)
@@ -56,28 +56,29 @@ def against_power(steps: int, seed: int) -> pd.DataFrame:
 
 
 def drops_m(density_per_m: float, steps: int, seed: int) -> Array:
-    """(drops, K): the positions that every case and agent meets, since neither moves the traffic."""
-    played = _play("equal", density_per_m, Scenario(), steps, seed)
-    return np.concatenate([info["position_m"][info["present"] > 0].reshape(ROADS, -1) for info in played])
+    """Return the vehicles' positions, of shape (drops, K). They are the same for every case and agent."""
+    infos = _run_agent("equal", density_per_m, Scenario(), steps, seed)
+    return np.concatenate([info["position_m"][info["present"] > 0].reshape(NUM_ENVS, -1) for info in infos])
 
 
 def largest_latency_s(position_m: Array, bandwidth_hz: float, case: Scenario) -> dict[str, Array]:
-    """For each of the `SPLITS`, the largest latency in each drop."""
+    """Return the largest latency in each drop, under the optimal and under the equal power allocation."""
     vehicles = position_m.shape[1]
     inverse_gain = radio.inverse_effective_gain(cases.gain_db(position_m, case), case.csi_accuracy, vehicles, case)
-    least_sinr = {
+    min_sinr = {
         "optimum": exact.equal_sinr(inverse_gain.sum(axis=1), radio.self_interference(case)),
         "equal power": cases.theorem1_sinr(position_m, 1 / vehicles, vehicles, case).min(axis=1),
     }
-    return {split: radio.latency_at_sinr_s(sinr, bandwidth_hz, DEMAND) for split, sinr in least_sinr.items()}
+    return {allocation: radio.latency_at_sinr_s(sinr, bandwidth_hz, DEMAND) for allocation, sinr in min_sinr.items()}
 
 
-def _play(name: str, density_per_m: float, case: Scenario, steps: int, seed: int) -> Iterator[dict[str, Any]]:
+def _run_agent(name: str, density_per_m: float, case: Scenario, steps: int, seed: int) -> Iterator[dict[str, Any]]:
+    """Run an agent on Snapshot, and yield the `info` of each step."""
     # As many slots at every density as the full road needs, so that a policy with a fixed input size can be drawn too.
     settings: dict[str, Any] = {"density_per_m": density_per_m, "episode_steps": steps, "max_vehicles": 30}
-    env = gym.make_vec("V2I/Snapshot-v0", num_envs=ROADS, **cases.columns(case), **settings)
+    env = gym.make_vec("V2I/Snapshot-v0", num_envs=NUM_ENVS, **cases.columns(case), **settings)
     act = Player(v2i_agents.make(name, env))
-    # Road i takes seed + i, so the user's seeds 0 and 1 would share all their drops but one road's.
+    # Environment i gets seed + i, so without hashing, the seeds 0 and 1 would share nearly all their drops.
     observation, _ = env.reset(seed=int(np.random.SeedSequence(seed).generate_state(1)[0]))
     for _ in range(steps):
         observation, *_, info = env.step(act(observation))
@@ -86,14 +87,15 @@ def _play(name: str, density_per_m: float, case: Scenario, steps: int, seed: int
 
 
 def _summaries(latency_s: dict[str, Array], case: Scenario, setting: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield a row of the table for each power allocation, which the column `split` names."""
     # As in the benchmark's score: one outage would make the mean infinite, so it counts as the cap and is reported.
     cap_s = np.maximum(case.latency_cap_s, latency_s["optimum"])
-    for split, values_s in latency_s.items():
+    for allocation, values_s in latency_s.items():
         counted_s = np.minimum(values_s, cap_s)
         yield {
             **cases.columns(case),
             **setting,
-            "split": split,
+            "split": allocation,
             "max_latency_s": counted_s.mean(),
             "standard_error_s": counted_s.std(ddof=1) / np.sqrt(len(counted_s)),
             "capped_rate": np.mean(values_s > cap_s),
@@ -111,20 +113,21 @@ def draw_power(figure: Figure, table: pd.DataFrame) -> None:
 
 def _draw(figure: Figure, table: pd.DataFrame, x: str, x_label: str) -> None:
     for axes, panel in cases.csi_panels(figure, table, x_label, "Mean largest latency (ms)"):
-        for (index, split), precoder in product(enumerate(table.split.unique()), LOOKS):
-            rows = panel[(panel.split == split) & (panel.precoder == precoder)]
-            look: dict[str, Any] = LOOKS[precoder] | {"linestyle": SPLITS.get(split, ":")}
-            if split not in SPLITS:
-                look |= _agent_look(index - len(SPLITS), precoder)
-            capped = ", capped" if table.capped_rate[table.split == split].any() else ""
-            name = split if len(split) <= 32 else f"agent …{split[-25:]}"  # A long path would not fit the legend.
+        for (index, allocation), precoder in product(enumerate(table.split.unique()), LINE_STYLES):
+            rows = panel[(panel.split == allocation) & (panel.precoder == precoder)]
+            line_style: dict[str, Any] = LINE_STYLES[precoder] | {"linestyle": ALLOCATION_DASHES.get(allocation, ":")}
+            if allocation not in ALLOCATION_DASHES:
+                line_style |= _agent_style(index - len(ALLOCATION_DASHES), precoder)
+            capped = ", capped" if table.capped_rate[table.split == allocation].any() else ""
+            # A long path would not fit the legend.
+            name = allocation if len(allocation) <= 32 else f"agent …{allocation[-25:]}"
             label = f"{precoder.upper()}, {name}{capped}".replace("$", r"\$")
-            axes.plot(rows[x], rows.max_latency_s * 1e3, **look, label=label)
-    cases.log_scale(figure.axes[0])
+            axes.plot(rows[x], rows.max_latency_s * 1e3, **line_style, label=label)
+    style.log_scale(figure.axes[0])
     cases.legend_below(figure, 2)
 
 
-def _agent_look(index: int, precoder: str) -> dict[str, Any]:
+def _agent_style(index: int, precoder: str) -> dict[str, Any]:
     """A colour and marker that the paper's curves do not use; filled for ZF and hollow for MF."""
     free = style.line((1, 3, 4, 5, 6)[index % 5])
     fill = free["color"] if precoder == "zf" else "none"

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from v2i_gym import files
 from v2i_train.figures import approximation, bandwidth, convergence, latency, style
+from v2i_train.progress import track
 
 Job = tuple[Callable[[], pd.DataFrame], Callable[[Figure, pd.DataFrame], None] | None]
 
@@ -32,18 +31,11 @@ def write_all(out: Path, *, quick: bool = False, seed: int = 0, agents: Sequence
         "theorem1_gaps": (lambda: approximation.gaps(gap_draws, seed), None),
     }
     files.check_output(out)
-    console = Console(stderr=True)
-    display = Progress("{task.description}", MofNCompleteColumn(), TimeElapsedColumn(), console=console)
-    with display as progress, files.staged(out) as staging:
-        task = progress.add_task("", total=len(jobs))
-        for name, (compute, draw) in jobs.items():
-            progress.update(task, description=name)
+    with files.staged(out) as staging:
+        for name, (compute, draw) in track(jobs.items(), "figures"):
             table = compute()
             table.to_csv(staging / f"{name}.csv", index=False)
             if draw:
                 with style.canvas(height_in=3.6) as figure:
                     draw(figure, table)
                     style.save(figure, staging / name)
-            console.print(f"made {name}", highlight=False)
-            progress.advance(task)
-        progress.update(task, description="done")

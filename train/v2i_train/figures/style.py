@@ -1,12 +1,14 @@
-"""The one look of every plot. Nothing here needs a display or leaves a trace in matplotlib's global state."""
+"""The style shared by all plots. Nothing here needs a display or changes matplotlib's global state."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 # The first three stay distinct in grey; dashes and markers tell the rest apart.
 COLOURS = ("#111111", "#1f5fa8", "#e08214", "#1b8a6b", "#b5367a", "#8fb4d9", "#8a8a8a")
@@ -39,6 +41,16 @@ def line(index: int) -> dict[str, Any]:
         "linestyle": DASHES[index % len(DASHES)],
         "marker": MARKERS[(index + index // len(COLOURS)) % len(MARKERS)],
     }
+
+
+def log_scale(axes: Axes, which: Literal["x", "y"] = "y") -> None:
+    """Make an axis logarithmic, with plain numbers as labels. Values that are not positive are left out."""
+    set_scale, axis = (axes.set_xscale, axes.xaxis) if which == "x" else (axes.set_yscale, axes.yaxis)
+    set_scale("log", nonpositive="mask")
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 @contextmanager

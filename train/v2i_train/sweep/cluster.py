@@ -1,7 +1,7 @@
-"""A sweep's runs on a Ray cluster, with no shared disk.
+"""Trains a sweep's runs on a Ray cluster, without a shared disk.
 
-A Ray task takes a run's files to the next checkpoint, and returns them. So the sweep's own folder is always up to
-date, and when a worker dies, Ray's retry of its task repeats only that leg.
+A run is trained in chunks. Each chunk is a Ray task that receives the run's files, trains to a checkpoint, and returns
+the files. So the sweep's own folder is always up to date, and when a worker dies, Ray repeats only that chunk.
 """
 
 import os
@@ -22,22 +22,22 @@ from v2i_gym.errors import InputError, reason, require_extra
 from v2i_train import local_ray
 from v2i_train.sweep import worker
 from v2i_train.sweep.grid import Job
-from v2i_train.sweep.worker import News
+from v2i_train.sweep.worker import Status
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
 
 RETRIES = 3
-# Each leg parses the trace anew, so it lasts at least so many times as long as that takes.
-PARSES_PER_LEG = 10
+# Each chunk parses the trace again. To limit that overhead, a chunk lasts at least this many parsing times.
+PARSES_PER_CHUNK = 10
 Inputs = dict[str, tuple[str, bytes]]  # The name and content of each file that a setting names.
 Files = dict[str, bytes]  # By their path inside the run's folder.
 
 
 class _Pause(BaseException):
-    """The end of a leg. It is no `Exception`, which would count as the run's failure."""
+    """Ends a chunk. It is not an `Exception`, which would count as a failure of the run."""
 
 
-def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None], address: str) -> None:
+def train(jobs: list[Job], max_parallel: int | None, on_status: Callable[[Job, Status], None], address: str) -> None:
     """Train the runs, by default one on each of the cluster's CPUs."""
     for job in jobs:
         for table in job.config.varied().chosen():
@@ -50,9 +50,9 @@ def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None
             stack.enter_context(local_ray.session(address, logging_level="ERROR"))
         except Exception as error:
             raise InputError(f"--ray {address}: {reason(error)}") from None
-        busy: dict[Any, Job] = {}
-        stack.callback(_cancel, busy)
-        _drive(deque(jobs), busy, at_once, tell)
+        running: dict[Any, Job] = {}
+        stack.callback(_cancel, running)
+        _schedule(deque(jobs), running, max_parallel, on_status)
 
 
 def check(address: str) -> None:
@@ -69,41 +69,44 @@ def check(address: str) -> None:
         raise InputError(f"--ray {address}: no cluster answers there ({error})") from None
 
 
-def _drive(waiting: deque[Job], busy: dict[Any, Job], at_once: int | None, tell: Callable[[Job, News], None]) -> None:
+def _schedule(
+    waiting: deque[Job], running: dict[Any, Job], max_parallel: int | None, on_status: Callable[[Job, Status], None]
+) -> None:
+    """Submit chunks and store their results, until every run has finished or failed."""
     import ray
 
-    leg = ray.remote(num_cpus=1, max_retries=RETRIES)(_leg)
-    shipped = cache(lambda paths: ray.put({name: (path.name, path.read_bytes()) for name, path in paths}))
-    while waiting or busy:
-        while waiting and len(busy) < (at_once or max(ray.cluster_resources().get("CPU", 0), 1)):
+    train_chunk = ray.remote(num_cpus=1, max_retries=RETRIES)(_train_chunk)
+    uploaded = cache(lambda paths: ray.put({name: (path.name, path.read_bytes()) for name, path in paths}))
+    while waiting or running:
+        while waiting and len(running) < (max_parallel or max(ray.cluster_resources().get("CPU", 0), 1)):
             job = waiting.popleft()
-            stored, inputs = Run.read(job.folder), shipped(tuple(job.config.task_config().own_files().items()))
-            busy[leg.remote(job.config, stored, _packed(job.folder), inputs)] = job
-        for done in ray.wait(list(busy), timeout=1)[0]:
-            job = busy.pop(done)
+            stored, inputs = Run.read(job.folder), uploaded(tuple(job.config.task_config().own_files().items()))
+            running[train_chunk.remote(job.config, stored, _read_files(job.folder), inputs)] = job
+        for done in ray.wait(list(running), timeout=1)[0]:
+            job = running.pop(done)
             try:
-                news, run, contents = ray.get(done)
+                status, run, contents = ray.get(done)
             except ray.exceptions.RayError as error:
-                news = News(ended=True, failure=reason(getattr(error, "cause", None) or error))
+                status = Status(ended=True, failure=reason(getattr(error, "cause", None) or error))
             else:
-                if not news.failure:
-                    _unpack(replace(run, config=job.config), contents, job.folder)
-            if not news.ended:
+                if not status.failure:
+                    _write_files(replace(run, config=job.config), contents, job.folder)
+            if not status.ended:
                 waiting.appendleft(job)
-            tell(job, news)
+            on_status(job, status)
 
 
-def _cancel(busy: dict[Any, Job]) -> None:
-    """Leaving the cluster kills our workers. This lets them delete their scratch folders first."""
+def _cancel(running: dict[Any, Job]) -> None:
+    """Cancel the running tasks, so that they delete their scratch folders before disconnecting kills them."""
     import ray
 
-    for task in busy:
+    for task in running:
         ray.cancel(task)
-    if busy:
-        ray.wait(list(busy), num_returns=len(busy), timeout=5)
+    if running:
+        ray.wait(list(running), num_returns=len(running), timeout=5)
 
 
-def _packed(folder: Path) -> Files:
+def _read_files(folder: Path) -> Files:
     return {
         path.relative_to(folder).as_posix(): path.read_bytes()
         for path in folder.rglob("[!.]*")
@@ -111,8 +114,8 @@ def _packed(folder: Path) -> Files:
     }
 
 
-def _unpack(run: Run, contents: Files, folder: Path) -> None:
-    """Whenever this is cut short, the folder holds a run, and one that is not finished before its weights are."""
+def _write_files(run: Run, contents: Files, folder: Path) -> None:
+    """Write a run's files. It is marked as finished last, so an interruption leaves a run that can be resumed."""
     folder.mkdir(parents=True, exist_ok=True)
     replace(run, finished=False).write(folder)
     for name, content in contents.items():
@@ -121,32 +124,34 @@ def _unpack(run: Run, contents: Files, folder: Path) -> None:
     run.write(folder)
 
 
-def _leg(config: TrainConfig, stored: Run | None, contents: Files, inputs: Inputs) -> tuple[News, Run | None, Files]:
-    """On a worker: go on with a run in a scratch folder, up to a checkpoint."""
+def _train_chunk(
+    config: TrainConfig, stored: Run | None, contents: Files, inputs: Inputs
+) -> tuple[Status, Run | None, Files]:
+    """On a worker: continue a run in a scratch folder up to a checkpoint, and return its status and files."""
     with tempfile.TemporaryDirectory(prefix="v2i-gym-") as scratch:
-        folder, own = Path(scratch, "run"), config
+        folder, local_config = Path(scratch, "run"), config
         for setting, (name, content) in inputs.items():
             (copy := Path(scratch, f"{setting}-{name}")).write_bytes(content)
-            own = replace(own, settings=own.settings | {setting: str(copy)})
+            local_config = replace(local_config, settings=local_config.settings | {setting: str(copy)})
         if stored is not None:
-            _unpack(replace(stored, config=own), contents, folder)
+            _write_files(replace(stored, config=local_config), contents, folder)
 
         began_s = time.monotonic()
         with warnings.catch_warnings(record=True):
-            own.task()
-        earliest_s = began_s + PARSES_PER_LEG * (time.monotonic() - began_s)
-        rounds = None
+            local_config.task()
+        earliest_s = began_s + PARSES_PER_CHUNK * (time.monotonic() - began_s)
+        checkpoints = None
 
         def progress(steps: int, run: Run) -> None:
-            nonlocal rounds
-            if rounds is not None and rounds < len(run.curve) and time.monotonic() > earliest_s:
+            nonlocal checkpoints
+            if checkpoints is not None and checkpoints < len(run.curve) and time.monotonic() > earliest_s:
                 raise _Pause(run.curve[-1]["steps"])
-            rounds = len(run.curve)
+            checkpoints = len(run.curve)
 
         try:
-            news = worker.train(own, folder, progress)
+            status = worker.train(local_config, folder, progress)
         except _Pause as pause:
-            news = News(*pause.args)
-        if news.failure:
-            news = replace(news, failure=news.failure.replace(f"{folder}{os.sep}", ""))
-        return news, Run.read(folder), _packed(folder)
+            status = Status(*pause.args)
+        if status.failure:
+            status = replace(status, failure=status.failure.replace(f"{folder}{os.sep}", ""))
+        return status, Run.read(folder), _read_files(folder)

@@ -9,13 +9,14 @@ from pydantic import BeforeValidator, Field
 
 from v2i_gym import files
 from v2i_gym.errors import InputError
-from v2i_gym.settings.checks import Count, Settings, checked, refuse_unknown
+from v2i_gym.settings.checks import Settings, checked, refuse_unknown
 from v2i_gym.tasks.lookup import setting_names
+from v2i_train.benchmarking.run import Episodes
 from v2i_train.benchmarking.vary import combinations
 from v2i_train.training.config import Seed, TrainConfig, with_version
 
 VERSION = 2  # It is that of the runs' configurations too.
-MOST_RUNS = 5000
+MAX_RUNS = 5000
 _AXES = {"env": "envs", "algo": "algos", "seed": "seeds", "settings": "settings", "version": "version"}
 
 
@@ -28,13 +29,11 @@ _NOT_EMPTY = Field(min_length=1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Benchmark(Settings):
+class BenchmarkConfig(Episodes):
     """The table `[benchmark]`."""
 
     agents: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] | None = None
     """The baselines beside the trained agents. By default `oracle`, or on the queues `triage`, and `equal`."""
-    episodes: Count = 100
-    seed: Seed = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +44,7 @@ class SweepConfig(Settings):
     envs: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [TrainConfig.env])
     algos: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [TrainConfig.algo])
     seeds: Annotated[list[Seed], _NOT_EMPTY] = field(default_factory=lambda: [TrainConfig.seed])
-    """Always a list, as a lone 5 may mean five seeds."""
+    """Always a list, because a bare 5 could be read as five seeds."""
     settings: Annotated[list[dict[str, Any]], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [{}])
     """Keywords of `gym.make`: one table, or several to compare."""
     vary: dict[str, Any] = field(default_factory=dict)
@@ -56,14 +55,14 @@ class SweepConfig(Settings):
 
     @classmethod
     def of(cls, keys: dict[str, Any]) -> "SweepConfig":
-        """From a file's keys. The version comes first, since a later format's keys would look like mistakes."""
+        """Build it from a file's keys. The version is checked first, as a later format's keys would look wrong."""
         files.check_version("the sweep", keys.get("version", VERSION), VERSION)
         return cls(**with_version(keys))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         refuse_unknown(itertools.chain(self.vary, *self.settings), setting_names())
-        refuse_unknown(self.benchmark, Benchmark.names())
+        refuse_unknown(self.benchmark, BenchmarkConfig.names())
         for name, values in self.vary.items():
             if not isinstance(values, list) or not values:
                 raise InputError(f"vary.{name} must be a list of values; a fixed value goes under [settings]")
@@ -71,8 +70,8 @@ class SweepConfig(Settings):
                 raise InputError(f"{name} is under both [settings] and [vary]; keep one")
         axes: list[list[Any]] = [self.envs, self.algos, self.seeds, self.settings, *self.vary.values()]
         runs = math.prod(map(len, axes))
-        if runs > MOST_RUNS:
-            raise InputError(f"the grid has {runs:,} runs, and the limit is {MOST_RUNS:,}; split it")
+        if runs > MAX_RUNS:
+            raise InputError(f"the grid has {runs:,} runs, and the limit is {MAX_RUNS:,}; split it")
         for name in ("envs", "algos", "seeds"):
             values = getattr(self, name)
             if twice := [value for value in values if values.count(value) > 1]:
@@ -85,15 +84,12 @@ class SweepConfig(Settings):
         return [table | values for table in self.settings for values in combinations(self.vary)]
 
     def training_keys(self, algo: str) -> dict[str, Any]:
-        """The keys of an algorithm's runs, but for the task and the seed."""
-        own = {
-            name: table
-            for name, table in self.training.items()
-            if isinstance(table, dict) and name not in ("ranges", "choices")
-        }
-        for name in own.keys() - self.algos:
+        """Return the training configuration of an algorithm's runs, without the task and the seed."""
+        tables = {name: value for name, value in self.training.items() if isinstance(value, dict)}
+        by_algo = {name: table for name, table in tables.items() if name not in ("ranges", "choices")}
+        for name in by_algo.keys() - self.algos:
             raise InputError(f"[training.{name}] is for none of algos={self.algos}")
-        keys = {name: value for name, value in self.training.items() if name not in own} | own.get(algo, {})
+        keys = {name: value for name, value in self.training.items() if name not in by_algo} | by_algo.get(algo, {})
         for name in keys.keys() & _AXES:
             raise InputError(f"{name} cannot be under [training]; set {_AXES[name]} at the top of the file")
         refuse_unknown(keys, TrainConfig.names())

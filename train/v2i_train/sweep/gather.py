@@ -4,27 +4,28 @@ import warnings
 
 from v2i_agents.agent import policy_for
 from v2i_gym.errors import InputError
-from v2i_train.benchmarking.entrants import short_of
-from v2i_train.benchmarking.run import Benchmark, Setup
+from v2i_train.benchmarking.agent_groups import label_with_failures
+from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.benchmarking.run import Setup
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.training.folder import Run, package_versions
 
 
-def benchmark(section: Section, failures: dict[str, str]) -> Benchmark:
-    """The section's entry in `results.json`, without the runs in `failures`. Those that do not load are added to it."""
+def benchmark(section: Section, failures: dict[str, str]) -> Presentation:
+    """Benchmark a section, leaving out the runs in `failures`. Runs that fail to load are added to `failures`."""
     agents: dict[str, list[str]] = dict(section.baselines)
     failed: dict[str, str] = {}
     for label, jobs in section.trained.items():
         for job in jobs:
             job.clear_partial()  # A run that had finished, or that Ray trained, was not resumed in this folder.
-            if str(job.folder) not in failures and (fault := _fault(job)):
-                failures[str(job.folder)] = fault
+            if str(job.folder) not in failures and (error_text := _load_error(job)):
+                failures[str(job.folder)] = error_text
         folders = [str(job.folder) for job in jobs]
         failed |= {folder: failures[folder] for folder in folders if folder in failures}
-        if good := [folder for folder in folders if folder not in failures]:
-            agents[short_of(label, len(good), len(jobs))] = good
+        if succeeded := [folder for folder in folders if folder not in failures]:
+            agents[label_with_failures(label, len(succeeded), len(jobs))] = succeeded
     setup = Setup.of(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
-    done, errors = setup.play(section.varied)
+    done, errors = setup.run(section.varied)
     failures |= {f"agent {name} of {section.folder}": str(error) for name, error in errors.items()}
     if done is None:
         raise InputError("every agent failed")
@@ -32,7 +33,8 @@ def benchmark(section: Section, failures: dict[str, str]) -> Benchmark:
     return done
 
 
-def _fault(job: Job) -> str | None:
+def _load_error(job: Job) -> str | None:
+    """Return why a run cannot be loaded, or None. Warns if it was trained with other package versions."""
     try:
         policy_for(job.folder, job.config.task(), None)
         stored = Run.read(job.folder)

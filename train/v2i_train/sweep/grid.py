@@ -1,4 +1,4 @@
-"""From a sweep's file to its runs and their folders. All that can be checked without training is checked here."""
+"""Expands a sweep's file into its runs and their folders, and checks all that can be checked before training."""
 
 import hashlib
 import json
@@ -15,8 +15,8 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout, toml_file
-from v2i_train.benchmarking import entrants
-from v2i_train.sweep.config import Benchmark, SweepConfig
+from v2i_train.benchmarking import agent_groups
+from v2i_train.sweep.config import BenchmarkConfig, SweepConfig
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run, holds_other_files, holds_progress, locked
 from v2i_train.training.sizes import check_sizes
@@ -53,7 +53,7 @@ class Section:
     settings: dict[str, Any]
     varied: list[str]
     folder: Path
-    benchmark: Benchmark
+    benchmark: BenchmarkConfig
     baselines: dict[str, list[str]]
     trained: dict[str, list[Job]]
     """Each row's runs, which differ only in their seed."""
@@ -64,7 +64,7 @@ def read(path: Path, out: Path) -> list[Section]:
     keys = toml_file.read(path)
     try:
         sweep = SweepConfig.of(keys)
-        benchmark = Benchmark(**sweep.benchmark)
+        benchmark = BenchmarkConfig(**sweep.benchmark)
         training = [sweep.training_keys(algo) for algo in sweep.algos]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -85,7 +85,7 @@ def read(path: Path, out: Path) -> list[Section]:
                     one.name: [Job(replace(one, seed=seed), folder / one.algo / f"seed{seed}") for seed in sweep.seeds]
                     for one in configs
                 }
-                rows = entrants.rows(benchmark.agents, task, benchmark.seed)
+                rows = agent_groups.load(benchmark.agents, task, benchmark.seed)
                 for label in rows.keys() & trained:
                     raise InputError(f"agent {label} has the name of a trained row; write it as ./{label}")
             except InputError as error:
@@ -96,7 +96,7 @@ def read(path: Path, out: Path) -> list[Section]:
     return list(sections.values())
 
 
-def _checked_task(configs: list[TrainConfig], benchmark: Benchmark) -> Task:
+def _checked_task(configs: list[TrainConfig], benchmark: BenchmarkConfig) -> Task:
     task = configs[0].task()
     rollout.check_size(task, benchmark.episodes)
     for config in configs:
@@ -105,12 +105,15 @@ def _checked_task(configs: list[TrainConfig], benchmark: Benchmark) -> Task:
 
 
 def _folder_name(config: TrainConfig, settings: dict[str, Any], digest: Callable[[Path], str]) -> str:
-    """It follows from the section alone, so that a grid can grow; and from its files' content, which can be edited."""
+    """Name a section's folder after its task, its settings, and the content of its input files.
+
+    The name does not depend on the rest of the grid, so a grid can be extended without moving finished runs.
+    """
     task = config.name.partition("-")[0]
     if not settings:
         return task
     digests = {name: digest(path) for name, path in config.task_config().own_files().items()}
-    marked = [config.settings, digests.pop("trace", None), *digests.values()]
-    mark = hashlib.sha256(json.dumps(marked, sort_keys=True).encode()).hexdigest()
+    identity = [config.settings, digests.pop("trace", None), *digests.values()]
+    hashed = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     words = re.findall(r"[a-z0-9_.]+", json.dumps(settings, sort_keys=True, ensure_ascii=False).lower())
-    return f"{'-'.join([task, *words]):.60}-{mark[:10]}"
+    return f"{'-'.join([task, *words]):.60}-{hashed[:10]}"

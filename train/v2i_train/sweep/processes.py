@@ -1,6 +1,6 @@
-"""A sweep's runs in processes on this machine.
+"""Trains a sweep's runs in processes on this machine.
 
-The standard pools will not do: when one worker is killed, they give up every run, or wait for ever.
+The standard library's pools are not used: when one worker is killed, they abandon every run or hang.
 """
 
 import multiprocessing
@@ -15,11 +15,11 @@ from typing import Any
 
 from v2i_train.sweep import worker
 from v2i_train.sweep.grid import Job
-from v2i_train.sweep.worker import News
+from v2i_train.sweep.worker import Status
 from v2i_train.training.folder import Run
 
 
-def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None]) -> None:
+def train(jobs: list[Job], max_parallel: int | None, on_status: Callable[[Job, Status], None]) -> None:
     """Train the runs, by default one on each core. No worker outlives the call."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     waiting = deque(jobs)
@@ -27,20 +27,20 @@ def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None
     busy: dict[Any, Job] = {}
     try:
         while waiting or busy:
-            while waiting and len(busy) < (at_once or cores):
-                pipe = next((pipe for pipe in workers if pipe not in busy), None) or _hire(workers)
+            while waiting and len(busy) < (max_parallel or cores):
+                pipe = next((pipe for pipe in workers if pipe not in busy), None) or _start_worker(workers)
                 busy[pipe] = waiting.popleft()
                 with suppress(OSError):  # A worker that has just died is found below.
                     pipe.send(busy[pipe])
             ready: list[Any] = wait(list(busy))
             for pipe in ready:
                 try:
-                    news = pipe.recv()
+                    status = pipe.recv()
                 except (EOFError, OSError):
-                    news = News(ended=True, failure=_death(workers.pop(pipe)))
-                tell(busy.pop(pipe) if news.ended else busy[pipe], news)
+                    status = Status(ended=True, failure=_exit_reason(workers.pop(pipe)))
+                on_status(busy.pop(pipe) if status.ended else busy[pipe], status)
     finally:
-        # A run's files are whole at every moment, so there is nothing to wait for.
+        # A run's files are consistent at every moment, so there is nothing to wait for.
         # A write that the kill cuts short leaves a `.partial.*`, which the next sweep deletes.
         for process in workers.values():
             process.kill()
@@ -48,40 +48,42 @@ def train(jobs: list[Job], at_once: int | None, tell: Callable[[Job, News], None
             process.join()
 
 
-def _hire(workers: dict[Any, BaseProcess]) -> Any:
+def _start_worker(workers: dict[Any, BaseProcess]) -> Any:
+    """Start a worker process, add it to `workers`, and return the pipe to it."""
     context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs,), daemon=True)
-    # Ctrl-C reaches the whole process group. Workers inherit deafness to it, or each would print a traceback.
+    parent_end, child_end = context.Pipe()
+    process = context.Process(target=_worker_loop, args=(child_end,), daemon=True)
+    # Ctrl-C reaches the whole process group. Workers must ignore it, or each would print a traceback.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         process.start()
-        workers[ours] = process
+        workers[parent_end] = process
     finally:
         signal.signal(signal.SIGINT, handler)
-    theirs.close()
-    return ours
+    child_end.close()
+    return parent_end
 
 
-def _death(process: BaseProcess) -> str:
+def _exit_reason(process: BaseProcess) -> str:
     process.join()
     code = process.exitcode or 0
     return f"its process was killed by signal {-code}" if code < 0 else f"its process ended with exit code {code}"
 
 
-def _serve(pipe: Connection) -> None:
-    told = None
+def _worker_loop(pipe: Connection) -> None:
+    """In a worker process: train each job that arrives, and send its status at every checkpoint."""
+    reported = None
 
     def progress(steps: int, run: Run) -> None:
-        nonlocal told
+        nonlocal reported
         # Nothing is sent to a busy worker, so this is the end of the pipe: the sweep itself was killed.
         if pipe.poll():
             raise SystemExit
-        if told != len(run.curve):
-            told = len(run.curve)
-            pipe.send(News(steps))
+        if reported != len(run.curve):
+            reported = len(run.curve)
+            pipe.send(Status(steps))
 
     with suppress(EOFError, OSError):
         while True:
-            job, told = pipe.recv(), None
+            job, reported = pipe.recv(), None
             pipe.send(worker.train(job.config, job.folder, progress))

@@ -1,4 +1,4 @@
-"""What a worker does with a run, and what it tells the sweep, wherever it is."""
+"""Trains one run of a sweep and reports its status, in a local process or on Ray."""
 
 import re
 import warnings
@@ -13,21 +13,21 @@ from v2i_train.training.folder import Run
 
 
 @dataclass(frozen=True)
-class News:
-    """How far a run has come. The last news of a run is that it has ended, well or with a `failure`."""
+class Status:
+    """The progress of a run. Its last status has `ended` set, and a `failure` message if it failed."""
 
     steps: int = 0
     ended: bool = False
     failure: str | None = None
 
 
-def train(config: TrainConfig, folder: Path, progress: Callable[[int, Run], None]) -> News:
-    """Start or resume a run. Whatever goes wrong is that run's failure alone."""
+def train(config: TrainConfig, folder: Path, progress: Callable[[int, Run], None]) -> Status:
+    """Start or resume a run. An error is returned as its status, so that the other runs continue."""
     try:
         with warnings.catch_warnings():
             # The notes on a trace were shown when the grid was checked.
             warnings.filterwarnings("ignore", re.escape(f"{config.settings.get('trace')}: "))
             start(config, folder, True, progress)
     except Exception as error:
-        return News(ended=True, failure=reason(error))
-    return News(ended=True)
+        return Status(ended=True, failure=reason(error))
+    return Status(ended=True)

@@ -1,23 +1,34 @@
 """Progress bars, on standard error so that results can be piped."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+Item = TypeVar("Item")
+
 
 def progress_bar() -> Progress:
-    """A display whose descriptions are shown as they are, since they hold users' names."""
+    """Make a progress display. Its descriptions are not parsed as markup, since they contain users' names."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     console = Console(stderr=True)
     return Progress(*columns, TimeRemainingColumn(elapsed_when_finished=True), console=console, redirect_stdout=False)
 
 
+def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
+    """Iterate over the items while showing a progress bar. Give `total` if they have no length."""
+    with progress_bar() as bar:
+        yield from bar.track(items, total, description=description)
+
+
 @contextmanager
-def lines(total: float) -> Iterator[Callable[..., None]]:
-    """Yields `update(name, **changes)`, with a bar for each name. Before the first, an error stands alone."""
+def named_bars(total: float) -> Iterator[Callable[..., None]]:
+    """Yield a function `update(name, **changes)` that keeps one progress bar for each name.
+
+    Nothing is shown until its first call, so an early error message is not preceded by an empty bar.
+    """
     bar = progress_bar()
     tasks: dict[str, TaskID] = {}
 

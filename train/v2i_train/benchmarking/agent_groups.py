@@ -1,0 +1,129 @@
+"""Loads the user's agents in groups. A group is a row of the table: runs that differ only in training seed."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from v2i_agents import heuristics, recipes
+from v2i_agents.agent import names_for, policy_for
+from v2i_agents.policy import Policy
+from v2i_gym import files
+from v2i_gym.errors import InputError
+from v2i_gym.tasks.task import Task
+from v2i_train.training.folder import Run
+
+_IGNORED_KEYS = {"seed": 0, "version": 0}  # Runs of one experiment may differ in these.
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedAgent:
+    """One policy, and the run that trained it, if known."""
+
+    source: str
+    policy: Policy
+    run: Run | None = None
+
+
+def load(agents: Iterable[Any] | Mapping[str, Any] | None, task: Task, seed: int) -> dict[str, list[LoadedAgent]]:
+    """Load the agents, and return each group by its label. Any mistake shows here, before an episode is run."""
+    if agents is None:
+        agents = heuristics.of(task).BASELINES
+    if isinstance(agents, Mapping):
+        by_label = {str(label): _labelled_group(str(label), given, task, seed) for label, given in agents.items()}
+    else:
+        single = isinstance(agents, str) or not isinstance(agents, Iterable)
+        by_label = _groups_by_name([agents] if single else agents, task, seed)
+    if not by_label or not all(by_label.values()):
+        raise InputError(f"agents: give at least one, such as {', '.join(names_for(task))}")
+    for label, members in by_label.items():
+        if _repeats_a_seed(members):
+            raise InputError(f"agent {label}: two of its runs have the same seed, and would count as independent")
+    return by_label
+
+
+def label_with_failures(label: str, succeeded: int, runs: int) -> str:
+    """Add the number of failed runs to a label, since the runs that succeeded may be a biased sample."""
+    return label if succeeded == runs else f"{label}, {runs - succeeded} of {runs} runs failed"
+
+
+def _repeats_a_seed(members: list[LoadedAgent]) -> bool:
+    seeds = [member.run.config.seed for member in members if member.run]
+    return len(set(seeds)) < len(seeds)
+
+
+def _labelled_group(label: str, given: Any, task: Task, seed: int) -> list[LoadedAgent]:
+    """Load the runs that the user put under one label, and check that they can be pooled."""
+    sources = given if isinstance(given, list | tuple) else [given]
+    members = [member for source in sources for member in _load_source(source, task, seed)]
+    groups = _by_experiment([member for member in members if member.run])
+    if len(groups) > 1:
+        raise InputError(
+            f"agent {label}: {groups[0][0].source} and {groups[1][0].source} differ in more than their seed, "
+            "so they cannot share a row; give each a label"
+        )
+    return members
+
+
+def _groups_by_name(agents: Iterable[Any], task: Task, seed: int) -> dict[str, list[LoadedAgent]]:
+    """Label each agent by its name. Listed runs of one experiment also get a pooled row."""
+    by_label: dict[str, list[LoadedAgent]] = {}
+    for source in agents:
+        label, groups = _name(source), _by_experiment(_load_source(source, task, seed))
+        if label in by_label:
+            raise InputError(f"agent {label} is listed twice; from Python, a mapping of labels tells two apart")
+        by_label |= {label: groups[0]} if len(groups) == 1 else {_pooled_name(group): group for group in groups}
+    alone = [row[0] for row in by_label.values() if len(row) == 1 and row[0].source not in names_for(task)]
+    return by_label | {
+        _pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1 and not _repeats_a_seed(group)
+    }
+
+
+def _name(source: Any) -> str:
+    is_path = isinstance(source, str | os.PathLike)
+    return os.fspath(source) if is_path else str(getattr(source, "__name__", type(source).__name__))
+
+
+def _pooled_name(group: list[LoadedAgent]) -> str:
+    return group[0].source + (f" and {len(group) - 1} more" if len(group) > 1 else "")
+
+
+def _by_experiment(members: list[LoadedAgent]) -> list[list[LoadedAgent]]:
+    """Group the agents whose runs differ only in their seed."""
+    groups: list[list[LoadedAgent]] = []
+    for member in members:
+        if group := next((group for group in groups if all(_same_experiment(member, one) for one in group)), None):
+            group.append(member)
+        else:
+            groups.append([member])
+    return groups
+
+
+def _same_experiment(one: LoadedAgent, other: LoadedAgent) -> bool:
+    """Whether two runs differ only in their seed. Input files must match too, where both runs recorded a hash."""
+    if not (one.run and other.run):
+        return one.source == other.source
+    same_files = all(other.run.digests.get(name, digest) == digest for name, digest in one.run.digests.items())
+    return same_files and vars(one.run.config) | _IGNORED_KEYS == vars(other.run.config) | _IGNORED_KEYS
+
+
+def _runs_in(folder: Path) -> list[Path]:
+    return sorted(path.parent for path in folder.glob("*/run.json") if not files.is_partial(path, folder))
+
+
+def _load_source(source: Any, task: Task, seed: int) -> list[LoadedAgent]:
+    """Load one entry of the user's list. A folder of runs gives several agents, and anything else gives one."""
+    if not isinstance(source, str | os.PathLike) or source in names_for(task) or not Path(source).expanduser().is_dir():
+        shipped = recipes.shipped(task.config).get(source) if isinstance(source, str) else None
+        return [LoadedAgent(_name(source), policy_for(source, task, seed), Run.read(shipped) if shipped else None)]
+    folder = Path(source).expanduser()
+    inside = [] if (folder / "policy.json").exists() else _runs_in(folder)
+    members = [LoadedAgent(str(path), policy_for(path, task, seed), Run.read(path)) for path in inside or [folder]]
+    for member in members:
+        if member.run and not member.run.finished:
+            warnings.warn(
+                f"{member.source} has not finished training; its best checkpoint so far is used", stacklevel=2
+            )
+    return members
