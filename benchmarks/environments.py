@@ -22,7 +22,7 @@ Row = tuple[str, float]
 
 def speeds() -> list[Row]:
     rows = []
-    for form, timer, rounds in ("Single", single, 15), ("1,024 copies", vector, 5):
+    for form, timer, rounds in ("Single", single, 15), ("1,024 environments", vector, 5):
         timers = {env_id[4:-3]: timer(env_id) for env_id in PRESETS if env_id != CORRIDOR}
         timers |= {f"Highway {change}": timer(HIGHWAY, **settings) for change, settings in CHANGES.items()}
         timers["CartPole-v1"] = timer("CartPole-v1")
@@ -46,7 +46,7 @@ def peak_bytes(env_id: str = HIGHWAY, **settings: Any) -> int:
 
 def scaling() -> list[Row]:
     larger: dict[str, tuple[dict[str, Any], int]] = {
-        "copies": ({"copies": 10_240}, 1),
+        "environments": ({"num_envs": 10_240}, 1),
         "vehicles and antennas": ({"max_density_per_m": 1.5, "antennas": 3000}, 10),
         "episode length": ({"episode_steps": 2000}, 1),
     }
@@ -61,13 +61,13 @@ def scaling() -> list[Row]:
 def corridors() -> list[Row]:
     vehicles = {env_id: gym.make_vec(env_id, 1024).reset(seed=0)[1]["present"].sum() for env_id in (HIGHWAY, CORRIDOR)}
     rows = []
-    for form, timer, rounds in ("single", single, 9), ("256 copies", partial(vector, copies=256), 3):
+    for form, timer, rounds in ("single", single, 9), ("256 environments", partial(vector, num_envs=256), 3):
         seconds = in_turn({env_id: timer(env_id) for env_id in vehicles}, rounds)
         each_s = {env_id: seconds[env_id] / vehicles[env_id] for env_id in vehicles}
         rows.append(
             (f"Corridor, {form}: time per vehicle and step, over Highway's", each_s[CORRIDOR] / each_s[HIGHWAY])
         )
-    sizes = {cells: {"cells": cells, "copies": 64, "episode_steps": 30} for cells in (3, 30)}
+    sizes = {cells: {"cells": cells, "num_envs": 64, "episode_steps": 30} for cells in (3, 30)}
     seconds = in_turn({cells: vector(CORRIDOR, **settings) for cells, settings in sizes.items()}, 3)
     growth = "Corridor, from 3 cells to 30, which is 100 times the vehicles × cells"
     rows.append((f"{growth}: time", seconds[30] / seconds[3]))
@@ -102,7 +102,7 @@ print((peak() - bare) * 1024 / 1e6)
     ]
     if sys.platform == "linux":
         megabytes = float(subprocess.check_output([sys.executable, "-c", memory]))
-        rows.append(("1,024 copies: resident MB above the bare import", megabytes))
+        rows.append(("1,024 environments: resident MB above the bare import", megabytes))
     return rows
 
 

@@ -35,8 +35,8 @@ def solvers() -> list[tuple[str, float]]:
 
 
 def bound_s(episodes: int, **settings: Any) -> float:
-    scoring, began = gym.make("V2I/Queues-v0", **settings).unwrapped.task.metrics(range(episodes)), time.process_time()
-    scoring.prepare(lambda episodes: None)
+    metrics, began = gym.make("V2I/Queues-v0", **settings).unwrapped.task.metrics(range(episodes)), time.process_time()
+    metrics.prepare(lambda episodes: None)
     return (time.process_time() - began) / episodes
 
 

@@ -22,11 +22,11 @@ INK, BLUE, ORANGE, GREY = *style.COLOURS[:3], style.COLOURS[-1]
 
 
 def infos(env: gym.Env, agent: str, seed: int, steps: int) -> list[dict]:
-    predict, (observation, _), played = v2i_agents.make(agent, env).predict, env.reset(seed=seed), []
+    predict, (observation, _), steps_info = v2i_agents.make(agent, env).predict, env.reset(seed=seed), []
     for _ in range(steps):
         observation, *_, info = env.step(predict(observation)[0])
-        played.append(info)
-    return played
+        steps_info.append(info)
+    return steps_info
 
 
 def road(axes: Axes, info: dict) -> None:
@@ -48,15 +48,17 @@ def road(axes: Axes, info: dict) -> None:
 
 
 def model() -> None:
-    played = infos(gym.make("V2I/Highway-v0", density_per_m=0.04), "oracle", 8, 50)
+    steps_info = infos(gym.make("V2I/Highway-v0", density_per_m=0.04), "oracle", 8, 50)
     edges_s = np.arange(51) / 10
     with style.canvas(7.0, 4.4) as figure:
         above, slow, quick = figure.subplots(3, height_ratios=(1.5, 1, 1))
-        road(above, played[0])
-        slow.stairs([info["bandwidth_hz"] / 1e3 for info in played], edges_s, baseline=None, color=BLUE, linewidth=2)
+        road(above, steps_info[0])
+        slow.stairs(
+            [info["bandwidth_hz"] / 1e3 for info in steps_info], edges_s, baseline=None, color=BLUE, linewidth=2
+        )
         slow.set(ylabel="$B^*$ (kHz)", xlim=(0, 5), xticklabels=[])
         slow.set_title("Stage 1, once a second: the bandwidth, from the density", loc="left")
-        shares = np.array([info["power_w"] / info["power_w"].sum() for info in played])
+        shares = np.array([info["power_w"] / info["power_w"].sum() for info in steps_info])
         for vehicle, top in enumerate(shares.cumsum(axis=1).T):
             quick.bar(
                 edges_s[:-1],
@@ -70,7 +72,7 @@ def model() -> None:
             )
         quick.set(xlabel="Time (s)", ylabel="Shares", xlim=(0, 5), ylim=(0, 1))
         quick.set_title(
-            "Stage 2, ten times a second: the split of the power, from the positions. A block is a vehicle's",
+            "Stage 2, ten times a second: the power allocation, from the positions (a block for each vehicle)",
             loc="left",
         )
         figure.savefig(IMAGES / "model.png", dpi=130)

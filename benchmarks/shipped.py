@@ -31,7 +31,7 @@ def tables(ngsim: Path | None) -> str:
 
     ranges, rng = assemble(pages.ROOT / "configs/highway-ppo.toml", None, {}).varied(), np.random.default_rng(0)
     groups = {
-        f"Highway on {DRAWS} new draws from the ranges": [
+        f"Highway on {DRAWS} new draws from the randomisation ranges": [
             scored("Highway", episodes=20, **ranges.draw(rng)) for _ in range(DRAWS)
         ],
         "The table above": list(itertools.chain(*fixed.values())),
@@ -43,7 +43,7 @@ def tables(ngsim: Path | None) -> str:
             "Mean, and worst",
             "Ratio",
             "Within the cap",
-            "No feasible split (%)",
+            "Infeasible (%)",
             "Optimum past the cap (%)",
             "Avoidable outage (%)",
         ]

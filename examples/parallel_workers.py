@@ -1,4 +1,4 @@
-"""Step copies of a task in spawned processes. The prefix "v2i_gym:" makes each worker import the package."""
+"""Step parallel environments in spawned processes. The prefix "v2i_gym:" makes each worker import the package."""
 
 from functools import partial
 

@@ -18,7 +18,7 @@ from torch.distributions import Independent, Normal
 import v2i_train
 
 TASK = "V2I/Highway-v0"
-COPIES, ROLLOUT = 256, 2048
+NUM_ENVS, ROLLOUT = 256, 2048
 torch.set_num_threads(1)
 torch.manual_seed(0)
 np.random.seed(0)  # noqa: NPY002 (Tianshou shuffles with the global generator)
@@ -38,7 +38,7 @@ def make():
     return WithoutInfo(gym.make(TASK, reward="log_latency"))
 
 
-env, envs = make(), DummyVectorEnv([make] * COPIES)
+env, envs = make(), DummyVectorEnv([make] * NUM_ENVS)
 envs.seed(0)
 
 body = partial(Net, state_shape=env.observation_space.shape, hidden_sizes=[64, 64], activation=torch.nn.Tanh)
@@ -63,7 +63,7 @@ ppo = PPO(
 )
 ppo.run_training(
     OnPolicyTrainerParams(
-        training_collector=Collector(ppo, envs, VectorReplayBuffer(ROLLOUT, COPIES)),
+        training_collector=Collector(ppo, envs, VectorReplayBuffer(ROLLOUT, NUM_ENVS)),
         max_epochs=1,
         epoch_num_steps=40 * ROLLOUT,
         collection_step_num_env_steps=ROLLOUT,

@@ -38,7 +38,7 @@ def test_max_episode_steps(settings, steps):
     assert ends.index(True) + 1 == settings.get("episode_steps", steps)
 
 
-def test_the_vector_environment_tells_its_seeds():
+def test_the_vector_environment_reports_its_seeds():
     ours, theirs = (gym.make_vec("V2I/Highway-v0", 3, mode) for mode in ("vector_entry_point", "sync"))
     ours.reset(seed=5)
     theirs.reset(seed=5)

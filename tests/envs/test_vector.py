@@ -10,10 +10,10 @@ from gymnasium.wrappers import vector as wrappers
 from v2i_gym import InputError
 
 
-def pair(variant, mode, copies=3, **more):
+def pair(variant, mode, num_envs=3, **more):
     env_id, settings = variant[0], variant[1] | more
-    native = gym.make_vec(env_id, copies, autoreset_mode=mode, **settings)
-    return native, gym.make_vec(env_id, copies, "sync", vector_kwargs={"autoreset_mode": mode}, **settings)
+    native = gym.make_vec(env_id, num_envs, autoreset_mode=mode, **settings)
+    return native, gym.make_vec(env_id, num_envs, "sync", vector_kwargs={"autoreset_mode": mode}, **settings)
 
 
 def assert_same(ours, theirs):

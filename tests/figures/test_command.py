@@ -32,7 +32,7 @@ def test_each_figure_comes_as_png_pdf_and_csv(out, number):
         assert np.mean(np.asarray(image.convert("L")) < 128) > 0.01
 
 
-def test_agents_meet_the_same_drops(out):
+def test_agents_get_the_same_drops(out):
     table = pd.read_csv(out / "figure7_latency_density.csv")
     latency_s = table.pivot(index=["precoder", "csi_accuracy", "density_per_m"], columns="split").max_latency_s
     assert latency_s["agent oracle"].to_numpy() == pytest.approx(latency_s["optimum"].to_numpy(), rel=1e-4)

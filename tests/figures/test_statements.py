@@ -130,16 +130,16 @@ def test_both_algorithms_converge_to_the_optimum(case, seed):
 @pytest.mark.parametrize("case", CASES)
 def test_the_latency_curves_are_those_of_the_papers_algorithms(case):
     position_m = latency.drops_m(0.05, steps=1, seed=0)[:3]
-    for split, method in (("optimum", "dinkelbach"), ("equal power", "equal")):
+    for allocation, method in (("optimum", "dinkelbach"), ("equal power", "equal")):
         plans = [allocate(drop_m, case, method) for drop_m in position_m]
-        plotted_s = latency.largest_latency_s(position_m, plans[0].bandwidth_hz, case)[split]
+        plotted_s = latency.largest_latency_s(position_m, plans[0].bandwidth_hz, case)[allocation]
         assert plotted_s == pytest.approx([plan.max_latency_s for plan in plans], rel=1e-5)
 
 
 def test_the_optimum_beats_equal_power_and_is_less_sensitive_to_density(density):
     assert falls(spread(density, "split", "max_latency_s", "density_per_m"))
     latency_s = spread(density, "density_per_m", "max_latency_s", "split")
-    optimum_s, equal_s = (latency_s.xs(split, level="split") for split in ("optimum", "equal power"))
+    optimum_s, equal_s = (latency_s.xs(allocation, level="split") for allocation in ("optimum", "equal power"))
     assert rises(equal_s)
     assert rises(optimum_s.loc[:, 0.05:])
     assert (optimum_s[0.01] > optimum_s[0.03]).all()  # The paper says that it rises throughout.
@@ -165,7 +165,7 @@ def test_on_one_bandwidth_imperfect_csi_costs_latency_and_is_still_far_from_equa
     perfect, imperfect = (
         latency.largest_latency_s(position_m, bandwidth_hz, replace(scenario, csi_accuracy=csi)) for csi in (1.0, 0.8)
     )
-    assert all((imperfect[split] > perfect[split]).all() for split in perfect)
+    assert all((imperfect[allocation] > perfect[allocation]).all() for allocation in perfect)
     assert perfect["equal power"].mean() > 2 * imperfect["optimum"].mean()
     plans = [allocate(drop_m, scenario, "equal", bandwidth_hz=bandwidth_hz, csi_accuracy=1) for drop_m in position_m]
     assert np.mean([plan.latency_s for plan in plans]) == pytest.approx(imperfect["optimum"].mean(), rel=0.2)

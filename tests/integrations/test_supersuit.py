@@ -15,7 +15,7 @@ def corridor():
     return v2i_gym.parallel_env("V2I/Corridor-v0", cells=2, episode_steps=2)
 
 
-def test_the_copies_of_an_environment_that_was_reset_play_different_episodes():
+def test_the_copies_of_an_environment_that_was_reset_see_different_episodes():
     env = corridor()
     env.reset(seed=0)
     copies = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 3)

@@ -21,7 +21,7 @@ def envs():
 
 
 @pytest.mark.parametrize("task", PRESETS)
-def test_gymenv_plays_the_tasks_own_episode(envs, task):
+def test_gymenv_runs_the_tasks_own_episode(envs, task):
     wrapped, plain = envs.GymEnv(task, episode_steps=5), gym.make(task, episode_steps=5)
     envs.check_env_specs(wrapped)
     steps = wrapped.rollout(10, tensordict=wrapped.reset(seed=3), auto_reset=False)
@@ -50,10 +50,10 @@ def test_the_info_reader_takes_every_entry(envs):
 def test_the_vector_wrapper_crosses_the_end_of_an_episode(envs, mode):
     wrapped = envs.GymWrapper(gym.make_vec(TASK, 2, autoreset_mode=mode, episode_steps=3))
     steps = wrapped.rollout(7, tensordict=wrapped.reset(seed=3), auto_reset=False, break_when_any_done=False)
-    for copy, played in enumerate(steps):
+    for env_index, trajectory in enumerate(steps):
         plain = gym.make(TASK, episode_steps=3)
-        observation, _ = plain.reset(seed=3 + copy)
-        for step in played:
+        observation, _ = plain.reset(seed=3 + env_index)
+        for step in trajectory:
             np.testing.assert_array_equal(step["observation"], observation)
             observation, reward, _, truncated, _ = plain.step(step["action"].numpy())
             np.testing.assert_array_equal(step["next", "observation"], observation)
@@ -61,7 +61,7 @@ def test_the_vector_wrapper_crosses_the_end_of_an_episode(envs, mode):
             assert step["next", "truncated"].item() == truncated
             if truncated:
                 if mode == "SameStep":
-                    plain.reset()  # When all copies end at once, TorchRL resets them a second time.
+                    plain.reset()  # When all environments end at once, TorchRL resets them a second time.
                 observation, _ = plain.reset()
 
 

@@ -66,7 +66,7 @@ def test_shadowing_is_a_field_of_the_episode_and_leaves_the_traffic_alone():
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 @pytest.mark.parametrize("channel", ["shadowing", "wall"])
 @pytest.mark.parametrize("name", sorted(set(CELL_TASKS) - {"StaleReports"}))
-def test_the_oracle_is_optimal_and_no_random_split_beats_it(name, channel, precoder, wall):
+def test_the_oracle_is_optimal_and_no_random_power_allocation_beats_it(name, channel, precoder, wall):
     settings = {"shadowing_db": 8} if channel == "shadowing" else {"gain_map": wall}
     env = gym.make_vec(f"V2I/{name}-v0", 64, precoder=precoder, **settings)
     oracle, rng, feasible = v2i_agents.make("oracle", env), np.random.default_rng(0), 0

@@ -16,14 +16,14 @@ import v2i_agents
 from v2i_gym.errors import MissingExtraError
 from v2i_gym.rendering import canvas
 from v2i_gym.settings.presets import PRESETS
-from v2i_gym.tasks.cell.scene import scene_of
+from v2i_gym.tasks.cell.render import scene_of
 from v2i_train import animation
 from v2i_train.cli import main
 
 ROOT = Path(__file__).parents[2]
 
 
-def played(env_id="V2I/Highway-v0", agent="equal", steps=3, seed=1, **settings):
+def stepped_env(env_id="V2I/Highway-v0", agent="equal", steps=3, seed=1, **settings):
     env = gym.make(env_id, render_mode="rgb_array", **settings)
     policy = v2i_agents.make(agent, env)
     observation, info = env.reset(seed=seed)
@@ -46,7 +46,7 @@ def parked(*positions_m):
 
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_the_optimum_shown_is_the_one_that_the_environment_scores_against(cell_id, precoder):
-    env, info = played(cell_id, "random", precoder=precoder)
+    env, info = stepped_env(cell_id, "random", precoder=precoder)
     scene, frame = scene_of(env.unwrapped.task.params, info), env.render()
     assert scene.optimum.latency_s == pytest.approx(info["optimal_latency_s"], rel=1e-6)
     assert scene.optimum.power_w.sum() == pytest.approx(info["power_w"].sum())
@@ -54,7 +54,7 @@ def test_the_optimum_shown_is_the_one_that_the_environment_scores_against(cell_i
 
 
 def test_the_words_are_those_of_the_papers_setting():
-    env, info = played("V2I/Snapshot-v0")
+    env, info = stepped_env("V2I/Snapshot-v0")
     scene = scene_of(env.unwrapped.task.params, info | {"max_latency_s": 1.5e-4, "optimal_latency_s": 6e-5})
     assert scene.headline == "Worst latency 0.150 ms, 2.50 times the optimum's 0.0600 ms"
     speed_mps = 80 / 3.6 * np.exp(-0.05 / 0.15)
@@ -63,20 +63,20 @@ def test_the_words_are_those_of_the_papers_setting():
 
 
 def test_a_chosen_bandwidth_is_shown_against_the_papers():
-    env, _ = played("V2I/TwinTimescale-v0", steps=0)
+    env, _ = stepped_env("V2I/TwinTimescale-v0", steps=0)
     info = env.step(np.append(np.zeros(30), np.log(2)))[-1]
     assert "(2.00 B*)" in scene_of(env.unwrapped.task.params, info).details
 
 
 def test_vehicles_are_coloured_by_their_class():
-    env, info = played("V2I/MixedQoS-v0")
+    env, info = stepped_env("V2I/MixedQoS-v0")
     service = scene_of(env.unwrapped.task.params, info).service
     assert set(service) == {0, 1, 2}
     assert np.array([1e4, 1e5, 1e6])[service].tolist() == info["rate_bps"][info["present"]].tolist()
 
 
 def test_values_can_be_read_back_from_the_pixels():
-    env, info = played(**parked(5.0, 60.0, 110.0, 195.0))
+    env, info = stepped_env(**parked(5.0, 60.0, 110.0, 195.0))
     task, frame = env.unwrapped.task, env.render()
     drawn, optimum = task.renderer(), scene_of(task.params, info).optimum
     for axis, name in (drawn.power, "power_w"), (drawn.latency, "latency_s"):
@@ -90,7 +90,7 @@ def test_values_can_be_read_back_from_the_pixels():
 
 
 def test_late_vehicles_and_those_in_outage_stand_out():
-    env, _ = played(**parked(5.0, 100.0, 195.0))
+    env, _ = stepped_env(**parked(5.0, 100.0, 195.0))
     info = env.step(np.array([-3.5, 0.7, -0.7]))[-1]
     task, frame = env.unwrapped.task, env.render()
     drawn, scene = task.renderer(), scene_of(task.params, info)
@@ -100,8 +100,8 @@ def test_late_vehicles_and_those_in_outage_stand_out():
     assert scene.headline.startswith("Outage for 1 of 3")
 
 
-def test_no_optimum_is_drawn_where_no_split_is_feasible():
-    env, _ = played("V2I/TwinTimescale-v0", steps=0, density_per_m=0.1, rate_bps=1e7)
+def test_no_optimum_is_drawn_where_no_power_allocation_is_feasible():
+    env, _ = stepped_env("V2I/TwinTimescale-v0", steps=0, density_per_m=0.1, rate_bps=1e7)
     info = env.step(np.append(np.zeros(30), -2))[-1]
     scene = scene_of(env.unwrapped.task.params, info)
     assert scene.optimum is None
@@ -111,12 +111,12 @@ def test_no_optimum_is_drawn_where_no_split_is_feasible():
 
 @pytest.mark.parametrize("env_id", PRESETS)
 def test_an_empty_road(env_id):
-    env, info = played(env_id, density_per_m=0)
+    env, info = stepped_env(env_id, density_per_m=0)
     assert (info["present"].any(), env.render().shape) == (False, (496, 560, 3))
 
 
 def test_a_corridors_powers_can_be_read_back_from_the_pixels():
-    env, info = played("V2I/Corridor-v0", "load-proportional")
+    env, info = stepped_env("V2I/Corridor-v0", "load-proportional")
     drawn, frame, counts = env.unwrapped.task.renderer(), env.render(), info["present"].sum(axis=1)
     cell = counts.argmin()
     colours = frame[drawn.power_px(1) : drawn.power_px(0), drawn.base_stations_px[cell]]
@@ -125,7 +125,7 @@ def test_a_corridors_powers_can_be_read_back_from_the_pixels():
 
 
 def test_a_queues_packets_and_its_drop_can_be_read_back_from_the_pixels():
-    env, _ = played("V2I/Queues-v0", steps=30, arrival_rate_per_s=2000, **parked(5.0, 100.0))
+    env, _ = stepped_env("V2I/Queues-v0", steps=30, arrival_rate_per_s=2000, **parked(5.0, 100.0))
     info = env.step(np.array([-10, 10]))[-1]
     drawn, frame = env.unwrapped.task.renderer(), env.render()
     column = [tuple(frame[drawn.age_px(age) - 4, drawn.column_px(0, 2)]) for age in (0, 9)]
@@ -135,13 +135,13 @@ def test_a_queues_packets_and_its_drop_can_be_read_back_from_the_pixels():
 
 
 def test_the_words_for_an_empty_road():
-    env, info = played(density_per_m=0)
+    env, info = stepped_env(density_per_m=0)
     assert scene_of(env.unwrapped.task.params, info).headline == "Empty road"
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_rendered_environment_can_be_copied(clone):
-    env, _ = played()
+    env, _ = stepped_env()
     before = env.render()
     twin = clone(env)
     assert np.array_equal(twin.render(), before)
@@ -153,7 +153,7 @@ def test_a_rendered_environment_can_be_copied(clone):
 def test_the_vector_environment_draws_what_the_single_one_does():
     envs = gym.make_vec("V2I/MixedQoS-v0", 2, render_mode="rgb_array")
     envs.reset(seed=0)
-    assert np.array_equal(envs.render()[1], played("V2I/MixedQoS-v0", steps=0, seed=1)[0].render())
+    assert np.array_equal(envs.render()[1], stepped_env("V2I/MixedQoS-v0", steps=0, seed=1)[0].render())
 
 
 def test_the_window_shows_the_frame_until_it_is_closed(monkeypatch):
@@ -165,7 +165,7 @@ def test_the_window_shows_the_frame_until_it_is_closed(monkeypatch):
     other.close()
     env.step(np.zeros(30))
     shown = pygame.surfarray.array3d(pygame.display.get_surface()).swapaxes(0, 1)
-    assert np.array_equal(shown, played(steps=1)[0].render())
+    assert np.array_equal(shown, stepped_env(steps=1)[0].render())
     assert env.render() is None
 
     pygame.event.post(pygame.event.Event(pygame.QUIT))
@@ -188,7 +188,7 @@ def test_a_window_with_no_display_warns():
 
 def test_only_the_window_needs_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pygame", None)
-    assert played()[0].render().any()
+    assert stepped_env()[0].render().any()
     with pytest.raises(MissingExtraError, match=r"\.\[render\]"):
         gym.make("V2I/Highway-v0", render_mode="human").reset()
 
@@ -199,7 +199,7 @@ def test_the_video_example_holds_the_episode(tmp_path, monkeypatch):
     runpy.run_path(str(ROOT / "examples" / "record_video.py"))
     with moviepy.VideoFileClip("videos/oracle-episode-0.mp4") as clip:
         assert (clip.fps, clip.n_frames) == (10, 31)
-        error = clip.get_frame(2.0).astype(float) - played("V2I/MixedQoS-v0", "oracle", 20, 0)[0].render()
+        error = clip.get_frame(2.0).astype(float) - stepped_env("V2I/MixedQoS-v0", "oracle", 20, 0)[0].render()
     assert np.abs(error).mean() < 2
 
 
@@ -217,7 +217,7 @@ def test_the_gif_has_each_agent_on_the_same_traffic(tmp_path):
         top_px = index // 2 * (height_px + animation.TITLE_PX) + animation.TITLE_PX
         panel = last[top_px : top_px + height_px, left_px : left_px + width_px]
         # Only the edges of letters lose some shades.
-        assert np.abs(panel - played(agent=name, precoder="mf", episode_steps=3)[0].render()).max() < 70
+        assert np.abs(panel - stepped_env(agent=name, precoder="mf", episode_steps=3)[0].render()).max() < 70
 
 
 @pytest.mark.parametrize(

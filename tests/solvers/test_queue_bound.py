@@ -13,7 +13,7 @@ def links_of(precoder, gain_db):
 
 
 def least_losses_by_search(arrived, links, packet_bits, deadline):
-    """Of two vehicles, over every sequence of 21 splits. A state is the waiting bits, oldest first, and the losses."""
+    """Of two vehicles, over every sequence of 21 power allocations. A state is the waiting bits and the losses."""
     first = np.linspace(0, 1, 21)
     sent = links.bits(np.column_stack([first, 1 - first]))
     waiting, lost = np.zeros((1, 2, deadline)), np.zeros(1)
@@ -22,7 +22,7 @@ def least_losses_by_search(arrived, links, packet_bits, deadline):
         unsent = np.maximum(waiting.cumsum(axis=2)[:, None] - sent[..., None], 0).reshape(-1, 2, deadline)
         lost = lost.repeat(len(sent)) + (unsent[..., 0] > 0).sum(axis=1)
         waiting = np.diff(unsent, axis=2, append=unsent[..., -1:])
-        # All states have met the same packets, so one with no more losses and no longer queues is as good as another.
+        # All states have had the same packets, so one with no more losses and no longer queues is as good as another.
         states, index = np.unique(np.column_stack([lost, waiting.sum(axis=2)]), axis=0, return_index=True)
         kept = []
         for row, state in enumerate(states):

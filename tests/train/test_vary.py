@@ -67,11 +67,11 @@ def test_the_option_repeats_and_each_setting_is_a_column(tmp_path):
         ({"antennas": range(100, 2000)}, "the limit is 1,000"),
     ],
 )
-def test_a_bad_value_is_refused_before_anything_plays(vary, message):
-    played = []
+def test_a_bad_value_is_refused_before_any_agent_runs(vary, message):
+    observed = []
     with pytest.raises(InputError, match=message):
-        benchmark("V2I/Highway-v0", played.append, settings=SHORT, vary=vary)
-    assert not played
+        benchmark("V2I/Highway-v0", observed.append, settings=SHORT, vary=vary)
+    assert not observed
 
 
 def test_a_section_in_which_every_agent_fails_costs_the_others_nothing(tmp_path):

@@ -84,7 +84,7 @@ def test_hindsight_matches_a_grid_search_through_the_environment(settings):
 
 
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
-def test_past_the_cap_the_least_cost_is_still_the_least(precoder):
+def test_past_the_cap_the_minimum_cost_is_still_the_minimum(precoder):
     settings = {"traffic": "snapshot", "density_per_m": 0.02, "bandwidth_price_ms_per_mhz": 0.05, "precoder": precoder}
     env = gym.make_vec("V2I/MixedQoS-v0", 100, latency_cap_s=5e-5, episode_steps=1, **settings)
     rng, best = np.random.default_rng(0), np.zeros(4)

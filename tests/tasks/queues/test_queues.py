@@ -144,7 +144,7 @@ def test_empty_queues_and_an_empty_road(settings, tmp_path):
 
 
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
-def test_the_rules_rank_as_they_should_and_none_is_below_the_bound(precoder):
+def test_the_heuristics_rank_as_they_should_and_none_is_below_the_bound(precoder):
     settings = {"precoder": precoder, "episode_steps": 50, "density_per_m": 0.12}
     result = benchmark(QUEUES, ["equal", "mlwdf", "triage"], episodes=6, settings=settings)
     assert [row["agent"] for row in result["agents"]] == ["triage", "mlwdf", "equal"]
