@@ -4,20 +4,16 @@ Permuting the vehicles permutes the actions, and one set of weights serves any n
 """
 
 import itertools
-import math
 import random
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
-from gymnasium.spaces import Space
 from torch import Tensor, nn
 
 from v2i_agents.normalisation import refuse_normalised
-from v2i_gym.errors import InputError
 from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, SLOT_FEATURES
 
 ROAD, SLOT = len(ROAD_FEATURES), len(SLOT_FEATURES)
@@ -46,21 +42,6 @@ def preserve_global_rngs() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
-MLP_KEYWORDS = ("net_arch", "activation_fn", "features_extractor_class", "features_extractor_kwargs")
-
-
-def set_keywords(stock: dict[str, Any], width: int) -> dict[str, Any]:
-    """The constructor keywords of a Deep Sets policy, given those of the SB3 policy that it extends."""
-    return {name: stock[name] for name in stock if name not in MLP_KEYWORDS} | {"width": width}
-
-
-def warn_of_mlp_keywords(policy: object, keywords: dict[str, Any]) -> None:
-    """Warn of the SB3 keywords that shape an MLP, since a Deep Sets policy ignores them."""
-    for name in MLP_KEYWORDS:
-        if keywords.get(name) is not None:
-            warnings.warn(f"{type(policy).__name__} ignores {name}; its size is set by width", stacklevel=3)
-
-
 class RenamedLayers(nn.Module):
     """A network whose layers have other names in stored weights, checkpoints and zips than in the code."""
 
@@ -70,9 +51,9 @@ class RenamedLayers(nn.Module):
     def state_dict(self, *args: Any, prefix: str = "", **kwargs: Any) -> Any:
         return _rename(super().state_dict(*args, prefix=prefix, **kwargs), prefix, self.STORED_NAMES)
 
-    def _load_from_state_dict(self, tensors: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any) -> None:
-        _rename(tensors, prefix, {stored: name for name, stored in self.STORED_NAMES.items()})
-        super()._load_from_state_dict(tensors, prefix, *args, **kwargs)
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
+        _rename(state_dict, prefix, {stored: name for name, stored in self.STORED_NAMES.items()})
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
 
 def _rename(tensors: dict[str, Tensor], prefix: str, names: dict[str, str]) -> dict[str, Tensor]:
@@ -206,12 +187,3 @@ def mlp_actor(sizes: tuple[int, ...]) -> nn.Sequential:
     """The layers of SB3's MLP actor, from observation to action."""
     layers = [layer for pair in itertools.pairwise(sizes) for layer in (nn.Linear(*pair), nn.Tanh())]
     return nn.Sequential(*layers[:-1])
-
-
-def chooses_bandwidth(observation_space: Space[Any], action_space: Space[Any]) -> bool:
-    """Whether the spaces are those of a task whose action ends in the bandwidth."""
-    observed, acted = (math.prod(space.shape or ()) for space in (observation_space, action_space))
-    slots, rest = divmod(observed - ROAD, SLOT)
-    if rest or acted - slots not in (0, 1):
-        raise InputError(f"Deep Sets policies need a task with one cell, not {observed} features and {acted} actions")
-    return acted > slots

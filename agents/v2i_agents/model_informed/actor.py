@@ -44,9 +44,16 @@ class ModelInformedActor(RenamedLayers, ABC):
     def action_mask(self, inputs: Tensor) -> Tensor:
         """In the shape of the output: 1 for each element that has an effect, and 0 for the others."""
 
-    @abstractmethod
-    def action(self, task: Any, output: Tensor, inputs: Tensor) -> Tensor:
-        """(N, size): the task's action for an output, which may be padded. It is not yet clipped to its bounds."""
+    def action(self, task: Task, output: Tensor, inputs: Tensor) -> Tensor:
+        """(N, size): the task's action for an output, which may be padded. It is not yet clipped to its bounds.
+
+        Each cell has its log weights and then, if the task takes it, the output for the cell as a whole.
+        """
+        cells, slots = task.parts, task.params.slots // task.parts
+        weights, present = output[:, :cells, 1 : 1 + slots], inputs[:, :cells, :slots, 0]
+        # A mid-range of 0 fits the bounds best, and keeps the allocation. Absent slots are 0, within the others' range.
+        middle = (weights.amax(-1, keepdim=True) + weights.amin(-1, keepdim=True)) / 2
+        return torch.cat([(weights - middle) * present, output[:, :cells, :1]], 2).flatten(1)[:, : task.actions.size]
 
     def optimiser(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), fused=True)
@@ -67,12 +74,5 @@ def slot_features(roads: RaggedBatch, columns: list[Real]) -> Array:
     for index, column in enumerate(columns, 1):
         packed[:, index] = column
     padded = np.zeros((len(roads.count), roads.slots, packed.shape[1]), np.float32)
-    padded[np.arange(roads.slots) < roads.count[:, None]] = packed
+    padded[roads.row, roads.slot] = packed
     return padded
-
-
-def centre_on_midrange(weights: Tensor, present: Tensor) -> Tensor:
-    """Shift log weights to a mid-range of 0, which fits the action's bounds best and keeps the power allocation."""
-    # Absent slots are 0, which is about the mean of the others, and so within their range.
-    middle = (weights.amax(-1, keepdim=True) + weights.amin(-1, keepdim=True)) / 2
-    return (weights - middle) * present

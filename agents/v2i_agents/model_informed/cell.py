@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from v2i_agents.heuristics.cell import DecodedBatch
-from v2i_agents.model_informed.actor import ModelInformedActor, centre_on_midrange, slot_features
+from v2i_agents.model_informed.actor import ModelInformedActor, slot_features
 from v2i_agents.networks import RenamedLayers, Vehicles, output_head, vehicle_encoder
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
@@ -77,10 +77,6 @@ class CellActor(ModelInformedActor):
     def action_mask(self, inputs: Tensor) -> Tensor:
         # The bandwidth has an effect only at a new report.
         return torch.cat([inputs[..., :1, -1] * self._bandwidth, inputs[..., 0]], 2)
-
-    def action(self, task: CellTask, output: Tensor, inputs: Tensor) -> Tensor:
-        weights = centre_on_midrange(output[:, 0, 1 : 1 + task.params.slots], inputs[:, 0, : task.params.slots, 0])
-        return torch.cat([weights, output[:, 0, :1]], 1) if self._bandwidth else weights
 
 
 def _link_features(batch: DecodedBatch) -> list[Real]:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from v2i_agents.model_informed.actor import ModelInformedActor, centre_on_midrange, slot_features
+from v2i_agents.model_informed.actor import ModelInformedActor, slot_features
 from v2i_agents.model_informed.cell import CellNetwork
 from v2i_agents.networks import Vehicles, output_head, vehicle_encoder
 from v2i_gym import radio
@@ -89,8 +89,3 @@ class CorridorActor(ModelInformedActor):
     def action_mask(self, inputs: Tensor) -> Tensor:
         # A cell's power has an effect if its first slot is taken.
         return torch.cat([inputs[..., :1, 0], inputs[..., 0]], 2)
-
-    def action(self, task: CorridorTask, output: Tensor, inputs: Tensor) -> Tensor:
-        output, present = output[:, : task.parts], inputs[:, : task.parts, : task.params.cell_slots, 0]
-        weights = centre_on_midrange(output[..., 1 : 1 + task.params.cell_slots], present)
-        return torch.cat([weights, output[..., :1]], 2).flatten(1)

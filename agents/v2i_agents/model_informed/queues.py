@@ -14,6 +14,7 @@ from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.queues.spaces import QUEUE_START
 from v2i_gym.tasks.queues.task import QueuesTask
+from v2i_gym.tasks.task import Task
 
 # A slot's inputs are these, and then its waiting packets by the time slots that they have left.
 PRESENT, INVERSE_SNR, MARGIN_NATS, PACKET_NATS, DEADLINE_SLOTS, ARRIVAL_PROBABILITY, QUEUE = range(7)
@@ -157,6 +158,6 @@ class QueueActor(ModelInformedActor):
     def action_mask(self, inputs: Tensor) -> Tensor:
         return nn.functional.pad(inputs[..., QUEUE:].sum(-1).sign(), (1, 0))
 
-    def action(self, task: QueuesTask, output: Tensor, inputs: Tensor) -> Tensor:
+    def action(self, task: Task, output: Tensor, inputs: Tensor) -> Tensor:
         # Log shares lie below 0, and this moves them towards the middle of the bounds.
         return output[:, 0, 1 : 1 + task.params.slots] + 3

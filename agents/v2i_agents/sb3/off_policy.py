@@ -13,20 +13,14 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from v2i_agents.networks import (
-    DeepSetsActor,
-    DeepSetsCritic,
-    action_mask,
-    chooses_bandwidth,
-    set_keywords,
-    warn_of_mlp_keywords,
-)
+from v2i_agents.networks import DeepSetsActor, DeepSetsCritic, action_mask
+from v2i_agents.sb3.deep_sets import DeepSetsMixin
 
 
 class _Actor(BasePolicy):
-    def __init__(self, observation_space: Any, action_space: Box, width: int) -> None:
+    def __init__(self, observation_space: Any, action_space: Box, network: DeepSetsActor) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
-        self.network = DeepSetsActor(width, chooses_bandwidth(observation_space, action_space))
+        self.network = network
         self.log_std = nn.Parameter(torch.full((1,), math.log(0.6)))  # SAC's alone.
         self._high = torch.as_tensor(action_space.high)
 
@@ -62,21 +56,13 @@ class _Critics(nn.Module):
         self.train(mode)
 
 
-class _SetNetworks(BasePolicy):
+class _SetNetworks(DeepSetsMixin):
     """Puts the Deep Sets networks in place of the MLPs of the SB3 policy that follows it among the bases."""
 
     action_space: Box
 
-    def __init__(self, *args: Any, width: int = 32, **kwargs: Any) -> None:
-        warn_of_mlp_keywords(self, kwargs)
-        self.width = width
-        super().__init__(*args, **kwargs)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return set_keywords(super()._get_constructor_parameters(), self.width)
-
     def make_actor(self, features_extractor: Any = None) -> Any:
-        return _Actor(self.observation_space, self.action_space, self.width).to(self.device)
+        return _Actor(self.observation_space, self.action_space, self._deep_sets_actor()).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         return _Critics(self.action_space, self.width).to(self.device)

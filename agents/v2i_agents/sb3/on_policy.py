@@ -11,14 +11,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from v2i_agents.networks import (
-    DeepSetsActor,
-    DeepSetsCritic,
-    action_mask,
-    chooses_bandwidth,
-    set_keywords,
-    warn_of_mlp_keywords,
-)
+from v2i_agents.networks import DeepSetsCritic, action_mask
+from v2i_agents.sb3.deep_sets import DeepSetsMixin
 
 
 class MaskedGaussian(DiagGaussianDistribution):
@@ -38,7 +32,7 @@ class MaskedGaussian(DiagGaussianDistribution):
         return torch.sum(self.distribution.entropy() * self._mask, 1)
 
 
-class SetPolicy(ActorCriticPolicy):
+class SetPolicy(DeepSetsMixin, ActorCriticPolicy):
     """A Deep Sets policy for PPO and A2C, for the tasks with one cell: `PPO(SetPolicy, env, gamma=0)`.
 
     Args:
@@ -55,9 +49,7 @@ class SetPolicy(ActorCriticPolicy):
         log_std_init: float = math.log(0.6),
         **kwargs: Any,
     ) -> None:
-        warn_of_mlp_keywords(self, kwargs)
-        self.width = width
-        super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
+        super().__init__(observation_space, action_space, lr_schedule, width=width, log_std_init=log_std_init, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.actor, self.critic = self._networks()
@@ -65,11 +57,7 @@ class SetPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _networks(self) -> tuple[Any, nn.Module]:
-        actor = DeepSetsActor(self.width, chooses_bandwidth(self.observation_space, self.action_space))
-        return actor, DeepSetsCritic(self.width // 2)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return set_keywords(super()._get_constructor_parameters(), self.width)
+        return self._deep_sets_actor(), DeepSetsCritic(self.width // 2)
 
     def get_distribution(self, obs: Any) -> MaskedGaussian:
         mean = self.actor(obs.float())

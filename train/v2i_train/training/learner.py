@@ -25,6 +25,10 @@ class Learner(ABC):
     environment `steps` and of `updates`.
     """
 
+    actor: nn.Module
+    """The part of the policy that acts."""
+    architecture: dict[str, Any]
+    """The entries of `policy.json` from which the actor is rebuilt."""
     policy: nn.Module
     optimisers: list[optim.Optimizer]
     replay_buffer: Any = None
@@ -39,16 +43,12 @@ class Learner(ABC):
         """Train up to the next checkpoint. Each round has its own seeds, so a resumed run ends as an unbroken one."""
 
     @abstractmethod
-    def acting_network(self) -> tuple[nn.Module, dict[str, Any]]:
-        """The network that acts, and the entries of `policy.json` that describe its architecture."""
-
-    @abstractmethod
     def save_zip(self, path: Path) -> None:
         """Save a model that SB3 can load and go on training."""
 
     def export(self) -> tuple[weights.Description, dict[str, Tensor]]:
-        """A copy of the network that acts, in the format of `v2i_agents.weights`."""
-        (network, architecture), task, ranges = self.acting_network(), self.tasks.base, self.tasks.ranges
+        """A copy of the actor, in the format of `v2i_agents.weights`."""
+        task, ranges = self.tasks.base, self.tasks.ranges
         fixed, choices = weights.trained_on(task), ranges.values()
         description = weights.Description(
             kind=task.config.KIND,
@@ -57,9 +57,9 @@ class Learner(ABC):
             trained_on=fixed | {name: choices[name][0] for name in ranges.always_chosen() & fixed.keys()},
             ranges=ranges.ends,
             choices=choices,
-            **architecture,
+            **self.architecture,
         )
-        return description, {name: tensor.clone() for name, tensor in network.state_dict().items()}
+        return description, {name: tensor.clone() for name, tensor in self.actor.state_dict().items()}
 
     def noise(self, progress: float) -> float:
         """The standard deviation of the exploration noise. It decays geometrically as progress goes from 0 to 1."""

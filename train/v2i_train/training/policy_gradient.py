@@ -18,7 +18,7 @@ Tensors have the axes (groups, environments of a group, ...).
 import math
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from stable_baselines3 import PPO
@@ -118,7 +118,8 @@ class PolicyGradientLearner(Learner):
         actor_class = ACTORS[tasks.base.config.KIND]
         designs = [actor_class.design(task, self.config.policy) for task in tasks.largest]
         self.design = {name: any(design[name] for design in designs) for name in designs[0]}
-        self.actor = actor_class(config.width, **self.design)
+        self.actor: ModelInformedActor = actor_class(config.width, **self.design)
+        self.architecture = {"network": "link", "sizes": (config.width,), "design": self.design}
         self.policy, self.optimisers = nn.ModuleDict({"actor": self.actor}), [self.actor.optimiser()]
 
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
@@ -167,7 +168,7 @@ class PolicyGradientLearner(Learner):
         optimiser.param_groups[0]["lr"] = learning_rate
         groups_per_minibatch = max(self.config.batch_size // self.config.shared_traffic, 1)
         for _ in range(self.config.epochs):
-            for rows in torch.randperm(groups).split(groups_per_minibatch):
+            for rows in torch.split(torch.randperm(groups), groups_per_minibatch):
                 minibatch = batch if len(rows) == groups else Batch(*(one[rows] for one in batch))
                 loss, diagnostics = ppo_loss(self.actor, minibatch, std)
                 optimiser.zero_grad()
@@ -176,9 +177,6 @@ class PolicyGradientLearner(Learner):
                 optimiser.step()
             self.updates += 1
         return diagnostics | {"loss": loss}
-
-    def acting_network(self) -> tuple[nn.Module, dict[str, Any]]:
-        return self.actor, {"network": "link", "sizes": (self.config.width,), "design": self.design}
 
     def save_zip(self, path: Path) -> None:
         task, config = self.tasks.base, self.config

@@ -47,7 +47,8 @@ class EnvPool:
         Returns:
             The rewards (groups, environments), and the final inputs of each group whose episode has ended.
         """
-        rewards, final_inputs = torch.empty(outputs.shape[:2]), {}
+        rewards = torch.empty(outputs.shape[:2])
+        final_inputs: dict[int, Tensor] = {}
         inputs = self.inputs.expand(*outputs.shape[:2], *self._shape)
         for first in range(0, len(outputs), self._groups_per_simulator):
             (task, simulator), groups = self._queue.popleft(), slice(first, first + self._groups_per_simulator)

@@ -20,6 +20,8 @@ from v2i_train.training.learner import Learner, OnStep
 from v2i_train.training.sizes import REPLAY_STEPS
 from v2i_train.training.tasks import Tasks
 
+_OFF_POLICY: dict[str, Any] = {"buffer_size": REPLAY_STEPS, "learning_starts": 0}
+
 
 class SB3Learner(Learner):
     """SB3's algorithms, with two changes.
@@ -28,28 +30,35 @@ class SB3Learner(Learner):
     rate does, and both move once a round.
     """
 
-    model: Any
-
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
         super().__init__(config, tasks)
         self._env = env = BatchVecEnv(tasks.base, self.config.copies)
         self._group_size = self.config.shared_traffic if config.algo == "ppo" else 1
-        keywords = self.sb3_keywords() | ({"policy_kwargs": {"width": config.width}} if config.policy == "set" else {})
+        keywords = self.sb3_keywords()
+        keywords["policy_kwargs"] = {"width": config.width} if config.policy == "set" else None
         if self._group_size > 1:
             keywords.update(rollout_buffer_class=SharedTrafficBuffer, rollout_buffer_kwargs={"group": self._group_size})
-        if config.algo == "ppo":
+        if config.algo == "sac":
+            self.model: Any = SAC(SetSACPolicy, env, ent_coef=config.entropy, **_OFF_POLICY, **keywords)
+        elif config.algo == "td3":
+            self.model = TD3(SetTD3Policy, env, **_OFF_POLICY, **keywords)
+        else:
             self.model = PPO(SetPolicy if config.policy == "set" else "MlpPolicy", env, **keywords)
             self.model.policy.log_std.requires_grad_(False)
-            self.optimisers = [self.model.policy.optimizer]
+
+        self.policy = policy = self.model.policy
+        trained = [policy] if config.algo == "ppo" else [policy.actor, policy.critic]
+        self.optimisers = [network.optimizer for network in trained]
+        self.architecture = {"network": config.policy, "sizes": (config.width,)}
+        if config.policy == "mlp":
+            layers = [*policy.mlp_extractor.policy_net, policy.action_net]
+            self.actor = nn.Sequential(*layers)
+            self.architecture["sizes"] = (layers[0].in_features, *(layer.out_features for layer in layers[::2]))
+        elif config.algo == "ppo":
+            self.actor = policy.actor
         else:
-            keywords.update(buffer_size=REPLAY_STEPS, learning_starts=0)
-            if config.algo == "sac":
-                self.model = SAC(SetSACPolicy, env, ent_coef=config.entropy, **keywords)
-            else:
-                self.model = TD3(SetTD3Policy, env, **keywords)
-            self.optimisers = [self.model.actor.optimizer, self.model.critic.optimizer]
-            self.replay_buffer = self.model.replay_buffer
-        self.policy = self.model.policy
+            self.actor, self.replay_buffer = policy.actor.network, self.model.replay_buffer
+            self.architecture["squash"] = self.model.action_space.high[[0, -1]].tolist()
 
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
         config, model, progress = self.config, self.model, number / rounds
@@ -73,17 +82,6 @@ class SB3Learner(Learner):
         model.num_timesteps, model._n_updates = self.steps, self.updates
         model.learn(until_step - self.steps, callback, log_interval=10, reset_num_timesteps=False)
         self.steps, self.updates = model.num_timesteps, model._n_updates
-
-    def acting_network(self) -> tuple[nn.Module, dict[str, Any]]:
-        config, policy = self.config, self.model.policy
-        if config.policy == "mlp":
-            layers = [*policy.mlp_extractor.policy_net, policy.action_net]
-            sizes = (layers[0].in_features, *(layer.out_features for layer in layers[::2]))
-            return nn.Sequential(*layers), {"network": "mlp", "sizes": sizes}
-        architecture = {"network": "set", "sizes": (config.width,)}
-        if config.algo == "ppo":
-            return policy.actor, architecture
-        return policy.actor.network, architecture | {"squash": self.model.action_space.high[[0, -1]].tolist()}
 
     def save_zip(self, path: Path) -> None:
         self.policy.requires_grad_(True)

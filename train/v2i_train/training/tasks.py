@@ -57,7 +57,7 @@ class Tasks:
         fits: Callable[[Task], bool] = lambda task: True,
         choice: dict[str, Any] | None = None,
     ) -> Task:
-        """Draw a task that `fits`. Settings that are refused together, such as ZF with few antennas, are drawn again."""
+        """Draw a task that `fits`. Settings that clash, such as ZF with too few antennas, are drawn again."""
         if not self.ranges:
             return self._warn_once(self.base)
         why = "the task is larger than any with the ranges' upper ends"
