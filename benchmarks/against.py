@@ -1,6 +1,6 @@
 """The speed of this tree over that of another commit, timed in turns: `python benchmarks/against.py COMMIT`.
 
-It times the one-cell tasks. The other commit always has its defaults, so a row with settings shows their effect too.
+It times the tasks of 0.2.0. The other commit always has its defaults, so a row with settings shows their effect.
 """
 
 import json
@@ -12,7 +12,8 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-NAMES = ("Snapshot", "Highway", "MixedQoS", "Packets", "StaleReports", "TwinTimescale")
+NAMES = ("Snapshot", "Highway", "MixedQoS", "Packets", "StaleReports", "TwinTimescale", "Corridor", "Queues")
+LEAN = {"optimum_in_info": False, "per_vehicle_info": False}
 # Reads a case on each line, and answers with its seconds per step.
 WORKER = """
 import functools, json, sys
@@ -40,21 +41,20 @@ def seconds(process: "subprocess.Popen[str]", *case: object) -> float:
 
 
 def main(commit: str) -> None:
-    cases = [(name, {}) for name in NAMES] + [
-        ("Highway", {"per_vehicle_info": False}),
-        ("Highway", {"shadowing_db": 8}),
-    ]
+    cases = [("single", name, {}, {}) for name in NAMES]
+    cases += [("vector", name, {"num_envs": 256 if name == "Corridor" else 1024}, {}) for name in NAMES]
+    cases += [("vector", name, {"num_envs": 256}, LEAN) for name in ("MixedQoS", "Corridor")]
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "v2i_gym"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         with worker(Path(folder)) as theirs, worker(ROOT) as ours:
-            for form, turns in ("single", 11), ("vector", 3):
-                for name, settings in cases:
-                    env_id = f"V2I/{name}-v0"
-                    speeds = [
-                        seconds(theirs, form, env_id, {}) / seconds(ours, form, env_id, settings) for _ in range(turns)
-                    ]
-                    print(f"{form:<8}{name:<15}{statistics.median(speeds):.2f}  {settings or ''}", flush=True)
+            for form, name, size, settings in cases:
+                case = form, f"V2I/{name}-v0"
+                speeds = [
+                    seconds(theirs, *case, size) / seconds(ours, *case, size | settings)
+                    for _ in range(21 if form == "single" else 5)
+                ]
+                print(f"{form:<8}{name:<15}{statistics.median(speeds):.2f}  {size | settings or ''}", flush=True)
 
 
 if __name__ == "__main__":

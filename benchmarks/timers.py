@@ -28,9 +28,9 @@ def single(env_id: str, steps: int = 2000, **settings: Any) -> Timer:
     return timer
 
 
-def vector(env_id: str, copies: int = 1024, **settings: Any) -> Timer:
-    """Times one episode of every copy, with its autoreset: seconds per step of one copy."""
-    env = gym.make_vec(env_id, copies, **settings)
+def vector(env_id: str, num_envs: int = 1024, **settings: Any) -> Timer:
+    """Times one episode of every environment, with its autoreset: seconds per step of one environment."""
+    env = gym.make_vec(env_id, num_envs, **settings)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions, steps = [env.action_space.sample() for _ in range(4)], settings.get("episode_steps", 200) + 1
@@ -39,7 +39,7 @@ def vector(env_id: str, copies: int = 1024, **settings: Any) -> Timer:
         began = time.process_time()
         for step in range(steps):
             env.step(actions[step % 4])
-        return (time.process_time() - began) / (steps * copies)
+        return (time.process_time() - began) / (steps * num_envs)
 
     return timer
 

@@ -14,14 +14,7 @@ from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.radio.channel import Channel
-from v2i_gym.settings.arguments import (
-    checked_bandwidth_hz,
-    checked_demand,
-    checked_positions_m,
-    checked_scenario,
-    numbers,
-    per_vehicle,
-)
+from v2i_gym.settings import arguments
 from v2i_gym.settings.scenario import Scenario, check_antennas
 
 CHUNK_ENTRIES = 2**16  # Of one stack of matrices: 1 MB, which stays in the cache.
@@ -41,7 +34,7 @@ class LinkResult:
 
     def ergodic_rate_bps(self, latency_s: float) -> Array:
         """(K,): the mean finite-blocklength rate at a latency. It is negative where that latency is out of reach."""
-        value = numbers("latency_s", latency_s)
+        value = arguments.numbers("latency_s", latency_s)
         if value.ndim or not value > 0:
             raise InputError(f"latency_s={latency_s!r:.80}: input should be one number greater than 0")
         return self.capacity_bps - self._backoff_at_1s_bps / math.sqrt(value)
@@ -61,23 +54,46 @@ def simulate_link(
     packet_bits: ArrayLike | None = None,
     gain_db: ArrayLike | None = None,
 ) -> LinkResult:
-    """Send `power_w` to vehicles at `positions_m` over `draws` independent fading blocks.
+    """Check a power allocation by a Monte Carlo simulation of Rayleigh fading, channel estimation and precoding.
 
-    The powers are in watts and are used as given, whatever their sum. The four keywords of the demand take one value
-    or one for each vehicle, and default to the scenario's. `gain_db` replaces its mean channel, with a gain for each
-    vehicle. Channels are drawn a few megabytes at a time and then dropped.
+    Args:
+        positions_m: The K vehicles' distances from the start of the road, in metres.
+        power_w: K powers in watts. They are used as given, whatever their sum.
+        scenario: The road, the base station and the demand. By default, the paper's Table I.
+        bandwidth_hz: The bandwidth.
+        draws: The number of independent fading blocks. They are drawn a few megabytes at a time, and then dropped.
+        seed: The seed of the fading.
+        rate_bps: The standing rate. Like the next three, it is one value or K, and by default the scenario's.
+        error_probability: The decoding error probability.
+        csi_accuracy: The share of the channel that its estimate captures, up to 1.
+        packet_bits: The size of a packet to deliver on top of the standing rate.
+        gain_db: K path gains, which replace the scenario's mean channel.
+
+    Returns:
+        A result with the linear `sinr` of shape (draws, K); the ergodic `capacity_bps` and the `latency_s`, both of
+        shape (K,); and the method `ergodic_rate_bps(latency_s)`.
+
+    Raises:
+        InputError: If a position is off the road, a value is out of range, or ZF has too few antennas.
+
+    Example:
+        >>> import v2i_gym
+        >>> plan = v2i_gym.allocate([20, 150])
+        >>> link = v2i_gym.simulate_link([20, 150], plan.power_w, bandwidth_hz=plan.bandwidth_hz, draws=200)
+        >>> bool(abs(link.latency_s.max() / plan.max_latency_s - 1) < 0.1)
+        True
     """
-    scenario = checked_scenario(scenario)
-    position_m = checked_positions_m(positions_m, scenario)
+    scenario = arguments.checked_scenario(scenario)
+    position_m = arguments.checked_positions_m(positions_m, scenario)
     count = len(position_m)
     check_antennas(scenario, count)
     power_w = _checked_power_w(power_w, count)
-    bandwidth_hz = checked_bandwidth_hz(bandwidth_hz)
+    bandwidth_hz = arguments.checked_bandwidth_hz(bandwidth_hz)
     for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")
-    csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
-    demand = radio.Demand.of(*checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
+    csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
+    demand = radio.Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
 
     gain = 10 ** (Channel(scenario).given_or_mean_db(gain_db, position_m) / 10)
     noise_w = 10 ** (scenario.noise_dbm_per_hz / 10 - 3) * bandwidth_hz
@@ -100,7 +116,7 @@ def simulate_link(
 
 
 def _checked_power_w(given: ArrayLike, count: int) -> Array:
-    power_w = numbers("power_w", given)
+    power_w = arguments.numbers("power_w", given)
     if power_w.shape != (count,):
         raise InputError(f"power_w has shape {power_w.shape}; give one power for each of the {count} vehicles")
     for index in np.flatnonzero(~(np.isfinite(power_w) & (power_w >= 0))):

@@ -74,14 +74,17 @@ def column_px(position_m: float, length_m: float) -> int:
     return round(LEFT_PX + position_m / length_m * (RIGHT_PX - LEFT_PX))
 
 
-def road(draw: ImageDraw.ImageDraw, length_m: float, labels_px: int) -> None:
-    """The road, and a row of its positions further down."""
+def background(length_m: float, labels_px: int) -> tuple[Image.Image, ImageDraw.ImageDraw]:
+    """A new picture with the road, and a row of its positions at the height `labels_px`; and a pen for it."""
+    image = Image.new("RGB", SIZE_PX, PAPER)
+    draw = ImageDraw.Draw(image)
     draw.rectangle((LEFT_PX - 6, ROAD_PX - 9, RIGHT_PX + 6, ROAD_PX + 9), FAINT)
     draw.text((LEFT_PX - 10, ROAD_PX), "road", MUTED, font(12), "rm")
     for quarter in range(5):
         position_m = quarter * length_m / 4
         label = f"{position_m:.4g} m" if length_m < 1000 else f"{position_m / 1e3:.3g} km"
         draw.text((column_px(position_m, length_m), labels_px), label, MUTED, font(12), "mt")
+    return image, draw
 
 
 def base_station(draw: ImageDraw.ImageDraw, x_px: int = (LEFT_PX + RIGHT_PX) // 2, colour: str = INK) -> None:
@@ -98,6 +101,10 @@ def arrow_if_off_scale(draw: ImageDraw.ImageDraw, axis: LogAxis, x_px: int, valu
 def dashes(draw: ImageDraw.ImageDraw, left_px: int, right_px: int, y_px: int) -> None:
     for x_px in range(left_px, right_px, 7):
         draw.line([(x_px, y_px), (x_px + 3, y_px)], OUTAGE)
+
+
+def axis_title(draw: ImageDraw.ImageDraw, y_px: int, title: str) -> None:
+    draw.text((12, y_px), title, INK, font(13), "ls")
 
 
 def grid(draw: ImageDraw.ImageDraw, axis: LogAxis, scale: float) -> None:

@@ -11,13 +11,7 @@ from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.errors import unknown
 from v2i_gym.radio import Demand
 from v2i_gym.radio.channel import Channel
-from v2i_gym.settings.arguments import (
-    checked_bandwidth_hz,
-    checked_demand,
-    checked_positions_m,
-    checked_scenario,
-    per_vehicle,
-)
+from v2i_gym.settings import arguments
 from v2i_gym.settings.scenario import Scenario, check_antennas
 from v2i_gym.solvers import dinkelbach, exact
 from v2i_gym.solvers.bandwidth import narrowband_warning, stage1_bandwidth_hz
@@ -50,28 +44,50 @@ def allocate(
     packet_bits: ArrayLike | None = None,
     gain_db: ArrayLike | None = None,
 ) -> Plan:
-    """Set the bandwidth and allocate the power among vehicles at `positions_m` from the segment's start.
+    """Choose the bandwidth and the min-max latency power allocation for one set of vehicles, without an environment.
 
-    `method` is "exact", "dinkelbach" (the paper's Algorithms 1 and 2) or "equal". Without `bandwidth_hz`, Stage 1 runs
-    at the density of these vehicles and for the worst of their demands. `gain_db` replaces the scenario's mean channel
-    in Stage 2, with a gain for each vehicle. The other keywords take one value or one for each vehicle, and default to
-    the scenario's.
+    Args:
+        positions_m: The K vehicles' distances from the start of the road, in metres.
+        scenario: The road, the base station and the demand. By default, the paper's Table I.
+        method: `"exact"` for the optimum, `"dinkelbach"` for the paper's Algorithms 1 and 2, or `"equal"` for equal
+            power.
+        bandwidth_hz: A fixed bandwidth. By default Stage 1 sets it, from the density of these vehicles and the
+            hardest of their demands.
+        rate_bps: The standing rate. Like the next three, it is one value or K, and by default the scenario's.
+        error_probability: The decoding error probability.
+        csi_accuracy: The share of the channel that its estimate captures, up to 1.
+        packet_bits: The size of a packet to deliver on top of the standing rate.
+        gain_db: K path gains, which replace the scenario's mean channel for the power allocation. Stage 1 still plans
+            for the mean channel.
+
+    Returns:
+        A plan with `bandwidth_hz`, `max_latency_s`, and `power_w` and `latency_s` of shape (K,). A latency is infinite
+        in outage. For `"dinkelbach"`, `history` has the iterations.
+
+    Raises:
+        InputError: If a position is off the road, a value is out of range, or ZF has too few antennas.
+
+    Example:
+        >>> import v2i_gym
+        >>> plan = v2i_gym.allocate([0, 90, 110, 200])
+        >>> plan.max_latency_s < v2i_gym.allocate([0, 90, 110, 200], method="equal").max_latency_s
+        True
     """
-    scenario = checked_scenario(scenario)
+    scenario = arguments.checked_scenario(scenario)
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    position_m = checked_positions_m(positions_m, scenario)
+    position_m = arguments.checked_positions_m(positions_m, scenario)
     count = len(position_m)
     check_antennas(scenario, max(count, 1))
-    csi = per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
-    demand = Demand.of(*checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
+    csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
+    demand = Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
     channel = Channel(scenario)
     gain_db = channel.given_or_mean_db(gain_db, position_m)
     if bandwidth_hz is None:
         bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min(), channel)
         if warning := narrowband_warning(bandwidth_hz, channel):
             warnings.warn(warning, stacklevel=2)
-    bandwidth_hz = checked_bandwidth_hz(bandwidth_hz)
+    bandwidth_hz = arguments.checked_bandwidth_hz(bandwidth_hz)
     if not count:
         return Plan(bandwidth_hz, np.zeros(0), np.zeros(0), 0.0)
 

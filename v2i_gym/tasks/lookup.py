@@ -75,15 +75,51 @@ def task_of(env: Any) -> Task:
 
 
 def decode_observation(env: Any, observation: ArrayLike) -> Any:
-    """An observation of `env`, or a batch of them, as named arrays in physical units."""
+    """Turn an observation back into named arrays in physical units.
+
+    Args:
+        env: One of this package's environments. It may be wrapped, or a vector environment.
+        observation: One observation or a batch. For Corridor it may also be one cell's part.
+
+    Returns:
+        A dataclass of arrays that keep the batch axes, such as `position_m` and `gain_db`. The task's page in the
+        docs lists its fields.
+
+    Raises:
+        InputError: If the observation has another size than the task's, or holds NaN or inf.
+
+    Example:
+        >>> import gymnasium as gym, v2i_gym
+        >>> env = gym.make("V2I/Snapshot-v0")
+        >>> seen = v2i_gym.decode_observation(env, env.reset(seed=0)[0])
+        >>> seen.position_m.shape, int(seen.present.sum())
+        ((10,), 10)
+    """
     return task_of(env).observations.read(observation)
 
 
 def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLike = 1.0) -> Array:
-    """The action of `env` that splits the power in proportion to `shares`, as far as its bounds allow.
+    """Make the action that allocates the power in proportion to given shares, as far as the action's bounds allow.
 
-    `shares` (or powers) are in slot order, with any batch axes; absent slots are 0 or left off. `bandwidth_scale` is
-    B / B*, for tasks where the agent chooses the bandwidth. For a corridor, `shares` is (cells, slots), in fractions of
-    each cell's budget; one cell's row alone gives that cell's action.
+    Args:
+        env: One of this package's environments. It may be wrapped, or a vector environment.
+        shares: Shares or powers in slot order, with any batch axes. Absent slots are 0, or left off the end. For
+            Corridor the shape is (cells, slots), in fractions of each cell's power budget; one cell's row alone gives
+            that cell's part of the action.
+        bandwidth_scale: B / B*, for a task in which the agent chooses the bandwidth.
+
+    Returns:
+        An element of the action space, or a batch of them.
+
+    Raises:
+        InputError: If a share is negative or not finite, or there are more shares than vehicle slots.
+
+    Example:
+        >>> import gymnasium as gym, v2i_gym
+        >>> env = gym.make("V2I/Snapshot-v0")
+        >>> _ = env.reset(seed=0)
+        >>> power_w = env.step(v2i_gym.action_from_shares(env, [3] + [1] * 9))[-1]["power_w"]
+        >>> round(float(power_w[0] / power_w[1]), 3)
+        3.0
     """
     return task_of(env).actions.from_shares(shares, bandwidth_scale)

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.rendering import canvas
-from v2i_gym.rendering.canvas import CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, PAPER, RIGHT_PX, ROAD_PX, font
+from v2i_gym.rendering.canvas import CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, RIGHT_PX, ROAD_PX, font
 from v2i_gym.tasks.corridor.config import CorridorParams
 from v2i_gym.tasks.corridor.metrics import optimal_power_fractions
 from v2i_gym.tasks.latency_text import details, headline
@@ -65,14 +65,12 @@ class CorridorRenderer:
             draw.rectangle((left_px - 3, self.power_px(best) - 1, right_px + 3, self.power_px(best)), INK)
 
     def _draw_background(self) -> Image.Image:
-        image = Image.new("RGB", canvas.SIZE_PX, PAPER)
-        draw = ImageDraw.Draw(image)
-        canvas.road(draw, self._params.traffic.length_m, _LATENCY_PX[1] + 8)
+        image, draw = canvas.background(self._params.traffic.length_m, _LATENCY_PX[1] + 8)
         for percent in (0, 50, 100):
             canvas.gridline(draw, self.power_px(percent / 100), str(percent))
         canvas.grid(draw, self.latency, 1e3)
-        draw.text((12, _POWER_PX[0] - 12), "Each cell's power (% of its budget)", INK, font(13), "ls")
-        draw.text((12, _LATENCY_PX[0] - 14), "Each vehicle's latency (ms)", INK, font(13), "ls")
+        canvas.axis_title(draw, _POWER_PX[0] - 12, "Each cell's power (% of its budget)")
+        canvas.axis_title(draw, _LATENCY_PX[0] - 14, "Each vehicle's latency (ms)")
         y_px = canvas.SIZE_PX[1] - 14
         draw.text((LEFT_PX, y_px), "a colour for each cell", MUTED, font(12), "lm")
         canvas.optimum_key(draw, canvas.key(draw, LEFT_PX + 140, y_px, [("in outage", OUTAGE)]), y_px)

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import ImageDraw
 
 from v2i_gym.arrays import Array
 from v2i_gym.rendering import canvas
-from v2i_gym.rendering.canvas import AGENT, CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, PAPER, ROAD_PX, font
+from v2i_gym.rendering.canvas import AGENT, CLASS_COLOURS, FAINT, LEFT_PX, MUTED, OUTAGE, ROAD_PX, font
 from v2i_gym.tasks.queues.config import QueuesParams
 
 _POWER_PX, _QUEUE_PX, _DROP_PX = (178, 244), (300, 460), 288
@@ -18,19 +18,16 @@ class QueuesRenderer:
     """Vehicles can stand too close for their queues, so each has a column of its own, in road order."""
 
     def __init__(self, params: QueuesParams) -> None:
-        self._params, self._background = params, Image.new("RGB", canvas.SIZE_PX, PAPER)
-        draw = ImageDraw.Draw(self._background)
-        canvas.road(draw, params.config.road_length_m, ROAD_PX - 20)
+        self._params = params
+        self._background, draw = canvas.background(params.config.road_length_m, ROAD_PX - 20)
         canvas.base_station(draw)
         for percent in (0, 50, 100):
             canvas.gridline(draw, self._power_px(percent / 100), str(percent))
         for age in sorted({0, params.deadline_slots // 2, params.deadline_slots}):
             canvas.gridline(draw, self.age_px(age), f"{age * params.config.slot_s * 1e3:.3g}")
         draw.text((LEFT_PX - 10, _DROP_PX), "dropped", MUTED, font(12), "rm")
-        draw.text((12, _POWER_PX[0] - 10), "Power (% of the whole)", INK, font(13), "ls")
-        draw.text(
-            (12, _DROP_PX - 14), "Packets by age (ms); a box is as wide as what is left of it", INK, font(13), "ls"
-        )
+        canvas.axis_title(draw, _POWER_PX[0] - 10, "Power (% of the whole)")
+        canvas.axis_title(draw, _DROP_PX - 14, "Packets by age (ms); a box is as wide as what is left of it")
         keys = [("waiting", AGENT), ("delivered in this time slot", DELIVERED), ("dropped", OUTAGE)]
         canvas.key(draw, LEFT_PX, canvas.SIZE_PX[1] - 14, keys)
 
@@ -57,10 +54,8 @@ class QueuesRenderer:
         )
         half_px = max(min((canvas.RIGHT_PX - LEFT_PX) // max(count, 1) // 2 - 1, 8), 1)
         for vehicle in range(count):
-            x_px, road_px = (
-                self.column_px(vehicle, count),
-                canvas.column_px(info["position_m"][vehicle], params.config.road_length_m),
-            )
+            x_px = self.column_px(vehicle, count)
+            road_px = canvas.column_px(info["position_m"][vehicle], params.config.road_length_m)
             draw.line([(road_px, ROAD_PX + 9), (x_px, ROAD_PX + 36)], FAINT)
             draw.rounded_rectangle((road_px - 4, ROAD_PX - 4, road_px + 4, ROAD_PX + 4), 2, CLASS_COLOURS[0], FAINT)
             draw.line([(x_px, _QUEUE_PX[0]), (x_px, _QUEUE_PX[1])], FAINT)
