@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from stable_baselines3.common.logger import KVWriter, Logger
 
 from v2i_agents.model_informed.queues import QueueActor
 from v2i_agents.model_informed.soap import Soap
@@ -124,3 +125,17 @@ def test_soap_solves_a_rotated_ill_conditioned_quadratic_faster_than_adam():
 
 def test_renamed_layers_are_stored_under_their_released_names():
     assert {key.split(".")[0] for key in QueueActor(4).state_dict()} == {"read", "think", "hear", "say", "road_value"}
+
+
+def test_a_round_logs_its_diagnostics_every_tenth_rollout_and_at_its_end():
+    logged = {}
+
+    class Writer(KVWriter):
+        def write(self, values, excluded, step=0):
+            logged[step] = dict(values)
+
+    learner, _ = learner_and_envs(copies=8, steps=96, learning_rate=0.012)
+    learner.train_round(0, 1, 96, Logger(None, [Writer()]), lambda steps, reward: None)
+    assert list(logged) == [80, 96]
+    assert logged[80]["train/learning_rate"] == pytest.approx(0.003)
+    assert logged[80]["train/clip_fraction"] == 0  # With one gradient step for each rollout, this is REINFORCE.
