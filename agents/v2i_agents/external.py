@@ -1,4 +1,4 @@
-"""UserPolicy' own agents: functions, and objects with `predict`.
+"""Users' own agents: functions, and objects with `predict`.
 
 They get a copy of the observations, and their actions are copied, since they may write into either later.
 """

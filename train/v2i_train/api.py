@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from v2i_train.benchmarking import report
 from v2i_train.benchmarking.run import Agents, raise_failures
@@ -46,6 +46,32 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
     return folder
 
 
+@overload
+def benchmark(
+    env_id: str,
+    agents: Agents = None,
+    *,
+    episodes: int = 100,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    vary: None = None,
+    out: PathLike | None = None,
+) -> dict[str, Any]: ...
+
+
+@overload
+def benchmark(
+    env_id: str,
+    agents: Agents = None,
+    *,
+    episodes: int = 100,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Iterable[Any]],
+    out: PathLike | None = None,
+) -> list[dict[str, Any]]: ...
+
+
 def benchmark(
     env_id: str,
     agents: Agents = None,
@@ -55,7 +81,7 @@ def benchmark(
     settings: Mapping[str, Any] | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     out: PathLike | None = None,
-) -> Any:
+) -> dict[str, Any] | list[dict[str, Any]]:
     """Evaluate agents on the same episodes (common random numbers), and compare them with the optimum or a bound.
 
     Args:

@@ -43,7 +43,8 @@ def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
         default = getattr(owners[0], name)
         switched_off = not default and checked(owners[0], name, settings.pop(name)) == default
         if not switched_off:
-            raise InputError(f"{name} is for {owners[0].KIND} tasks; a {config.KIND} task cannot honour it")
+            families = " and ".join(owner.KIND for owner in owners)
+            raise InputError(f"{name} is for {families} tasks; a {config.KIND} task cannot honour it")
     return config(**settings)
 
 

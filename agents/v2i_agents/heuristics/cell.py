@@ -80,7 +80,7 @@ def dead_reckoning(task: CellTask, observation: Array) -> Array:
 
 
 def paper_algorithm(task: CellTask, observation: Array) -> Array:
-    """The paper_algorithm's Algorithm 1: B*, then Dinkelbach's method."""
+    """The paper's Algorithm 1: B*, then Dinkelbach's method."""
     batch, params = DecodedBatch(task, observation), task.params
     inverse_gain, demand = batch.inverse_gain(batch.feature("gain_db")), params.demand.take(batch.service_class())
     share = dinkelbach.shares(
