@@ -25,7 +25,7 @@ EVERYTHING = {
 WALL = {"position_m": [0, 100, 120, 121, 150, 151, 200], "gain_db": [-100, -75, -78, -103, -110, -85, -100]}
 # Few slots to spare, so that cells overflow.
 CROWDED = {"cells": 3, "road_length_m": 100, "max_vehicles": 6, "density_per_m": 0.05, "precoder": "mf"}
-VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS} | {
+VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS if env_id != "V2I/Handover-v0"} | {
     "combined": ("V2I/TwinTimescale-v0", EVERYTHING),
     "combined-trace": ("V2I/TwinTimescale-v0", EVERYTHING | {"trace": "stop-and-go", "trace_start_m": 200}),
     "combined-channel": ("V2I/TwinTimescale-v0", EVERYTHING | {"gain_map": WALL, "shadowing_db": 4}),
@@ -40,7 +40,7 @@ CELL_VARIANTS = {name: variant for name, variant in VARIANTS.items() if "kind" n
 
 @pytest.fixture(params=VARIANTS.values(), ids=VARIANTS)
 def variant(request):
-    """Each task, and all their settings at once: (id, keywords)."""
+    """Each task with continuous actions, and all their settings at once: (id, keywords)."""
     return request.param
 
 

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,20 +65,22 @@ class Player:
         return action
 
 
-def make(name: Any, env: Any, *, seed: int | None = 0) -> Agent:
+def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agent:
     """Make an agent for an environment.
 
     Args:
         name: One of these:
 
-            - A built-in agent. Every task has "equal", "random" and "ppo" (the shipped weights). One cell adds
-              "oracle", "dinkelbach", "dead-reckoning" and "inverse-gain". A corridor adds "oracle",
-              "load-proportional", "uncoordinated" and "ppo-local". Queues adds "triage", "mlwdf" and "equal-sinr".
+            - A built-in agent. Every task has "random" and "ppo" (the shipped weights), and every one but Handover
+              has "equal". One cell adds "oracle", "dinkelbach", "dead-reckoning" and "inverse-gain". A corridor adds
+              "oracle", "load-proportional", "uncoordinated" and "ppo-local". Queues adds "triage", "mlwdf" and
+              "equal-sinr". Handover adds "oracle", "a3", "a3-tuned", "strongest", "midpoint" and "dqn".
             - The folder of a training run.
             - The path of an SB3 zip. Loading it executes the code in it.
             - A function from one observation to its action, an object with `predict`, or "module:name" for either.
         env: A v2i-gym environment, which may be wrapped or a vector environment.
         seed: The seed of the agent "random".
+        **options: For "a3" and "a3-tuned": `hysteresis_db` and `time_to_trigger_s`.
 
     Returns:
         An object with SB3's `predict`.
@@ -94,7 +97,12 @@ def make(name: Any, env: Any, *, seed: int | None = 0) -> Agent:
         True
     """
     task = task_of(env)
-    return Agent(task, policy_for(name, task, seed, normalised=getattr(env, "norm_obs", False) is True))
+    if not options:
+        return Agent(task, policy_for(name, task, seed, normalised=getattr(env, "norm_obs", False) is True))
+    heuristic: Any = heuristics.of(task).HEURISTICS.get(name) if isinstance(name, str) else None
+    if not hasattr(heuristic, "OPTIONS"):
+        raise InputError(f"agent {name!r:.80} has no options on this task, and was given {', '.join(options)}")
+    return Agent(task, heuristic(task, replace(heuristic.OPTIONS, **options)))
 
 
 def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Policy:
@@ -120,7 +128,7 @@ def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Po
 
 def _built_in_or_trained(name: Any, task: Task, seed: Any) -> Policy:
     if heuristic := heuristics.of(task).HEURISTICS.get(name):
-        return Stateless(partial(heuristic, task))
+        return heuristic(task) if isinstance(heuristic, type) else Stateless(partial(heuristic, task))
     if name == "random":
         return Stateless(RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")

@@ -38,12 +38,16 @@ class UserPolicy:
             actions, state = self._predict(batch, {name: offered[name] for name in self._keywords})
         return actions.reshape(len(observations), *self._shape), state
 
+    def _fits(self, shape: tuple[int, ...], batch: tuple[int, ...]) -> bool:
+        """A single discrete choice may also come as an array of one element."""
+        return shape in (batch + self._part_shape, batch + (self._part_shape or (1,)))
+
     def _one_by_one(self, batch: Array) -> Array:
         actions = []
         for index, observation in enumerate(batch):
             self.row = index // self._parts
             actions.append(np.asarray(self._source(observation.copy())).copy())
-            if (shape := actions[-1].shape) != self._part_shape:
+            if not self._fits(shape := actions[-1].shape, ()):
                 raise InputError(f"the function returned shape {shape}; one action has shape {self._part_shape}")
         return np.array(actions)
 
@@ -51,7 +55,7 @@ class UserPolicy:
         answer = self._source.predict(batch.copy() if self._normalise is None else self._normalise(batch), **keywords)
         actions, *rest = answer if isinstance(answer, tuple | list) else [answer]
         actions, shape = np.asarray(actions).copy(), (len(batch), *self._part_shape)
-        if actions.shape != shape and (1, *actions.shape) != shape:
+        if not self._fits(actions.shape, shape[:1]) and (1, *actions.shape) != shape:
             raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {shape}")
         return actions, rest[0] if rest else None
 

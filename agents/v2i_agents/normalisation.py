@@ -125,7 +125,8 @@ def _warn_of_wrappers(model: Any, task: Task) -> None:
     """Warn of signs of Gymnasium's wrappers. They save no statistics, but they change the model's spaces."""
     signs = {
         "normalises the observations": not model.observation_space.is_bounded(),
-        "rescales the actions": np.all(model.action_space.high == 1) and task.actions.space().high.max() > 1,
+        "rescales the actions": np.all(getattr(model.action_space, "high", 0) == 1)
+        and task.actions.space().high.max() > 1,
     }
     for sign in (sign for sign, shown in signs.items() if shown):
         warnings.warn(

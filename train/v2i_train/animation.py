@@ -1,5 +1,7 @@
 """A GIF of agents side by side on the same traffic."""
 
+import itertools
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -61,12 +63,22 @@ def _palette() -> Image.Image:
     return palette
 
 
-def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[str] | None, seed: int) -> int:
+def write_gif(
+    out: Path,
+    env_id: str,
+    settings: dict[str, Any],
+    names: Sequence[str] | None,
+    seed: int,
+    most_steps: int | None = None,
+) -> int:
     """Write a GIF of each agent on the episode of `reset(seed=seed)`, and return the number of steps."""
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out {out}: the name must end in .gif")
+    task = task_named(env_id, settings)
+    if most_steps and not task.TERMINATES:  # An episode with a true end cannot be set to a length, only cut short.
+        settings = settings | {"episode_steps": most_steps}
     if names is None:
-        names = heuristics.of(task_named(env_id, settings)).BASELINES[::-1]
+        names = heuristics.baselines(task)[::-1]
     if not names:
         raise InputError("--agents: name at least one agent")
     envs = [V2IEnv(**settings_of(env_id, settings | {"render_mode": "rgb_array"})) for _ in names]
@@ -74,14 +86,14 @@ def write_gif(out: Path, env_id: str, settings: dict[str, Any], names: Sequence[
         v2i_agents.make(name, env, seed=seeds(seed, "agent", 1)[0]) for name, env in zip(names, envs, strict=True)
     ]
     (sheet, corners), palette = _sheet(names), _palette()
-    steps = envs[0].task.params.episode_steps
+    steps = min(envs[0].task.params.episode_steps, most_steps or sys.maxsize)
     # Pillow keeps a second copy of every frame while it writes.
     check_memory(f"a GIF of {steps} steps", 2 * steps * sheet.width * sheet.height)
     check_output(out.parent, out.name)
 
     images = []
     episodes = [_frames(env, Player(agent), seed) for env, agent in zip(envs, agents, strict=True)]
-    for frames in track(zip(*episodes, strict=True), "drawing", steps):
+    for frames in track(itertools.islice(zip(*episodes, strict=True), steps), "drawing", steps):
         for frame, corner in zip(frames, corners, strict=True):
             sheet.paste(Image.fromarray(frame), corner)
         images.append(sheet.quantize(palette=palette, dither=Image.Dither.NONE))

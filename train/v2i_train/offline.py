@@ -25,6 +25,7 @@ from v2i_gym.memory import check_memory
 from v2i_gym.settings.functions import Function
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import configure, task_of
+from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_train.progress import track
 from v2i_train.rollout import seeds
 
@@ -44,11 +45,19 @@ def record(
 ) -> tuple[Path, int]:
     """Write a new dataset under `root`, by default Minari's own. Returns its folder and its number of steps."""
     if not 0 <= noise < math.inf:
-        raise InputError(f"--noise {noise}: give a finite standard deviation, at least 0")
+        raise InputError(f"--noise {noise}: give a finite number, at least 0")
     namespace = _namespace(dataset_id)
     env = _portable_env(env_id, settings)
     task = task_of(env)
-    steps, agent_name = task.params.episode_steps, agent_name or str(heuristics.of(task).BASELINES[0])
+    discrete = isinstance(task.actions, DiscreteActions)
+    if discrete and noise > 1:
+        raise InputError(f"--noise {noise}: with discrete actions it is the probability of a random choice, at most 1")
+    described_noise = (
+        f"a probability of {noise:g} for a random choice"
+        if discrete
+        else f"action noise of standard deviation {noise:g}"
+    )
+    steps, agent_name = task.params.episode_steps, agent_name or str(heuristics.baselines(task)[0])
     check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.observations.size * 16))
     root = (root or get_dataset_path()).resolve()
     folder = root / dataset_id
@@ -72,7 +81,7 @@ def record(
     # Minari lists no hidden folder, so a recording that is cut short never passes for a dataset.
     with tempfile.TemporaryDirectory(prefix=".recording-", dir=root) as staging:
         with patch.dict(os.environ, MINARI_DATASETS_PATH=staging):
-            dataset = _empty_dataset(dataset_id, env, agent_name, noise)
+            dataset = _empty_dataset(dataset_id, env, agent_name, described_noise)
             dataset.storage.update_metadata({"v2i_gym": metadata})
             dataset.storage.update_episodes(_episode(env, agent, noise, rng, one) for one in episode_seeds)
         with patch.dict(os.environ, MINARI_DATASETS_PATH=str(root)):
@@ -108,7 +117,7 @@ def _portable_env(env_id: str, settings: dict[str, Any]) -> gym.Env[Any, Any]:
     return gym.make(env_id, **settings)
 
 
-def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noise: float) -> Any:
+def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noise: str) -> Any:
     assert env.spec is not None
     with warnings.catch_warnings():
         # Author, address and permalink are for the user to add before publishing.
@@ -119,7 +128,7 @@ def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noi
             env=env,
             eval_env=env,
             algorithm_name=agent_name,
-            description=f"{agent_name} on {env.spec.id}, with action noise of standard deviation {noise:g}.",
+            description=f"{agent_name} on {env.spec.id}, with {noise}.",
             requirements=[f"v2i-gym>={version('v2i-gym')}"],
             data_format="hdf5",
         )

@@ -12,6 +12,27 @@ LIMIT = 3.0  # In standard deviations, so that observations have bounds.
 POINTS_PER_DISTANCE = 10
 
 
+def across_cells(rng: np.random.Generator, cells: int, points: int, correlation: float) -> Array:
+    """(cells, points): √c·Z₀ + √(1 − c)·Z_j, unit Gaussians with the correlation c between any two cells."""
+    noise = rng.standard_normal((cells + 1, points))
+    mixed: Array = math.sqrt(correlation) * noise[0] + math.sqrt(1 - correlation) * noise[1:]
+    return mixed
+
+
+def autoregression(inputs: Array, memory: float) -> Array:
+    """y[t] = memory·y[t − 1] + inputs[t], along the last axis."""
+    from scipy.signal import lfilter  # It takes longer to import than all of this package.
+
+    return lfilter([1.0], [1.0, -memory], inputs)
+
+
+def draw_fields(rng: np.random.Generator, cells: int, points: int, along_road: float, between_cells: float) -> Array:
+    """(cells, points): unit Gaussian fields, with these correlations between neighbouring points and between cells."""
+    noise = across_cells(rng, cells, points, between_cells)
+    noise[:, 1:] *= math.sqrt(1 - along_road**2)
+    return autoregression(noise, along_road)
+
+
 class Shadowing:
     """Draws the fields on a grid, and reads them at any position."""
 
@@ -24,15 +45,8 @@ class Shadowing:
         self._correlation = math.exp(-self._spacing_m / scenario.shadowing_distance_m)  # Of neighbouring points.
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """(cells, points): √c·Z₀ + √(1 − c)·Z_j, with unit variance."""
-        from scipy.signal import lfilter  # It takes longer to import than all of this package.
-
-        common = self._scenario.shadowing_correlation
-        noise = rng.standard_normal((self._cells + 1, self.points))
-        noise = math.sqrt(common) * noise[0] + math.sqrt(1 - common) * noise[1:]
-        noise[:, 1:] *= math.sqrt(1 - self._correlation**2)
-        field: Array = lfilter([1.0], [1.0, -self._correlation], noise)
-        return field
+        """(cells, points), with unit variance."""
+        return draw_fields(rng, self._cells, self.points, self._correlation, self._scenario.shadowing_correlation)
 
     def at_db(self, fields: Array, episode: Real, position_m: Array) -> Array:
         """(cells, V), from the fields (cells, episodes, points), for V positions, each in one of the episodes."""

@@ -74,17 +74,21 @@ def column_px(position_m: float, length_m: float) -> int:
     return round(LEFT_PX + position_m / length_m * (RIGHT_PX - LEFT_PX))
 
 
-def background(length_m: float, labels_px: int) -> tuple[Image.Image, ImageDraw.ImageDraw]:
+def background(end_m: float, labels_px: int, start_m: float = 0.0) -> tuple[Image.Image, ImageDraw.ImageDraw]:
     """A new picture with the road, and a row of its positions at the height `labels_px`; and a pen for it."""
     image = Image.new("RGB", SIZE_PX, PAPER)
     draw = ImageDraw.Draw(image)
     draw.rectangle((LEFT_PX - 6, ROAD_PX - 9, RIGHT_PX + 6, ROAD_PX + 9), FAINT)
     draw.text((LEFT_PX - 10, ROAD_PX), "road", MUTED, font(12), "rm")
     for quarter in range(5):
-        position_m = quarter * length_m / 4
-        label = f"{position_m:.4g} m" if length_m < 1000 else f"{position_m / 1e3:.3g} km"
-        draw.text((column_px(position_m, length_m), labels_px), label, MUTED, font(12), "mt")
+        position_m = start_m + quarter * (end_m - start_m) / 4
+        label = f"{position_m:.4g} m" if end_m < 1000 else f"{position_m / 1e3:.3g} km"
+        draw.text((column_px(quarter, 4), labels_px), label, MUTED, font(12), "mt")
     return image, draw
+
+
+def cell_colour(cell: int) -> str:
+    return (AGENT, LATE, *CLASS_COLOURS[1:])[cell % (1 + len(CLASS_COLOURS))]
 
 
 def base_station(draw: ImageDraw.ImageDraw, x_px: int = (LEFT_PX + RIGHT_PX) // 2, colour: str = INK) -> None:

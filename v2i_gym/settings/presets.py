@@ -39,6 +39,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "V2I/TwinTimescale-v0": {"bandwidth_price_ms_per_mhz": 0.05},
     "V2I/Corridor-v0": {"kind": "corridor", **FREEWAY, **PACKETS},
     "V2I/Queues-v0": {"kind": "queues"},
+    "V2I/Handover-v0": {"kind": "handover", **FREEWAY, **PACKETS},
 }
 
 

@@ -12,10 +12,16 @@ from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
+from v2i_gym.tasks.handover.task import HandoverTask
 from v2i_gym.tasks.queues.task import QueuesTask
 from v2i_gym.tasks.task import Task
 
-FAMILIES: dict[str, type[Task]] = {"cell": CellTask, "corridor": CorridorTask, "queues": QueuesTask}
+FAMILIES: dict[str, type[Task]] = {
+    "cell": CellTask,
+    "corridor": CorridorTask,
+    "queues": QueuesTask,
+    "handover": HandoverTask,
+}
 """By the keyword `kind` of a preset."""
 
 

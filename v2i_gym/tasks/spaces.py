@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from numpy.typing import ArrayLike
 
 from v2i_gym.arrays import Array, RaggedBatch, Real
@@ -196,3 +196,51 @@ class PowerWeights(ActionCodec):
         weights = np.full(padded.shape, -self.weight_bound, np.float32)
         weights[given] = roads.pack(self.log_weights(roads, padded[given]))
         return weights
+
+
+class DiscreteActions(ActionCodec):
+    """Each element of an action is one of `count` choices, numbered from 0. `choice` says of what, for messages."""
+
+    def __init__(self, count: int, shape: tuple[int, ...], choice: str) -> None:
+        self.count, self.shape, self._choice = count, shape, choice
+
+    def space(self) -> Any:
+        return MultiDiscrete(np.full(self.shape, self.count)) if self.shape else Discrete(self.count)
+
+    def checked(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
+        """The action as integers. Whole numbers of any type will do, and a single choice may come in an array."""
+        values = np.asarray(action) if isinstance(action, np.ndarray | np.generic | int) else _any_array(action)
+        if values.shape != shape:
+            if self.shape or values.size != math.prod(shape) or values.shape[: len(shape)] != shape:
+                raise InputError(f"action has shape {values.shape}; it must be {shape}")
+            values = values.reshape(shape)
+        # As unsigned integers, negative ones are large. That makes one quick test of the usual case.
+        if values.dtype == np.int64:
+            unsigned = values.view(np.uint64)
+            if unsigned.item(unsigned.argmax() if shape else 0) < self.count:
+                return values
+        valid = np.isin(values, np.arange(self.count)) if values.dtype.kind in "iuf" else np.zeros(shape, bool)
+        if not valid.all():
+            place = np.unravel_index(valid.argmin(), shape)
+            raise InputError(
+                f"action{[*map(int, place)] or ''} is {values.item(*place)!r:.40}; a {self._choice} is a whole number "
+                f"from 0 to {self.count - 1}"
+            )
+        return values.astype(np.int64)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.integers(self.count, size=(count, *self.shape))
+
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator) -> Array:
+        """`noise` is the probability that an element is replaced by a uniformly random choice."""
+        return np.where(rng.random(self.shape) < noise, self.sample(rng, 1)[0], action)
+
+    def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
+        raise InputError(f"this task's action is a {self._choice}, and not a power allocation")
+
+
+def _any_array(action: ArrayLike) -> Array:
+    try:
+        return np.asarray(action)
+    except ValueError:  # Lists of unequal lengths.
+        raise InputError(f"action={action!r:.80}: input should be an array of whole numbers") from None

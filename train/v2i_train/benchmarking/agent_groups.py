@@ -30,7 +30,7 @@ class LoadedAgent:
 def load(agents: Iterable[Any] | Mapping[str, Any] | None, task: Task, seed: int) -> dict[str, list[LoadedAgent]]:
     """Load the agents, and return each group by its label. Any mistake shows here, before an episode is run."""
     if agents is None:
-        agents = heuristics.of(task).BASELINES
+        agents = heuristics.baselines(task)
     if isinstance(agents, Mapping):
         by_label = {str(label): _labelled_group(str(label), given, task, seed) for label, given in agents.items()}
     else:

@@ -40,7 +40,7 @@ class Plot(NamedTuple):
 class RareEvent(NamedTuple):
     """An event, such as a lost packet, whose count is a metric's numerator and may come from a few episodes."""
 
-    name: str  # It completes "too few episodes have ...".
+    name: str  # It completes the warning "too few episodes have ...". An event with no name gets no warning.
     highest_rate: float = math.inf  # The measure cannot pass this: 1 for a share.
 
 

@@ -107,22 +107,29 @@ class _Statistics:
             member: {self._score: metrics.score(one.record), **metrics.other_measures(one.record)}
             for member, one in rollouts.items()
         }
-        # A measure's denominator follows from the episodes, and is the same for every agent.
-        self._denominators = {name: denominator for name, (_, denominator) in next(iter(self._terms.values())).items()}
+        self._measures = list(next(iter(self._terms.values())))
 
     def sums(self, label: str, measure: str | None = None) -> Array:
         """Return a measure's numerators, by default the score's, with the shape (training seeds, episodes)."""
         return np.array([self._terms[member][measure or self._score][0] for member in self._groups[label]])
 
-    def _interval(self, measure: str, own: Array, rival: Array | None = None) -> list[float] | None:
+    def _denominators(self, label: str, measure: str) -> Array:
+        """Return a measure's denominators, (episodes,). Most follow from the episodes alone, and not from the agent."""
+        by_seed = np.array([self._terms[member][measure][1] for member in self._groups[label]])
+        return np.asarray(by_seed[0] if np.all(by_seed == by_seed[0]) else by_seed.mean(axis=0))
+
+    def _interval(self, label: str, measure: str, rival: Array | None = None) -> list[float] | None:
         if self._metrics.episodes_are_identical():
             return None
-        rare, denominator = self._rare_events, self._denominators[measure]
+        rare, own, denominator = self._rare_events, self.sums(label, measure), self._denominators(label, measure)
         if measure in rare and rival is None:
             return scores.gamma_interval(own, denominator, rare[measure].highest_rate)
         interval = scores.interval(own, denominator, self._seed, rival)
-        # Where events are rare, episodes that all agree do so by chance, and do not show that the figure is exact.
-        return None if rare and interval and math.isclose(*interval) else interval
+        if not rare or interval is None or not math.isclose(*interval):
+            return interval
+        # Where events are rare, episodes that all agree do so by chance. Only the oracle's ratio to optimal is exact.
+        is_oracle = all(member.source == "oracle" for member in self._groups[label])
+        return interval if is_oracle and measure == "ratio_to_optimal" and rival is None else None
 
     def _too_few_episodes(self, label: str) -> dict[str, int]:
         """Return the rare events that occur in too few episodes for an interval, each with its number of episodes."""
@@ -132,7 +139,7 @@ class _Statistics:
         counts = {
             event.name: scores.episodes_with_event(self.sums(label, measure))
             for measure, event in rare.items()
-            if measure in self._denominators and self._denominators[measure].any()
+            if event.name and measure in self._measures and self._denominators(label, measure).any()
         }
         if self._score in rare:
             # Two agents may each have the event often, and yet differ in few episodes. Each pair is named once.
@@ -148,11 +155,12 @@ class _Statistics:
 
     def row(self, label: str) -> Row:
         members, row = self._groups[label], dict[str, Any](agent=label)
-        for measure, denominator in self._denominators.items():
+        for measure in self._measures:
+            denominator = self._denominators(label, measure)
             row[measure] = ratio(self.sums(label, measure).mean(axis=0).sum(), denominator.sum())
-            interval = self._interval(measure, self.sums(label, measure))
+            interval = self._interval(label, measure)
             row.setdefault("interval", interval)
-            if len(self._denominators) > 1:
+            if len(self._measures) > 1:
                 row[f"{measure}_interval"] = interval
         if self._rare_events:
             row["too_few_episodes"] = self._too_few_episodes(label)
@@ -175,9 +183,9 @@ class _Statistics:
             "agent": better,
             "rival": worse,
             "difference": ratio(
-                own.mean(axis=0).sum() - rival.mean(axis=0).sum(), self._denominators[self._score].sum()
+                own.mean(axis=0).sum() - rival.mean(axis=0).sum(), self._denominators(better, self._score).sum()
             ),
-            "interval": self._interval(self._score, own, rival),
+            "interval": self._interval(better, self._score, rival),
         }
 
     def episode_rows(self, episode_seeds: list[int]) -> list[Row]:

@@ -30,6 +30,7 @@ def command(episodes: int, vary: dict[str, Any], out: Path | None, **options: An
       on one cell: oracle, dinkelbach, dead-reckoning, inverse-gain
       on a corridor: oracle, load-proportional, uncoordinated, ppo-local
       on the queues: triage, mlwdf, equal-sinr
+      on handover: oracle, a3, a3-tuned, strongest, midpoint, dqn; but not equal
       the folder of a run, or a folder of runs, whose seeds are pooled
       a Stable-Baselines3 zip (loading one executes the code in it)
       module:callable, a function from one observation to its action

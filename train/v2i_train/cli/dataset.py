@@ -14,7 +14,12 @@ from v2i_train.cli._options import UserPath, env_option, seed_option, set_option
 @env_option
 @click.option("--agent", metavar="AGENT", help="A name, run folder or module:callable.  [default: oracle or triage]")
 @click.option("--episodes", type=click.IntRange(min=1), default=100, help="How many to record.")
-@click.option("--noise", type=float, default=0.0, help="The standard deviation of Gaussian noise on each action.")
+@click.option(
+    "--noise",
+    type=float,
+    default=0.0,
+    help="The standard deviation of Gaussian noise on each action; for discrete actions, the chance of a random one.",
+)
 @set_option
 @seed_option
 @click.option(

@@ -11,7 +11,7 @@ from v2i_train.cli._options import UserPath, agents_option, env_option, seed_opt
 @click.command()
 @env_option
 @agents_option
-@click.option("--steps", type=click.IntRange(min=1), help="The episode's length; short for --set episode_steps=N.")
+@click.option("--steps", type=click.IntRange(min=1), help="How many steps to draw.  [default: one episode]")
 @set_option
 @seed_option
 @click.option("--out", required=True, type=UserPath(dir_okay=False), help="The GIF to write.")
@@ -21,5 +21,5 @@ def command(
     """Write a GIF of agents side by side on the same traffic."""
     from v2i_train.animation import write_gif
 
-    drawn = write_gif(out, env_id, settings | ({"episode_steps": steps} if steps else {}), agents, seed)
+    drawn = write_gif(out, env_id, settings, agents, seed, steps)
     click.echo(f"Wrote {out}: {drawn} steps, {out.stat().st_size / 1e6:.2f} MB")

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.rendering import canvas
-from v2i_gym.rendering.canvas import CLASS_COLOURS, FAINT, INK, LEFT_PX, MUTED, OUTAGE, RIGHT_PX, ROAD_PX, font
+from v2i_gym.rendering.canvas import FAINT, INK, LEFT_PX, MUTED, OUTAGE, RIGHT_PX, ROAD_PX, font
 from v2i_gym.tasks.corridor.config import CorridorParams
 from v2i_gym.tasks.corridor.metrics import optimal_power_fractions
 from v2i_gym.tasks.latency_text import details, headline
@@ -43,10 +43,10 @@ class CorridorRenderer:
         for x_px, cell in zip(columns_px, serving, strict=True):
             draw.line([(self.base_stations_px[cell], canvas.ANTENNA_PX), (x_px, ROAD_PX - 5)], FAINT)
         for cell, at_px in enumerate(self.base_stations_px):
-            canvas.base_station(draw, at_px, _colour(cell))
+            canvas.base_station(draw, at_px, canvas.cell_colour(cell))
         for x_px, cell, latency_s in zip(columns_px, serving, info["latency_s"][present].tolist(), strict=True):
-            draw.rectangle((x_px - 1, ROAD_PX - 5, x_px + 1, ROAD_PX + 5), _colour(cell))
-            colour, y_px = OUTAGE if latency_s == np.inf else _colour(cell), self.latency.y_px(latency_s)
+            draw.rectangle((x_px - 1, ROAD_PX - 5, x_px + 1, ROAD_PX + 5), canvas.cell_colour(cell))
+            colour, y_px = OUTAGE if latency_s == np.inf else canvas.cell_colour(cell), self.latency.y_px(latency_s)
             draw.ellipse((x_px - 2, y_px - 2, x_px + 2, y_px + 2), colour)
             canvas.arrow_if_off_scale(draw, self.latency, x_px, latency_s, colour)
         canvas.dashes(draw, LEFT_PX - 4, RIGHT_PX + 4, self.latency.y_px(deadline_s))
@@ -61,7 +61,7 @@ class CorridorRenderer:
         optimal = optimal_power_fractions(self._params, info).tolist()
         for cell, (x_px, best) in enumerate(zip(self.base_stations_px, optimal, strict=True)):
             left_px, right_px = x_px - self._half_px, x_px + self._half_px
-            draw.rectangle((left_px, self.power_px(used[cell]), right_px, _POWER_PX[1]), _colour(cell))
+            draw.rectangle((left_px, self.power_px(used[cell]), right_px, _POWER_PX[1]), canvas.cell_colour(cell))
             draw.rectangle((left_px - 3, self.power_px(best) - 1, right_px + 3, self.power_px(best)), INK)
 
     def _draw_background(self) -> Image.Image:
@@ -75,7 +75,3 @@ class CorridorRenderer:
         draw.text((LEFT_PX, y_px), "a colour for each cell", MUTED, font(12), "lm")
         canvas.optimum_key(draw, canvas.key(draw, LEFT_PX + 140, y_px, [("in outage", OUTAGE)]), y_px)
         return image
-
-
-def _colour(cell: int) -> str:
-    return (canvas.AGENT, canvas.LATE, *CLASS_COLOURS[1:])[cell % (1 + len(CLASS_COLOURS))]

@@ -1,0 +1,102 @@
+"""The oracle and the heuristics for handover."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from v2i_gym.arrays import Array
+from v2i_gym.settings.checks import NonNegative, Settings
+from v2i_gym.settings.config import STEP_S
+from v2i_gym.tasks.handover.metrics import optimal_policy
+from v2i_gym.tasks.handover.task import HandoverTask
+
+
+def _remembered(task: HandoverTask, observations: Array, state: Any, episode_start: Array | None, width: int) -> Array:
+    """The state (N, width) that the caller has passed back, with zeros where an episode starts."""
+    starting = task.observations.step(observations) == 0
+    if state is None:
+        if not starting.all():
+            warnings.warn(
+                "this agent has a memory, and was given none in mid-episode, so it acts worse than it can; pass its "
+                "state back: action, state = agent.predict(observation, state)",
+                stacklevel=4,
+            )
+        return np.zeros((len(observations), width))
+    return np.where((starting if episode_start is None else starting | episode_start)[:, None], 0.0, state)
+
+
+class Oracle:
+    """The best causal policy. Its state is the Kalman filters' estimate of the shadowing."""
+
+    def __init__(self, task: HandoverTask) -> None:
+        self._task, self._optimum = task, optimal_policy(task.params)
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array]:
+        task = self._task
+        seen, step = task.observations.decode(observations), task.observations.step(observations)
+        if task.config.shadowing_db:
+            belief = _remembered(task, observations, state, episode_start, 2)
+        else:
+            belief = np.zeros((len(observations), 2))  # There is nothing to remember.
+        belief = self._optimum.update(belief, step, seen.measured_gain_db)
+        regrets = self._optimum.regrets(belief, step, seen.serving_cell)
+        staying_is_best = regrets[np.arange(len(regrets)), seen.serving_cell] == 0
+        return np.where(staying_is_best, seen.serving_cell, regrets.argmin(axis=1)), belief
+
+
+@dataclass(frozen=True, kw_only=True)
+class A3Options(Settings):
+    """The defaults are those of ns-3."""
+
+    hysteresis_db: NonNegative = 3.0
+    time_to_trigger_s: NonNegative = 0.256
+
+
+class A3:
+    """3GPP's event A3: hand over once the best neighbour has led by the hysteresis for the time to trigger.
+
+    The lead is in filtered gain. The state has each neighbour's count of measurements in a row with such a lead, and
+    then the cell that was serving. A handover resets the counts.
+    """
+
+    OPTIONS = A3Options()
+
+    def __init__(self, task: HandoverTask, options: A3Options | None = None) -> None:
+        self._task, self._options = task, options or self.OPTIONS
+        self._measurements_needed = math.ceil(min(self._options.time_to_trigger_s / STEP_S - 1e-9, 1e15)) + 1
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array]:
+        task, rows = self._task, np.arange(len(observations))
+        seen = task.observations.decode(observations)
+        lead_db = seen.filtered_gain_db - seen.filtered_gain_db[rows, seen.serving_cell, None]
+        counts = (lead_db > self._options.hysteresis_db).astype(float)
+        if self._measurements_needed > 1:
+            before = _remembered(task, observations, state, episode_start, task.config.cells + 1)
+            counts *= 1 + before[:, :-1] * (before[:, -1:] == seen.serving_cell[:, None])
+        best = lead_db.argmax(axis=1)
+        triggered = counts[rows, best] >= self._measurements_needed
+        return np.where(triggered, best, seen.serving_cell), np.column_stack([counts, seen.serving_cell])
+
+
+class TunedA3(A3):
+    """Event A3 with the best pair that `benchmarks/tune_a3.py` finds, on training seeds at the task's defaults."""
+
+    OPTIONS = A3Options(hysteresis_db=4.0, time_to_trigger_s=0.0)
+
+
+def strongest(task: HandoverTask, observation: Array) -> Array:
+    """The cell with the strongest latest measurement."""
+    return np.asarray(task.observations.decode(observation).measured_gain_db.argmax(axis=1))
+
+
+def midpoint(task: HandoverTask, observation: Array) -> Array:
+    """The cell with the strongest mean channel at the present position. It ignores the measurements."""
+    return np.asarray(task.params.mean_db[task.observations.step(observation)].argmax(axis=1))
+
+
+HEURISTICS = {"oracle": Oracle, "a3-tuned": TunedA3, "a3": A3, "strongest": strongest, "midpoint": midpoint}
+BASELINES = ("oracle", "a3")
+REFUSED = {"equal": "its action is a cell and not a power allocation; the standard heuristic is 'a3'"}

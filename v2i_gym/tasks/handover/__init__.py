@@ -1,0 +1,1 @@
+"""One vehicle drives along the corridor, and the agent decides which base station serves it."""

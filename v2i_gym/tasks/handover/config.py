@@ -1,0 +1,132 @@
+"""The keywords of the handover task, and the parameters that follow from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from v2i_gym import radio
+from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
+from v2i_gym.radio import shadowing
+from v2i_gym.radio.channel import Channel
+from v2i_gym.radio.loaded_cells import LoadedCells
+from v2i_gym.settings.checks import Count, Integer, NonNegative
+from v2i_gym.settings.config import STEP_S, Bandwidth, Duration, Reward, TaskConfig
+from v2i_gym.settings.scenario import FreewayScenario, check_antennas
+from v2i_gym.solvers.bandwidth import bandwidth_table_hz
+from v2i_gym.tasks import pitfalls
+from v2i_gym.tasks.params import Params
+
+DEVIATION_LIMIT = (
+    6.0  # Shadowing and noise are cut off at so many standard deviations, so that observations have bounds.
+)
+MOST_STEPS = 100_000
+MOST_VEHICLES = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class HandoverConfig(FreewayScenario, TaskConfig):
+    """The keywords of the handover task. `road_length_m` is that of one cell."""
+
+    KIND = "handover"
+    REWARDS = ("unavailability",)
+    UNUSED = ("trace", "traffic", "max_vehicles", "latency_cap_s")
+
+    cells: Annotated[Integer, Field(ge=2, le=32)] = 2
+    """The number of base stations."""
+    density_per_m: NonNegative = 0.03
+    """The fixed density of the traffic. It sets the vehicle's speed, and the load of every cell."""
+    measurement_noise_db: Annotated[NonNegative, Field(le=30)] = 3.0
+    """The standard deviation of a measured gain."""
+    interruption_s: Annotated[NonNegative, Field(le=STEP_S)] = 0.04
+    """The time without service after a handover. It is at most one step."""
+    deadline_s: Duration = 5e-4
+    """A step counts as without service if the latency at its end is above this."""
+    bandwidth_hz: Bandwidth | None = None
+    """A fixed bandwidth, in place of the one that Stage 1 sets from the density."""
+    episode_steps: Count | None = None  # type: ignore[assignment]
+    reward: Reward = "unavailability"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.episode_steps is not None:
+            raise InputError(
+                f"episode_steps={self.episode_steps}: a handover task cannot honour this setting, or "
+                "max_episode_steps. An episode is the drive from the first base station to the last: set cells or "
+                "road_length_m"
+            )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HandoverParams(Params):
+    """An episode has T steps, and so T + 1 positions."""
+
+    config: HandoverConfig
+    link: LoadedCells
+    step_m: float
+    """The distance that the vehicle drives in a step."""
+    position_m: Array
+    """(T + 1,), from the corridor's start."""
+    mean_db: Array
+    """(T + 1, cells): the mean channel at those positions."""
+    shadowing_memory: float
+    """r, the correlation of the shadowing between one position and the next."""
+    handover_cost: float
+    """The part of a step that a handover interrupts."""
+
+    @classmethod
+    def of(cls, config: HandoverConfig) -> "HandoverParams":
+        step_m = STEP_S * float(radio.speed_mps(config.density_per_m, config))
+        steps = math.floor((config.cells - 1) * config.road_length_m / step_m)
+        if not 1 <= steps <= MOST_STEPS:
+            raise InputError(
+                f"an episode would have {steps:,} steps of {step_m:.3g} m, and it needs from 1 to {MOST_STEPS:,}; "
+                "check road_length_m, cells and free_flow_speed_kmh"
+            )
+        vehicles = max(round(config.density_per_m * config.road_length_m), 1)
+        check_antennas(config, vehicles)
+        if vehicles > MOST_VEHICLES:
+            raise InputError(f"density_per_m puts {vehicles:,} vehicles in a cell; the limit is {MOST_VEHICLES:,}")
+        channel, demand = Channel(config, config.cells), radio.Demand.of_scenario(config)
+        bandwidth_hz = bandwidth_table_hz(vehicles, demand, config.csi_accuracy, channel, config.bandwidth_hz)[-1]
+        position_m = channel.base_stations_m[0] + step_m * np.arange(steps + 1)
+        return cls(
+            config=config,
+            channel=channel,
+            episode_steps=steps,
+            link=LoadedCells(config, vehicles, float(bandwidth_hz), config.deadline_s),
+            step_m=step_m,
+            position_m=position_m,
+            mean_db=np.ascontiguousarray(channel.mean_db(position_m).T),
+            shadowing_memory=math.exp(-step_m / config.shadowing_distance_m),
+            handover_cost=min(config.interruption_s / STEP_S, 1.0),
+        )
+
+    def pitfalls(self) -> pitfalls.Pitfalls:
+        found = super().pitfalls() | pitfalls.of_preset_shadowing(self.config)
+        if self.config.bandwidth_hz is None:
+            found |= pitfalls.of_stage1(np.array(self.link.bandwidth_hz), self.config, self.channel)
+        if verdict := self._trivial_deadline():
+            found["deadline"] = (
+                f"deadline_s={self.config.deadline_s:g} is {verdict}, so there is little to decide, and a ratio to "
+                "optimal says little; check deadline_s, the power and the channel"
+            )
+        return found
+
+    def _trivial_deadline(self) -> str | None:
+        """Whether the deadline is missed always or never, in a fixed sample of the shadowing along the road."""
+        config, samples = self.config, 20_000
+        mean_db = self.mean_db[np.linspace(1, self.episode_steps, samples).round().astype(int)]
+        noise = shadowing.across_cells(np.random.default_rng(0), config.cells, samples, config.shadowing_correlation)
+        missed = self.link.misses_deadline(mean_db + config.shadowing_db * noise.T)
+        if missed.all():
+            return "practically always missed, whichever cell serves the vehicle"
+        if not missed.any():
+            return "practically never missed, whichever cell serves the vehicle"
+        cells_differ = config.shadowing_db > 0 and config.shadowing_correlation < 1
+        if cells_differ and not missed[np.arange(samples), mean_db.argmax(axis=1)].any():
+            return "practically never missed by the cell with the strongest mean channel, in spite of the shadowing"
+        return None

@@ -1,0 +1,170 @@
+"""How agents are judged on handover: by their regret against the optimal policy, and by their time without service."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
+from v2i_gym.radio import total_power_w
+from v2i_gym.settings.config import steps_in
+from v2i_gym.solvers import handover_belief
+from v2i_gym.solvers.handover import KnownChannelPolicy, OptimalPolicy, least_costs
+from v2i_gym.solvers.handover_belief import NEGLIGIBLE_COST, KalmanFilter, Problem
+from v2i_gym.tasks.handover.config import HandoverParams
+from v2i_gym.tasks.handover.dynamics import HandoverTransition
+from v2i_gym.tasks.handover.spaces import HandoverObservations
+from v2i_gym.tasks.metrics import Metrics, Progress, Record, Row, Terms
+
+PING_PONG_S = 1.0  # A handover back to the previous cell within this time is a ping-pong.
+BATCH_VALUES = 2_000_000  # The gains of all the episodes that are played at once.
+POSITION_BINS = 20
+
+# Kept outside the parameters, so that the oracle and the benchmark share one solution, and a pickle does not carry it.
+_solved: WeakKeyDictionary[HandoverParams, OptimalPolicy] = WeakKeyDictionary()
+
+
+def optimal_policy(params: HandoverParams) -> OptimalPolicy:
+    """The best causal policy, which is solved for when it is first needed. An `InputError` says why none is known."""
+    if params not in _solved:
+        _solved[params] = _solve(params)
+    return _solved[params]
+
+
+def _solve(params: HandoverParams) -> OptimalPolicy:
+    config = params.config
+    if config.shadowing_db**2 == 0:
+        return KnownChannelPolicy(params.link.misses_deadline(params.mean_db[1:]), params.handover_cost)
+    if config.cells > 2:
+        raise InputError(
+            f"no optimal policy is known for cells={config.cells} under shadowing; the oracle needs cells=2, or "
+            "shadowing_db=0. The best heuristic is 'a3-tuned', and the benchmark shows a bound"
+        )
+    variance, common, noise = config.shadowing_db**2, config.shadowing_correlation, config.measurement_noise_db**2
+    mean = KalmanFilter(variance * (1 + common) / 2, noise / 2, params.shadowing_memory, len(params.mean_db))
+    difference = KalmanFilter(2 * variance * (1 - common), 2 * noise, params.shadowing_memory, len(params.mean_db))
+    return handover_belief.solve(Problem(params.link, params.mean_db, params.handover_cost, (mean, difference)))
+
+
+class HandoverMetrics(Metrics):
+    """The score is the unavailability, the share of time without service. It serves where no ratio to optimal does."""
+
+    SCORE = "unavailability"
+
+    def __init__(
+        self,
+        params: HandoverParams,
+        codec: HandoverObservations,
+        seeds: Sequence[int],
+        start: Callable[[Sequence[int]], Any],
+        optimum: OptimalPolicy | None,
+    ) -> None:
+        """`start` gives a batched simulator that has been reset with some seeds."""
+        super().__init__(seeds, max(BATCH_VALUES // params.mean_db.size, 1))
+        self.params, self._codec, self._start, self._optimum = params, codec, start, optimum
+        self.step_bytes = 100 + 12 * codec.size
+
+    def keep(self, transition: HandoverTransition) -> dict[str, Array]:
+        return {name: transition.info[name] for name in ("cost", "serving_cell", "handover", "missed_deadline")}
+
+    def prepare(self, progress: Progress) -> None:
+        """Work out each episode's hindsight bound."""
+        bounds = []
+        for simulator in map(self._start, self.batches):
+            missed = simulator.state.drive.latency_s[:, 1:] > self.params.config.deadline_s
+            bounds.append(least_costs(missed, self.params.handover_cost)[:, 0, 0])
+            progress(simulator.num_envs)
+        self._bound = np.concatenate(bounds)
+
+    def unavailability(self, record: Record) -> Terms:
+        return record["cost"].sum(axis=1), np.full(len(record["cost"]), self.params.episode_steps)
+
+    def score(self, record: Record) -> Terms:
+        return self.unavailability(record)
+
+    def other_measures(self, record: Record) -> dict[str, Terms]:
+        (cost, steps), handovers = self.unavailability(record), record["handover"].sum(axis=1)
+        no_ratio = {} if self.SCORE == "ratio_to_optimal" else {"ratio_to_optimal": (0 * cost, 0 * cost)}
+        return no_ratio | {
+            "unavailability": (cost, steps),
+            "ratio_to_bound": (cost, self._bound),
+            "handovers": (handovers, np.ones(len(cost))),
+            "ping_pong_rate": (_ping_pongs(record["serving_cell"]), handovers),
+            "bound_unavailability": (self._bound, steps),
+        }
+
+    def summary(self, record: Record) -> Row:
+        link = self.params.link
+        return {
+            "mean_cost": float(record["cost"].mean()),
+            "missed_deadline_rate": float(record["missed_deadline"].mean()),
+            "mean_bandwidth_hz": link.bandwidth_hz,
+            "mean_total_power_w": float(total_power_w(link.bandwidth_hz, link.scenario)),
+            "steps": record["cost"].size,
+        }
+
+    def curves(self, record: Record) -> Row:
+        stretches = np.array_split(np.arange(self.params.episode_steps), min(POSITION_BINS, self.params.episode_steps))
+        position_m = [float(self.params.position_m[steps + 1].mean()) for steps in stretches]
+        unavailability = [float(record["cost"][:, steps].mean()) for steps in stretches]
+        return {"by_position": {"position_m": position_m, "unavailability": unavailability}}
+
+    def facts(self) -> dict[str, Any]:
+        steps = self.params.episode_steps
+        return {
+            "most_vehicles": self.params.link.vehicles,
+            "trace_steps": None,
+            "optimal_unavailability": None if self._optimum is None else self._optimum.expected_cost / steps,
+            "bound_unavailability": float(self._bound.mean() / steps),
+        }
+
+
+class RegretMetrics(HandoverMetrics):
+    """The score is the ratio to optimal, measured by regret.
+
+    Failures are rare, so a plain average is noisy, and an agent could beat the oracle by luck. But for any causal
+    policy the expected cost is the optimum's, plus the expected sum of Q − V over its steps (the performance difference
+    lemma). So 1 + summed regret / optimal cost is unbiased, never below 1, and exactly 1 for the oracle.
+    """
+
+    SCORE = "ratio_to_optimal"
+    _optimum: OptimalPolicy
+
+    def keep(self, transition: HandoverTransition) -> dict[str, Array]:
+        return super().keep(transition) | {"observation": transition.observation}
+
+    def score(self, record: Record) -> Terms:
+        # The beliefs come from the very observations that the agent had, so that the oracle's regret is exactly 0.
+        episodes = np.arange(len(record["cost"]))
+        belief, regret = np.zeros((len(episodes), 2)), np.zeros(len(episodes))
+        for index in range(self.params.episode_steps):
+            seen, step = self._codec.decode(record["observation"][:, index]), np.full(len(episodes), index)
+            belief = self._optimum.update(belief, step, seen.measured_gain_db)
+            regret += self._optimum.regrets(belief, step, seen.serving_cell)[episodes, record["serving_cell"][:, index]]
+        return self._optimum.expected_cost + regret, np.full(len(episodes), self._optimum.expected_cost)
+
+
+def metrics_for(
+    params: HandoverParams, codec: HandoverObservations, seeds: Sequence[int], start: Callable[[Sequence[int]], Any]
+) -> HandoverMetrics:
+    """The score by regret where the optimum is known and costs something, and else the unavailability."""
+    try:
+        optimum = optimal_policy(params)
+    except InputError:
+        return HandoverMetrics(params, codec, seeds, start, None)
+    metrics = RegretMetrics if optimum.expected_cost > NEGLIGIBLE_COST else HandoverMetrics
+    return metrics(params, codec, seeds, start, optimum)
+
+
+def _ping_pongs(serving: Array) -> Array:
+    """(episodes,): how many handovers go back to the previous cell soon after, from the cells (episodes, steps)."""
+    episodes = len(serving)
+    count, current, previous = np.zeros(episodes, int), np.zeros(episodes, int), np.full(episodes, -1)
+    last_handover = np.zeros(episodes, int)
+    for step, cell in enumerate(serving.T):
+        handover = cell != current
+        count += handover & (cell == previous) & (step - last_handover <= steps_in(PING_PONG_S))
+        previous[handover], last_handover[handover], current = current[handover], step, cell
+    return count
