@@ -23,7 +23,7 @@ Row = tuple[str, float]
 def speeds() -> list[Row]:
     rows = []
     for form, timer, rounds in ("Single", single, 15), ("1,024 environments", vector, 5):
-        timers = {env_id[4:-3]: timer(env_id) for env_id in PRESETS if env_id != CORRIDOR}
+        timers = {env_id[4:-3]: timer(env_id) for env_id in PRESETS if env_id not in (CORRIDOR, "V2I/Handover-v0")}
         timers |= {f"Highway {change}": timer(HIGHWAY, **settings) for change, settings in CHANGES.items()}
         timers["CartPole-v1"] = timer("CartPole-v1")
         for module, (env_id, steps) in PEERS.items():

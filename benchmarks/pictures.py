@@ -1,4 +1,4 @@
-"""Draw the manual's pictures into docs/images: the model, the tutorial's, and frames of the corridor and queues."""
+"""Draw the manual's pictures into docs/images: the model, the tutorial's, some frames, and the handover policy."""
 
 import re
 import shutil
@@ -15,6 +15,9 @@ from matplotlib.patches import Polygon, Rectangle
 from PIL import Image
 
 import v2i_agents
+from v2i_agents.agent import Player
+from v2i_agents.heuristics.handover import A3, TunedA3
+from v2i_gym.tasks.handover.metrics import optimal_policy
 from v2i_train.figures import style
 
 IMAGES = pages.ROOT / "docs" / "images"
@@ -22,9 +25,9 @@ INK, BLUE, ORANGE, GREY = *style.COLOURS[:3], style.COLOURS[-1]
 
 
 def infos(env: gym.Env, agent: str, seed: int, steps: int) -> list[dict]:
-    predict, (observation, _), steps_info = v2i_agents.make(agent, env).predict, env.reset(seed=seed), []
+    act, (observation, _), steps_info = Player(v2i_agents.make(agent, env)), env.reset(seed=seed), []
     for _ in range(steps):
-        observation, *_, info = env.step(predict(observation)[0])
+        observation, *_, info = env.step(act(observation))
         steps_info.append(info)
     return steps_info
 
@@ -89,6 +92,38 @@ def frames() -> None:
     Image.fromarray(np.hstack([env.render() for env in envs])).save(IMAGES / "corridor_queues.png")
 
 
+def handover() -> None:
+    """A frame of the oracle's drive, and the lead at which it hands over where the cells' mean shadowing is 0."""
+    env = gym.make("V2I/Handover-v0", render_mode="rgb_array")
+    infos(env, "oracle", 5, 170)
+    Image.fromarray(env.render()).save(IMAGES / "handover_frame.png")
+
+    params, lead_db = env.unwrapped.task.params, np.linspace(-10, 25, 1401)
+    optimum, steps = optimal_policy(params), range(params.episode_steps)
+
+    def threshold_db(step: int, serving: int) -> float:
+        """The least estimated lead of the other cell at which handing over is best."""
+        difference_db = lead_db * (1 if serving else -1) - np.subtract(*params.mean_db[step])
+        belief = np.column_stack([0 * lead_db, difference_db])
+        regrets = optimum.regrets(belief, np.full(len(belief), step), np.full(len(belief), serving))
+        hands_over = regrets[:, serving] > 0
+        # Beliefs further than four deviations from the mean channel practically never occur.
+        likely = abs(difference_db[hands_over.argmax()]) < 4 * params.config.shadowing_db
+        return lead_db[hands_over.argmax()] if hands_over.any() and likely else np.nan
+
+    with style.canvas(7.0, 3.2) as figure:
+        axes = figure.subplots()
+        for serving, colour, label in (0, BLUE, "forwards, from cell 0 to 1"), (1, ORANGE, "back, from cell 1 to 0"):
+            thresholds_db = [threshold_db(step, serving) for step in steps]
+            axes.plot(params.position_m[:-1], thresholds_db, color=colour, label=f"Oracle, {label}")
+        for heuristic, name, dashes in (TunedA3, "a3-tuned", "--"), (A3, "a3, after its time to trigger", ":"):
+            axes.axhline(heuristic.OPTIONS.hysteresis_db, color=INK, linestyle=dashes, linewidth=1, label=name)
+        axes.set(xlabel="Position (m); the base stations are at 250 and 750 m", ylabel="Lead of the other cell (dB)")
+        axes.set(xlim=(250, 750))
+        figure.legend(loc="outside upper center", ncols=2)
+        figure.savefig(IMAGES / "handover_policy.png", dpi=130)
+
+
 def tutorial() -> None:
     code = re.findall(
         r"^```python\n(.*?)^```", (pages.ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL | re.MULTILINE
@@ -102,4 +137,5 @@ def tutorial() -> None:
 if __name__ == "__main__":
     model()
     frames()
+    handover()
     tutorial()

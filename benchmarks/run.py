@@ -1,6 +1,7 @@
 """Measure speed and memory in one run, and write the tables of docs/performance.md. Use an idle machine."""
 
 import environments
+import handover
 import learners
 import pages
 import rendering
@@ -14,6 +15,7 @@ def main() -> None:
     for heading, part in (
         ("Environments", environments),
         ("Solvers and learners", learners),
+        ("Handover", handover),
         ("Traces", traces),
         ("Rendering", rendering),
     ):

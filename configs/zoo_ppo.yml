@@ -23,3 +23,16 @@ V2I/StaleReports-v0: *highway
 V2I/TwinTimescale-v0:
   <<: *highway
   gamma: 0.9 # The bandwidth holds for a report period.
+
+# Handover has a discrete action and a long horizon, and takes SB3's own MLP.
+V2I/Handover-v0:
+  policy: MlpPolicy
+  n_timesteps: 2000000
+  n_envs: 64
+  n_steps: 128
+  batch_size: 1024
+  n_epochs: 4
+  learning_rate: lin_2e-3
+  gamma: 0.98
+  ent_coef: 0.002
+  normalize: false

@@ -59,7 +59,8 @@ def test_each_way_of_installing_trains_and_benchmarks(source, built, install):
     assert found["ppo"] < 1.005
     assert found["run"] < 1.1 < found["equal"]
     for env_id in PRESETS:
-        assert next(iter(ratios(command, "ppo,equal", "--env", env_id, "--set", "episode_steps=40"))) == "ppo"
+        worse = ["ppo,a3"] if "Handover" in env_id else ["ppo,equal", "--set", "episode_steps=40"]
+        assert next(iter(ratios(command, *worse, "--env", env_id))) == "ppo"
 
 
 @pytest.mark.parametrize(("version", "oldest"), [("3.10", True), *((f"3.{minor}", False) for minor in range(10, 14))])

@@ -58,6 +58,32 @@ def test_native_equals_sync(variant, mode, steps, settings):
         assert_same(ours, theirs)
 
 
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    "discrete",
+    [
+        ("V2I/Handover-v0", {"road_length_m": 20, "cells": 3}),
+        ("V2I/Handover-v0", {"road_length_m": 30, "reward": lambda info: -np.sqrt(info["cost"])}),
+    ],
+)
+def test_native_equals_sync_with_discrete_actions(discrete, mode):
+    envs = pair(discrete, mode)
+    assert (envs[0].observation_space, envs[0].action_space) == (envs[1].observation_space, envs[1].action_space)
+    returned = [[env.reset(seed=11) for env in envs]]
+    envs[0].action_space.seed(0)
+    for step in range(60):
+        actions = envs[0].action_space.sample()
+        returned.append([env.step(actions) for env in envs])
+        _, _, terminated, truncated, _ = returned[-1][1]
+        mask = (terminated | truncated) & (mode is AutoresetMode.DISABLED) | (np.arange(3) == {4: 1, 9: 2}.get(step))
+        if mask.any():
+            returned.append([env.reset(options={"reset_mask": mask}) for env in envs])
+        if step == 30:
+            envs = pickle.loads(pickle.dumps(envs[0])) if "reward" not in discrete[1] else envs[0], envs[1]
+    for ours, theirs in returned:
+        assert_same(ours, theirs)
+
+
 @pytest.mark.parametrize(
     "wrapper",
     [wrappers.NormalizeObservation, wrappers.NormalizeReward, wrappers.ClipAction, wrappers.FlattenObservation],

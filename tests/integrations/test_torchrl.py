@@ -20,7 +20,7 @@ def envs():
     return torchrl.envs
 
 
-@pytest.mark.parametrize("task", PRESETS)
+@pytest.mark.parametrize("task", [env_id for env_id in PRESETS if env_id != "V2I/Handover-v0"])
 def test_gymenv_runs_the_tasks_own_episode(envs, task):
     wrapped, plain = envs.GymEnv(task, episode_steps=5), gym.make(task, episode_steps=5)
     envs.check_env_specs(wrapped)
@@ -29,6 +29,16 @@ def test_gymenv_runs_the_tasks_own_episode(envs, task):
     rewards = [plain.step(action)[1] for action in steps["action"].numpy()]
     np.testing.assert_allclose(steps["next", "reward"].flatten(), rewards, rtol=1e-6)
     assert steps["next", "truncated"].flatten().tolist() == [False] * 4 + [True]
+
+
+def test_gymenv_runs_a_drive_with_discrete_actions(envs):
+    wrapped, plain = envs.GymEnv("V2I/Handover-v0", categorical_action_encoding=True), gym.make("V2I/Handover-v0")
+    envs.check_env_specs(wrapped)
+    steps = wrapped.rollout(300, tensordict=wrapped.reset(seed=3), auto_reset=False)
+    plain.reset(seed=3)
+    rewards = [plain.step(action)[1] for action in steps["action"].numpy()]
+    np.testing.assert_allclose(steps["next", "reward"].flatten(), rewards, rtol=1e-6)
+    assert steps["next", "terminated"].flatten().tolist() == [False] * 210 + [True]
 
 
 def test_gymenv_still_refuses_an_unknown_setting(envs):

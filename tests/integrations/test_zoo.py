@@ -24,7 +24,7 @@ def test_every_task_has_hyperparameters_that_train(python, checkout, tmp_path):
         "    sys.argv[1:] = [*options.split(), '--conf-file', config]\n"
         "    train()"
     )
-    python("-c", code, checkout / "configs" / "zoo_ppo.yml", *CELL_TASKS)
+    python("-c", code, checkout / "configs" / "zoo_ppo.yml", *CELL_TASKS, "V2I/Handover-v0")
     stored = [path.read_text() for path in tmp_path.glob("logs/ppo/*/*/config.yml")]
-    assert len(stored) == len(list(tmp_path.glob("logs/ppo/*/best_model.zip"))) == len(CELL_TASKS)
-    assert all("log_latency" in text for text in stored)
+    assert len(stored) == len(list(tmp_path.glob("logs/ppo/*/best_model.zip"))) == len(CELL_TASKS) + 1
+    assert sum("log_latency" in text for text in stored) == len(CELL_TASKS)

@@ -20,6 +20,8 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def __init__(self, **settings: Any) -> None:
         self._env = env = V2IEnv(**settings)
+        if not env.task.params.slots:
+            raise InputError(f"a {env.config.KIND} task has one agent, and so no multi-agent form; use gym.make")
         self.task, self.config, self.render_mode = env.task, env.config, env.render_mode
         self.metadata = env.metadata | {"name": "v2i_gym", "is_parallelizable": True}
         self.possible_agents = [f"cell_{cell}" for cell in range(self.task.parts)]

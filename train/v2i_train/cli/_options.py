@@ -67,7 +67,7 @@ agents_option = click.option(
     "--agents",
     metavar="A,B",
     callback=_names,
-    help="Names, runs or module:callable.  [default: oracle or triage, equal]",
+    help="Names, runs or module:callable.  [default: the task's two baselines]",
 )
 env_option = click.option("--env", "env_id", default="V2I/Highway-v0", metavar="ID", help="The task.")
 seed_option = click.option(

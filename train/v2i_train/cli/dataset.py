@@ -12,7 +12,7 @@ from v2i_train.cli._options import UserPath, env_option, seed_option, set_option
 @click.command()
 @click.option("--id", "dataset_id", required=True, metavar="ID", help="Minari's name for it: v2i/highway/oracle-v0.")
 @env_option
-@click.option("--agent", metavar="AGENT", help="A name, run folder or module:callable.  [default: oracle or triage]")
+@click.option("--agent", metavar="AGENT", help="A name, run folder or module:callable.  [default: the best baseline]")
 @click.option("--episodes", type=click.IntRange(min=1), default=100, help="How many to record.")
 @click.option(
     "--noise",
