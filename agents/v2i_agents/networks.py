@@ -183,7 +183,8 @@ def action_mask(observation: Tensor, size: int) -> Tensor:
     return torch.cat([present, new_report], 1)[:, :size]
 
 
-def mlp_actor(sizes: tuple[int, ...]) -> nn.Sequential:
+def mlp_actor(sizes: tuple[int, ...], activation: str = "tanh") -> nn.Sequential:
     """The layers of SB3's MLP actor, from observation to action."""
-    layers = [layer for pair in itertools.pairwise(sizes) for layer in (nn.Linear(*pair), nn.Tanh())]
+    between = {"tanh": nn.Tanh, "relu": nn.ReLU}[activation]
+    layers = [layer for pair in itertools.pairwise(sizes) for layer in (nn.Linear(*pair), between())]
     return nn.Sequential(*layers[:-1])

@@ -28,7 +28,17 @@ _QUEUES = {
 
 def policies(config: TaskConfig) -> tuple[str, ...]:
     """The values of `policy` that can learn this task, the best one first."""
-    return _POLICIES.get(config.KIND, ("mlp",))
+    return ("stock",) if has_discrete_actions(config) else (*_POLICIES.get(config.KIND, ("mlp",)), "stock")
+
+
+def has_discrete_actions(config: TaskConfig) -> bool:
+    """Whether the task's actions are `DiscreteActions`. It is not built to find out, as that may read a long trace."""
+    return config.KIND == "handover"
+
+
+def validation_episodes(config: TaskConfig) -> int:
+    """The default number of episodes that score a checkpoint. On handover few steps cost anything, so it takes more."""
+    return 500 if config.KIND == "handover" else 32
 
 
 def defaults(config: TaskConfig) -> dict[str, Any]:
@@ -42,6 +52,8 @@ def defaults(config: TaskConfig) -> dict[str, Any]:
 
 def shipped(config: TaskConfig) -> dict[str, Path]:
     """The folder of each trained agent's weights, by its name. A cell gets those of the task that is most like it."""
+    if config.KIND == "handover":
+        return {algo: SHIPPED / f"handover-{algo}" for algo in ("dqn", "ppo")}
     if not isinstance(config, CellConfig):
         ending = "-mf" if config.precoder == "mf" else ""
         return {name: SHIPPED / (folder + ending) for name, folder in _FOLDERS.get(config.KIND, {}).items()}

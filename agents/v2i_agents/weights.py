@@ -21,9 +21,12 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Positive, Settings
 from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.scenario import Scenario
+from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 
-VERSION = 2  # Version 1 has no model-informed policy, and no `kind`, `design`, `ranges` or `choices`.
+# Version 2 has no `activation`, `tanh_output` or `discrete_choices`. Version 1 also has no model-informed policy, and
+# no `kind`, `design`, `ranges` or `choices`.
+VERSION = 3
 # Weights are not tied to these: the traffic, the sizes, and the reward and rendering.
 _UNLEARNT = {*TaskConfig.names(), "cells", "optimum_in_info"} - {*Scenario.names()}
 
@@ -37,6 +40,12 @@ class Description(Settings):
     network: Literal["link", "set", "mlp"]
     sizes: tuple[Count, ...]
     """The width of a model-informed or Deep Sets network, or the MLP's layers from observation to action."""
+    activation: Literal["tanh", "relu"] = "tanh"
+    """Between the MLP's layers."""
+    tanh_output: bool = False
+    """For stock SAC: the action is its upper bound times tanh(output)."""
+    discrete_choices: Count | None = None
+    """For a discrete action: the choices of each element. The MLP has an output for each, and the largest wins."""
     design: dict[str, bool] = field(default_factory=dict)
     """A model-informed network's other keywords."""
     chooses_bandwidth: bool
@@ -78,6 +87,8 @@ def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) 
 def load(folder: Path, task: Task) -> Callable[[Array], Array]:
     """The policy in a folder, for a task. Weights that cannot act on it are refused."""
     described = folder / "policy.json"
+    if not described.is_file() and (folder / "model.zip").is_file():
+        raise InputError(f"{folder} holds no policy.json; give {folder / 'model.zip'} as the agent")
     if not described.is_file():
         raise InputError(f"{folder} holds no policy.json: it is not a training run, or has no checkpoint yet")
     try:
@@ -100,9 +111,18 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     if description.chooses_bandwidth != chooses_bandwidth(task):
         verb = "choose" if description.chooses_bandwidth else "do not choose"
         raise InputError(f"{misfit}: they {verb} the bandwidth")
+    theirs, ours = (
+        description.discrete_choices,
+        task.actions.count if isinstance(task.actions, DiscreteActions) else None,
+    )
+    if (theirs is None) != (ours is None):
+        raise InputError(f"{misfit}: their actions are {'continuous' if theirs is None else 'discrete'}")
+    if theirs != ours:
+        choices = "cells" if description.kind == "handover" else "values"
+        raise InputError(f"{misfit}: they choose among {theirs} {choices}, and it has {ours}; train others for it")
     if description.network == "mlp":
-        slots = task.params.slots
-        if extra := description.sizes[-1] - task.actions.size:
+        if extra := description.sizes[-1] // (theirs or 1) - task.actions.size:
+            slots = task.params.slots
             raise InputError(f"{misfit}: their MLP is for {slots + extra} slots, not {slots} (set by max_vehicles)")
         if description.sizes[0] != task.observations.size:
             raise InputError(f"{misfit}: their MLP is for another size of observation")
@@ -121,16 +141,16 @@ def _network(description: Description) -> nn.Module:
         return ACTORS[description.kind](description.sizes[0], **description.design)
     if description.network == "set":
         return DeepSetsActor(description.sizes[0], description.chooses_bandwidth)
-    return mlp_actor(description.sizes)
+    return mlp_actor(description.sizes, description.activation)
 
 
 def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) -> Callable[[Array], Array]:
-    """The actor's mean actions, within the task's bounds."""
+    """The actor's mean actions, within the task's bounds, or its most valued discrete ones."""
     # On the meta device the layers draw no random numbers, so loading an agent leaves the user's generator alone.
     with torch.device("meta"):
         network = _network(description)
     network.load_state_dict(tensors, assign=True)
-    high, squash = task.actions.space().high, None
+    space, squash = task.actions.space(), None
     if description.squash is not None:
         squash = torch.full((task.actions.size,), description.squash[0])
         squash[task.params.slots :] = description.squash[1]
@@ -142,9 +162,13 @@ def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) 
             action = network.act(task, observation)
         else:
             action = network(torch.tensor(observation, dtype=torch.float32))
+        if description.discrete_choices is not None:
+            return action.numpy().reshape(len(action), *task.actions.shape, -1).argmax(axis=-1)
+        if description.tanh_output:
+            action = torch.tensor(space.high) * torch.tanh(action)
         if squash is not None:
             action = squash * torch.tanh(action / squash)
-        clipped: Array = action.numpy().clip(-high, high)
+        clipped: Array = action.numpy().clip(-space.high, space.high)
         return clipped
 
     return act

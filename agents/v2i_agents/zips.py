@@ -8,6 +8,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from v2i_agents import external, normalisation
 from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError, MissingExtraError, require_extra
@@ -22,6 +24,8 @@ _ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
     ("sb3_contrib", "TQC", {"top_quantiles_to_drop_per_net"}),
     ("sb3_contrib", "ARS", {"n_delta"}),
     ("sb3_contrib", "CrossQ", {"target_entropy", "policy_delay"}),
+    ("sb3_contrib", "QRDQN", {"exploration_fraction", "n_quantiles"}),
+    ("stable_baselines3", "DQN", {"exploration_fraction"}),
     ("stable_baselines3", "PPO", {"clip_range"}),
     ("stable_baselines3", "SAC", {"target_entropy"}),
     ("stable_baselines3", "TD3", {"policy_delay"}),
@@ -40,12 +44,21 @@ def load(path: Path, task: Task, normalised: bool) -> Policy:
             model = algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING | {"seed": None})
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
+    theirs, ours = _choices(model.action_space), _choices(task.actions.space())
+    if theirs != ours:
+        raise InputError(f"{path} does not fit this task: its actions are {theirs}, and the task's are {ours}")
     has = model.observation_space.shape, model.action_space.shape
     needs = (task.observations.size,), task.actions.shape
     if has not in (needs, ((task.observations.size // task.parts,), (task.actions.size // task.parts,))):
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
     normalise = None if normalised else normalisation.of_model(model, task, path)
     return one_thread()(external.policy_of(model, task, normalise))
+
+
+def _choices(space: Any) -> str:
+    """The kind of an action space in words, with the number of choices of a discrete one."""
+    counts = np.unique(getattr(space, "nvec", getattr(space, "n", [])))
+    return f"discrete with {' or '.join(map(str, counts))} choices" if counts.size else "continuous"
 
 
 def _algorithm(path: Path) -> Any:

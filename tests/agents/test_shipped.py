@@ -50,6 +50,20 @@ def test_they_carry_over_to_recorded_traffic(outside):
     assert benchmark("V2I/Highway-v0", ["ppo"], episodes=5, settings=settings)["agents"][0]["ratio_to_optimal"] < 1.005
 
 
+def test_on_handover_they_beat_tuned_a3():
+    rows = benchmark("V2I/Handover-v0", ["dqn", "ppo", "a3-tuned"], episodes=200, seed=77)["agents"]
+    ratio = {row["agent"]: row["ratio_to_optimal"] for row in rows}
+    assert 1 < ratio["dqn"] < 1.03
+    assert 1 < ratio["ppo"] < 1.06 < ratio["a3-tuned"]
+
+
+def test_the_handover_weights_fit_only_two_cells_and_warn_of_other_physics():
+    with pytest.raises(InputError, match="choose among 2 cells, and it has 4"):
+        v2i_agents.make("dqn", gym.make("V2I/Handover-v0", cells=4))
+    with pytest.warns(UserWarning, match="other values of precoder;"):
+        v2i_agents.make("ppo", gym.make("V2I/Handover-v0", precoder="mf"))
+
+
 def test_they_are_small():
     assert 1e4 < sum(path.stat().st_size for path in SHIPPED.rglob("*") if path.is_file()) < 1e6
 
@@ -67,7 +81,7 @@ def test_weights_that_do_not_fit_are_refused_and_other_physics_is_warned_of():
     [
         ("policy.json", lambda raw: raw[:50], "damaged"),
         ("policy.json", lambda raw: b"[1]", "damaged"),
-        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"version": 3}).encode(), "format version 3"),
+        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"version": 4}).encode(), "format version 4"),
         ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"sizes": [8]}).encode(), "damaged"),
         ("policy.safetensors", lambda raw: raw[:-9], "damaged"),
     ],

@@ -73,7 +73,7 @@ HUGE = "\n".join(f"{name} = {list(range(1, 1001))}" for name in ("antennas", "ra
     ("text", "message"),
     [
         ("# seeds = [1]", "no keys"),
-        ("version = 3\nnovelty = 1", "format version 3"),
+        ("version = 4\nnovelty = 1", "format version 4"),
         ("seed = [1]", "did you mean 'seeds'"),
         ("cls = 1", "unknown setting 'cls'"),
         ("seeds = 5", "seeds=5"),

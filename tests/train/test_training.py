@@ -92,7 +92,7 @@ def test_a_killed_run_resumes(tmp_path, how):
 def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
     run = train(out=tmp_path / "run", **TINY | {"policy": "mlp", "batch_size": 32})
     record, before = json.loads((run / "run.json").read_text()), weights(run)
-    assert (record["version"], record["config"]["gamma"], record["config"]["seed"]) == (2, 0, 0)
+    assert (record["version"], record["config"]["gamma"], record["config"]["seed"]) == (3, 0, 0)
     assert record["packages"]["gymnasium"] == gym.__version__
     assert len((run / "curve.csv").read_text().splitlines()) == 5
     with pytest.raises(InputError, match="already holds a run"):
@@ -145,7 +145,7 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
     ("text", "message"),
     [
         (b"stpes = 5", "did you mean 'steps'"),
-        (b"version = 3\nnew_key = 1", "format version 3"),
+        (b"version = 4\nnew_key = 1", "format version 4"),
         (b"version = '1'", "whole number"),
         (b"cls = 1", "unknown setting 'cls'"),
         (b"", "has no keys"),

@@ -16,8 +16,8 @@ from v2i_train.training.folder import Run
 @click.command()
 @click.argument("path", metavar="[CONFIG]", required=False, type=UserPath(exists=True, dir_okay=False))
 @click.option("--env", metavar="ID", help="The task.  [default: V2I/Highway-v0]")
-@click.option("--algo", metavar="ppo|sac|td3", help="The algorithm.  [default: ppo]")
-@click.option("--policy", metavar="link|local|set|mlp", help="The policy.  [default: link for ppo, else set]")
+@click.option("--algo", metavar="ppo|dqn|sac|td3|recurrent-ppo", help="The algorithm.  [default: ppo]")
+@click.option("--policy", metavar="link|local|set|mlp|stock", help="The policy.  [default: by task and algorithm]")
 @click.option("--steps", type=int, help="Total steps of all parallel environments.  [default: by algorithm]")
 @click.option("--seed", type=int, help="The random seed; the same one repeats the result.  [default: 0]")
 @set_option
@@ -28,7 +28,8 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
 
     Flags override the TOML file CONFIG. With --resume and no CONFIG, the run's stored configuration is used.
 
-    The policies are link (model-informed), local (its decentralised form), set (Deep Sets) and mlp.
+    The policies are link (model-informed), local (its decentralised form), set (Deep Sets), mlp, and stock
+    (Stable-Baselines3's algorithm and network, unmodified). Discrete actions always get stock.
     """
     overrides = {name: value for name, value in flags.items() if value is not None} | {"settings": settings}
     chosen = assemble(path, out if resume else None, overrides)

@@ -15,7 +15,7 @@ from v2i_train.benchmarking.run import Episodes
 from v2i_train.benchmarking.vary import combinations
 from v2i_train.training.config import Seed, TrainConfig, with_version
 
-VERSION = 2  # It is that of the runs' configurations too.
+VERSION = 3  # It is that of the runs' configurations too.
 MAX_RUNS = 5000
 _AXES = {"env": "envs", "algo": "algos", "seed": "seeds", "settings": "settings", "version": "version"}
 
@@ -33,7 +33,7 @@ class BenchmarkConfig(Episodes):
     """The table `[benchmark]`."""
 
     agents: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] | None = None
-    """The baselines beside the trained agents. By default `oracle`, or on the queues `triage`, and `equal`."""
+    """The baselines beside the trained agents. By default, those of `v2i-gym benchmark`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +78,11 @@ class SweepConfig(Settings):
                 raise InputError(f"{name} has {twice[0]!r} twice")
         for algo in self.algos:
             checked(TrainConfig, "algo", algo)
+        if "recurrent-ppo" in self.algos:
+            raise InputError(
+                "a sweep cannot score 'recurrent-ppo', whose runs have no policy.json; use `v2i-gym train`, and "
+                "benchmark the run's model.zip"
+            )
 
     def combinations(self) -> list[dict[str, Any]]:
         """The settings of each section of a task."""
@@ -86,10 +91,14 @@ class SweepConfig(Settings):
     def training_keys(self, algo: str) -> dict[str, Any]:
         """Return the training configuration of an algorithm's runs, without the task and the seed."""
         tables = {name: value for name, value in self.training.items() if isinstance(value, dict)}
-        by_algo = {name: table for name, table in tables.items() if name not in ("ranges", "choices")}
+        by_algo = {
+            name: table for name, table in tables.items() if name not in ("ranges", "choices", "hyperparameters")
+        }
         for name in by_algo.keys() - self.algos:
             raise InputError(f"[training.{name}] is for none of algos={self.algos}")
         keys = {name: value for name, value in self.training.items() if name not in by_algo} | by_algo.get(algo, {})
+        if "hyperparameters" in tables and isinstance(keys["hyperparameters"], dict):
+            keys["hyperparameters"] = tables["hyperparameters"] | keys["hyperparameters"]
         for name in keys.keys() & _AXES:
             raise InputError(f"{name} cannot be under [training]; set {_AXES[name]} at the top of the file")
         refuse_unknown(keys, TrainConfig.names())

@@ -17,6 +17,7 @@ from v2i_gym.tasks.task import Task
 from v2i_train import rollout, toml_file
 from v2i_train.benchmarking import agent_groups
 from v2i_train.sweep.config import BenchmarkConfig, SweepConfig
+from v2i_train.training import require_libraries
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run, holds_other_files, holds_progress, locked
 from v2i_train.training.sizes import check_sizes
@@ -101,6 +102,11 @@ def _checked_task(configs: list[TrainConfig], benchmark: BenchmarkConfig) -> Tas
     rollout.check_size(task, benchmark.episodes)
     for config in configs:
         check_sizes(config, task)
+        if config.policy == "stock":
+            require_libraries()
+            from v2i_train.training.stock_learner import check_model
+
+            check_model(config, task)
     return task
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 import warnings
 from dataclasses import asdict, dataclass, field, replace
@@ -20,11 +21,22 @@ from v2i_gym.tasks.latency_config import LatencyConfig
 from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.task import Task
 from v2i_train import toml_file
+from v2i_train.training import hyperparameters
+from v2i_train.training.hyperparameters import ON_POLICY
 from v2i_train.training.ranges import Ranges
 
-VERSION = 2  # In version 1, which has no ranges or choices, PPO's default policy is "set".
+# Version 2 has no stock policy or [hyperparameters]. In version 1, which has no ranges or choices either, PPO's default
+# policy is "set".
+VERSION = 3
 MODEL_INFORMED_POLICIES = ("link", "local")
 SHARED_TRAFFIC = 8  # A run stores this even where it has no effect.
+_POLICIES = {
+    "ppo": ("link", "local", "set", "mlp", "stock"),
+    "sac": ("set", "stock"),
+    "td3": ("set",),
+    "dqn": ("stock", "mlp"),
+    "recurrent-ppo": ("stock",),
+}
 Seed = Annotated[Integer, Field(ge=0)]
 
 # What a setting left at None becomes.
@@ -45,8 +57,8 @@ _ONLY_FOR = {
     "entropy": {"sac"},
     "noise": {"ppo", "td3"},
     "final_noise": {"ppo", "td3"},
-    "rollout_steps": {"ppo"},
-    "epochs": {"ppo"},
+    "rollout_steps": {"ppo", "stock ppo", "stock recurrent-ppo"},
+    "epochs": {"ppo", "stock ppo", "stock recurrent-ppo"},
     "shared_traffic": {"ppo"},
     "width": {"set", *MODEL_INFORMED_POLICIES},
 }
@@ -65,19 +77,22 @@ class TrainConfig(Settings):
     """Domain randomisation: keywords of `gym.make`, each with the two ends of a range that training draws from."""
     choices: dict[str, Any] = field(default_factory=dict)
     """The same with a list of values, or under any other name a list of tables of keywords that belong together."""
-    algo: Literal["ppo", "sac", "td3"] = "ppo"
-    policy: Literal["link", "local", "set", "mlp"] | None = None
+    algo: Literal["ppo", "sac", "td3", "dqn", "recurrent-ppo"] = "ppo"
+    policy: Literal["link", "local", "set", "mlp", "stock"] | None = None
     """`link` is model-informed: its inputs are physical quantities, such as each vehicle's SNR. `local` is its
     decentralised form, in which each base station sees only its own vehicles. `set` is a Deep Sets network on the raw
-    observation, and `mlp` is SB3's own network.
+    observation, and `mlp` is SB3's own network. All four learn with shared traffic and scheduled noise. `stock` is
+    SB3's algorithm and network, unmodified; where actions are discrete it is the only policy, and `mlp` stands for it.
     """
+    hyperparameters: dict[str, Any] = field(default_factory=dict)
+    """For `stock`: keywords of the constructor of SB3's algorithm."""
     seed: Seed = 0
     steps: Count | None = None
     """The environment steps of the run, summed over the parallel environments and rounded up to whole rollouts."""
     copies: Count | None = None
     """The number of parallel environments."""
     width: Annotated[Integer, Field(ge=2, le=4096)] = 32
-    """The size of the hidden layers, for every policy but `mlp`."""
+    """The size of the hidden layers, for every policy but `mlp` and `stock`."""
     gamma: Annotated[Number, Field(ge=0, le=1)] | None = None
     """The discount. It is 0 where an action affects only its own step, and for `link`'s choice of a bandwidth."""
     learning_rate: Positive | None = None
@@ -101,7 +116,8 @@ class TrainConfig(Settings):
     """
     checkpoints: Count = 20
     """The number of rounds in the run. Each ends with a validation and a checkpoint."""
-    validation_episodes: Count = 32
+    validation_episodes: Count | None = None
+    """The episodes that score each round."""
 
     def __new__(cls, /, *_: Any, **given: Any) -> Any:
         # Before the keys, as a later version may have keys that this one does not know.
@@ -110,8 +126,10 @@ class TrainConfig(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.policy not in (None, "set") and self.algo != "ppo":
-            raise InputError(f"policy={self.policy!r} is for algo='ppo'; {self.algo!r} needs policy='set'")
+        if self.policy not in (None, *_POLICIES[self.algo]):
+            users = " or ".join(repr(algo) for algo, policies in _POLICIES.items() if self.policy in policies)
+            needed = _POLICIES[self.algo][0]
+            raise InputError(f"policy={self.policy!r} is for algo={users}; {self.algo!r} needs policy={needed!r}")
         if (self.ranges or self.choices) and (
             self.algo != "ppo" or self.policy not in (None, *MODEL_INFORMED_POLICIES)
         ):
@@ -122,18 +140,36 @@ class TrainConfig(Settings):
             raise InputError(f"policy={self.policy!r} explores in antithetic pairs, so shared_traffic must be even")
         if self.algo == "ppo" and self.copies and self.copies % (self.shared_traffic or 1):
             raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
-        if self.algo == "ppo" and self.copies == 1 and (self.rollout_steps or 1) == 1:
+        if self.algo in ON_POLICY and self.copies == 1 and self.rollout_steps == 1:
             raise InputError("copies=1 needs rollout_steps of at least 2: PPO cannot learn from one step at a time")
-        idle = vars(TrainConfig) | {"shared_traffic": self.shared_traffic and SHARED_TRAFFIC}
+        idle, learner = dict(vars(TrainConfig)), {f"stock {self.algo}"}
+        if self.policy != "stock":
+            idle["shared_traffic"], learner = self.shared_traffic and SHARED_TRAFFIC, {self.algo, self.policy or ""}
         for key, users in _ONLY_FOR.items():
-            if self.policy and not users & {self.algo, self.policy} and getattr(self, key) != idle[key]:
+            if self.policy and not users & learner and getattr(self, key) != idle[key]:
                 warnings.warn(f"{key} has no effect with algo={self.algo!r} and policy={self.policy!r}", stacklevel=1)
 
     @property
     def name(self) -> str:
         """Such as `highway-ppo`."""
         task = re.sub(r".*[/:]|-v\d+$", "", self.env).lower()
-        return f"{task}-{self.algo}" if self.policy in ("link", "set") else f"{task}-{self.algo}-{self.policy}"
+        only_stock = self.policy == "stock" and self._default_policy(self.task_config()) == "stock"
+        usual = only_stock or self.policy in ("link", "set")
+        return f"{task}-{self.algo}" if usual else f"{task}-{self.algo}-{self.policy}"
+
+    @property
+    def steps_per_rollout(self) -> int:
+        """The environment steps between updates, of a resolved configuration."""
+        each = self.rollout_steps if self.algo in ON_POLICY else self.hyperparameters.get("train_freq", 1)
+        assert self.copies is not None
+        assert each is not None
+        return self.copies * each
+
+    @property
+    def total_steps(self) -> int:
+        """`steps`, rounded up to whole rollouts."""
+        assert self.steps is not None
+        return math.ceil(self.steps / self.steps_per_rollout) * self.steps_per_rollout
 
     def task_config(self, drawn: dict[str, Any] | None = None) -> TaskConfig:
         """The task's configuration, with any `drawn` settings. It may import a user's module."""
@@ -168,19 +204,20 @@ class TrainConfig(Settings):
         """The configuration with every default filled in, as a run stores it."""
         task = self.task_config()
         policy = self.policy or self._default_policy(task)
+        discrete = recipes.has_discrete_actions(task)
+        if policy == "mlp" and discrete:
+            policy = "stock"
+        if self.algo == "dqn" and not discrete:
+            raise InputError(f"algo='dqn' needs a Discrete action, and that of {self.env} is continuous")
+        if self.algo in ("sac", "td3") and discrete:
+            raise InputError(f"algo={self.algo!r} needs a continuous action, and that of {self.env} is discrete")
+        if self.hyperparameters and policy != "stock":
+            raise InputError(f"[hyperparameters] is for policy='stock', and this run has policy={policy!r}")
         if policy not in recipes.policies(task):
             others = " or ".join(map(repr, recipes.policies(task)))
             asked = f"policy={policy!r}" if self.algo == "ppo" else f"algo={self.algo!r}"
             raise InputError(f"{asked} cannot learn a {task.KIND} task; use algo='ppo' with policy={others}")
-        model_informed = policy in MODEL_INFORMED_POLICIES
-        defaults = recipes.defaults(task) if model_informed else self._sb3_defaults(task, policy)
-        defaults = {"shared_traffic": SHARED_TRAFFIC} | ({"epochs": 1} if self.algo == "ppo" else {}) | defaults
-        if self.algo == "ppo":
-            defaults["copies"] += -defaults["copies"] % (self.shared_traffic or 1)  # Up to whole groups.
-            rollout = (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
-            defaults.setdefault("batch_size", rollout)
-            if model_informed:
-                defaults["batch_size"] = min(defaults["batch_size"], rollout)
+        filled = hyperparameters.resolve(self, task) if policy == "stock" else self._defaults(task, policy)
         self.varied()
         tables = plain(
             {"settings": {"reward": task.reward} | self.settings, "ranges": self.ranges, "choices": self.choices}
@@ -191,12 +228,26 @@ class TrainConfig(Settings):
             raise InputError(
                 "a run stores its settings, so a trace or gain_map must be a file, not a table in memory"
             ) from None
-        return replace(
-            self, policy=policy, **tables, **{key: defaults[key] for key in defaults if getattr(self, key) is None}
-        )
+        episodes = self.validation_episodes or recipes.validation_episodes(task)
+        return replace(self, policy=policy, validation_episodes=episodes, **tables, **filled)
+
+    def _defaults(self, task: TaskConfig, policy: str) -> dict[str, Any]:
+        """The keys that are None, filled in for any policy but `stock`."""
+        model_informed = policy in MODEL_INFORMED_POLICIES
+        defaults = recipes.defaults(task) if model_informed else self._sb3_defaults(task, policy)
+        defaults = {"shared_traffic": SHARED_TRAFFIC} | ({"epochs": 1} if self.algo == "ppo" else {}) | defaults
+        if self.algo == "ppo":
+            defaults["copies"] += -defaults["copies"] % (self.shared_traffic or 1)  # Up to whole groups.
+            rollout = (self.copies or defaults["copies"]) * (self.rollout_steps or defaults["rollout_steps"])
+            defaults.setdefault("batch_size", rollout)
+            if model_informed:
+                defaults["batch_size"] = min(defaults["batch_size"], rollout)
+        return {key: defaults[key] for key in defaults if getattr(self, key) is None}
 
     def _default_policy(self, task: TaskConfig) -> Any:
         offered = recipes.policies(task)
+        if offered == ("stock",) or "set" not in _POLICIES[self.algo]:
+            return "stock"
         prefers_set = self.version == 1 or (self.shared_traffic or 2) % 2
         if self.algo != "ppo" or (prefers_set and "set" in offered and not (self.ranges or self.choices)):
             return "set"

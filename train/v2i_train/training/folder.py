@@ -15,7 +15,7 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training.config import TrainConfig, differences
 
-VERSION = 2  # Version 1 has no `digests` or `resumed_with`.
+VERSION = 3  # Version 2 has no `hyperparameters` in `config`, and version 1 no `digests` or `resumed_with` either.
 CHECKPOINT = "checkpoint.safetensors"
 TENSORBOARD = "tensorboard"
 CURVE_COLUMNS = ("steps", "cpu_s", "training_reward", "validation_score")

@@ -9,6 +9,8 @@ from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn, optim
 
 from v2i_agents import weights
+from v2i_agents.policy import Policy, Stateless
+from v2i_gym.tasks.task import Task
 from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.tasks import Tasks
@@ -60,6 +62,13 @@ class Learner(ABC):
             **self.architecture,
         )
         return description, {name: tensor.clone() for name, tensor in self.actor.state_dict().items()}
+
+    def policy_for(self, task: Task) -> Policy:
+        """The policy as it is now, without exploration."""
+        return Stateless(weights.policy(*self.export(), task))
+
+    def save_weights(self, folder: Path) -> None:
+        weights.save(folder, *self.export())
 
     def noise(self, progress: float) -> float:
         """The standard deviation of the exploration noise. It decays geometrically as progress goes from 0 to 1."""

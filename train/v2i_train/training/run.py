@@ -1,34 +1,43 @@
 """A training run: rounds of training, each followed by a validation and a checkpoint."""
 
 import importlib.util
-import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch import Tensor
 
-from v2i_agents import weights
 from v2i_agents.networks import one_thread, preserve_global_rngs
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training import checkpoint
-from v2i_train.training.config import MODEL_INFORMED_POLICIES, TrainConfig
+from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import CHECKPOINT, TENSORBOARD, Run, holds_other_files, holds_progress, locked
+from v2i_train.training.learner import Learner
 from v2i_train.training.policy_gradient import PolicyGradientLearner
 from v2i_train.training.sb3_learner import SB3Learner
 from v2i_train.training.sizes import check_sizes
+from v2i_train.training.stock_learner import StockLearner, check_model
 from v2i_train.training.tasks import Tasks, Validation
+
+_LEARNERS: dict[str | None, Callable[[TrainConfig, Tasks], Learner]] = {
+    "link": PolicyGradientLearner,
+    "local": PolicyGradientLearner,
+    "set": SB3Learner,
+    "mlp": SB3Learner,
+    "stock": StockLearner,
+}
 
 
 def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
     """Train into the folder `out`, or resume the run there. The configuration must be resolved."""
     tasks = Tasks(config)
     check_sizes(config, max(tasks.largest, key=lambda task: task.observations.size))
+    if config.policy == "stock":
+        check_model(config, tasks.base)
     validation = Validation(config, tasks)
     with _claimed(out, Run(config, digests=config.digests()), resume) as run, one_thread(), preserve_global_rngs():
         if not run.finished:
@@ -38,7 +47,7 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
 
 def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: Callable[[int, Run], None]) -> None:
     began_s, config = time.process_time(), run.config
-    learner = (PolicyGradientLearner if config.policy in MODEL_INFORMED_POLICIES else SB3Learner)(config, tasks)
+    learner = _LEARNERS[config.policy](config, tasks)
     best: dict[str, Tensor] = {}
     run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
     if (out / CHECKPOINT).exists():
@@ -52,20 +61,19 @@ def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: 
         rewards.append(mean_reward)
         progress(steps, run)
 
-    per_rollout = learner.config.copies * (config.rollout_steps if config.algo == "ppo" else 1)
-    rollouts = math.ceil(config.steps / per_rollout)
+    per_rollout = config.steps_per_rollout
+    rollouts = config.total_steps // per_rollout
     rounds = min(config.checkpoints, rollouts)
     for number in range(len(run.curve), rounds):
         rewards.clear()
         learner.train_round(number, rounds, rollouts * (number + 1) // rounds * per_rollout, logger, on_step)
 
-        description, actor = learner.export()
-        scores = validation.evaluate(partial(weights.policy, description, actor), config.version)
+        scores = validation.evaluate(learner.policy_for, config.version)
         point = {"steps": learner.steps, "cpu_s": round(time.process_time() - began_s, 1)}
         run.curve.append(point | {"training_reward": float(np.mean(rewards))} | scores)
         if run.best is run.curve[-1]:
             best = {name: tensor.clone() for name, tensor in learner.policy.state_dict().items()}
-            weights.save(out, description, actor)
+            learner.save_weights(out)
         checkpoint.write(out / CHECKPOINT, learner, run.curve, best)
         run.write(out)
         logger.record("validation/score", scores["validation_score"])
@@ -73,7 +81,7 @@ def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: 
 
     logger.close()
     learner.policy.load_state_dict(best)
-    weights.save(out, *learner.export())
+    learner.save_weights(out)
     with files.replacing(out / "model.zip") as path:
         learner.save_zip(path)
     run.finished = True

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from v2i_agents import weights
-from v2i_agents.policy import Stateless
-from v2i_gym.arrays import Array
+from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
@@ -75,17 +74,18 @@ class Validation:
     """The episodes that score the policy after every round. With domain randomisation, their tasks are drawn once."""
 
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
+        assert config.validation_episodes is not None
         seeds = rollout.seeds(config.seed, "validation", config.validation_episodes)
         count = min(VALIDATION_TASKS, len(seeds)) if tasks.ranges else 1
         rng = np.random.default_rng(rollout.seeds(config.seed, "validation", 1, 1))
         drawn = [tasks.draw(rng) for _ in range(count)]
         self._cases = [(task, task.metrics(seeds[first::count])) for first, task in enumerate(drawn)]
 
-    def evaluate(self, policy_for: Callable[[Task], Callable[[Array], Array]], version: int) -> dict[str, float]:
+    def evaluate(self, policy_for: Callable[[Task], Policy], version: int) -> dict[str, float]:
         """The validation entries of a point of the learning curve, as means over tasks. `version` picks the measure."""
         scores, returns = [], []
         for task, metrics in self._cases:
-            played = rollout.play(task, metrics, Stateless(policy_for(task)))
+            played = rollout.play(task, metrics, policy_for(task))
             # A run of version 1 may be resumed, and its points must compare.
             measure = metrics.score if version == 1 else metrics.validation_score
             top, bottom = (terms.sum() for terms in measure(played.record))

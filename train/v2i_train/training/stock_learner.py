@@ -1,0 +1,145 @@
+"""Training with `policy="stock"`: an unmodified algorithm and policy of Stable-Baselines3 (SB3) or sb3-contrib."""
+
+import copy
+import importlib
+import importlib.util
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Discrete
+from stable_baselines3.common.logger import Logger
+from torch import nn
+
+from v2i_agents import external
+from v2i_agents.networks import preserve_global_rngs
+from v2i_agents.policy import Policy
+from v2i_agents.sb3.vec_env import BatchVecEnv
+from v2i_gym.errors import InputError, MissingExtraError, reason
+from v2i_gym.tasks.spaces import DiscreteActions
+from v2i_gym.tasks.task import Task
+from v2i_train.rollout import seeds
+from v2i_train.training.config import TrainConfig
+from v2i_train.training.hyperparameters import ALGORITHMS
+from v2i_train.training.learner import Learner, OnStep
+from v2i_train.training.tasks import Tasks
+
+
+def new_model(config: Any, task: Task, seed: int | None = None) -> Any:
+    """The untrained SB3 model of a resolved configuration, on its parallel environments."""
+    package, class_name, policy, _ = ALGORITHMS[config.algo]
+    if importlib.util.find_spec(package) is None:
+        raise MissingExtraError(f"algo={config.algo!r} is sb3-contrib's {class_name}; run: pip install sb3-contrib")
+    if config.algo == "dqn" and not isinstance(task.actions.space(), Discrete):
+        raise InputError(f"algo='dqn' needs a Discrete action, and that of {config.env} is not; use algo='ppo'")
+    algorithm, env = getattr(importlib.import_module(package), class_name), BatchVecEnv(task, config.copies)
+    try:
+        # SB3 writes into `policy_kwargs`, so it gets a copy.
+        return algorithm(policy, env, seed=seed, device="cpu", **copy.deepcopy(config.hyperparameters))
+    except (AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{class_name} refuses these [hyperparameters]: {reason(error)}") from None
+
+
+def check_model(config: TrainConfig, task: Task) -> None:
+    """Refuse a configuration of which SB3 cannot make a model."""
+    with preserve_global_rngs(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The run itself gives them.
+        new_model(config, task)
+
+
+class StockLearner(Learner):
+    """One call of SB3's `learn` for each round, arranged so that the rounds together act as one long call."""
+
+    def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
+        super().__init__(config, tasks)
+        self.model = model = new_model(config, tasks.base, self.seed)
+        self.policy = policy = model.policy
+        self.replay_buffer = getattr(model, "replay_buffer", None)
+        self._exploration_schedule: Any = getattr(model, "exploration_schedule", None)
+        if config.algo == "sac":
+            layers = [*policy.actor.latent_pi, policy.actor.mu]
+            self.optimisers = [policy.actor.optimizer, policy.critic.optimizer]
+            if model.ent_coef_optimizer is not None:  # The entropy coefficient is learnt, so a checkpoint needs it.
+                self.policy = nn.ModuleDict({"networks": policy})
+                self.policy.register_buffer("log_ent_coef", model.log_ent_coef)
+                self.optimisers.append(model.ent_coef_optimizer)
+        elif config.algo == "dqn":
+            layers, self.optimisers = [*policy.q_net.q_net], [policy.optimizer]
+        else:
+            layers, self.optimisers = [*policy.mlp_extractor.policy_net, policy.action_net], [policy.optimizer]
+        self.actor, actions = nn.Sequential(*layers), tasks.base.actions
+        self.architecture = {
+            "network": "mlp",
+            "sizes": (layers[0].in_features, *(layer.out_features for layer in layers[::2])),
+            "activation": policy.activation_fn.__name__.lower(),
+            "tanh_output": config.algo == "sac",
+            "discrete_choices": actions.count if isinstance(actions, DiscreteActions) else None,
+        }
+
+    def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
+        config, model = self.config, self.model
+        learner_seed, *env_seeds = seeds(config.seed, "training", 1 + config.copies, number)
+        model.set_random_seed(learner_seed % 2**32)
+        model.set_logger(logger)
+        model.num_timesteps, model._n_updates = self.steps, self.updates
+        self._continue_schedules(until_step)
+        self._continue_episodes(env_seeds)
+
+        def callback(variables: dict[str, Any], _: Any) -> bool:
+            on_step(model.num_timesteps, float(variables["rewards"].mean()))
+            return True
+
+        # On-policy algorithms count `log_interval` in rollouts, and the others in episodes.
+        log_interval = 1 if self.replay_buffer is None else config.copies
+        model.learn(until_step - self.steps, callback, log_interval=log_interval, reset_num_timesteps=False)
+        self.steps, self.updates = model.num_timesteps, model._n_updates
+
+    def _continue_schedules(self, until_step: int) -> None:
+        """Stretch the schedules over the whole run. SB3 gives them the part of `until_step` that remains."""
+        config, model = self.config, self.model
+
+        def of_run(remaining: float) -> float:
+            return float(max(1 - (1 - remaining) * until_step / config.total_steps, 0))
+
+        model.lr_schedule = lambda remaining: config.learning_rate * of_run(remaining)
+        if config.algo == "dqn":
+            model.exploration_schedule = lambda remaining: self._exploration_schedule(of_run(remaining))
+            model.exploration_rate = model.exploration_schedule(1 - self.steps / until_step)
+            model._n_calls = self.steps // config.copies  # This times the updates of the target network.
+
+    def _continue_episodes(self, env_seeds: list[int]) -> None:
+        """Start new episodes, and play them, without learning, up to the step at which the last round stopped.
+
+        A checkpoint holds no environment. But if every round learnt from the first step of an episode onwards, early
+        steps would count too much, and short rounds would never reach the late ones.
+        """
+        model, env = self.model, self.model.env
+        env.seed(env_seeds)
+        observation, starts = env.reset(), np.ones(env.num_envs, bool)
+        memory = None
+        for _ in range(self.steps // env.num_envs % self.tasks.base.params.episode_steps):
+            action, memory = model.predict(observation, memory, starts)
+            observation, _, starts, _ = env.step(action)
+        # For an LSTM this counts as an episode's start, which clears the memory of the last round.
+        model._last_obs, model._last_episode_starts = observation, np.ones(env.num_envs, bool)
+        if (buffer := self.replay_buffer) is not None and self.steps:
+            # The old episodes end as at a time limit, so that no n-step return runs on into the new ones.
+            buffer.timeouts[buffer.pos - 1, buffer.dones[buffer.pos - 1] == 0] = 1
+
+    def policy_for(self, task: Task) -> Policy:
+        if self.config.algo == "recurrent-ppo":
+            return external.policy_of(self.model, task, None)
+        return super().policy_for(task)
+
+    def save_weights(self, folder: Path) -> None:
+        if self.config.algo != "recurrent-ppo":  # `policy.json` cannot describe an LSTM.
+            super().save_weights(folder)
+
+    def save_zip(self, path: Path) -> None:
+        model = new_model(self.config, self.tasks.base, self.seed)  # It has none of this run's schedules.
+        model.set_parameters(self.model.get_parameters())
+        if getattr(model, "log_ent_coef", None) is not None:
+            model.log_ent_coef = self.model.log_ent_coef
+        model.num_timesteps, model._n_updates = self.steps, self.updates
+        model.save(path)
