@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra, unknown
 from v2i_gym.settings.functions import imported, is_import
+from v2i_gym.settings.scenario import Scenario
 from v2i_gym.tasks.lookup import task_of
 from v2i_gym.tasks.task import Task
 
@@ -51,6 +52,20 @@ class Agent:
             episode_start = np.broadcast_to(np.ravel(episode_start), len(batch)).astype(bool)
         actions, state = self._policy(batch, state, episode_start)
         return actions.reshape(flat.shape[:-1] + self._task.actions.shape), state
+
+    def _moved_to(self, task: Task) -> Policy | None:
+        """A heuristic with options, made anew for another task. Any other agent keeps its own task's settings."""
+        policy: Any = self._policy
+        if hasattr(policy, "OPTIONS") and type(task) is type(self._task):
+            return cast(Policy, type(policy)(task, policy.options))
+        own, played = vars(self._task.config), vars(task.config)
+        if others := [name for name in Scenario.names() if own[name] != played[name]]:
+            warnings.warn(
+                f"this agent was made for an environment with other values of {', '.join(others)}, and it reads the "
+                "observations by those; give its name or its folder to have it made for these settings",
+                stacklevel=2,
+            )
+        return None
 
 
 class Player:
@@ -107,6 +122,8 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
 
 def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Policy:
     """The policy that `make` wraps. If the observations come `normalised` already, it applies no statistics."""
+    if isinstance(name, Agent) and (moved := name._moved_to(task)):
+        return moved
     if not isinstance(name, str | os.PathLike):
         return external.from_object(name, task, normalised)
     text, path = os.fspath(name), Path(name).expanduser()

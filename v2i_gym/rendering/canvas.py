@@ -83,7 +83,8 @@ def background(end_m: float, labels_px: int, start_m: float = 0.0) -> tuple[Imag
     for quarter in range(5):
         position_m = start_m + quarter * (end_m - start_m) / 4
         label = f"{position_m:.4g} m" if end_m < 1000 else f"{position_m / 1e3:.3g} km"
-        draw.text((column_px(quarter, 4), labels_px), label, MUTED, font(12), "mt")
+        centre_px = min(column_px(quarter, 4), SIZE_PX[0] - 1 - draw.textlength(label, font(12)) / 2)
+        draw.text((centre_px, labels_px), label, MUTED, font(12), "mt")
     return image, draw
 
 

@@ -6,6 +6,7 @@ Backward induction over (step, serving cell, filtered mean, filtered difference)
 """
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,8 +23,8 @@ GRID_DEVIATIONS = 5.0  # A grid of beliefs spans so many standard deviations on 
 FIRST_POINTS = (21, 161)  # The least points of the first grids, for the mean and the difference.
 WIDEST_SPACING = 1.4  # In standard deviations of the belief's change in a step. A wider grid would distort that change.
 TOLERANCE = 1e-3  # The grids are made twice as fine until the expected cost changes by less than this share.
-NEGLIGIBLE_COST = 1e-9
-MOST_TABLE_BYTES = 2**30
+NEGLIGIBLE_COST = 1e-6  # An expected cost below this counts as 0.
+SLOW_TABLE_BYTES, MOST_TABLE_BYTES = 2**28, 2**30
 # Rows: the mean and the difference. Columns: what 1 dB of each adds to the gain of cell 0 and of cell 1.
 _EFFECT_DB = np.array([[1.0, 1.0], [0.5, -0.5]])
 
@@ -113,7 +114,7 @@ def solve(problem: Problem) -> BeliefPolicy:
         if coarse_cost is None:
             coarse_cost = BeliefPolicy(problem, points).expected_cost
         policy = BeliefPolicy(problem, finer)
-        if abs(policy.expected_cost - coarse_cost) <= TOLERANCE * policy.expected_cost + NEGLIGIBLE_COST:
+        if abs(policy.expected_cost - coarse_cost) <= TOLERANCE * max(policy.expected_cost, NEGLIGIBLE_COST):
             return policy
         points, coarse_cost = finer, policy.expected_cost
 
@@ -135,6 +136,8 @@ def _check_size(problem: Problem, points: list[int]) -> None:
             "shadowing_distance_m or road_length_m, or raise free_flow_speed_kmh"
         )
     check_memory(what, size_bytes)
+    if size_bytes > SLOW_TABLE_BYTES:
+        warnings.warn(f"{what} is large, and may take minutes to solve", stacklevel=1)
 
 
 class _MissProbability:

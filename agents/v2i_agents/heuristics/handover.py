@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.settings.config import STEP_S
 from v2i_gym.tasks.handover.metrics import optimal_policy
@@ -20,11 +21,13 @@ def _remembered(task: HandoverTask, observations: Array, state: Any, episode_sta
     if state is None:
         if not starting.all():
             warnings.warn(
-                "this agent has a memory, and was given none in mid-episode, so it acts worse than it can; pass its "
-                "state back: action, state = agent.predict(observation, state)",
+                "this agent has a memory, and was given none in mid-episode, so it acts wrongly (A3 then never hands "
+                "over); pass its state back: action, state = agent.predict(observation, state)",
                 stacklevel=4,
             )
         return np.zeros((len(observations), width))
+    if np.shape(state) != (len(observations), width):
+        raise InputError(f"state has shape {np.shape(state)}; pass back what predict returned for these environments")
     return np.where((starting if episode_start is None else starting | episode_start)[:, None], 0.0, state)
 
 
@@ -65,14 +68,14 @@ class A3:
     OPTIONS = A3Options()
 
     def __init__(self, task: HandoverTask, options: A3Options | None = None) -> None:
-        self._task, self._options = task, options or self.OPTIONS
-        self._measurements_needed = math.ceil(min(self._options.time_to_trigger_s / STEP_S - 1e-9, 1e15)) + 1
+        self._task, self.options = task, options or self.OPTIONS
+        self._measurements_needed = math.ceil(min(self.options.time_to_trigger_s / STEP_S - 1e-9, 1e15)) + 1
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array]:
         task, rows = self._task, np.arange(len(observations))
         seen = task.observations.decode(observations)
         lead_db = seen.filtered_gain_db - seen.filtered_gain_db[rows, seen.serving_cell, None]
-        counts = (lead_db > self._options.hysteresis_db).astype(float)
+        counts = (lead_db > self.options.hysteresis_db).astype(float)
         if self._measurements_needed > 1:
             before = _remembered(task, observations, state, episode_start, task.config.cells + 1)
             counts *= 1 + before[:, :-1] * (before[:, -1:] == seen.serving_cell[:, None])

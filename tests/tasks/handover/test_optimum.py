@@ -190,3 +190,24 @@ def test_the_programme_is_solved_once_for_a_benchmark_and_not_by_make(monkeypatc
     assert not solved
     benchmark(HANDOVER, ["oracle", "a3"], episodes=2, settings={"road_length_m": 50})
     assert solved == [1]
+
+
+def test_an_agent_object_gives_no_silent_wrong_score_under_other_settings():
+    made_for, settings = gym.make(HANDOVER, road_length_m=100), {"road_length_m": 250}
+    agents = {"mine": v2i_agents.make("a3", made_for, hysteresis_db=4, time_to_trigger_s=0), "a3-tuned": "a3-tuned"}
+    mine, tuned = benchmark(HANDOVER, agents, episodes=20, settings=settings)["agents"]
+    assert mine["ratio_to_optimal"] == tuned["ratio_to_optimal"]
+    with pytest.warns(UserWarning, match="other values of road_length_m"):
+        benchmark(HANDOVER, [v2i_agents.make("midpoint", made_for)], episodes=2, settings=settings)
+
+
+def test_a_benchmark_says_why_it_has_no_ratio():
+    with pytest.warns(UserWarning, match="no ratio to optimal.*shadowing_distance_m"):
+        result = benchmark(HANDOVER, "a3", episodes=2, settings={"shadowing_distance_m": 1e5})
+    assert rows(result)["a3"]["ratio_to_optimal"] is None
+
+
+def test_a_state_of_other_environments_is_refused():
+    env = gym.make(HANDOVER)
+    with pytest.raises(InputError, match="state has shape"):
+        v2i_agents.make("a3", env).predict(env.reset(seed=0)[0], np.zeros(3))

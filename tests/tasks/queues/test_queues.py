@@ -164,7 +164,7 @@ def test_the_heuristics_rank_as_they_should_and_none_is_below_the_bound(precoder
         ({"reward": "log_latency"}, "unknown reward 'log_latency'"),
         ({"position_noise_m": 3}, "position_noise_m is for cell tasks"),
         ({"report_period_s": 2}, "report_period_s is for"),
-        ({"cells": 2}, "cells is for corridor tasks"),
+        ({"cells": 2}, "cells is for corridor and handover tasks"),
     ],
 )
 def test_what_it_cannot_honour_is_refused_by_name(settings, message):

@@ -192,7 +192,7 @@ class HandoverPresentation(Presentation):
     def notes(self) -> list[str]:
         optimal = self.result["optimal_unavailability"]
         return [
-            "No optimal policy is known at these settings, so there is no ratio to optimal."
+            "The optimal policy is unknown or too large to compute here, so there is no ratio to optimal."
             if optimal is None
             else f"The optimal policy's expected unavailability is {optimal:.3%}.",
             "Handovers are per episode. The bound sees the future, so no agent need be able to reach it.",

@@ -52,10 +52,11 @@ def _unused_stem(out: Path, words: list[str]) -> str:
 
 
 def _rows(series: list[Presentation]) -> Iterator[Row]:
+    scores_differ = len({benchmark.SCORE for benchmark in series}) > 1
     for benchmark in series:
         keys = [column.key for group in tables.columns(benchmark) for column in group]
         for row in benchmark.rows:
-            cells: Row = {}
+            cells: Row = {"interval_is_of": benchmark.SCORE.key} if scores_differ else {}
             for key in keys:
                 ends = row[key] or (None, None) if key.endswith("interval") else None
                 cells |= {key: row[key]} if ends is None else {f"{key}_low": ends[0], f"{key}_high": ends[1]}
@@ -69,7 +70,8 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
     order = np.argsort(x)
     sections = [{row["agent"]: row for row in series[index].rows} for index in order]
     labels = list(dict.fromkeys(label for rows in sections for label in rows))
-    first = series[0]
+    # Handover has a ratio to optimal at some settings only. The plot shows a score that every section has.
+    first = min(series, key=lambda one: sum(other.rows[0].get(one.SCORE.key) is None for other in series))
     for axes, column in zip(figure.subplots(1, 2), (first.SCORE, first.SECONDARY), strict=True):
         handles = []
         for index, label in enumerate(labels):
@@ -78,7 +80,8 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
                 x[order], column.scaled([row.get(column.key) for row in rows]), **line_style, markerfacecolor="none"
             )
             if column is first.SCORE:
-                low, high = column.scaled([row.get("interval") or [None, None] for row in rows]).T
+                intervals = [row.get(f"{column.key}_interval", row.get("interval")) for row in rows]
+                low, high = column.scaled([interval or [None, None] for interval in intervals]).T
                 axes.fill_between(x[order], low, high, color=line_style["color"], alpha=0.15, linewidth=0)
         axes.set(xlabel=setting, ylabel=column.header)
         _set_scales(axes, x, [f"{value:g}" if numeric else format_value(value)[-16:] for value in values], numeric)

@@ -88,6 +88,7 @@ def apply_action(
     share = softmax(roads, log_weights)
     sinr = radio.sinr(share, inverse_gain, params.self_interference)
 
+    # The shortfall is the largest ratio of the SINR needed for the cap to the SINR reached. It counts past the cap.
     if service_class is None:
         least_sinr = roads.reduce(np.minimum, sinr)
         demand, shortfall = params.worst_demand, cap_sinr / least_sinr
@@ -102,7 +103,7 @@ def apply_action(
         latency_s = radio.latency_at_sinr_s(sinr, each_hz, demand)
         max_latency_s = roads.reduce(np.maximum, latency_s)
 
-    cost = cost_ms(params, roads, max_latency_s, shortfall, bandwidth_hz)
+    cost = priced_cost_ms(params, roads, max_latency_s, shortfall, bandwidth_hz)
     reward, info = latency_cost.reward_and_info(params.config, roads, cost, max_latency_s, bandwidth_hz)
     if params.computes_vehicle_info:
         share *= each_hz * params.watts_per_hz
@@ -110,7 +111,7 @@ def apply_action(
     return reward, info
 
 
-def cost_ms(params: CellParams, layout: latency_cost.Layout, latency_s: Real, shortfall: Real, hz: Real) -> Real:
+def priced_cost_ms(params: CellParams, layout: latency_cost.Layout, latency_s: Real, shortfall: Real, hz: Real) -> Real:
     """The cost of the largest latency, plus the price of the bandwidth where it has one."""
     cost = latency_cost.cost_ms(params.config, layout, latency_s, shortfall)
     price = params.config.bandwidth_price_ms_per_mhz

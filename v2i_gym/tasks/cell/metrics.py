@@ -26,7 +26,7 @@ def least_cost_ms(params: CellParams, totals: Array, bandwidth_hz: Array) -> Arr
     if late.any():
         cap_sinr = params.cap_sinr(bandwidth_hz[late])
         shortfall[late] = exact.least_shortfall(totals[:, late], cap_sinr, params.self_interference)
-    cost: Array = dynamics.cost_ms(params, RaggedBatch, latency_s, shortfall, bandwidth_hz)
+    cost: Array = dynamics.priced_cost_ms(params, RaggedBatch, latency_s, shortfall, bandwidth_hz)
     return cost
 
 

@@ -4,8 +4,11 @@ A cell's part of the observation holds only what that base station knows:
 
     CELL_FEATURES | each cell's reported density | for each slot: VEHICLE_FEATURES, and the gain from each cell
 
-The two lists of cells start with the part's own cell, and go on in cyclic order. To add a feature, name it in
-`CELL_FEATURES` or `VEHICLE_FEATURES`, give it a scale in `__init__` and a value in `encode`, and read it in `decode`.
+The two lists of cells start with the part's own cell, and go on in cyclic order. To add a feature:
+
+1. Append its name to `CELL_FEATURES` or `VEHICLE_FEATURES`, and give it a scale in `__init__`.
+2. Give it a value in `encode`, which `dynamics.observe` calls. If it can leave [-1, 1], give its extremes in `bounds`.
+3. Add a field to `Observation`, and read it in `decode`.
 """
 
 import math

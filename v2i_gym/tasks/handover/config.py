@@ -54,9 +54,8 @@ class HandoverConfig(FreewayScenario, TaskConfig):
         super().__post_init__()
         if self.episode_steps is not None:
             raise InputError(
-                f"episode_steps={self.episode_steps}: a handover task cannot honour this setting, or "
-                "max_episode_steps. An episode is the drive from the first base station to the last: set cells or "
-                "road_length_m"
+                f"episode_steps={self.episode_steps}: a handover task cannot honour a limit on its steps. An episode "
+                "is the drive from the first base station to the last: set cells or road_length_m"
             )
 
 

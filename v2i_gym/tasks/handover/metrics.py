@@ -1,5 +1,6 @@
 """How agents are judged on handover: by their regret against the optimal policy, and by their time without service."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -40,7 +41,7 @@ def _solve(params: HandoverParams) -> OptimalPolicy:
     if config.cells > 2:
         raise InputError(
             f"no optimal policy is known for cells={config.cells} under shadowing; the oracle needs cells=2, or "
-            "shadowing_db=0. The best heuristic is 'a3-tuned', and the benchmark shows a bound"
+            "shadowing_db=0. Try 'a3-tuned'; the benchmark shows a bound"
         )
     variance, common, noise = config.shadowing_db**2, config.shadowing_correlation, config.measurement_noise_db**2
     mean = KalmanFilter(variance * (1 + common) / 2, noise / 2, params.shadowing_memory, len(params.mean_db))
@@ -152,7 +153,9 @@ def metrics_for(
     """The score by regret where the optimum is known and costs something, and else the unavailability."""
     try:
         optimum = optimal_policy(params)
-    except InputError:
+    except InputError as error:
+        if params.config.cells == 2:  # There is an optimum, so the user expects a ratio to it.
+            warnings.warn(f"there is no ratio to optimal, because {error}", stacklevel=2)
         return HandoverMetrics(params, codec, seeds, start, None)
     metrics = RegretMetrics if optimum.expected_cost > NEGLIGIBLE_COST else HandoverMetrics
     return metrics(params, codec, seeds, start, optimum)

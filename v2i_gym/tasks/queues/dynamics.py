@@ -57,17 +57,18 @@ def apply_action(params: QueuesParams, state: State, log_weights: Array) -> Queu
     unsent = np.maximum(backlog - state.links.bits(share) / config.packet_bits, ZERO)
 
     # Only the packets that have another time slot before their deadline may stay. Whatever else is unsent is dropped.
-    remaining = np.minimum(unsent, state.recent_arrivals[-2])
-    dropped = unsent > remaining
+    not_yet_due = state.recent_arrivals[params.deadline_slots - 1]
+    remaining = np.minimum(unsent, not_yet_due)
+    dropped = unsent > remaining  # At most one packet: no more arrive in a time slot, so no more fall due in one.
 
     packets = np.ceil(backlog).astype(np.uint8)
     delivered = packets - np.ceil(unsent).astype(np.uint8)
     # The first packet that a vehicle completes is its oldest, and so has its largest latency.
     was_waiting = state.recent_arrivals < packets * np.sign(delivered)
-    slots_used = np.add.reduce(was_waiting.view(np.uint8), axis=0, dtype=np.uint8)
+    time_slots_used = np.add.reduce(was_waiting.view(np.uint8), axis=0, dtype=np.uint8)
 
     cost = np.add.reduce(dropped, axis=1, dtype=float)
-    info = {"cost": cost, "max_latency_s": np.maximum.reduce(slots_used, axis=1) * config.slot_s}
+    info = {"cost": cost, "max_latency_s": np.maximum.reduce(time_slots_used, axis=1) * config.slot_s}
     if params.computes_vehicle_info:
         info["power_w"], info["backlog_bits"] = share * params.total_power_w, remaining * config.packet_bits
         info["arrived"], info["delivered"] = state.recent_arrivals[1].astype(np.int64), delivered.astype(np.int64)
