@@ -163,7 +163,7 @@ def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) 
         else:
             action = network(torch.tensor(observation, dtype=torch.float32))
         if description.discrete_choices is not None:
-            return action.numpy().reshape(len(action), *task.actions.shape, -1).argmax(axis=-1)
+            return action.reshape(len(action), *task.actions.shape, -1).argmax(-1).numpy()
         if description.tanh_output:
             action = torch.tensor(space.high) * torch.tanh(action)
         if squash is not None:

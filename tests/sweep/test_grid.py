@@ -80,7 +80,7 @@ HUGE = "\n".join(f"{name} = {list(range(1, 1001))}" for name in ("antennas", "ra
         ("seeds = []", "at least 1"),
         ("seeds = [0, -1]", "greater than or equal to 0"),
         ("seeds = [1, 2, 1]", "seeds has 1 twice"),
-        ("algos = ['ppo', 'dqn']", "unknown algo 'dqn'"),
+        ("algos = ['ppo', 'a2c']", "unknown algo 'a2c'"),
         ("envs = ['V2I/Highway-v0', 'V2I/Packet-v0']", "did you mean 'V2I/Packets-v0'"),
         ("[vary]\nantenas = [64]", "did you mean 'antennas'"),
         ("[vary]\nantennas = 64", "must be a list"),

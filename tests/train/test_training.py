@@ -151,7 +151,7 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
         (b"", "has no keys"),
         (b"steps = ", "not valid TOML"),
         (b"\n# caf\xe9", "line 2.*UTF-8"),
-        (b"algo = 'dqn'", "choose from ppo, sac, td3"),
+        (b"algo = 'a2c'", "choose from dqn, ppo, recurrent-ppo, sac, td3"),
         (b"algo = 'sac'\npolicy = 'mlp'", "policy='mlp'"),
         (b"copies = 12", "multiple of shared_traffic"),
         (b"copies = 16\nshared_traffic = 7", "multiple of shared_traffic"),

@@ -127,9 +127,9 @@ class TrainConfig(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.policy not in (None, *_POLICIES[self.algo]):
-            users = " or ".join(repr(algo) for algo, policies in _POLICIES.items() if self.policy in policies)
+            algos = " or ".join(repr(algo) for algo, policies in _POLICIES.items() if self.policy in policies)
             needed = _POLICIES[self.algo][0]
-            raise InputError(f"policy={self.policy!r} is for algo={users}; {self.algo!r} needs policy={needed!r}")
+            raise InputError(f"policy={self.policy!r} is for algo={algos}; {self.algo!r} needs policy={needed!r}")
         if (self.ranges or self.choices) and (
             self.algo != "ppo" or self.policy not in (None, *MODEL_INFORMED_POLICIES)
         ):
