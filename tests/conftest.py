@@ -25,7 +25,8 @@ EVERYTHING = {
 WALL = {"position_m": [0, 100, 120, 121, 150, 151, 200], "gain_db": [-100, -75, -78, -103, -110, -85, -100]}
 # Few slots to spare, so that cells overflow.
 CROWDED = {"cells": 3, "road_length_m": 100, "max_vehicles": 6, "density_per_m": 0.05, "precoder": "mf"}
-VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS if env_id != "V2I/Handover-v0"} | {
+DISCRETE = ("V2I/Handover-v0", "V2I/PowerLevels-v0")
+VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS if env_id not in DISCRETE} | {
     "combined": ("V2I/TwinTimescale-v0", EVERYTHING),
     "combined-trace": ("V2I/TwinTimescale-v0", EVERYTHING | {"trace": "stop-and-go", "trace_start_m": 200}),
     "combined-channel": ("V2I/TwinTimescale-v0", EVERYTHING | {"gain_map": WALL, "shadowing_db": 4}),
@@ -49,7 +50,9 @@ def cell_variant(request):
     return request.param
 
 
-@pytest.fixture(params=[env_id for env_id, preset in PRESETS.items() if "kind" not in preset])
+@pytest.fixture(
+    params=[env_id for env_id, preset in PRESETS.items() if "kind" not in preset and env_id not in DISCRETE]
+)
 def cell_id(request):
     return request.param
 

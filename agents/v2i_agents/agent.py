@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -17,6 +17,8 @@ from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra, unknown
 from v2i_gym.settings.functions import imported, is_import
 from v2i_gym.settings.scenario import Scenario
+from v2i_gym.tasks.cell.spaces import PowerLevels
+from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.lookup import task_of
 from v2i_gym.tasks.task import Task
 
@@ -93,6 +95,7 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
             - The folder of a training run.
             - The path of an SB3 zip. Loading it executes the code in it.
             - A function from one observation to its action, an object with `predict`, or "module:name" for either.
+              One that is made for a single cell's or vehicle's part of the observation is applied to each.
         env: A v2i-gym environment, which may be wrapped or a vector environment.
         seed: The seed of the agent "random".
         **options: For "a3" and "a3-tuned": `hysteresis_db` and `time_to_trigger_s`.
@@ -143,7 +146,32 @@ def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Po
     raise unknown("agent", text, names)
 
 
+def _gives_levels(name: Any) -> bool:
+    """Whether an agent chooses power levels itself, and does not give log weights that must be rounded."""
+    if isinstance(name, str):
+        return name in ("oracle", "random")
+    require_extra("rl", "torch", "safetensors")
+    from v2i_agents.weights import describe
+
+    return describe(name).discrete_choices is not None
+
+
+@dataclass(frozen=True)
+class _Rounded:
+    """Rounds a continuous policy's log weights to a task's power levels."""
+
+    policy: Policy
+    task: CellTask
+    levels: PowerLevels
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
+        log_weights, state = self.policy(observations, state, episode_start)
+        return self.levels.nearest(log_weights, self.task.observations.present(observations)), state
+
+
 def _built_in_or_trained(name: Any, task: Task, seed: Any) -> Policy:
+    if isinstance(task, CellTask) and isinstance(task.actions, PowerLevels) and not _gives_levels(name):
+        return _Rounded(_built_in_or_trained(name, task.without_levels(), seed), task, task.actions)
     if heuristic := heuristics.of(task).HEURISTICS.get(name):
         return heuristic(task) if isinstance(heuristic, type) else Stateless(partial(heuristic, task))
     if name == "random":

@@ -6,6 +6,7 @@ They get a copy of the observations, and their actions are copied, since they ma
 import inspect
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,29 +15,34 @@ from v2i_agents import normalisation
 from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, reason
+from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import Task
 
 Normalise = Callable[[Array], Array] | None
 
 
 class UserPolicy:
-    """A user's agent as a `Policy`. With several `parts`, it acts on each cell's part of an observation separately."""
+    """A user's agent as a `Policy`. With a `split`, it acts on each cell's or vehicle's part separately."""
 
-    def __init__(self, source: Any, task: Task, parts: int, normalise: Normalise) -> None:
-        self._source, self._parts, self._normalise, self._shape = source, parts, normalise, task.actions.shape
-        self._part_shape = self._shape if parts == 1 else (task.actions.size // parts,)
+    def __init__(self, source: Any, task: Task, split: AgentSplit | None, normalise: Normalise) -> None:
+        self._source, self._split, self._normalise, self._shape = source, split, normalise, task.actions.shape
+        self._parts, self._part_shape = (split.count, split.action_shape) if split else (1, self._shape)
         self._keywords = _keywords(source.predict) if hasattr(source, "predict") else None
         self.row: int | None = None  # The observation that a function was given last.
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
-        batch = observations.reshape(len(observations) * self._parts, -1)
+        split, rows = self._split, len(observations)
+        batch = split.observations(observations).reshape(rows * split.count, -1) if split else observations
         if self._keywords is None:
             actions = self._one_by_one(batch)
         else:
             starts = None if episode_start is None else episode_start.repeat(self._parts)
             offered = {"state": state, "episode_start": starts, "deterministic": True}
             actions, state = self._predict(batch, {name: offered[name] for name in self._keywords})
-        return actions.reshape(len(observations), *self._shape), state
+        actions = actions.reshape(rows, *self._shape)
+        if split and split.presence_feature is not None:
+            actions[~split.present(observations)] = 0  # What it makes of an absent slot, even NaN, is ignored.
+        return actions, state
 
     def _fits(self, shape: tuple[int, ...], batch: tuple[int, ...]) -> bool:
         """A single discrete choice may also come as an array of one element."""
@@ -60,6 +66,28 @@ class UserPolicy:
         return actions, rest[0] if rest else None
 
 
+class WholeOrPerVehicle:
+    """An agent for one cell that does not say what it takes. Only if it fails on the whole is it tried per vehicle."""
+
+    def __init__(self, whole: UserPolicy, per_vehicle: UserPolicy) -> None:
+        self._policy, self._untried = whole, [per_vehicle]
+
+    @property
+    def row(self) -> int | None:
+        return self._policy.row
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
+        untried, self._untried = self._untried, []
+        try:
+            return self._policy(observations, state, episode_start)
+        except Exception:
+            for per_vehicle in untried:
+                with suppress(Exception):  # The failure on the whole observation is the one to report.
+                    result, self._policy = per_vehicle(observations, state, episode_start), per_vehicle
+                    return result
+            raise
+
+
 def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
     """The policy of an object with SB3's `predict`, or of a function of one observation."""
     if isinstance(source, type):
@@ -70,12 +98,19 @@ def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
 
 
 def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
-    """The policy of a user's agent. On a corridor, an agent that is made for one cell is applied to each cell."""
+    """The policy of a user's agent. One that is made for a single cell or vehicle is applied to each."""
     if warn_unless_for := getattr(getattr(source, "policy", None), "warn_unless_for", None):  # `LinkPolicy` has it.
         warn_unless_for(task)
-    whole, each = UserPolicy(source, task, 1, normalise), UserPolicy(source, task, task.parts, normalise)
+    whole, splits = UserPolicy(source, task, None, normalise), task.agent_splits()
+    per_vehicle = getattr(source, "per_vehicle", None)
+    if "vehicle" in splits and per_vehicle is not False:
+        each = UserPolicy(source, task, splits["vehicle"], normalise)
+        return each if per_vehicle is True else WholeOrPerVehicle(whole, each)
+    if per_vehicle is True:
+        raise InputError("this agent has per_vehicle=True, which needs one cell, no queues and no bandwidth price")
     if task.parts == 1:
         return whole
+    each = UserPolicy(source, task, splits["cell"], normalise)
     if hasattr(source, "per_cell"):
         return each if source.per_cell else whole
     observations = task.start(range(4)).observation

@@ -33,7 +33,7 @@ def policies(config: TaskConfig) -> tuple[str, ...]:
 
 def has_discrete_actions(config: TaskConfig) -> bool:
     """Whether the task's actions are `DiscreteActions`. It is not built to find out, as that may read a long trace."""
-    return config.KIND == "handover"
+    return config.KIND == "handover" or (isinstance(config, CellConfig) and config.power_levels is not None)
 
 
 def validation_episodes(config: TaskConfig) -> int:

@@ -2,7 +2,8 @@
 
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -84,20 +85,32 @@ def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) 
         files.write(staging / "policy.json", json.dumps(asdict(description), indent=2) + "\n")
 
 
-def load(folder: Path, task: Task) -> Callable[[Array], Array]:
-    """The policy in a folder, for a task. Weights that cannot act on it are refused."""
+def describe(folder: Path) -> Description:
+    """What a folder's `policy.json` says."""
     described = folder / "policy.json"
     if not described.is_file() and (folder / "model.zip").is_file():
         raise InputError(f"{folder} holds no policy.json; give {folder / 'model.zip'} as the agent")
     if not described.is_file():
         raise InputError(f"{folder} holds no policy.json: it is not a training run, or has no checkpoint yet")
-    try:
+    with _naming_damage(folder):
         fields = dict(json.loads(described.read_bytes()))
         files.check_version(described, fields.get("version"), VERSION)
-        description = Description(**fields)
+        return Description(**fields)
+
+
+def load(folder: Path, task: Task) -> Callable[[Array], Array]:
+    """The policy in a folder, for a task. Weights that cannot act on it are refused."""
+    description = describe(folder)
+    with _naming_damage(folder):
         tensors = safetensors.torch.load((folder / "policy.safetensors").read_bytes())
         _check_fit(folder, description, task)
         return policy(description, tensors, task)
+
+
+@contextmanager
+def _naming_damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except (OSError, TypeError, ValueError, RuntimeError, SafetensorError) as error:
@@ -118,7 +131,7 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     if (theirs is None) != (ours is None):
         raise InputError(f"{misfit}: their actions are {'continuous' if theirs is None else 'discrete'}")
     if theirs != ours:
-        choices = "cells" if description.kind == "handover" else "values"
+        choices = "cells" if description.kind == "handover" else "power levels"
         raise InputError(f"{misfit}: they choose among {theirs} {choices}, and it has {ours}; train others for it")
     if description.network == "mlp":
         if extra := description.sizes[-1] // (theirs or 1) - task.actions.size:

@@ -49,7 +49,8 @@ def load(path: Path, task: Task, normalised: bool) -> Policy:
         raise InputError(f"{path} does not fit this task: its actions are {theirs}, and the task's are {ours}")
     has = model.observation_space.shape, model.action_space.shape
     needs = (task.observations.size,), task.actions.shape
-    if has not in (needs, ((task.observations.size // task.parts,), (task.actions.size // task.parts,))):
+    one_agents = [(split.features.shape[1:], split.action_shape) for split in task.agent_splits().values()]
+    if has not in (needs, *one_agents):
         raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
     normalise = None if normalised else normalisation.of_model(model, task, path)
     return one_thread()(external.policy_of(model, task, normalise))

@@ -5,7 +5,7 @@ carries (n·C − √(n·V)·Q⁻¹(ε)) / ln 2 bits, where C is the capacity an
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,8 +14,21 @@ from v2i_gym.arrays import ONE, ZERO, Real
 from v2i_gym.settings.scenario import Scenario
 
 LN2 = math.log(2)
-# One rounding step above 1 keeps the dispersion positive, so that no power at all gives x/0 and not 0/0.
-_ABOVE_ONE = np.array(np.nextafter(1, 2))
+
+
+class ArrayLibrary(NamedTuple):
+    """What the latency's formulas need beyond arithmetic, so that the same ones serve NumPy and torch."""
+
+    log: Any
+    sqrt: Any
+    minimum: Any
+    maximum: Any
+    zero: Any
+    one: Any
+    above_one: Any  # One rounding step above 1. It keeps the dispersion positive, so no power gives x/0 and not 0/0.
+
+
+NUMPY = ArrayLibrary(np.log, np.sqrt, np.minimum, np.maximum, ZERO, ONE, np.array(np.nextafter(1, 2)))
 
 
 class Demand(NamedTuple):
@@ -47,10 +60,10 @@ class Demand(NamedTuple):
         return Demand(*(float(np.max(values)) for values in self))
 
 
-def capacity_and_dispersion(sinr: Real) -> tuple[Real, Real]:
+def capacity_and_dispersion(sinr: Real, xp: ArrayLibrary = NUMPY) -> tuple[Real, Real]:
     """C = ln(1 + Γ) in nats and V = 1 − (1 + Γ)⁻² in nats², per channel use (Section II)."""
-    gain = sinr + ONE
-    return np.log(gain), _ABOVE_ONE - ONE / (gain * gain)
+    gain = sinr + xp.one
+    return xp.log(gain), xp.above_one - xp.one / (gain * gain)
 
 
 def bits(capacity: Real, dispersion: Real, symbols: Real, q_inverse: Real) -> Real:
@@ -64,7 +77,7 @@ def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Re
 
 
 @np.errstate(divide="ignore")
-def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Demand) -> Real:
+def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Demand, xp: ArrayLibrary = NUMPY) -> Real:
     """The least latency L at which a codeword carries the standing rate R and a packet of D bits (Corollary 1).
 
         √(L·B) = (h + √(h² + s·D·ln 2)) / s,   with   h = √V·Q⁻¹(ε)/2   and   s = C − R·ln 2 / B
@@ -72,18 +85,18 @@ def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Dema
     It is infinite, an outage, where the spare capacity s is not positive; the paper's square would hide that.
     """
     rate_bps, q_inverse, packet_bits = demand
-    spare = np.maximum(capacity - rate_bps * LN2 / bandwidth_hz, ZERO)
+    spare = xp.maximum(capacity - rate_bps * LN2 / bandwidth_hz, xp.zero)
     if isinstance(packet_bits, float) and not packet_bits:
         return dispersion / (spare * spare) * (q_inverse * q_inverse / bandwidth_hz)
-    half = np.sqrt(dispersion) * (q_inverse / 2)
-    root = (half + np.sqrt(half * half + spare * (packet_bits * LN2))) / spare
+    half = xp.sqrt(dispersion) * (q_inverse / 2)
+    root = (half + xp.sqrt(half * half + spare * (packet_bits * LN2))) / spare
     return root * root / bandwidth_hz
 
 
-def latency_at_sinr_s(sinr: Real, bandwidth_hz: Real, demand: Demand) -> Real:
+def latency_at_sinr_s(sinr: Real, bandwidth_hz: Real, demand: Demand, xp: ArrayLibrary = NUMPY) -> Real:
     """`latency_s` for a link with SINR Γ."""
-    capacity, dispersion = capacity_and_dispersion(sinr)
-    return latency_s(capacity, dispersion, bandwidth_hz, demand)
+    capacity, dispersion = capacity_and_dispersion(sinr, xp)
+    return latency_s(capacity, dispersion, bandwidth_hz, demand, xp)
 
 
 def bandwidth_for_hz(sinr: Real, latency_s: Real, demand: Demand) -> Real:

@@ -28,15 +28,17 @@ FREEWAY = {
     "power_dbm_per_hz": -6,
     "antennas": 64,
 }
+SNAPSHOT: dict[str, Any] = {"traffic": "snapshot", "density_per_m": 0.05}
 PACKETS = {"packet_bits": 256, "error_probability": 1e-5, "rate_bps": 0.0}
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "V2I/Snapshot-v0": {"traffic": "snapshot", "density_per_m": 0.05},
+    "V2I/Snapshot-v0": SNAPSHOT,
     "V2I/Highway-v0": {},
     "V2I/MixedQoS-v0": {"service_classes": SERVICE_CLASSES},
     "V2I/Packets-v0": PACKETS,
     "V2I/StaleReports-v0": {"position_delay_s": 0.4, "position_noise_m": 3.0},
     "V2I/TwinTimescale-v0": {"bandwidth_price_ms_per_mhz": 0.05},
+    "V2I/PowerLevels-v0": SNAPSHOT | {"power_levels": 8},
     "V2I/Corridor-v0": {"kind": "corridor", **FREEWAY, **PACKETS},
     "V2I/Queues-v0": {"kind": "queues"},
     "V2I/Handover-v0": {"kind": "handover", **FREEWAY, **PACKETS},

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from v2i_gym import radio
-from v2i_gym.arrays import Array, RaggedBatch
+from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.settings.scenario import Scenario
 
 TOLERANCE = 1e-11
@@ -39,7 +39,7 @@ class Coupling:
         self.interference *= cells.broadcast(noiseless(power_fraction=0.0, interference=1.0))
         self.interference[serving] = cells.broadcast(noiseless(power_fraction=1.0))
 
-    def inverse_gain(self, power_fraction: Array) -> Array:
+    def inverse_gain(self, power_fraction: Array) -> Real:
         """(V,), for the cells' power fractions (N, cells). An empty cell is silent, whatever its fraction."""
         per_vehicle = (power_fraction * (self.counts > 0)).T.repeat(self.corridors.count, axis=1)
         return inverse_gain_at(per_vehicle, self.noise, self.interference)
@@ -52,10 +52,9 @@ class Coupling:
             return np.where(total > 0, radio.sinr(1.0, total, self._self_interference), np.inf), power_fraction
 
 
-def inverse_gain_at(power_fraction: Array, noise: Array, interference: Array) -> Array:
-    """For power fractions of shape (cells, V) or (cells, 1)."""
-    inverse_gain: Array = noise + (interference * power_fraction).sum(axis=0)
-    return inverse_gain
+def inverse_gain_at(power_fraction: Real, noise: Real, interference: Real) -> Real:
+    """For power fractions of shape (cells, V) or (cells, 1), in NumPy or torch."""
+    return noise + (interference * power_fraction).sum(0)
 
 
 def _least_total(a: Array, b: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from v2i_gym import radio
 from v2i_gym.arrays import RaggedBatch, Real, SingleRow
+from v2i_gym.radio.blocklength import ArrayLibrary
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.reward import Info
 
@@ -16,7 +17,7 @@ def max_latency_s(layout: Layout, least_sinr: Real, bandwidth_hz: Real, demand: 
     return radio.latency_at_sinr_s(layout.minimum(least_sinr, 1e100), bandwidth_hz, demand) * (least_sinr < np.inf)
 
 
-def cost_ms(config: TaskConfig, layout: Layout, latency_s: Real, shortfall: Real) -> Real:
+def cost_ms(config: TaskConfig, layout: Layout | ArrayLibrary, latency_s: Real, shortfall: Real) -> Real:
     """The largest latency in ms, continued past the latency cap so that it stays finite in outage.
 
         cost = min(latency, cap) + cap · ln max(shortfall, 1)

@@ -115,7 +115,7 @@ class PrecomputingSimulator(SingleSimulator):
         self._episode, self.elapsed_steps = self.params.traffic.episode(rng, first_step), 0
         self._shadowing = self.params.channel.draw(self._episode.key)
         self.precompute(self._episode, self._shadowing)
-        return self._episode.steps, self.apply_action(0, np.zeros(self.actions.shape))[1]
+        return self._episode.steps, self.apply_action(0, np.zeros(self.actions.shape, np.int64))[1]
 
     def observe(self) -> Array:
         observation: Array = self.block_observations[self.elapsed_steps % BLOCK_STEPS].copy()

@@ -68,7 +68,7 @@ class BatchedSimulator(ABC):
 
     def reset_info(self) -> Info:
         """The `info` of a reset. By default it is that of the coming step under equal power, the action of zeros."""
-        return self.apply_action(np.zeros(self.action_shape)).info
+        return self.apply_action(np.zeros(self.action_shape, np.int64)).info
 
     def reset(
         self, mask: Array, seeds: Sequence[int | None] | None = None, first_steps: Sequence[int | None] | None = None

@@ -14,6 +14,7 @@ from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.functions import Function
 from v2i_gym.tasks.metrics import Metrics
+from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.params import Params, TrafficParams
 from v2i_gym.tasks.reward import Info
 from v2i_gym.tasks.simulator import BatchedSimulator, BatchOfOne, SingleSimulator
@@ -55,6 +56,11 @@ class Task(ABC):
     @abstractmethod
     def renderer(self) -> Renderer:
         """A family imports its `render` module in here, so that only rendering loads Pillow."""
+
+    def agent_splits(self) -> dict[str, AgentSplit]:
+        """The ways to divide the task into agents, by what an agent stands for."""
+        features = np.arange(self.observations.size).reshape(self.parts, -1)
+        return {"cell": AgentSplit("cell", features, (self.actions.size // self.parts,))}
 
     def start(self, seeds: Sequence[int], first_steps: Sequence[int] | None = None) -> BatchedSimulator:
         """A simulator whose environment i has been reset with `seeds[i]`, on a trace at `first_steps[i]` if given."""

@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch, Real
-from v2i_gym.solvers import dinkelbach, exact
+from v2i_gym.solvers import dinkelbach, exact, levels
 from v2i_gym.tasks.cell.metrics import best_bandwidth
+from v2i_gym.tasks.cell.spaces import PowerLevels
 from v2i_gym.tasks.cell.task import CellTask
 
 
@@ -40,7 +41,7 @@ class DecodedBatch:
 
     def action(self, weight: Array, log_scale: ArrayLike = 0.0) -> Array:
         """The action with these packed power weights and, for each road, this ln(B / B*)."""
-        return self.task.actions.with_bandwidth(self.task.actions.log_weights(self.roads, weight), log_scale)
+        return self.task.weights.with_bandwidth(self.task.weights.log_weights(self.roads, weight), log_scale)
 
 
 def _optimum(batch: DecodedBatch, gain_db: Array) -> Array:
@@ -60,9 +61,25 @@ def _optimum(batch: DecodedBatch, gain_db: Array) -> Array:
     return batch.action(share, log_scale)
 
 
+def _best_levels(batch: DecodedBatch, actions: PowerLevels) -> Array:
+    params = batch.task.params
+    best = levels.best_levels(
+        batch.roads,
+        batch.inverse_gain(batch.feature("gain_db")),
+        batch.feature("bandwidth_hz"),
+        params.demand.take(batch.service_class()) if len(params.classes) > 1 else None,
+        params.self_interference,
+        np.exp(actions.log_weights),
+        params.config.latency_cap_s,
+    )
+    return batch.roads.pad(best).astype(np.int64)
+
+
 def oracle(task: CellTask, observation: Array) -> Array:
-    """The exact optimum for the reported positions, and the best bandwidth for them where the agent chooses it."""
+    """The exact optimum for the reported positions: the power weights or levels, and any choice of bandwidth."""
     batch = DecodedBatch(task, observation)
+    if isinstance(task.actions, PowerLevels):
+        return _best_levels(batch, task.actions)
     return _optimum(batch, batch.feature("gain_db"))
 
 

@@ -14,7 +14,7 @@ from v2i_gym.arrays import Array, Real
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
-from v2i_gym.settings.checks import NonNegative
+from v2i_gym.settings.checks import Integer, NonNegative
 from v2i_gym.settings.config import steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass, check_antennas
 from v2i_gym.solvers.bandwidth import bandwidth_table_hz
@@ -51,6 +51,8 @@ class CellConfig(LatencyConfig):
     """The demands that vehicles draw from, in place of the scenario's."""
     bandwidth_price_ms_per_mhz: Amount | None = None
     """With a price, the agent chooses the bandwidth as well."""
+    power_levels: Annotated[Integer, Field(ge=2, le=64)] | None = None
+    """With so many discrete power levels, the action is a level for each vehicle slot."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,6 +60,11 @@ class CellConfig(LatencyConfig):
             raise InputError(
                 "bandwidth_hz fixes the bandwidth, and bandwidth_price_ms_per_mhz lets the agent choose it; "
                 "give one of them"
+            )
+        if self.power_levels is not None and self.chooses_bandwidth:
+            raise InputError(
+                "power_levels makes the action discrete, and bandwidth_price_ms_per_mhz adds a continuous element to "
+                "it; give one of them"
             )
         for name in DEMAND_KEYS:
             overridden = self.service_classes and all(getattr(one, name) is not None for one in self.service_classes)

@@ -13,10 +13,11 @@ from v2i_gym.solvers import exact
 from v2i_gym.tasks import latency_cost
 from v2i_gym.tasks.cell import vehicles
 from v2i_gym.tasks.cell.config import BYTES_PER_SLOT, CellParams
-from v2i_gym.tasks.cell.spaces import CellActions, CellObservations
+from v2i_gym.tasks.cell.spaces import CellObservations, PowerLevels
 from v2i_gym.tasks.moving_traffic import MovingTrafficSimulator, PrecomputingSimulator, time_to_report_s
 from v2i_gym.tasks.reward import Info
 from v2i_gym.tasks.simulator import Transition
+from v2i_gym.tasks.spaces import ActionCodec
 from v2i_gym.traffic.positions import Positions
 from v2i_gym.traffic.source import Episode
 
@@ -143,9 +144,9 @@ class ChosenBandwidth:
 class BatchedCellSimulator(MovingTrafficSimulator):
     params: CellParams
 
-    def __init__(self, params: CellParams, codec: CellObservations, actions: CellActions, num_envs: int) -> None:
+    def __init__(self, params: CellParams, codec: CellObservations, actions: ActionCodec, num_envs: int) -> None:
         super().__init__(params, actions, num_envs, vehicles.columns(params), BYTES_PER_SLOT * params.slots)
-        self._codec = codec
+        self._codec, self._levels = codec, actions if isinstance(actions, PowerLevels) else None
         self._chosen = ChosenBandwidth(params, num_envs) if params.config.chooses_bandwidth else None
 
     def next_block(self, episode: Episode) -> Positions:
@@ -170,6 +171,8 @@ class BatchedCellSimulator(MovingTrafficSimulator):
             if len(reporting):
                 self._chosen.choose(reporting, state.reported_count[reporting], actions[reporting])
             hz, cap_sinr, actions = self._chosen.hz.copy(), self._chosen.cap_sinr, actions[:, :-1]
+        if self._levels is not None:
+            actions = self._levels.log_weights.take(actions)
         cap_sinr = cap_sinr[0] if service_class is None else cap_sinr[service_class, roads.row]
         reward, info = apply_action(params, roads, actions, state.inverse_gain, service_class, hz, cap_sinr)
         if params.computes_optimum:
@@ -181,9 +184,9 @@ class BatchedCellSimulator(MovingTrafficSimulator):
 class PrecomputingCellSimulator(PrecomputingSimulator):
     params: CellParams
 
-    def __init__(self, params: CellParams, codec: CellObservations, actions: CellActions) -> None:
+    def __init__(self, params: CellParams, codec: CellObservations, actions: ActionCodec) -> None:
         super().__init__(params, actions)
-        self._codec = codec
+        self._codec, self._levels = codec, actions if isinstance(actions, PowerLevels) else None
         self._chosen = ChosenBandwidth(params, 1) if params.config.chooses_bandwidth else None
         self._road_of = [SingleRow(count, params.slots) for count in range(params.traffic.capacity + 1)]
 
@@ -221,6 +224,8 @@ class PrecomputingCellSimulator(PrecomputingSimulator):
         if self._chosen is not None and not self.elapsed_steps % params.report_steps:
             self._chosen.choose(0, state.reported_count[row], action)
             self._recompute_until_report(self._chosen, row)
+        if self._levels is not None:
+            action = self._levels.log_weights.take(action)
         on_road = slice(start, start + road.count)
         classes = None if state.service_class is None else state.service_class[on_road]
         cap_sinr = self._cap_sinr.item(row) if classes is None else self._cap_sinr[row][classes]

@@ -1,7 +1,8 @@
 """The observations and actions of one cell.
 
 An observation has the road's features, and then the features of each vehicle slot. An action has a natural-log power
-weight for each slot and, where the agent chooses the bandwidth, ln(B / B*) at its end.
+weight for each slot and, where the agent chooses the bandwidth, ln(B / B*) at its end. With `power_levels`, it has a
+level for each slot instead.
 """
 
 import math
@@ -16,7 +17,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import numbers
 from v2i_gym.tasks.cell.config import CellParams
 from v2i_gym.tasks.moving_traffic import is_new_report, report_scales
-from v2i_gym.tasks.spaces import UNIT_BOUNDS, PowerWeights, Scale, SlotObservations
+from v2i_gym.tasks.spaces import UNIT_BOUNDS, DiscreteActions, PowerWeights, Scale, SlotObservations
 
 ROAD_FEATURES = ("density_per_m", "bandwidth_hz", "time_to_report_s")
 SLOT_FEATURES = ("present", "position_m", "gain_db", "rate_bps", "error_probability", "csi_accuracy", "packet_bits")
@@ -107,6 +108,11 @@ class CellObservations(SlotObservations):
             values = values if roads is None else roads.pack(values)
         return self._scales[name].decode(values)
 
+    def vehicle_features(self) -> Array:
+        """(slots, features): the indices of the road's features and then each slot's own, for an agent per vehicle."""
+        own = np.arange(len(ROAD_FEATURES), self.size).reshape(-1, len(SLOT_FEATURES))
+        return np.hstack([np.tile(np.arange(len(ROAD_FEATURES)), (len(own), 1)), own])
+
     def flags(self, observation: Array) -> Array:
         return observation[..., len(ROAD_FEATURES) :: len(SLOT_FEATURES)]
 
@@ -149,6 +155,27 @@ class CellActions(PowerWeights):
         if scale.shape not in ((), weights.shape[:-1]) or not np.all((scale > 0) & (scale < np.inf)):
             raise InputError("bandwidth_scale must be finite and positive: one value, or one for each row of shares")
         return self.with_bandwidth(weights, np.log(scale))
+
+
+class PowerLevels(DiscreteActions):
+    """Of n levels, level i is the log weight i·W/(n − 1), where W is the bound of the continuous action."""
+
+    def __init__(self, continuous: CellActions, levels: int) -> None:
+        super().__init__(levels, continuous.shape, "power level")
+        self._continuous, self._spacing = continuous, continuous.weight_bound / (levels - 1)
+        self.log_weights = self._spacing * np.arange(levels)
+
+    def nearest(self, log_weights: Array, present: Array) -> Array:
+        """The levels nearest to some log weights, once the least of them is moved to level 0. Absent slots get 0."""
+        least = np.where(present, log_weights, self._continuous.weight_bound).min(axis=-1, keepdims=True)
+        levels = np.rint((log_weights - least.astype(float)) / self._spacing).clip(0, self.count - 1)
+        return np.where(present, levels, 0).astype(np.int64)
+
+    def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
+        log_weights = self._continuous.from_shares(shares, bandwidth_scale)
+        given, present = np.asarray(shares, float) > 0, np.zeros(log_weights.shape, bool)
+        present[..., : given.shape[-1]] = given
+        return self.nearest(log_weights, present)
 
 
 def _bandwidth_range_hz(params: CellParams) -> tuple[float, float]:

@@ -1,13 +1,16 @@
 """The one-cell tasks, put together."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 
 from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.tasks.cell.config import CellConfig, CellParams
 from v2i_gym.tasks.cell.dynamics import BatchedCellSimulator, PrecomputingCellSimulator
 from v2i_gym.tasks.cell.metrics import HindsightMetrics
-from v2i_gym.tasks.cell.spaces import CellActions, CellObservations
+from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, CellActions, CellObservations, PowerLevels
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
+from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import Task
 
 
@@ -22,7 +25,8 @@ class CellTask(Task):
     Action
         A natural-log power weight for each slot, clipped to the bounds. The power allocation is the softmax over the
         present vehicles, so zeros are equal power; `action_from_shares` is the inverse. Where bandwidth has a price,
-        a last element is ln(B / B*). It counts on a new density report, and holds until the next.
+        a last element is ln(B / B*). It counts on a new density report, and holds until the next. With
+        `power_levels` the action is `MultiDiscrete`: of n levels, level i is the weight i/(n − 1) times the bound.
     Reward
         Minus the cost, which is the largest latency in ms, plus the price of the bandwidth. Past `latency_cap_s`, and
         in outage, the latency counts as cap·(1 + ln of the largest SINR shortfall). An empty road has no latency.
@@ -44,12 +48,29 @@ class CellTask(Task):
     config: CellConfig
     params: CellParams
     observations: CellObservations
-    actions: CellActions
+    actions: CellActions | PowerLevels
+    weights: CellActions
+    """The continuous action. It is `actions`, unless there are power levels."""
 
     def __init__(self, config: CellConfig) -> None:
         super().__init__(config)
         self.params = CellParams.of(config)
-        self.observations, self.actions = CellObservations(self.params), CellActions(self.params)
+        self.observations, self.weights = CellObservations(self.params), CellActions(self.params)
+        self.actions = PowerLevels(self.weights, config.power_levels) if config.power_levels else self.weights
+
+    def without_levels(self) -> "CellTask":
+        """The same task with continuous actions."""
+        task = copy.copy(self)
+        task.config, task.actions = replace(self.config, power_levels=None), self.weights
+        task.params = replace(self.params, config=task.config)
+        return task
+
+    def agent_splits(self) -> dict[str, AgentSplit]:
+        if self.config.chooses_bandwidth:  # The bandwidth is no vehicle's choice.
+            return super().agent_splits()
+        shape = () if self.config.power_levels else (1,)
+        per_vehicle = AgentSplit("vehicle", self.observations.vehicle_features(), shape, len(ROAD_FEATURES))
+        return super().agent_splits() | {"vehicle": per_vehicle}
 
     def batched_simulator(self, num_envs: int) -> BatchedCellSimulator:
         return BatchedCellSimulator(self.params, self.observations, self.actions, num_envs)

@@ -7,6 +7,7 @@ from v2i_gym.tasks.handover.config import HandoverConfig, HandoverParams
 from v2i_gym.tasks.handover.dynamics import BatchedHandoverSimulator, SingleHandoverSimulator
 from v2i_gym.tasks.handover.metrics import HandoverMetrics, metrics_for
 from v2i_gym.tasks.handover.spaces import HandoverObservations
+from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.simulator import SingleSimulator
 from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
@@ -57,6 +58,9 @@ class HandoverTask(Task):
         if self.config.render_mode:
             return super().single_simulator()
         return SingleHandoverSimulator(self.params, self.observations)
+
+    def agent_splits(self) -> dict[str, AgentSplit]:
+        return {}
 
     def metrics(self, seeds: Sequence[int]) -> HandoverMetrics:
         return metrics_for(self.params, self.observations, seeds, self.start)
