@@ -15,6 +15,7 @@ from timers import Timer, in_turn, single, vector
 from v2i_gym.settings.presets import PRESETS
 
 HIGHWAY, CORRIDOR = "V2I/Highway-v0", "V2I/Corridor-v0"
+MEASURED_APART = (CORRIDOR, "V2I/Handover-v0", "V2I/PowerLevels-v0")
 PEERS = {"mobile_env": ("mobile-small-central-v0", 100), "highway_env": ("highway-fast-v0", 10)}
 CHANGES = {"with per_vehicle_info=False": {"per_vehicle_info": False}, "with 8 dB of shadowing": {"shadowing_db": 8}}
 Row = tuple[str, float]
@@ -23,7 +24,7 @@ Row = tuple[str, float]
 def speeds() -> list[Row]:
     rows = []
     for form, timer, rounds in ("Single", single, 15), ("1,024 environments", vector, 5):
-        timers = {env_id[4:-3]: timer(env_id) for env_id in PRESETS if env_id not in (CORRIDOR, "V2I/Handover-v0")}
+        timers = {env_id[4:-3]: timer(env_id) for env_id in PRESETS if env_id not in MEASURED_APART}
         timers |= {f"Highway {change}": timer(HIGHWAY, **settings) for change, settings in CHANGES.items()}
         timers["CartPole-v1"] = timer("CartPole-v1")
         for module, (env_id, steps) in PEERS.items():

@@ -4,6 +4,7 @@ import environments
 import handover
 import learners
 import pages
+import power_levels
 import rendering
 import traces
 
@@ -15,6 +16,7 @@ def main() -> None:
     for heading, part in (
         ("Environments", environments),
         ("Solvers and learners", learners),
+        ("Power levels", power_levels),
         ("Handover", handover),
         ("Traces", traces),
         ("Rendering", rendering),

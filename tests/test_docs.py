@@ -47,7 +47,9 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("package", ["v2i_gym", "v2i_agents", "v2i_agents.sb3", "v2i_train"])
+@pytest.mark.parametrize(
+    "package", ["v2i_gym", "v2i_agents", "v2i_agents.differentiable", "v2i_agents.sb3", "v2i_train"]
+)
 def test_the_exports_are_the_promised_ones(package):
     (row,) = re.findall(rf"^\| `{package}` \|(.*)", PAGES["architecture.md"].read_text("utf-8"), re.MULTILINE)
     assert sorted(re.findall(r"`(\w+)`", row)) == sorted(importlib.import_module(package).__all__)

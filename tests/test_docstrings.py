@@ -9,7 +9,9 @@ MODULES = [
     "v2i_gym.radio.link",
     "v2i_gym.solvers.allocate",
     "v2i_gym.tasks.lookup",
+    "v2i_gym.envs",
     "v2i_agents.agent",
+    "v2i_agents.differentiable",
     "v2i_train.api",
 ]
 

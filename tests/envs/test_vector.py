@@ -62,6 +62,8 @@ def test_native_equals_sync(variant, mode, steps, settings):
 @pytest.mark.parametrize(
     "discrete",
     [
+        ("V2I/PowerLevels-v0", {"episode_steps": 13}),
+        ("V2I/MixedQoS-v0", {"episode_steps": 13, "power_levels": 3}),
         ("V2I/Handover-v0", {"road_length_m": 20, "cells": 3}),
         ("V2I/Handover-v0", {"road_length_m": 30, "reward": lambda info: -np.sqrt(info["cost"])}),
     ],
