@@ -17,7 +17,7 @@ test: .venv/.rl,dev,render,minari,tables,pettingzoo
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 # RLlib pins an older Gymnasium and Tianshou an older pandas, so the heavy libraries get an environment apart.
-integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,supersuit,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
+integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,supersuit,gnn,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
 	.venv-integration/bin/pytest -m integration
 
 # A peer brings pygame, which would overwrite our pygame-ce.

@@ -24,6 +24,13 @@ V2I/TwinTimescale-v0:
   <<: *highway
   gamma: 0.9 # The bandwidth holds for a report period.
 
+# The Deep Sets policy has continuous actions, so power levels take SB3's own MLP.
+V2I/PowerLevels-v0:
+  <<: *highway
+  policy: MlpPolicy
+  n_timesteps: 1000000
+  learning_rate: lin_1e-3
+
 # Handover has a discrete action and a long horizon, and takes SB3's own MLP.
 V2I/Handover-v0:
   policy: MlpPolicy

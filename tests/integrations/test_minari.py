@@ -47,13 +47,13 @@ def recorded(*arguments, name=NAME):
 
 
 def test_every_task_and_a_trace_replay_exactly_in_a_fresh_process(python, trace_file, monkeypatch):
-    continuous = [env_id for env_id in PRESETS if env_id != "V2I/Handover-v0"]
-    for env_id in continuous:
-        recorded("--env", env_id, "--noise", "2", name=env_id)
+    of_any_length = [env_id for env_id in PRESETS if env_id != "V2I/Handover-v0"]
+    for env_id in of_any_length:
+        recorded("--env", env_id, "--noise", "0.5", name=env_id)
     monkeypatch.chdir(trace_file.parent)
     trace = recorded("--agent=random", "--set=trace=cars.csv", "--set=trace_start_m=50", name="trace-v0")
     assert trace.storage.metadata["v2i_gym"]["trace_sha256"] == hashlib.sha256(trace_file.read_bytes()).hexdigest()
-    names = [*continuous, "trace-v0"]
+    names = [*of_any_length, "trace-v0"]
     assert python("-c", REPLAY, *names).splitlines() == [f"{name} 25" for name in names for _ in range(2)]
     assert set(minari.list_local_datasets()) == set(names)
 

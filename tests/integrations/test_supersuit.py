@@ -3,6 +3,7 @@
 import os
 import re
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -31,6 +32,21 @@ def test_seeded_copies_repeat_their_later_episodes_too():
     observations = third_episodes()
     np.testing.assert_array_equal(observations, third_episodes())
     assert len(np.unique(observations, axis=0)) == 3
+
+
+@pytest.mark.parametrize("task", ["V2I/Highway-v0", "V2I/PowerLevels-v0"])
+def test_an_agent_for_each_vehicle_plays_the_tasks_own_episode(task):
+    plain = gym.make(task, episode_steps=3)
+    vehicles = supersuit.pettingzoo_env_to_vec_env_v1(v2i_gym.parallel_env(task, agent_per="vehicle", episode_steps=3))
+    vehicles = supersuit.concat_vec_envs_v1(vehicles, 1)
+    plain.reset(seed=4)
+    plain.action_space.seed(0)
+    vehicles.reset(seed=4)
+    for _ in range(3):
+        action = plain.action_space.sample()
+        _, rewards, _, truncations, _ = vehicles.step(action.reshape(-1, *vehicles.action_space.shape))
+        np.testing.assert_allclose(rewards, plain.step(action)[1], rtol=1e-6)
+    assert truncations.all()
 
 
 @pytest.mark.integration

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import v2i_gym
 from v2i_gym import InputError
 from v2i_gym.settings.presets import PRESETS
 
@@ -22,7 +23,8 @@ def envs():
 
 @pytest.mark.parametrize("task", [env_id for env_id in PRESETS if env_id != "V2I/Handover-v0"])
 def test_gymenv_runs_the_tasks_own_episode(envs, task):
-    wrapped, plain = envs.GymEnv(task, episode_steps=5), gym.make(task, episode_steps=5)
+    wrapped = envs.GymEnv(task, episode_steps=5, categorical_action_encoding=True)
+    plain = gym.make(task, episode_steps=5)
     envs.check_env_specs(wrapped)
     steps = wrapped.rollout(10, tensordict=wrapped.reset(seed=3), auto_reset=False)
     np.testing.assert_array_equal(steps["observation"][0], plain.reset(seed=3)[0])
@@ -39,6 +41,18 @@ def test_gymenv_runs_a_drive_with_discrete_actions(envs):
     rewards = [plain.step(action)[1] for action in steps["action"].numpy()]
     np.testing.assert_allclose(steps["next", "reward"].flatten(), rewards, rtol=1e-6)
     assert steps["next", "terminated"].flatten().tolist() == [False] * 210 + [True]
+
+
+@pytest.mark.parametrize("task", [TASK, "V2I/PowerLevels-v0"])
+def test_the_pettingzoo_wrapper_plays_an_agent_for_each_vehicle(envs, task):
+    wrapped = envs.PettingZooWrapper(v2i_gym.parallel_env(task, agent_per="vehicle", episode_steps=5))
+    envs.check_env_specs(wrapped)
+    steps = wrapped.rollout(10, tensordict=wrapped.reset(seed=3), auto_reset=False)
+    plain = gym.make(task, episode_steps=5)
+    plain.reset(seed=3)
+    rewards = [plain.step(action.ravel())[1] for action in steps["vehicle", "action"].numpy()]
+    assert len(rewards) == 5
+    np.testing.assert_allclose(steps["next", "vehicle", "reward"][:, 0, 0], rewards, rtol=1e-6)
 
 
 def test_gymenv_still_refuses_an_unknown_setting(envs):
