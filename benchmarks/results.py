@@ -1,17 +1,23 @@
-"""Train every experiment in configs/, benchmark the agents, and write docs/results.md. Finished runs are reused."""
+"""Train the baselines in configs/, benchmark every agent, and write docs/results.md and the README's table.
 
+Finished runs are kept, so this can be stopped and continued. The model-informed agents play with their shipped weights.
+"""
+
+import multiprocessing
 import os
 import shutil
-import subprocess
-import sys
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+import formulas
+import learning_curves
 import pages
 import shipped
+import stock_search
+from experiments import CONFIGS, RUNS, STOCK, train_all
 
 from v2i_agents.recipes import SHIPPED
 from v2i_train.benchmarking import report, tables
@@ -20,154 +26,255 @@ from v2i_train.benchmarking.run import Setup, raise_failures
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 
-RUNS = pages.ROOT / "runs" / "results"
 EPISODES = 200
-MANY_EPISODES = 2000  # On the queues, the best two agents are too close for fewer.
-SEEDS = {"ppo": 5, "ppo-local": 5, "sac": 3, "td3": 3, "ppo-mlp": 3}  # Any other learner has one.
-SHORT = ("interval", "outage_rate", "ratio_to_bound")  # Beside the score.
+MANY_EPISODES = 2000  # For the tasks on which few episodes cost anything.
+STOCK_SEEDS = 3
+# Our learners that ship no weights: each one's file in configs/, its name in the tables, and its number of seeds.
+OTHERS = {
+    "highway-sac": ("sac-deep-sets", 3),
+    "highway-td3": ("td3-deep-sets", 3),
+    "highway-ppo-mlp": ("ppo-mlp-common-random-numbers", 3),
+    "queues-ppo-myopic": ("ppo-myopic", 1),
+}
+SHOWN = ("interval", "outage_rate", "ratio_to_bound", "unavailability", "handovers")  # Beside the score.
+PAIRS = (
+    {"ppo", "tracker"},
+    {"learnt-tracker", "tracker"},
+    {"tracker", "dead-reckoning"},
+    {"ppo-local", "load-proportional"},
+    {"ppo", "triage"},
+    {"sb3-dqn", "sb3-ppo"},
+)
 
 
 class Entry(NamedTuple):
-    """A task, with its words in the README, its experiments' prefix, and its baselines, the best first."""
+    """A task's row in the README. Of the `heuristics`, the first is the standard one."""
 
-    hard: str
-    against: str
+    action: str
     status: str
-    trained: str
-    baselines: tuple[str, ...]
+    heuristics: tuple[str, ...] = ("equal", "inverse-gain")
+    others: tuple[str, ...] = ("oracle", "ppo", "random")
+    episodes: int = EPISODES
 
 
-ONE_CELL = ("oracle", "inverse-gain", "equal", "random")
+SOLVED = "Solved by the oracle and the model-informed agent"
 TASKS = {
-    "Snapshot": Entry("The paper's own: ten vehicles, drawn afresh", "The optimum", "Solved", "highway", ONE_CELL),
-    "Highway": Entry("Up to 30 vehicles that come and go", "The optimum", "Solved", "highway", ONE_CELL),
-    "Packets": Entry("Short packets, with no standing rate", "The optimum", "Solved", "highway", ONE_CELL),
-    "MixedQoS": Entry("Three kinds of demand", "The optimum", "Solved", "mixedqos", ONE_CELL),
-    "TwinTimescale": Entry(
-        "Bandwidth has a price, and lasts a second",
-        "The optimum in hindsight",
-        "Nearly solved",
-        "twintimescale",
-        ("oracle", "dinkelbach", "equal", "random"),
-    ),
+    "Snapshot": Entry("Continuous", SOLVED),
+    "Highway": Entry("Continuous", SOLVED, others=("oracle", "ppo", "formula", "random")),
+    "Packets": Entry("Continuous", SOLVED),
+    "MixedQoS": Entry("Continuous", SOLVED),
+    "TwinTimescale": Entry("Continuous", "The oracle and the model-informed agent are close", ("equal", "dinkelbach")),
+    "PowerLevels": Entry("Multi-discrete", "Solved by the oracle; open for learners"),
     "StaleReports": Entry(
-        "Positions are late and noisy",
-        "The optimum for the true positions",
-        "**Open**",
-        "stalereports",
-        ("dead-reckoning", "oracle", "equal", "random"),
+        "Continuous",
+        "Best policy unknown to all",
+        ("equal", "dead-reckoning", "tracker"),
+        ("oracle", "ppo", "learnt-tracker", "random"),
     ),
     "Corridor": Entry(
-        "Cells interfere, and hand over",
-        "The joint optimum",
-        "Solved centrally; **open** for local agents",
-        "corridor",
-        ("oracle", "load-proportional", "uncoordinated", "equal", "random"),
+        "Continuous",
+        "Solved by the central oracle; open for decentralised agents",
+        ("equal", "uncoordinated", "load-proportional"),
+        ("oracle", "ppo", "ppo-local", "formula", "random"),
     ),
     "Queues": Entry(
-        "Packets wait, so actions change the future",
-        "A bound that sees the future",
-        "**Open**",
-        "queues",
-        ("triage", "mlwdf", "equal-sinr", "equal", "random"),
+        "Continuous",
+        "Best policy unknown to all; it may be no better than `triage`",
+        ("equal", "equal-sinr", "mlwdf", "triage"),
+        ("ppo", "random"),
+    ),
+    "Handover": Entry(
+        "Discrete",
+        "Solved by the oracle, and nearly by stock learners",
+        ("a3", "a3-tuned", "strongest", "midpoint"),
+        ("oracle", "random"),
+        MANY_EPISODES,
     ),
 }
-PAIRS = ({"ppo", "dead-reckoning"}, {"ppo-local", "load-proportional"}, {"ppo", "triage"})
 
 
-def train(config: Path, seed: int) -> Run:
-    out = RUNS / config.stem / f"seed{seed}"
-    run = Run.read(out)
-    if run is not None and run.finished:
-        run.check_same(assemble(config, None, {"seed": seed}), out)
-    else:
-        command = ["train", str(config), "--seed", str(seed), "--out", str(out), "--resume"]
-        done = subprocess.run([sys.executable, "-m", "v2i_train", *command], stderr=subprocess.PIPE, text=True)
-        if done.returncode:
-            raise click.ClickException(done.stderr)
-    return Run.read(out)
+class Case(NamedTuple):
+    """One benchmark. An agent is a built-in name, "formula", or the label of some runs of `trained`."""
+
+    task: str
+    agents: tuple[str, ...]
+    settings: dict[str, Any] = {}  # noqa: RUF012
+    episodes: int = EPISODES
 
 
-def compare(name: str, learners: list[str], episodes: int = EPISODES, **settings: Any) -> Presentation:
-    entry = TASKS[name]
-    agents = {label: RUNS / f"{entry.trained}-{label}" for label in learners} | {
-        baseline: baseline for baseline in entry.baselines
+def trained(task: str) -> dict[str, Path]:
+    """The folders of the runs that were trained for a task, by their names in the tables."""
+    prefix = f"{task.lower()}-"
+    stock = {name.replace(prefix, "sb3-"): RUNS / "stock" / name for name in STOCK if name.startswith(prefix)}
+    return stock | {label: RUNS / name for name, (label, _) in OTHERS.items() if name.startswith(prefix)}
+
+
+def cases(ngsim: Path | None) -> dict[str, Case]:
+    """Every benchmark of the page, by its heading."""
+    found = {
+        task: Case(task, (*entry.heuristics, *entry.others, *trained(task)), episodes=entry.episodes)
+        for task, entry in TASKS.items()
     }
-    benchmark, failures = Setup.of(f"V2I/{name}-v0", agents, episodes, 0, settings).run()
+    trackers, corridor = ("dead-reckoning", "tracker", "learnt-tracker", "ppo"), TASKS["Corridor"].heuristics
+    corridor += ("oracle", "ppo", "ppo-local")
+    found |= {
+        "PowerLevels with 4 levels": Case("PowerLevels", ("oracle", "ppo"), {"power_levels": 4}),
+        "PowerLevels with 16 levels": Case("PowerLevels", ("oracle", "ppo"), {"power_levels": 16}),
+        "StaleReports with 1 m of noise and 0.1 s of delay": Case(
+            "StaleReports", trackers, {"position_noise_m": 1, "position_delay_s": 0.1}
+        ),
+        "StaleReports with 6 m of noise and 1 s of delay": Case(
+            "StaleReports", trackers, {"position_noise_m": 6, "position_delay_s": 1}
+        ),
+        "StaleReports under MF": Case("StaleReports", trackers, {"precoder": "mf"}),
+        "StaleReports on the shipped trace": Case("StaleReports", trackers, {"trace": "stop-and-go"}),
+        "Corridor of eight cells, without retraining": Case("Corridor", corridor, {"cells": 8}),
+        "Corridor under MF": Case("Corridor", corridor, {"precoder": "mf"}),
+        f"Queues on {MANY_EPISODES:,} episodes": Case("Queues", ("triage", "ppo"), episodes=MANY_EPISODES),
+        "Queues under MF": Case("Queues", (*TASKS["Queues"].heuristics, "ppo"), {"precoder": "mf"}),
+        "Handover with four cells": Case("Handover", TASKS["Handover"].heuristics, {"cells": 4}, MANY_EPISODES),
+    }
+    if ngsim:
+        replay = {"trace": str(ngsim), "trace_start_m": 100}
+        found["Highway on NGSIM I-80"] = Case("Highway", ("oracle", "ppo", "equal", "inverse-gain"), replay)
+    return found
+
+
+def run_case(case: Case) -> Presentation:
+    warnings.simplefilter("ignore")  # The page repeats those that bear on a score.
+    sources: dict[str, Any] = {name: trained(case.task).get(name, name) for name in case.agents}
+    if "formula" in sources:
+        sources["formula"] = {"Highway": formulas.highway, "Corridor": formulas.corridor}[case.task]()
+    benchmark, failures = Setup.of(f"V2I/{case.task}-v0", sources, case.episodes, 0, case.settings).run()
     raise_failures(failures)
-    tables.show(benchmark)
     return benchmark
 
 
 def section(heading: str, benchmark: Presentation) -> str:
-    score, *others = tables.columns(benchmark)[0]
+    score, *others = (column for group in tables.columns(benchmark) for column in group)
     lines = [
-        f"## {heading}\n",
-        tables.markdown(tables.table(benchmark, [score, *(one for one in others if one.key in SHORT)])),
+        f"### {heading}\n",
+        tables.markdown(tables.table(benchmark, [score, *(one for one in others if one.key in SHOWN)])),
     ]
-    for first, second, difference, interval in tables.differences(benchmark)[1:]:
-        if {first, second} in PAIRS:
-            lines.append(f"`{first}` minus `{second}` is {difference}, with a paired 95% interval of {interval}.\n")
+    for pair, shown in zip(benchmark.result["differences"], tables.differences(benchmark)[1:], strict=True):
+        if {pair["agent"], pair["rival"]} in PAIRS:
+            lines.append("{} minus {} is {}, with a paired 95% interval of {}.\n".format(*shown))
     if warning := benchmark.interval_warning():
         lines.append(f"Warning: {warning}.\n")
     return "\n".join(lines)
 
 
-def choosing(benchmarks: dict[str, Presentation]) -> str:
+def scores_of(benchmark: Presentation) -> dict[str, float]:
+    return {row["agent"]: row[benchmark.SCORE.key] for row in benchmark.rows}
+
+
+def best_heuristic(task: str, benchmark: Presentation) -> str:
+    return min(TASKS[task].heuristics, key=scores_of(benchmark).get)
+
+
+def overview(benchmarks: dict[str, Presentation]) -> str:
     """The README's table."""
-    lines = ["| Task | What is hard | Scored against | Best baseline | `ppo` | Status |", "|---|---|---|--:|--:|---|"]
-    for name, entry in TASKS.items():
-        result, key = benchmarks[name].result, benchmarks[name].SCORE.key
-        shown = "{:.2%} lost" if key == "loss_rate" else "{:.3f}"
-        scores = {row["agent"]: shown.format(row[key]) for row in result["agents"]}
-        against = f"{entry.against}: {shown.format(result['bound_loss_rate'])}" if key == "loss_rate" else entry.against
-        learnt = f"{scores['ppo']}; local {scores['ppo-local']}" if "ppo-local" in scores else scores["ppo"]
-        task, baseline = (
-            f"[`V2I/{name}-v0`](docs/tasks.md#{name.lower()})",
-            f"`{entry.baselines[0]}` {scores[entry.baselines[0]]}",
-        )
-        lines.append(f"| {task} | {entry.hard} | {against} | {baseline} | {learnt} | {entry.status} |")
+    lines = [
+        "| Task | Action | Standard heuristic | Best heuristic | Stock PPO | Model-informed `ppo` | Optimum or bound "
+        "| Status |",
+        "|---|---|---|---|--:|--:|---|---|",
+    ]
+    for task, entry in TASKS.items():
+        benchmark = benchmarks[task]
+        form = "{:.2%}" if task == "Queues" else "{:.3f}"
+        score = {agent: form.format(value) for agent, value in scores_of(benchmark).items()}
+        standard, best = entry.heuristics[0], best_heuristic(task, benchmark)
+        optimum = {
+            "Queues": f"Between the bound, {form.format(benchmark.result.get('bound_loss_rate', 0))}, and `{best}`",
+            "StaleReports": f"Between the bound, 1, and `learnt-tracker` {score.get('learnt-tracker')}",
+            "TwinTimescale": f"Between the bound, 1, and `oracle` {score.get('oracle')}",
+        }.get(task, f"`oracle` {score.get('oracle')}")
+        cells = [
+            f"[{task}](docs/tasks/{task.lower()}.md)",
+            entry.action,
+            f"`{standard}` {score[standard]}",
+            "The same" if best == standard else f"`{best}` {score[best]}",
+            score["sb3-ppo"],
+            score.get("ppo", "None"),
+            optimum,
+            entry.status,
+        ]
+        lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
+
+
+def train(files: dict[str, Path], seeds: dict[str, int], folder: Path) -> dict[str, list[Run]]:
+    """The runs of each configuration file, with the seeds from 0 on."""
+    jobs = {
+        folder / name / f"seed{seed}": assemble(path, None, {"seed": seed})
+        for name, path in files.items()
+        for seed in range(seeds[name])
+    }
+    runs = train_all(jobs)
+    return {name: [run for out, run in runs.items() if out.parent.name == name] for name in files}
+
+
+def ship_weights() -> None:
+    """Train each shipped agent with seed 0, and copy its weights into the package."""
+    for target in sorted(folder for folder in SHIPPED.iterdir() if folder.is_dir()):
+        task, _, variant = target.name.partition("-")
+        name = f"stock/{target.name}" if task == "handover" else f"{task}-ppo-{variant}".rstrip("-")
+        train_all({RUNS / name / "seed0": assemble(CONFIGS / f"{name}.toml", None, {"seed": 0})})
+        for file in ("policy.safetensors", "policy.json", "run.json"):
+            shutil.copy(RUNS / name / "seed0" / file, target)
+
+
+def budgets(runs: dict[str, list[Run]]) -> str:
+    rows = [["Configuration", "Seeds", "Environment steps", "Longest run (s of one core)"]]
+    for name, own in runs.items():
+        longest_s = max(run.curve[-1]["cpu_s"] for run in own)
+        rows.append([name, str(len(own)), f"{own[0].config.steps:,}", f"{longest_s:.0f}"])
+    return tables.markdown(rows)
 
 
 @click.command(help=__doc__)
 @click.option("--ngsim", type=click.Path(exists=True, path_type=Path), help="An NGSIM I-80 file, to replay from 100 m.")
-@click.option("--ship", is_flag=True, help="Copy each shipped agent's run with seed 0 into the package.")
+@click.option("--ship", is_flag=True, help="First retrain the shipped agents, and copy their weights into the package.")
 def main(ngsim: Path | None, ship: bool) -> None:
     warnings.filterwarnings("ignore", "on some steps")
-    configs = {config.stem: config for config in sorted((pages.ROOT / "configs").glob("*-*.toml"))}
-    jobs = [(name, seed) for name in configs for seed in range(SEEDS.get(name.partition("-")[2], 1))]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        runs = dict(zip(jobs, pool.map(lambda job: train(configs[job[0]], job[1]), jobs), strict=True))
-    for name in (name for name in configs if ship and name.endswith(("-ppo", "-local", "-mf"))):
-        (folder := SHIPPED / name.replace("-ppo", "")).mkdir(exist_ok=True)
-        for file in ("policy.safetensors", "policy.json", "run.json"):
-            shutil.copy(RUNS / name / "seed0" / file, folder)
+    if ship:
+        ship_weights()
+    search = stock_search.table()
+    stock = train(STOCK, dict.fromkeys(STOCK, STOCK_SEEDS), RUNS / "stock")
+    runs = {f"stock/{name}": own for name, own in stock.items()}
+    runs |= train({name: CONFIGS / f"{name}.toml" for name in OTHERS}, {name: OTHERS[name][1] for name in OTHERS}, RUNS)
+    for path in sorted(SHIPPED.glob("*/run.json")):
+        if (run := Run.read(path.parent)).config.policy != "stock":
+            runs[f"{path.parent.name} (shipped, model-informed)"] = [run]
 
-    benchmarks = {}
-    for name in TASKS:
-        own = [
-            stem.partition("-")[2]
-            for stem in configs
-            if stem.startswith(f"{name.lower()}-") and not stem.endswith("-mf")
-        ]
-        benchmarks[name] = compare(name, own or ["ppo"])
-    benchmarks["Corridor of eight cells, without retraining"] = compare("Corridor", ["ppo", "ppo-local"], cells=8)
-    benchmarks["Corridor under MF"] = compare("Corridor", ["ppo-mf", "ppo-local-mf"], precoder="mf")
-    benchmarks[f"Queues on {MANY_EPISODES:,} episodes"] = compare("Queues", ["ppo"], MANY_EPISODES)
-    benchmarks["Queues under MF"] = compare("Queues", ["ppo-mf"], precoder="mf")
-    if ngsim:
-        benchmarks["Highway on NGSIM I-80"] = compare("Highway", ["ppo"], trace=str(ngsim), trace_start_m=100)
+    chosen = cases(ngsim)
+    with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
+        other_physics = pool.submit(shipped.tables, ngsim)
+        benchmarks = dict(zip(chosen, pool.map(run_case, chosen.values()), strict=True))
     report.write(list(benchmarks.values()), pages.ROOT / "results")
 
-    costs = [["Experiment", "Steps", "Longest run (s of one core)"]]
-    for name in configs:
-        longest_s = max(run.curve[-1]["cpu_s"] for (stem, _), run in runs.items() if stem == name)
-        costs.append([name, f"{runs[name, 0].config.steps:,}", f"{longest_s:.0f}"])
-    parts = [section(*item) for item in benchmarks.items()]
-    parts += ["## The shipped agent on other physics\n", shipped.tables(ngsim), "## Training\n", tables.markdown(costs)]
-    pages.fill("docs/results.md", "\n".join([*parts, pages.machine()]))
-    pages.fill("README.md", choosing(benchmarks))
+    presets = {task: benchmarks[task] for task in TASKS}
+    references = {
+        task: list(dict.fromkeys([entry.heuristics[0], best_heuristic(task, presets[task])]))
+        + [name for name in entry.others if name == "ppo"]
+        for task, entry in TASKS.items()
+    }
+    learning_curves.draw(presets, references, pages.ROOT / "docs/images/learning_curves.png")
+    parts = [
+        "## The ten tasks\n",
+        *(section(task, benchmark) for task, benchmark in presets.items()),
+        "## Other settings\n",
+        *(section(heading, benchmark) for heading, benchmark in benchmarks.items() if heading not in TASKS),
+        "### The model-informed agent on other physics\n",
+        other_physics.result(),
+        "## Training budgets\n",
+        budgets(runs),
+        "## The hyperparameter search\n",
+        search,
+        pages.machine(),
+    ]
+    pages.fill("docs/results.md", "\n".join(parts))
+    pages.fill("README.md", overview(benchmarks))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How the shipped `ppo` holds when the physics change: `python benchmarks/shipped.py [NGSIM]`."""
+"""How the model-informed `ppo` holds when the physics change: `python benchmarks/shipped.py [NGSIM]`."""
 
 import itertools
 import sys
@@ -25,7 +25,7 @@ def tables(ngsim: Path | None) -> str:
         name: [scored(name, **case) for case in CASES]
         for name in ("Snapshot", "Highway", "Packets", "MixedQoS", "TwinTimescale", "StaleReports")
     }
-    rival = {"StaleReports, dead-reckoning": [scored("StaleReports", "dead-reckoning", **case) for case in CASES]}
+    rival = {"StaleReports, tracker": [scored("StaleReports", "tracker", **case) for case in CASES]}
     cells = [["Ratio to optimal", *(f"{case['precoder'].upper()}, {case['antennas']} antennas" for case in CASES)]]
     cells += [[name, *(f"{row['ratio_to_optimal']:.4f}" for row in rows)] for name, rows in (fixed | rival).items()]
 

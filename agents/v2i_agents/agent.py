@@ -25,7 +25,8 @@ from v2i_gym.tasks.task import Task
 
 def names_for(task: Task) -> tuple[str, ...]:
     """The names of the built-in agents for a task."""
-    return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config)
+    tracks = ["learnt-tracker"] if isinstance(task, CellTask) and task.config.has_stale_reports else []
+    return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config), *tracks
 
 
 class Agent:
@@ -89,9 +90,10 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
         name: One of these:
 
             - A built-in agent. Every task has "random" and "ppo" (the shipped weights), and every one but Handover
-              has "equal". One cell adds "oracle", "dinkelbach", "dead-reckoning" and "inverse-gain". A corridor adds
-              "oracle", "load-proportional", "uncoordinated" and "ppo-local". Queues adds "triage", "mlwdf" and
-              "equal-sinr". Handover adds "oracle", "a3", "a3-tuned", "strongest", "midpoint" and "dqn".
+              has "equal". One cell adds "oracle", "dinkelbach", "dead-reckoning", "tracker", "inverse-gain"
+              and, with stale reports, "learnt-tracker". A corridor adds "oracle", "load-proportional",
+              "uncoordinated" and "ppo-local". Queues adds "triage", "mlwdf" and "equal-sinr". Handover adds "oracle",
+              "a3", "a3-tuned", "strongest", "midpoint" and "dqn". "ppo" is model-informed, but on Handover stock.
             - The folder of a training run.
             - The path of an SB3 zip. Loading it executes the code in it.
             - A function from one observation to its action, an object with `predict`, or "module:name" for either.
@@ -177,6 +179,9 @@ def _built_in_or_trained(name: Any, task: Task, seed: Any) -> Policy:
     if name == "random":
         return Stateless(RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")
+    from v2i_agents.learnt_tracker import LearntTracker
     from v2i_agents.weights import load
 
+    if name == "learnt-tracker" and isinstance(task, CellTask):
+        return LearntTracker(task)
     return Stateless(load(recipes.shipped(task.config).get(name, name), task))

@@ -10,6 +10,7 @@ from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.cell.config import CellConfig
 
 SHIPPED = Path(__file__).with_name("shipped")
+LEARNT_TRACKER = SHIPPED / "learnt-tracker.safetensors"
 _POLICIES = {"cell": ("link", "set", "mlp"), "corridor": ("link", "local", "mlp"), "queues": ("link", "mlp")}
 _FOLDERS = {"corridor": {"ppo": "corridor", "ppo-local": "corridor-local"}, "queues": {"ppo": "queues"}}
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "learning_rate": 1e-2}

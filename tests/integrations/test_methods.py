@@ -1,4 +1,4 @@
-"""The examples of multi-agent Q-learning and of training by the cost's gradient reach their stated scores."""
+"""The examples of Q-learning, of training by the gradient and of stock PPO reach their stated scores."""
 
 import re
 
@@ -27,3 +27,11 @@ def test_the_network_trained_by_the_gradient_is_within_one_percent(python, check
     curve = re.findall(r"steps: gradient (\S+),", python(checkout / "examples/gradient_highway.py"))
     assert 1 <= float(curve[-1]) <= 1.01
     assert (tmp_path / "gradient_highway.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_plain_stable_baselines3_reproduces_the_published_stock_score(python, checkout):
+    page = (checkout / "docs/results.md").read_text("utf-8").partition("### Snapshot")[2]
+    low, high = map(float, re.search(r"\| sb3-ppo .*?\| (\S+) to (\S+) \|", page).groups())
+    score = float(python(checkout / "examples/stock_ppo.py", "snapshot").split()[0])
+    # Another processor rounds differently, and then the run is as good as another seed.
+    assert low - 0.01 <= score <= high + 0.01

@@ -127,9 +127,9 @@ def test_streams_of_seeds_never_meet():
     assert np.diff(sorted(drawn)).min() > 10**6
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*-*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*-*.toml")), ids=lambda path: path.stem)
 def test_the_shipped_configurations_are_named_for_what_they_train(path):
-    assert assemble(path, None, {}).name == re.sub("-(myopic|mf)$", "", path.stem)
+    assert assemble(path, None, {}).name.removesuffix("-stock") == re.sub("-(myopic|mf)$", "", path.stem)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])

@@ -21,6 +21,8 @@ from v2i_gym.rendering.canvas import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX
 from v2i_gym.rendering.viewer import FRAMES_PER_S
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import task_named
+from v2i_train.benchmarking.agent_groups import run_of
+from v2i_train.benchmarking.presentation import with_remarks
 from v2i_train.progress import track
 from v2i_train.rollout import seeds
 
@@ -85,7 +87,9 @@ def write_gif(
     agents = [
         v2i_agents.make(name, env, seed=seeds(seed, "agent", 1)[0]) for name, env in zip(names, envs, strict=True)
     ]
-    (sheet, corners), palette = _sheet(names), _palette()
+    runs = [run_of(name, task) for name in names]
+    titles = [with_remarks(name, [run and run.config.policy]) for name, run in zip(names, runs, strict=True)]
+    (sheet, corners), palette = _sheet(titles), _palette()
     steps = min(envs[0].task.params.episode_steps, most_steps or sys.maxsize)
     # Pillow keeps a second copy of every frame while it writes.
     check_memory(f"a GIF of {steps} steps", 2 * steps * sheet.width * sheet.height)

@@ -1,8 +1,13 @@
 """The heuristics for one cell."""
 
+import math
+import warnings
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from v2i_agents.heuristics import tracking
 from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch, Real
@@ -10,6 +15,9 @@ from v2i_gym.solvers import dinkelbach, exact, levels
 from v2i_gym.tasks.cell.metrics import best_bandwidth
 from v2i_gym.tasks.cell.spaces import PowerLevels
 from v2i_gym.tasks.cell.task import CellTask
+
+NEPERS_PER_DB = math.log(10) / 10
+CAUTION = 16.0  # The exponent p of the tracker's p-norm over possible path losses. It was tuned on training seeds.
 
 
 class DecodedBatch:
@@ -28,6 +36,14 @@ class DecodedBatch:
         config = self.task.config
         return np.asarray(radio.speed_mps(self.feature("density_per_m"), config) * config.position_delay_s)
 
+    def gain_at_db(self, position_m: Array) -> Array:
+        """Packed, after any leading axes: the gains if the vehicles were here, with the shadowing as reported."""
+        channel = self.task.params.channel
+        gain_db: Array = channel.mean_db(position_m.clip(0, self.task.config.road_length_m))[0]
+        if channel.shadowing is not None:
+            gain_db += self.feature("gain_db") - channel.mean_db(self.feature("position_m"))[0]
+        return gain_db
+
     def service_class(self) -> Real:
         """Packed: each vehicle's index among the service classes."""
         task = self.task
@@ -44,7 +60,7 @@ class DecodedBatch:
         return self.task.weights.with_bandwidth(self.task.weights.log_weights(self.roads, weight), log_scale)
 
 
-def _optimum(batch: DecodedBatch, gain_db: Array) -> Array:
+def optimum(batch: DecodedBatch, gain_db: Array) -> Array:
     """The action that minimises the cost, if the vehicles have these gains."""
     task, params, roads, bandwidth_hz = batch.task, batch.task.params, batch.roads, batch.feature("bandwidth_hz")
     inverse_gain, service = batch.inverse_gain(gain_db), batch.service_class()
@@ -80,7 +96,7 @@ def oracle(task: CellTask, observation: Array) -> Array:
     batch = DecodedBatch(task, observation)
     if isinstance(task.actions, PowerLevels):
         return _best_levels(batch, task.actions)
-    return _optimum(batch, batch.feature("gain_db"))
+    return optimum(batch, batch.feature("gain_db"))
 
 
 def dead_reckoning(task: CellTask, observation: Array) -> Array:
@@ -88,12 +104,54 @@ def dead_reckoning(task: CellTask, observation: Array) -> Array:
 
     The speed is that of the reported density. Only the path loss moves: the shadowing stays as it was reported.
     """
-    batch, config, channel = DecodedBatch(task, observation), task.config, task.params.channel
-    reported_m = batch.feature("position_m")
-    gain_db = channel.mean_db((reported_m + batch.roads.broadcast(batch.driven_m())).clip(0, config.road_length_m))[0]
-    if channel.shadowing is not None:
-        gain_db += batch.feature("gain_db") - channel.mean_db(reported_m)[0]
-    return _optimum(batch, gain_db)
+    batch = DecodedBatch(task, observation)
+    return optimum(batch, batch.gain_at_db(batch.feature("position_m") + batch.roads.broadcast(batch.driven_m())))
+
+
+class Tracker:
+    """Tracks each vehicle with a Kalman filter, and plays the optimum for cautious estimates of their gains.
+
+    Its state is the `Tracks`. With true reports, or with snapshots of new vehicles at each step, there is nothing to
+    track, and it plays `dead-reckoning`.
+    """
+
+    def __init__(self, task: CellTask) -> None:
+        self._task, self._filter = task, tracking.KalmanTracker(task.config)
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
+        config = self._task.config
+        if not config.has_stale_reports or config.traffic == "snapshot":
+            return dead_reckoning(self._task, observations), None
+        batch = DecodedBatch(self._task, observations)
+        tracks = self._tracks(batch, state, episode_start)
+        return optimum(batch, self.cautious_gain_db(batch, self.candidates(tracks))), tracks
+
+    def _tracks(self, batch: DecodedBatch, state: Any, episode_start: Array | None) -> tracking.Tracks:
+        """The tracks after this step's reports."""
+        roads, config = batch.roads, self._task.config
+        if state is None and not self._task.observations.new_report(batch.observation).all():
+            warnings.warn(
+                "this agent has a memory, and was given none in mid-episode, so it cannot track; pass its state back: "
+                "action, state = agent.predict(observation, state, episode_start)",
+                stacklevel=4,
+            )
+        reported_m = roads.pad(batch.feature("position_m"))
+        speed_mps = radio.speed_mps(batch.feature("density_per_m"), config)
+        return self._filter.step(state, episode_start, reported_m, roads.count, np.asarray(speed_mps))
+
+    def candidates(self, tracks: tracking.Tracks) -> tracking.Candidates:
+        """(C, packed): the positions at which each slot's vehicle may be, and their probabilities."""
+        return tracking.Candidates(*(values[:, tracks.present] for values in self._filter.candidates(tracks)))
+
+    @staticmethod
+    def cautious_gain_db(batch: DecodedBatch, candidates: tracking.Candidates) -> Array:
+        """Packed: for each slot, a soft minimum of the gains that its vehicle may have.
+
+        The largest latency is that of the vehicle whose gain was overestimated most, so a mean would be too hopeful.
+        """
+        log_loss = batch.gain_at_db(candidates.position_m) * -NEPERS_PER_DB
+        log_norm = np.logaddexp.reduce(CAUTION * log_loss + np.log(candidates.probability + 1e-300)) / CAUTION
+        return np.asarray(log_norm / -NEPERS_PER_DB)
 
 
 def paper_algorithm(task: CellTask, observation: Array) -> Array:
@@ -116,6 +174,7 @@ HEURISTICS = {
     "oracle": oracle,
     "dinkelbach": paper_algorithm,
     "dead-reckoning": dead_reckoning,
+    "tracker": Tracker,
     "equal": equal,
     "inverse-gain": inverse_gain,
 }

@@ -44,6 +44,16 @@ def load(agents: Iterable[Any] | Mapping[str, Any] | None, task: Task, seed: int
     return by_label
 
 
+def run_of(source: Any, task: Task) -> Run | None:
+    """The training run behind the name of a shipped agent or the path of a run's folder, if it is either."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    if source in names_for(task):
+        shipped = recipes.shipped(task.config).get(str(source))
+        return Run.read(shipped) if shipped else None
+    return Run.read(Path(source).expanduser())
+
+
 def label_with_failures(label: str, succeeded: int, runs: int) -> str:
     """Add the number of failed runs to a label, since the runs that succeeded may be a biased sample."""
     return label if succeeded == runs else f"{label}, {runs - succeeded} of {runs} runs failed"
@@ -116,8 +126,7 @@ def _runs_in(folder: Path) -> list[Path]:
 def _load_source(source: Any, task: Task, seed: int) -> list[LoadedAgent]:
     """Load one entry of the user's list. A folder of runs gives several agents, and anything else gives one."""
     if not isinstance(source, str | os.PathLike) or source in names_for(task) or not Path(source).expanduser().is_dir():
-        shipped = recipes.shipped(task.config).get(source) if isinstance(source, str) else None
-        return [LoadedAgent(_name(source), policy_for(source, task, seed), Run.read(shipped) if shipped else None)]
+        return [LoadedAgent(_name(source), policy_for(source, task, seed), run_of(source, task))]
     folder = Path(source).expanduser()
     inside = [] if (folder / "policy.json").exists() else _runs_in(folder)
     members = [LoadedAgent(str(path), policy_for(path, task, seed), Run.read(path)) for path in inside or [folder]]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import Column, Plot, Presentation
+from v2i_train.benchmarking.presentation import Column, Plot, Presentation, shown_name
 from v2i_train.figures import style
 
 Curve = tuple[Any, Any]  # x and y
@@ -52,7 +52,7 @@ def _picture(plot: Plot, rows: list[Row], curves: list[list[Curve]]) -> Iterator
         elif plot.x.key == "steps":
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         style.log_scale(axes)
-        legend(figure, handles, [rows[index]["agent"] for index in drawn])
+        legend(figure, handles, [shown_name(rows[index]) for index in drawn])
         picture = svg(figure)
     yield plot.caption, picture
 

@@ -2,14 +2,34 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row
+from v2i_train.training.config import MODEL_INFORMED_POLICIES
 
 ENOUGH_EPISODES = 20  # Episodes with a rare event that its interval needs. See benchmarks/intervals.py.
+
+
+def with_remarks(name: str, policies: Iterable[str | None], seeds: int = 1) -> str:
+    """An agent's name for a table or a plot, such as "ppo (model-informed, 3 seeds)".
+
+    `policies` are those of its training runs. A name alone would not tell our own learner from a stock one.
+    """
+    kinds = {"model-informed" if policy in MODEL_INFORMED_POLICIES else policy for policy in policies}
+    remarks = [kind for kind in ("model-informed", "stock") if kinds == {kind}]
+    remarks += [f"{seeds} seeds"] if seeds > 1 else []
+    return f"{name} ({', '.join(remarks)})" if remarks else name
+
+
+def shown_name(row: Row, count_seeds: bool = False) -> str:
+    """`with_remarks`, for a row of a result."""
+    members = row.get("members", ())
+    policies = [(member["training"] or {}).get("policy") for member in members]
+    return with_remarks(row["agent"], policies, len(members) if count_seeds else 1)
 
 
 class Column(NamedTuple):

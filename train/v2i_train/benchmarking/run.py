@@ -174,7 +174,12 @@ class _Statistics:
 
     def _member(self, member: LoadedAgent) -> dict[str, Any]:
         run, (numerator, denominator) = member.run, self._terms[member][self._score]
-        training = run and {"env": run.config.env, "seed": run.config.seed, "curve": run.curve}
+        training = run and {
+            "env": run.config.env,
+            "seed": run.config.seed,
+            "policy": run.config.policy,
+            "curve": run.curve,
+        }
         return {"source": member.source, self._score: ratio(numerator.sum(), denominator.sum()), "training": training}
 
     def difference(self, better: str, worse: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import Column, Presentation
+from v2i_train.benchmarking.presentation import Column, Presentation, shown_name
 from v2i_train.benchmarking.vary import format_value
 
 Cells = list[list[str]]  # The header, then the rows.
@@ -64,12 +64,7 @@ def table(benchmark: Presentation, shown: list[Column]) -> Cells:
     if reference is not None and any(column.key in reference for column in shown):
         rows = [reference, *rows]
     header = ["Agent", *(column.header for column in shown)]
-    return [header, *([_label(row), *(cell(row, column) for column in shown)] for row in rows)]
-
-
-def _label(row: Row) -> str:
-    seeds = len(row.get("members", ()))
-    return f"{row['agent']} ({seeds} seeds)" if seeds > 1 else str(row["agent"])
+    return [header, *([shown_name(row, count_seeds=True), *(cell(row, column) for column in shown)] for row in rows)]
 
 
 def separate(benchmark: Presentation) -> list[Cells]:
@@ -84,9 +79,14 @@ def combined(benchmark: Presentation) -> Cells:
 
 def differences(benchmark: Presentation) -> Cells:
     """The paired difference in score between each two agents."""
-    score = benchmark.SCORE
+    score, names = benchmark.SCORE, {row["agent"]: shown_name(row) for row in benchmark.rows}
     return [["Agent", "Against", "Difference", _INTERVAL.header]] + [
-        [pair["agent"], pair["rival"], _fixed(pair["difference"], score), _span(pair["interval"], score, "+")]
+        [
+            names[pair["agent"]],
+            names[pair["rival"]],
+            _fixed(pair["difference"], score),
+            _span(pair["interval"], score, "+"),
+        ]
         for pair in benchmark.result["differences"]
     ]
 

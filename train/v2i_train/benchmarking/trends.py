@@ -13,7 +13,7 @@ from matplotlib.ticker import NullLocator
 from v2i_gym import files
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking import plots, tables
-from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.benchmarking.presentation import Presentation, shown_name
 from v2i_train.benchmarking.vary import format_value
 from v2i_train.figures import style
 
@@ -68,7 +68,7 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
     numeric = all(type(value) in (int, float) for value in values)
     x = np.array(values if numeric else range(len(values)), float)
     order = np.argsort(x)
-    sections = [{row["agent"]: row for row in series[index].rows} for index in order]
+    sections = [{shown_name(row): row for row in series[index].rows} for index in order]
     labels = list(dict.fromkeys(label for rows in sections for label in rows))
     # Handover has a ratio to optimal at some settings only. The plot shows a score that every section has.
     first = min(series, key=lambda one: sum(other.rows[0].get(one.SCORE.key) is None for other in series))
