@@ -88,7 +88,7 @@ def write_gif(
         v2i_agents.make(name, env, seed=seeds(seed, "agent", 1)[0]) for name, env in zip(names, envs, strict=True)
     ]
     runs = [run_of(name, task) for name in names]
-    titles = [with_remarks(name, [run and run.config.policy]) for name, run in zip(names, runs, strict=True)]
+    titles = [with_remarks(name, [run.config.policy] if run else []) for name, run in zip(names, runs, strict=True)]
     (sheet, corners), palette = _sheet(titles), _palette()
     steps = min(envs[0].task.params.episode_steps, most_steps or sys.maxsize)
     # Pillow keeps a second copy of every frame while it writes.

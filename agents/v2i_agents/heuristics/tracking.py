@@ -41,7 +41,7 @@ GENERATED, RECORDED = Motion(4.0, 0.3, 0.2), Motion(6.0, 2.0, 3.0)
 class Tracks(NamedTuple):
     """The filters' means and covariances, in the order of the slots that they were last matched to."""
 
-    count: Array  # (N,): the number of tracks.
+    vehicles: Array  # (N,): the number of tracks.
     reported_m: Array
     position_m: Array
     speed_mps: Array
@@ -51,7 +51,7 @@ class Tracks(NamedTuple):
 
     @property
     def present(self) -> Array:
-        return np.asarray(np.arange(self.position_m.shape[1]) < self.count[:, None])
+        return np.asarray(np.arange(self.position_m.shape[1]) < self.vehicles[:, None])
 
 
 class Candidates(NamedTuple):
@@ -79,7 +79,7 @@ class KalmanTracker:
         if not isinstance(tracks, Tracks) or tracks.position_m.shape != reported_m.shape:
             raise InputError("state is not the tracker's; pass back what predict returned for these environments")
         if episode_start is not None:
-            tracks = tracks._replace(count=np.where(episode_start, 0, tracks.count))
+            tracks = tracks._replace(vehicles=np.where(episode_start, 0, tracks.vehicles))
         tracks = self._predicted(tracks)
 
         entering = self._new_tracks(count, reported_m, speed_mps, entered=np.ones(reported_m.shape, bool))
@@ -151,7 +151,7 @@ class KalmanTracker:
         staying_cost = np.log(has_left / (1 - has_left))  # Of keeping a track, against ending it.
 
         track = np.full(reported_m.shape, -1)
-        for env, (reports, known) in enumerate(zip(count.tolist(), tracks.count.tolist(), strict=True)):
+        for env, (reports, known) in enumerate(zip(count.tolist(), tracks.vehicles.tolist(), strict=True)):
             cost = self._surprise(reported_m[env, :reports, None], mean_m[env, :known], variance[env, :known])
             # What a match costs, less what it saves. One that saves nothing is as good as none.
             excess = np.minimum(cost + staying_cost[env, :known] - birth_cost[env, :reports, None], 0)
@@ -166,7 +166,7 @@ class KalmanTracker:
         positions, weights = [], []
         for offset in range(-SWAP_REACH, SWAP_REACH + 1):
             other = slots + offset
-            exists = (other >= 0) & (other < tracks.count[:, None]) & tracks.present
+            exists = (other >= 0) & (other < tracks.vehicles[:, None]) & tracks.present
             other = other.clip(0, len(slots) - 1)
             # The log-likelihood ratio of the two tracks' reports being swapped.
             gaps = (tracks.reported_m - tracks.reported_m[:, other]) * (mean_m - mean_m[:, other])
