@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test integration speed results pictures
+.PHONY: demo test docs integration speed results pictures
 
 demo: .venv/.rl
 	$(BIN)/v2i-gym train --env V2I/Highway-v0 --out $(DEMO)
@@ -16,6 +16,10 @@ test: .venv/.rl,dev,render,minari,tables,pettingzoo
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n auto --maxprocesses 4
 
+docs: .venv/.docs
+	$(BIN)/python docs/task_pages.py
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build/html
+
 # RLlib pins an older Gymnasium and Tianshou an older pandas, so the heavy libraries get an environment apart.
 integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,supersuit,gnn,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
 	.venv-integration/bin/pytest -m integration
@@ -25,7 +29,7 @@ speed: .venv-speed/.rl,peers
 	.venv-speed/bin/python benchmarks/run.py
 
 # NGSIM=FILE adds the section on recorded traffic.
-results: .venv/.rl
+results: .venv/.rl,dev
 	$(BIN)/python benchmarks/results.py $(if $(NGSIM),--ngsim $(NGSIM))
 
 pictures: .venv/.rl

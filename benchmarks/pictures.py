@@ -1,6 +1,7 @@
 """Draw the manual's pictures into docs/images: the model, the tutorial's, some frames, and the handover policy."""
 
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,8 @@ from PIL import Image
 import v2i_agents
 from v2i_agents.agent import Player
 from v2i_agents.heuristics.handover import A3, TunedA3
+from v2i_gym.envs.specification import name_of
+from v2i_gym.settings.presets import PRESETS
 from v2i_gym.tasks.handover.metrics import optimal_policy
 from v2i_train.figures import style
 
@@ -82,22 +85,21 @@ def model() -> None:
 
 
 def frames() -> None:
-    envs = (
-        gym.make("V2I/Corridor-v0", render_mode="rgb_array"),
-        gym.make("V2I/Queues-v0", density_per_m=0.13, render_mode="rgb_array"),
-    )
-    infos(envs[0], "equal", 3, 1)
-    with_a_drop = next(step for step, info in enumerate(infos(envs[1], "triage", 3, 200), 1) if info["cost"])
-    infos(envs[1], "triage", 3, with_a_drop)
-    Image.fromarray(np.hstack([env.render() for env in envs])).save(IMAGES / "corridor_queues.png")
+    """A frame for each task's page."""
+    pictured = runpy.run_path(pages.ROOT / "docs/task_pages.py")["PICTURED"]
+    for env_id in PRESETS:
+        name, seed = name_of(env_id), 5 if "Handover" in env_id else 3
+        env = gym.make(env_id, render_mode="rgb_array", **({"density_per_m": 0.13} if name == "Queues" else {}))
+        agent, steps = pictured.get(name, "equal"), 170 if name == "Handover" else 1
+        if name == "Queues":  # Show a step that drops a packet.
+            steps = next(step for step, info in enumerate(infos(env, agent, seed, 200), 1) if info["cost"])
+        infos(env, agent, seed, steps)
+        Image.fromarray(env.render()).save(IMAGES / "tasks" / f"{name.lower()}.png")
 
 
 def handover() -> None:
-    """A frame of the oracle's drive, and the lead at which it hands over where the cells' mean shadowing is 0."""
-    env = gym.make("V2I/Handover-v0", render_mode="rgb_array")
-    infos(env, "oracle", 5, 170)
-    Image.fromarray(env.render()).save(IMAGES / "handover_frame.png")
-
+    """The lead at which the oracle hands over, where the cells' mean shadowing is 0."""
+    env = gym.make("V2I/Handover-v0")
     params, lead_db = env.unwrapped.task.params, np.linspace(-10, 25, 1401)
     optimum, steps = optimal_policy(params), range(params.episode_steps)
 

@@ -29,12 +29,12 @@ from v2i_train.training.folder import Run
 EPISODES = 200
 MANY_EPISODES = 2000  # For the tasks on which few episodes cost anything.
 STOCK_SEEDS = 3
-# Our learners that ship no weights: each one's file in configs/, its name in the tables, and its number of seeds.
+# Our learners that ship no weights, with one seed each: the file in configs/, and the name in the tables.
 OTHERS = {
-    "highway-sac": ("sac-deep-sets", 3),
-    "highway-td3": ("td3-deep-sets", 3),
-    "highway-ppo-mlp": ("ppo-mlp-common-random-numbers", 3),
-    "queues-ppo-myopic": ("ppo-myopic", 1),
+    "highway-sac": "sac-deep-sets",
+    "highway-td3": "td3-deep-sets",
+    "highway-ppo-mlp": "ppo-mlp-common-random-numbers",
+    "queues-ppo-myopic": "ppo-myopic",
 }
 SHOWN = ("interval", "outage_rate", "ratio_to_bound", "unavailability", "handovers")  # Beside the score.
 PAIRS = (
@@ -106,7 +106,7 @@ def trained(task: str) -> dict[str, Path]:
     """The folders of the runs that were trained for a task, by their names in the tables."""
     prefix = f"{task.lower()}-"
     stock = {name.replace(prefix, "sb3-"): RUNS / "stock" / name for name in STOCK if name.startswith(prefix)}
-    return stock | {label: RUNS / name for name, (label, _) in OTHERS.items() if name.startswith(prefix)}
+    return stock | {label: RUNS / name for name, label in OTHERS.items() if name.startswith(prefix)}
 
 
 def cases(ngsim: Path | None) -> dict[str, Case]:
@@ -203,12 +203,12 @@ def overview(benchmarks: dict[str, Presentation]) -> str:
     return "\n".join(lines)
 
 
-def train(files: dict[str, Path], seeds: dict[str, int], folder: Path) -> dict[str, list[Run]]:
+def train(files: dict[str, Path], seeds: int, folder: Path) -> dict[str, list[Run]]:
     """The runs of each configuration file, with the seeds from 0 on."""
     jobs = {
         folder / name / f"seed{seed}": assemble(path, None, {"seed": seed})
         for name, path in files.items()
-        for seed in range(seeds[name])
+        for seed in range(seeds)
     }
     runs = train_all(jobs)
     return {name: [run for out, run in runs.items() if out.parent.name == name] for name in files}
@@ -240,9 +240,9 @@ def main(ngsim: Path | None, ship: bool) -> None:
     if ship:
         ship_weights()
     search = stock_search.table()
-    stock = train(STOCK, dict.fromkeys(STOCK, STOCK_SEEDS), RUNS / "stock")
+    stock = train(STOCK, STOCK_SEEDS, RUNS / "stock")
     runs = {f"stock/{name}": own for name, own in stock.items()}
-    runs |= train({name: CONFIGS / f"{name}.toml" for name in OTHERS}, {name: OTHERS[name][1] for name in OTHERS}, RUNS)
+    runs |= train({name: CONFIGS / f"{name}.toml" for name in OTHERS}, 1, RUNS)
     for path in sorted(SHIPPED.glob("*/run.json")):
         if (run := Run.read(path.parent)).config.policy != "stock":
             runs[f"{path.parent.name} (shipped, model-informed)"] = [run]

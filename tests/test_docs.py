@@ -13,7 +13,11 @@ import pytest
 from v2i_train.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    str(page.relative_to(ROOT)): page
+    for pattern in ("*.md", "docs/*.md", "docs/tasks/*.md")
+    for page in sorted(ROOT.glob(pattern))
+}
 
 
 def blocks(page, language):
@@ -51,5 +55,16 @@ def test_the_links_lead_somewhere(page):
     "package", ["v2i_gym", "v2i_agents", "v2i_agents.differentiable", "v2i_agents.sb3", "v2i_train"]
 )
 def test_the_exports_are_the_promised_ones(package):
-    (row,) = re.findall(rf"^\| `{package}` \|(.*)", PAGES["architecture.md"].read_text("utf-8"), re.MULTILINE)
+    (row,) = re.findall(rf"^\| `{package}` \|(.*)", PAGES["docs/architecture.md"].read_text("utf-8"), re.MULTILINE)
     assert sorted(re.findall(r"`(\w+)`", row)) == sorted(importlib.import_module(package).__all__)
+
+
+def test_the_notebook_runs_and_draws_a_frame_and_a_plot(tmp_path):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    notebook = nbformat.read(ROOT / "examples/quickstart.ipynb", 4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}, startup_timeout=180).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    printed = "".join(output.get("text", "") for output in outputs)
+    ratios = {agent: float(ratio) for agent, ratio in re.findall(r"^(\w+): ([\d.]+),", printed, re.MULTILINE)}
+    assert 1 == ratios["oracle"] < ratios["mine"] < ratios["equal"]

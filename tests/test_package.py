@@ -15,6 +15,13 @@ from v2i_train import toml_file
 
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).parents[1]
+STEP = """
+import sys, gymnasium, v2i_gym
+env = gymnasium.make(sys.argv[1])
+env.reset(seed=0)
+assert env.step(env.action_space.sample())[0] in env.observation_space
+assert "## The problem" in env.unwrapped.__doc__
+"""
 
 
 @pytest.fixture(scope="module")
@@ -59,8 +66,10 @@ def test_each_way_of_installing_trains_and_benchmarks(source, built, install):
     assert found["ppo"] < 1.005
     assert found["run"] < 1.1 < found["equal"]
     for env_id in PRESETS:
+        subprocess.run([command.with_name("python"), "-c", STEP, env_id], check=True)
         worse = ["ppo,a3"] if "Handover" in env_id else ["ppo,equal", "--set", "episode_steps=40"]
         assert next(iter(ratios(command, *worse, "--env", env_id))) == "ppo"
+    assert ratios(command, "learnt-tracker", "--env", "V2I/StaleReports-v0")["learnt-tracker"] < 1.2
 
 
 @pytest.mark.parametrize(("version", "oldest"), [("3.10", True), *((f"3.{minor}", False) for minor in range(10, 14))])
@@ -75,7 +84,8 @@ def test_the_core_on_each_python_and_on_the_oldest_libraries(version, oldest, bu
     missing = subprocess.run([scripts / "v2i-gym", "train"], capture_output=True, text=True)
     assert (missing.returncode, missing.stderr.count("\n"), ".[rl]" in missing.stderr) == (2, 1, True)
     core = [
-        ROOT / "tests" / name for name in ("envs", "solvers", "traffic", "tasks", "agents/test_cell_rules.py", "radio")
+        ROOT / "tests" / name
+        for name in ("envs", "solvers", "traffic", "tasks", "agents/test_cell_heuristics.py", "radio")
     ]
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
     subprocess.run([scripts / "pytest", "-q", "-p", "no:cacheprovider", *core], check=True, env=environment)

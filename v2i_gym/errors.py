@@ -6,7 +6,21 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A setting, action or file that cannot be used. The message names the cause."""
+    """A setting, action or file that cannot be used. It is a `ValueError`.
+
+    An environment that refuses an action has not changed its state, so you can catch the error and go on.
+
+    Args:
+        *args: The message, which names the cause.
+
+    Example:
+        >>> import gymnasium as gym, v2i_gym
+        >>> try:
+        ...     gym.make("V2I/Highway-v0", antennas=8)
+        ... except v2i_gym.InputError as error:
+        ...     print(error)
+        antennas=8: precoder 'zf' needs more antennas than vehicles, and there can be 30
+    """
 
 
 class KeywordError(InputError, TypeError):

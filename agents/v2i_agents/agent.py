@@ -48,6 +48,18 @@ class Agent:
 
         Returns:
             The action, with the observation's batch axes, and the state to pass in at the next step.
+
+        Raises:
+            InputError: If the observation has another size than the task's, or holds NaN or inf.
+
+        Example:
+            >>> import gymnasium as gym, v2i_agents
+            >>> envs = gym.make_vec("V2I/StaleReports-v0", num_envs=4)
+            >>> agent = v2i_agents.make("tracker", envs)
+            >>> actions, state = agent.predict(envs.reset(seed=0)[0])
+            >>> actions, state = agent.predict(envs.step(actions)[0], state)
+            >>> actions.shape
+            (4, 30)
         """
         flat = self._task.observations.checked(observation)
         batch = flat.reshape(-1, flat.shape[-1])

@@ -56,7 +56,7 @@ def test_the_optimum_shown_is_the_one_that_the_environment_scores_against(cell_i
 def test_the_words_are_those_of_the_papers_setting():
     env, info = stepped_env("V2I/Snapshot-v0")
     scene = scene_of(env.unwrapped.task.params, info | {"max_latency_s": 1.5e-4, "optimal_latency_s": 6e-5})
-    assert scene.headline == "Worst latency 0.150 ms, 2.50 times the optimum's 0.0600 ms"
+    assert scene.headline == "Largest latency 0.150 ms, 2.50 times the optimum's 0.0600 ms"
     speed_mps = 80 / 3.6 * np.exp(-0.05 / 0.15)
     assert scene.deadline_s == pytest.approx(0.05 * 0.4231 * 0.1499 / speed_mps, rel=1e-3)
     assert scene.details == "10 vehicles   |   deadline 0.199 ms   |   bandwidth 208 kHz"

@@ -32,9 +32,9 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
         ImportError: The extra `rl` is not installed.
 
     Example:
-        >>> import tempfile
+        >>> import tempfile, v2i_train
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     run = train(out=folder, env="V2I/Snapshot-v0", steps=256, checkpoints=1, validation_episodes=1)
+        ...     run = v2i_train.train(out=folder, env="V2I/Snapshot-v0", steps=256, checkpoints=1)
         ...     (run / "policy.safetensors").exists()
         True
     """
@@ -105,7 +105,8 @@ def benchmark(
             are still evaluated, and their files are written before the error is raised.
 
     Example:
-        >>> result = benchmark("V2I/Snapshot-v0", ["equal", "oracle"], episodes=2, settings={"episode_steps": 10})
+        >>> import v2i_train
+        >>> result = v2i_train.benchmark("V2I/Snapshot-v0", ["equal", "oracle"], episodes=2)
         >>> best = result["agents"][0]
         >>> best["agent"], round(best["ratio_to_optimal"], 3)
         ('oracle', 1.0)

@@ -30,7 +30,25 @@ def environment() -> dict[str, str]:
 
 @contextmanager
 def session(address: str = "local", **options: Any) -> Iterator[None]:
-    """Start a Ray of our own, or join the cluster at `address`, until the block ends. `options` go to `ray.init`."""
+    """Run Ray for the length of a `with` block: on loopback only, with no dashboard, statistics or cloud probes.
+
+    Args:
+        address: `"local"` starts a Ray of its own. `"auto"` or `"HOST:PORT"` joins a running cluster.
+        **options: Keywords of `ray.init`.
+
+    Yields:
+        Nothing. Ray is shut down when the block ends.
+
+    Raises:
+        ImportError: If the extra `ray` is not installed.
+        ConnectionError: If there is no cluster at the address.
+
+    Example:
+        >>> import ray
+        >>> with session(num_cpus=1):
+        ...     ray.get(ray.put(2))
+        2
+    """
     with patch.dict(os.environ, environment()):
         import ray
 

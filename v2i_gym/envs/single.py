@@ -7,6 +7,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from v2i_gym.arrays import Array
+from v2i_gym.envs.specification import Specification
 from v2i_gym.rendering import window
 from v2i_gym.rendering.viewer import FRAMES_PER_S, Viewer
 from v2i_gym.settings.config import plain
@@ -26,7 +27,7 @@ class JsonSpec:
 
 
 class V2IEnv(gym.Env[Array, Any]):
-    """Any task. `config` holds its keywords, and the docstring of `task` is its specification."""
+    __doc__ = Specification("Any task. `config` holds its settings, and `help` of an instance specifies its task.")
 
     metadata = METADATA
     spec = JsonSpec()

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from v2i_gym.arrays import Array
 from v2i_gym.envs.single import METADATA, JsonSpec
+from v2i_gym.envs.specification import Specification
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.rendering.viewer import Viewer
 from v2i_gym.settings.arguments import numbers
@@ -18,7 +19,7 @@ from v2i_gym.tasks.lookup import build, configure
 
 
 class V2IVectorEnv(VectorEnv[Array, Array, Array]):
-    """`num_envs` parallel `V2IEnv`, computed together. It gives what `SyncVectorEnv` would, in each autoreset mode."""
+    __doc__ = Specification("`num_envs` parallel `V2IEnv`, computed together. It gives what `SyncVectorEnv` would.")
 
     spec = JsonSpec()
 

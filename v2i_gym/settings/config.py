@@ -46,7 +46,21 @@ Reward = Annotated[str, PlainValidator(_word_or_function)]
 
 @dataclass(frozen=True, kw_only=True)
 class TaskConfig(TraceSettings, Scenario):
-    """A `Scenario`, its traffic, and what the reward and `info` hold."""
+    """A `Scenario`, its traffic, and what the reward and `info` hold.
+
+    Args:
+        traffic: `"highway"` for vehicles that drive, or `"snapshot"` for vehicles that are drawn afresh at each step. A
+            trace replaces either.
+        density_per_m: A fixed density of generated traffic, in vehicles per metre, up to `max_density_per_m`. With None
+            it is drawn for each episode, and drifts.
+        max_vehicles: The number of vehicle slots. With None, as many as the traffic can need. On the generated highway
+            a smaller number also limits the road; a fixed density or a trace that needs more is an error.
+        episode_steps: The length of an episode. Prefer it to Gymnasium's `max_episode_steps`, which in `gym.make` can
+            only shorten an episode.
+        reward: `"latency"`, `"log_latency"`, or your own function of `info`.
+        per_vehicle_info: False leaves the vehicles' arrays out of `info`, which makes a step quicker.
+        render_mode: `"rgb_array"` for pictures, or `"human"` for a window.
+    """
 
     KIND: ClassVar[str]
     """The task's family, which is a folder of `v2i_gym.tasks`."""
@@ -57,16 +71,11 @@ class TaskConfig(TraceSettings, Scenario):
     """The settings that it inherits and cannot honour. Any value but their default is refused."""
 
     traffic: Literal["highway", "snapshot"] = "highway"
-    """Vehicles that drive, or that are drawn afresh at each step. A trace replaces either."""
     density_per_m: NonNegative | None = None
-    """A fixed density for generated traffic. By default it is drawn for each episode, and drifts."""
     max_vehicles: Count | None = None
-    """The number of vehicle slots. By default, as many as the traffic can need."""
     episode_steps: Annotated[Count, Field(le=10**15)] = 200
     reward: Reward = "latency"
-    """One of `REWARDS`, or a function of `info`."""
     per_vehicle_info: bool = True
-    """False leaves the vehicles' arrays out of `info`, which makes a step quicker."""
     render_mode: Literal["rgb_array", "human"] | None = None
 
     def __post_init__(self) -> None:

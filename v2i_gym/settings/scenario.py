@@ -24,52 +24,72 @@ PowerDensity = Annotated[Number, Field(ge=-300, le=300)]
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Settings):
-    """The paper's Table I, the demand of a vehicle that has none of its own, and the channel. Frozen and validated."""
+    """The road, the base station, the channel, and what each vehicle demands of its link.
+
+    The defaults are Table I of the paper. Each field is also a keyword of `gym.make`. The object is frozen.
+
+    Args:
+        bs_distance_m: The distance from the base station to the middle of its road, in metres.
+        road_length_m: The length of the road that one base station serves, in metres.
+        max_density_per_m: The greatest traffic density, in vehicles per metre.
+        free_flow_speed_kmh: The speed on an empty road, in km/h. The speed falls as the density rises.
+        csi_accuracy: The share of the channel's power that the base station's estimate captures. 1 is perfect channel
+            state information (CSI).
+        carrier_hz: The carrier frequency, in Hz. With the speed, it sets the channel's coherence time.
+        path_gain_constant: The path gain at a distance of one metre, as a ratio.
+        path_loss_exponent: The exponent with which the path gain falls with distance.
+        noise_dbm_per_hz: The power spectral density of the noise, in dBm/Hz.
+        power_dbm_per_hz: The transmit power spectral density, in dBm/Hz. A base station's total power is this times the
+            bandwidth.
+        antennas: The number of antennas at a base station. Zero forcing needs more antennas than vehicles.
+        precoder: `"zf"` for zero forcing, or `"mf"` for the matched filter.
+        rate_bps: The rate that each vehicle must sustain, in bit/s.
+        error_probability: The target probability of a decoding error.
+        coherence_fraction: The latency deadline that the bandwidth is planned for, as a fraction of the channel's
+            coherence time.
+        packet_bits: The size of a packet that each vehicle must get on top of `rate_bps`, in bits.
+        latency_cap_s: The latency, in seconds, past which the cost grows only logarithmically, so that it stays finite
+            in outage.
+        path_loss: Your own path-loss model: a function from an array of distances in metres to losses in dB. It
+            replaces the power law.
+        gain_map: Your own measured or ray-traced channel: a table or file with the columns `position_m` and `gain_db`.
+            It replaces the power law. With several cells, give `gain_db_0`, `gain_db_1` and so on.
+        shadowing_db: The standard deviation of log-normal shadowing, in dB, up to 30.
+        shadowing_distance_m: The distance over which the shadowing's correlation falls to 1/e, in metres.
+        shadowing_correlation: The correlation between the shadowing of two base stations, from 0 to 1.
+
+    Raises:
+        InputError: If a name is unknown, a value is out of range, or both `path_loss` and `gain_map` are given.
+
+    Example:
+        >>> import v2i_gym
+        >>> few, many = v2i_gym.Scenario(antennas=32), v2i_gym.Scenario(antennas=512)
+        >>> v2i_gym.allocate([20, 150], few).bandwidth_hz > v2i_gym.allocate([20, 150], many).bandwidth_hz
+        True
+    """
 
     bs_distance_m: Length = 20.0
-    """d_B, from the base station to the middle of the segment."""
     road_length_m: Length = 200.0
-    """d_R, the length of the segment."""
     max_density_per_m: Annotated[Positive, Field(le=1e3)] = 0.15
-    """ρ_m, in vehicles per metre."""
     free_flow_speed_kmh: Annotated[Positive, Field(le=1e4)] = 80.0
-    """v_F, the speed on an empty road."""
     csi_accuracy: Fraction = 0.8
-    """χ, the share of the channel that its estimate captures; 1 is perfect CSI."""
     carrier_hz: Positive = 2e9
-    """f_C."""
     path_gain_constant: Positive = 1e-3
-    """θ, the path gain at one metre."""
     path_loss_exponent: Exponent = 3.8
-    """α."""
     noise_dbm_per_hz: PowerDensity = -130.0
-    """N_0."""
     power_dbm_per_hz: PowerDensity = -10.0
-    """P_0. The total power is P_0 times the bandwidth."""
     antennas: Annotated[Integer, Field(ge=2, le=10**15)] = 300
-    """M."""
     precoder: Literal["zf", "mf"] = "zf"
-    """Zero forcing or matched filter."""
     rate_bps: Amount = 1e5
-    """R, the standing rate."""
     error_probability: ErrorProbability = 1e-6
-    """ε."""
     coherence_fraction: Fraction = 0.05
-    """δ. The deadline is this fraction of the coherence time."""
     packet_bits: Amount = 0
-    """D, a packet to deliver on top of the standing rate. The paper has none."""
     latency_cap_s: Annotated[Number, Field(ge=1e-12, le=1e6)] = 1e-3
-    """Past this latency the reward turns logarithmic, so that it stays finite in outage."""
     path_loss: Annotated[Any, PlainValidator(lambda law: law if law is None else Function.of(law))] = None
-    """A function from an array of distances in metres to losses in dB, in place of the power law."""
     gain_map: Annotated[Any, BeforeValidator(path_or_table)] = None
-    """A table of `position_m` and `gain_db`, in place of the power law."""
     shadowing_db: Annotated[Number, Field(ge=0, le=30)] = 0.0
-    """σ, the standard deviation of the shadowing."""
     shadowing_distance_m: Length = 50.0
-    """D, over which the shadowing's correlation falls to 1/e."""
     shadowing_correlation: Annotated[Number, Field(ge=0, le=1)] = 0.5
-    """c, between the shadowing of two base stations."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,16 +118,37 @@ class FreewayScenario(Scenario):
 
 @dataclass(frozen=True, kw_only=True)
 class ServiceClass(Settings):
-    """One kind of demand, which a vehicle draws when it enters the road. What is left out is the scenario's."""
+    """One kind of quality-of-service (QoS) demand, for the setting `service_classes`.
+
+    Each vehicle draws a class when it enters the road, and keeps it. A field that is left out takes the task's value.
+
+    Args:
+        name: A name for the key of a rendered frame.
+        rate_bps: The rate that the vehicle must sustain, in bit/s.
+        error_probability: The target probability of a decoding error.
+        packet_bits: The size of a packet to deliver on top of that rate, in bits.
+        csi_accuracy: The accuracy of the channel estimate, up to 1: one value, or a range (low, high) to draw from
+            uniformly.
+        weight: How often the class is drawn, relative to the others.
+
+    Raises:
+        InputError: If a name is unknown, or a value is out of range.
+
+    Example:
+        >>> import gymnasium as gym, v2i_gym
+        >>> video = v2i_gym.ServiceClass(name="video", rate_bps=2e6, error_probability=1e-3, weight=3)
+        >>> alerts = v2i_gym.ServiceClass(name="alerts", rate_bps=0, packet_bits=256)
+        >>> _, info = gym.make("V2I/MixedQoS-v0", service_classes=[video, alerts]).reset(seed=0)
+        >>> float(info["rate_bps"].max())
+        2000000.0
+    """
 
     name: str = ""
     rate_bps: Amount | None = None
     error_probability: ErrorProbability | None = None
     packet_bits: Amount | None = None
     csi_accuracy: Fraction | tuple[Fraction, Fraction] | None = None
-    """One value, or a range to draw from uniformly."""
     weight: Positive = 1.0
-    """How often the class is drawn, relative to the others."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -19,32 +19,41 @@ Role = Literal["time", "id", "position", "x", "y", "lon", "lat"]
 
 @dataclass(frozen=True, kw_only=True)
 class TraceSettings(Settings):
-    """Which recorded traffic to replay in place of generated traffic."""
+    """Which recorded traffic to replay in place of generated traffic.
+
+    Args:
+        trace: Recorded traffic to replay: the path of a trajectory file, a DataFrame, a mapping of arrays, or
+            `"stop-and-go"` for the shipped trace.
+        trace_start_m: Where along the recorded road the simulated segment starts, in metres. By default, the busiest
+            stretch is taken.
+        trace_ends: For a road network, the segment's two ends: `[[x, y], [x, y]]` in metres, or in degrees if the file
+            has degrees.
+        trace_width_m: The full width of the strip around the line through `trace_ends`, in metres.
+        trace_direction: Which vehicles to keep: `"both"`, `"forward"` for those whose position rises, or `"backward"`.
+        trace_range_s: The part of the trace to use: `[from, to]` in seconds from its first time, with `to` itself left
+            out.
+        trace_site: In a table of several sites, the value to read of its column `Location`, `site` or `recordingId`.
+        trace_period: In an NGSIM file of several recording periods, the one to read, counted from 1.
+        trace_columns: A plain table's headers, or its column numbers from 0, by role: `time`, `id`, and then
+            `position`, or `x` and `y`, or `lon` and `lat`.
+        trace_time_unit_s: Seconds per unit of the time column, where the file does not say: 0.04 for frames at 25 Hz.
+        trace_length_unit_m: Metres per unit of the positions, where the file does not say: 0.3048 for feet.
+        trace_max_gap_s: The longest time between two samples to interpolate over, in seconds. By default, 1.5 times the
+            median interval.
+    """
 
     trace: Annotated[Any, BeforeValidator(path_or_table)] = None
-    """A trajectory file, `"stop-and-go"` (the shipped trace), a DataFrame or a mapping of arrays."""
     trace_start_m: Coordinate | None = None
-    """Where the segment starts along the road. By default, the busiest stretch."""
     trace_ends: tuple[tuple[Coordinate, Coordinate], tuple[Coordinate, Coordinate]] | None = None
-    """The segment's two ends in a network: `((x, y), (x, y))` in metres, or in degrees where the file has degrees."""
     trace_width_m: Positive | None = None
-    """The full width of the strip around the line through `trace_ends`."""
     trace_direction: Literal["both", "forward", "backward"] = "both"
-    """Which vehicles to keep; forward is towards rising position."""
     trace_range_s: tuple[NonNegative, NonNegative] | None = None
-    """Keep the steps with from ≤ time < to, counted from the trace's first time."""
     trace_site: str | int | None = None
-    """The `Location` to read, in a table of several."""
     trace_period: Count | None = None
-    """The recording period to read, from 1, in an NGSIM file of several."""
     trace_columns: dict[Role, str | Annotated[Integer, Field(ge=0)]] | None = field(default=None, hash=False)
-    """Headers, or column numbers from 0, by role: `time`, `id`, and `position`, `x` and `y`, or `lon` and `lat`."""
     trace_time_unit_s: Positive | None = None
-    """Seconds per unit of the time column, where the format or header does not say: 0.04 for frames at 25 Hz."""
     trace_length_unit_m: Positive | None = None
-    """Metres per unit of the positions, where the format or header does not say: 0.3048 for feet."""
     trace_max_gap_s: Positive | None = None
-    """The longest time between two samples to interpolate over. By default, 1.5 times the usual interval."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

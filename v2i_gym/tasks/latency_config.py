@@ -14,14 +14,20 @@ from v2i_gym.tasks.params import TrafficParams
 
 @dataclass(frozen=True, kw_only=True)
 class LatencyConfig(TaskConfig):
-    """The keywords of a task in which the traffic moves, and Stage 1 sets the bandwidth from its density."""
+    """The keywords of a task in which the traffic moves, and Stage 1 sets the bandwidth from its density.
+
+    Args:
+        report_period_s: The time between density reports, and so between changes of bandwidth, in seconds. It is a
+            multiple of 0.1.
+        bandwidth_hz: A fixed bandwidth in Hz. With None, the base station plans the bandwidth from the reported
+            density.
+        optimum_in_info: False skips solving for the optimum and leaves `optimal_latency_s` out of `info`, which makes a
+            step quicker. Your own reward, the picture and the benchmark still get it.
+    """
 
     report_period_s: ReportPeriod = 1.0
-    """The time between density reports, and so between changes of bandwidth."""
     bandwidth_hz: Bandwidth | None = None
-    """A fixed bandwidth, in place of the one that Stage 1 sets from the density."""
     optimum_in_info: bool = True
-    """False skips solving for the optimum and leaves `optimal_latency_s` out of `info`, which makes a step quicker."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,7 +17,7 @@ def headline(info: dict[str, Any]) -> str:
     optimum = f"optimum's {figure(optimal_s * 1e3)} ms"
     if info["outage"]:
         return f"Outage for {np.isinf(info['latency_s']).sum()} of {info['present'].sum()}, against the {optimum}"
-    return f"Worst latency {figure(worst_s * 1e3)} ms, {figure(worst_s / optimal_s)} times the {optimum}"
+    return f"Largest latency {figure(worst_s * 1e3)} ms, {figure(worst_s / optimal_s)} times the {optimum}"
 
 
 def details(info: dict[str, Any], deadline_s: float) -> list[str]:

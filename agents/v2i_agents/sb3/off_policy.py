@@ -69,9 +69,21 @@ class _SetNetworks(DeepSetsMixin):
 
 
 class SetSACPolicy(_SetNetworks, SACPolicy):
-    """A Deep Sets policy for SAC: `SAC(SetSACPolicy, env, gamma=0, ent_coef=3e-4)`.
+    """The Deep Sets policy for Stable-Baselines3's SAC. It wants a small entropy coefficient, such as 3e-4.
 
-    `policy_kwargs` may give `width`, the size of the hidden layers.
+    Args:
+        width: The size of the hidden layers. Give it in `policy_kwargs`; `net_arch` has no effect.
+
+    Raises:
+        InputError: If the task is not one cell with continuous actions, or the observations are normalised.
+
+    Example:
+        >>> from stable_baselines3 import SAC
+        >>> from v2i_agents.sb3 import SetSACPolicy, make_vec_env
+        >>> env = make_vec_env("V2I/Highway-v0", n_envs=4, reward="log_latency")
+        >>> model = SAC(SetSACPolicy, env, gamma=0, ent_coef=3e-4, buffer_size=1000, policy_kwargs={"width": 16})
+        >>> model.predict(env.reset())[0].shape
+        (4, 30)
     """
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
@@ -79,7 +91,19 @@ class SetSACPolicy(_SetNetworks, SACPolicy):
 
 
 class SetTD3Policy(_SetNetworks, TD3Policy):
-    """A Deep Sets policy for TD3: `TD3(SetTD3Policy, env, gamma=0, action_noise=...)`.
+    """The Deep Sets policy for Stable-Baselines3's TD3. Give the algorithm an `action_noise` to explore with.
 
-    `policy_kwargs` may give `width`, the size of the hidden layers.
+    Args:
+        width: The size of the hidden layers. Give it in `policy_kwargs`; `net_arch` has no effect.
+
+    Raises:
+        InputError: If the task is not one cell with continuous actions, or the observations are normalised.
+
+    Example:
+        >>> from stable_baselines3 import TD3
+        >>> from v2i_agents.sb3 import SetTD3Policy, make_vec_env
+        >>> env = make_vec_env("V2I/Highway-v0", n_envs=4, reward="log_latency")
+        >>> model = TD3(SetTD3Policy, env, gamma=0, buffer_size=1000, policy_kwargs={"width": 16})
+        >>> model.predict(env.reset())[0].shape
+        (4, 30)
     """

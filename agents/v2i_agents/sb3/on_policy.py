@@ -33,11 +33,25 @@ class MaskedGaussian(DiagGaussianDistribution):
 
 
 class SetPolicy(DeepSetsMixin, ActorCriticPolicy):
-    """A Deep Sets policy for PPO and A2C, for the tasks with one cell: `PPO(SetPolicy, env, gamma=0)`.
+    """A Deep Sets policy for Stable-Baselines3's PPO and A2C, for the tasks with one cell.
+
+    One small network is shared by all vehicles, so permuting the vehicles permutes the actions, and the weights serve
+    any number of vehicles. Pass the class to the algorithm, which supplies the spaces and the learning rate.
 
     Args:
-        width: The size of the hidden layers. Give it, like the next, in `policy_kwargs`.
+        width: The size of the hidden layers. Give it in `policy_kwargs`; `net_arch` has no effect.
         log_std_init: The log of the exploration noise's first standard deviation, in the action's units.
+
+    Raises:
+        InputError: If the task is not one cell with continuous actions, or the observations are normalised.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from v2i_agents.sb3 import SetPolicy, make_vec_env
+        >>> env = make_vec_env("V2I/Highway-v0", n_envs=4, reward="log_latency")
+        >>> model = PPO(SetPolicy, env, gamma=0, policy_kwargs={"width": 16})
+        >>> model.predict(env.reset())[0].shape
+        (4, 30)
     """
 
     def __init__(

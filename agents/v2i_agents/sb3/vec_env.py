@@ -109,6 +109,7 @@ def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **settin
         InputError: If the id or a setting is refused.
 
     Example:
+        >>> from v2i_agents.sb3 import make_vec_env
         >>> make_vec_env("V2I/Snapshot-v0", n_envs=4, seed=0).reset().shape
         (4, 73)
     """

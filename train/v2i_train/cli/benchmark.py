@@ -26,8 +26,9 @@ def command(episodes: int, vary: dict[str, Any], out: Path | None, **options: An
 
     \b
     An agent is one of:
-      equal, random, ppo
-      on one cell: oracle, dinkelbach, dead-reckoning, inverse-gain
+      equal, random, ppo (model-informed, but on handover stock)
+      on one cell: oracle, dinkelbach, dead-reckoning, tracker, inverse-gain
+      with stale reports: also learnt-tracker
       on a corridor: oracle, load-proportional, uncoordinated, ppo-local
       on the queues: triage, mlwdf, equal-sinr
       on handover: oracle, a3, a3-tuned, strongest, midpoint, dqn; but not equal

@@ -39,20 +39,25 @@ def _service_classes(given: object) -> tuple[ServiceClass, ...] | None:
 
 @dataclass(frozen=True, kw_only=True)
 class CellConfig(LatencyConfig):
-    """The keywords of a one-cell task. The defaults are `V2I/Highway-v0`."""
+    """The keywords of a one-cell task. The defaults are `V2I/Highway-v0`.
+
+    Args:
+        position_noise_m: The standard deviation of the noise on a reported position, in metres.
+        position_delay_s: The age of a reported position, in seconds, up to 60.
+        service_classes: A list of up to 100 kinds of demand, each a `ServiceClass` or a mapping of its fields. Each
+            vehicle draws one.
+        bandwidth_price_ms_per_mhz: The cost of bandwidth, in ms of latency per MHz. With a price, even 0, the agent
+            chooses the bandwidth too. It cannot be combined with `bandwidth_hz` or `power_levels`.
+        power_levels: The number of discrete power levels, from 2 to 64. With None the action is continuous.
+    """
 
     KIND = "cell"
 
     position_noise_m: Annotated[NonNegative, Field(le=1e6)] = 0.0
-    """The standard deviation of a reported position."""
     position_delay_s: Annotated[NonNegative, Field(le=60)] = 0.0
-    """The age of a reported position."""
     service_classes: Annotated[tuple[ServiceClass, ...] | None, PlainValidator(_service_classes)] = None
-    """The demands that vehicles draw from, in place of the scenario's."""
     bandwidth_price_ms_per_mhz: Amount | None = None
-    """With a price, the agent chooses the bandwidth as well."""
     power_levels: Annotated[Integer, Field(ge=2, le=64)] | None = None
-    """With so many discrete power levels, the action is a level for each vehicle slot."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -17,31 +17,73 @@ from v2i_gym.tasks.task import Task
 class CellTask(Task):
     """Min-max latency power allocation: every 0.1 s, a base station allocates its power to the vehicles on a highway.
 
-    Observation
-        A flat float32 `Box`, scaled to about [-1, 1]. It starts with the reported density, the bandwidth and the time
-        to the next density report. Then each vehicle slot has: present, position, path gain, rate, error probability,
-        CSI accuracy and packet size. Present vehicles come first, in the order of their reported positions.
-        `decode_observation` gives physical units.
-    Action
-        A natural-log power weight for each slot, clipped to the bounds. The power allocation is the softmax over the
-        present vehicles, so zeros are equal power; `action_from_shares` is the inverse. Where bandwidth has a price,
-        a last element is ln(B / B*). It counts on a new density report, and holds until the next. With
-        `power_levels` the action is `MultiDiscrete`: of n levels, level i is the weight i/(n − 1) times the bound.
-    Reward
-        Minus the cost, which is the largest latency in ms, plus the price of the bandwidth. Past `latency_cap_s`, and
-        in outage, the latency counts as cap·(1 + ln of the largest SINR shortfall). An empty road has no latency.
-        `reward="log_latency"` gives −ln(cost / cap).
-    Info
-        It describes the step just taken; at a reset, the first step under equal power. The scalars are `cost`,
-        `max_latency_s`, `optimal_latency_s`, `outage`, `blocklength`, `bandwidth_hz` and `density_per_m`. Each slot has
-        `present`, `position_m`, `power_w`, `latency_s`, `rate_bps`, `error_probability`, `csi_accuracy` and
-        `packet_bits`; with any channel but the paper's, also `gain_db`.
-    Start
-        Generated traffic is already flowing. A trace starts at a seeded time, or at `options={"start_s": t}`.
-    End
-        By truncation only: after `episode_steps`, or at the end of the trace.
-    Arguments
-        The fields of `CellConfig`.
+    ## Observation
+
+    A flat `float32` vector. It has three features of the road, and then seven for each *vehicle slot*, which is a place
+    for one vehicle. The vehicles that are present come first, in the order of their reported positions. An empty slot
+    is all zeros. `v2i_gym.decode_observation` gives the features by these names, in physical units, and adds the flag
+    `new_report`.
+
+    | Feature | Meaning | Value at −1 | Value at +1 |
+    |---|---|---|---|
+    | `density_per_m` | The traffic density, as last reported | 0 | `max_density_per_m` |
+    | `bandwidth_hz` | The bandwidth in force (log scale) | That planned for an empty road | Ten times that |
+    | `time_to_report_s` | The time to the next density report | 0 | `report_period_s`: a new report |
+    | `present` | 1 if the slot holds a vehicle, and else 0 | | |
+    | `position_m` | Its reported position | 0 | `road_length_m` |
+    | `gain_db` | Its path gain at that position | The road's weakest mean gain | The strongest |
+    | `rate_bps` | The rate that it needs, as ln(rate + 1e4) | 0 | 1e6 |
+    | `error_probability` | Its target error probability (log scale) | 1e-9 | 1e-3 |
+    | `csi_accuracy` | The accuracy of its channel estimate | 0.5 | 1 |
+    | `packet_bits` | Its packet's size, as ln(bits + 32) | 0 | 4096 |
+
+    The scales follow from the scenario, and never from the number of slots or a trace. A flat channel is given a scale
+    of ±10 dB. Nothing is clipped: where a task goes past ±1, the space's bounds widen.
+
+    ## Action
+
+    A continuous action has a *log weight* for each vehicle slot. The vehicles' shares of the power are the softmax of
+    the weights of those that are present. So all zeros is equal power, and adding 1 to a weight multiplies that
+    vehicle's power by e, relative to the others. `v2i_gym.action_from_shares` turns shares into an action.
+
+    Each weight is clipped to the space's bounds, which are wide enough for the optimum. An action with NaN, inf or the
+    wrong shape raises `InputError` before any state changes.
+
+    **Do not rescale the action to [−1, 1]**, although Gymnasium's and Stable-Baselines3's checkers advise it. PPO
+    starts with noise of one unit, which would then be 18 dB of power or more: nearly every early step an outage.
+
+    ## Reward
+
+    The reward is minus the *cost*. The cost is the largest latency among the vehicles, in ms, or 0 on an empty road.
+
+    A vehicle whose SINR is too low for its rate is in *outage*, and its latency is infinite. To keep the cost finite,
+    a latency above the cap `latency_cap_s` counts as `cap · (1 + ln shortfall)`. The shortfall is the largest ratio,
+    among the vehicles, of the SINR needed for the cap to the SINR reached.
+
+    For training, prefer `reward="log_latency"`, which is `−ln(cost / cap)`, and 0 for a cost of 0. It gives light and
+    heavy traffic the same scale.
+
+    ## Info
+
+    `info` describes the step just taken or, after `reset`, the first step under equal power. Its keys, shapes and types
+    never change. All values are NumPy's; `outage` is an array with no axis, so that `SyncVectorEnv` keeps it boolean.
+
+    | Key | Meaning |
+    |---|---|
+    | `cost` | Minus the default reward. It is not the constraint cost that safe-RL libraries expect under this key |
+    | `max_latency_s`, `outage` | The true largest latency, and whether it is infinite |
+    | `optimal_latency_s` | The least possible, at the true positions and this bandwidth; `inf` if none is feasible |
+    | `blocklength` | The codeword's length in symbols: `max_latency_s` × `bandwidth_hz` |
+    | `bandwidth_hz`, `density_per_m` | The bandwidth in force, and the density as last reported |
+    | `present`, `position_m`, `power_w`, `latency_s` | For each slot, and 0 where it is empty. The position is true |
+    | `rate_bps`, `error_probability`, `csi_accuracy`, `packet_bits` | For each slot, its vehicle's demand |
+    | `gain_db` | For each slot, the true gain. It is there only with shadowing or a channel of your own |
+
+    ## Start and end
+
+    The traffic is already flowing at `reset`, and one seed gives one episode whatever the agent does. A trace starts at
+    a seeded time, or at `reset(options={"start_s": t})`. An episode ends by truncation, after `episode_steps` steps or
+    at the end of the trace.
     """
 
     Config = CellConfig

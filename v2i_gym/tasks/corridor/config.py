@@ -23,12 +23,19 @@ from v2i_gym.traffic.source import Traffic
 
 @dataclass(frozen=True, kw_only=True)
 class CorridorConfig(FreewayScenario, LatencyConfig):
-    """The keywords of the corridor. `road_length_m` and `max_vehicles` are those of one cell."""
+    """The keywords of the corridor.
+
+    Args:
+        cells: The number of base stations, from 1 to 32. The road, and any trace, is `cells` times `road_length_m`
+            long.
+        max_vehicles: The vehicle slots of one cell. With None, 1.6 times an even share of the most vehicles, which is
+            48. All cells together must hold the traffic, and zero forcing needs more antennas than this. Raise it where
+            a trace's vehicles bunch, or some are served from afar.
+    """
 
     KIND = "corridor"
 
     cells: Annotated[Count, Field(le=32)] = 4
-    """The number of base stations."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,26 +13,57 @@ from v2i_gym.tasks.task import Task
 class CorridorTask(Task):
     """Multi-cell power control: every 0.1 s, each base station on a highway sets its power and allocates it.
 
-    At each step a vehicle is served by the strongest cell that has room for it. The other cells interfere with it.
+    ## Observation
 
-    Observation
-        A flat float32 `Box`, with one part for each cell. A part has the cell's number, the bandwidth, the time to the
-        next density report and every cell's reported density. Then each vehicle slot has: present, position, and the
-        gain from every cell. In both lists of cells the part's own cell is first, and the others follow in cyclic
-        order. Vehicles are in road order. `decode_observation` gives physical units, with the cells in road order.
-    Action
-        For each cell: a natural-log power weight for each slot, and then ln u, where u is the fraction of its power
-        budget that the cell uses. ln u ≥ 0 is full power, so zeros are equal power at full power. An empty cell is
-        silent.
-    Reward
-        As for one cell, of the largest latency on the whole corridor.
-    Info
-        As for one cell. `density_per_m` is the busiest cell's. The vehicles' entries are (cells, slots), with
-        `position_m` from the corridor's start, and `vehicle_id`; `gain_db` is (cells, slots, cells).
-    Start and end
-        As for one cell.
-    Arguments
-        The fields of `CorridorConfig`.
+    A flat `float32` vector, with one part of equal size for each cell. A part holds only what that base station knows:
+
+    1. The cell's number, the bandwidth, and the time to the next density report.
+    2. Every cell's reported density.
+    3. For each *vehicle slot*, which is a place for one vehicle: 1 if it is taken, the vehicle's position from the base
+       station in half cell lengths, and its gain from every cell. Vehicles are in road order.
+
+    Each list of cells starts with the part's own cell, and goes on in cyclic order.
+
+    `v2i_gym.decode_observation` takes the whole observation or one part, and lists the cells in road order. It gives:
+
+    | Name | Shape | Meaning |
+    |---|---|---|
+    | `present`, `position_m` | (cells, slots) | Which slots are taken, and the positions from the corridor's start |
+    | `gain_db` | (cells, slots, cells) | Each vehicle's gain from each base station |
+    | `cell`, `density_per_m` | (cells,) | Each part's cell, and the reported densities |
+    | `bandwidth_hz`, `time_to_report_s`, `new_report` | () | The same for all cells |
+
+    For one part, the first axis of the vehicles' arrays is left out, and `gain_db[:, seen.cell]` is the gain from the
+    vehicles' own cell.
+
+    ## Action
+
+    A flat vector, with one part for each cell: a *log weight* for each vehicle slot, and then ln u.
+
+    - u is the fraction of its power budget that the cell transmits. ln u ≥ 0 is full power. Its bound is ±16.
+    - The cell divides that power by the softmax of its present vehicles' weights. Their bound is ±10.
+
+    So all zeros is equal power, with every cell at full power. An empty cell is silent. The bounds widen where the
+    optimum needs it. `v2i_gym.action_from_shares` makes an action from (cells, slots) fractions of each cell's budget,
+    or one cell's part from that cell's row.
+
+    ## Reward
+
+    The reward is minus the *cost*, which is the largest latency on the whole corridor, in ms. Above `latency_cap_s` the
+    cost grows logarithmically, and `reward="log_latency"` is the better form to train on, both as
+    [for one cell](highway.md#reward).
+
+    ## Info
+
+    `info` has [the keys of one cell](highway.md#info). The scalars are those of the whole corridor, and `density_per_m`
+    is the busiest cell's. The vehicles' entries have the shape (cells, slots), with `position_m` from the corridor's
+    start. `vehicle_id` lasts through handovers, and `gain_db` has the shape (cells, slots, cells).
+
+    ## Start and end
+
+    The traffic is already flowing at `reset`, and one seed gives one episode whatever the agent does. A trace starts at
+    a seeded time, or at `reset(options={"start_s": t})`. An episode ends by truncation, after `episode_steps` steps or
+    at the end of the trace.
     """
 
     Config = CorridorConfig

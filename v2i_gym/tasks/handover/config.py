@@ -29,24 +29,30 @@ MOST_VEHICLES = 1_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class HandoverConfig(FreewayScenario, TaskConfig):
-    """The keywords of the handover task. `road_length_m` is that of one cell."""
+    """The keywords of the handover task.
+
+    Args:
+        cells: The number of base stations, from 2 to 32. The drive can have up to 100,000 steps.
+        density_per_m: The fixed traffic density, in vehicles per metre. It sets the vehicle's speed, and the load of
+            every cell.
+        measurement_noise_db: The standard deviation of the noise on a measured gain, in dB, up to 30.
+        interruption_s: The time without service after a handover, in seconds. It is at most one step, 0.1 s.
+        deadline_s: The latency above which a step counts as without service, in seconds.
+        bandwidth_hz: A fixed bandwidth in Hz. With None, it is planned from the density.
+        per_vehicle_info: False leaves the true `gain_db` out of `info`.
+        reward: `"unavailability"`, or your own function of `info`.
+    """
 
     KIND = "handover"
     REWARDS = ("unavailability",)
     UNUSED = ("trace", "traffic", "max_vehicles", "latency_cap_s")
 
     cells: Annotated[Integer, Field(ge=2, le=32)] = 2
-    """The number of base stations."""
     density_per_m: NonNegative = 0.03
-    """The fixed density of the traffic. It sets the vehicle's speed, and the load of every cell."""
     measurement_noise_db: Annotated[NonNegative, Field(le=30)] = 3.0
-    """The standard deviation of a measured gain."""
     interruption_s: Annotated[NonNegative, Field(le=STEP_S)] = 0.04
-    """The time without service after a handover. It is at most one step."""
     deadline_s: Duration = 5e-4
-    """A step counts as without service if the latency at its end is above this."""
     bandwidth_hz: Bandwidth | None = None
-    """A fixed bandwidth, in place of the one that Stage 1 sets from the density."""
     episode_steps: Count | None = None  # type: ignore[assignment]
     reward: Reward = "unavailability"
 

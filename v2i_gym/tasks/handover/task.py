@@ -16,27 +16,43 @@ from v2i_gym.tasks.task import Task
 class HandoverTask(Task):
     """Handover: every 0.1 s, the agent decides which base station serves a vehicle that drives along a highway.
 
-    The gains are shadowed, and their measurements are noisy. A handover interrupts the service, but a cell that has
-    become too weak misses the latency deadline. For two cells the best causal policy is known.
+    ## Observation
 
-    Observation
-        A flat float32 `Box`: the position, the traffic density, the serving cell as a one-hot code, each cell's
-        measured gain, and each cell's gain after 3GPP's layer-3 filter. `decode_observation` gives physical units.
-    Action
-        `Discrete(cells)`: the base station that is to serve the vehicle.
-    Reward
-        Minus the cost, which is the part of the step without service. That is 1 if the named cell misses the deadline
-        at the position that the vehicle reaches; otherwise `interruption_s` / 0.1 s if the cell has changed; and
-        otherwise 0.
-    Info
-        It describes the position just reached: `cost`, `position_m`, `serving_cell`, `handover`, `missed_deadline`,
-        `max_latency_s`, `bandwidth_hz`, and the true `gain_db` of each cell. At a reset the cost is 0.
-    Start
-        The vehicle is level with base station 0, which serves it.
-    End
-        By termination, at the last position before the last base station.
-    Arguments
-        The fields of `HandoverConfig`.
+    A flat `float32` vector. `v2i_gym.decode_observation` gives its features by these names, in physical units.
+
+    | Feature | Meaning |
+    |---|---|
+    | `position_m` | The vehicle's position from the start of the road |
+    | `density_per_m` | The traffic density |
+    | `serving_cell` | The cell that serves the vehicle. The vector holds it as a one-hot code |
+    | `measured_gain_db` | For each cell, the latest noisy measurement of its gain |
+    | `filtered_gain_db` | For each cell, a running average of those measurements: 3GPP's layer-3 filter |
+
+    ## Action
+
+    `Discrete(cells)`: the number of the base station that is to serve the vehicle. Anything else raises `InputError`
+    before any state changes.
+
+    ## Reward
+
+    The reward is minus the *cost*, which is the part of the step without service. The agent names a cell, the vehicle
+    moves on, and the step is judged at the position that it reaches:
+
+    | At the new position | Cost |
+    |---|--:|
+    | The named cell's latency is above `deadline_s` | 1 |
+    | Otherwise, if the cell has changed | `interruption_s` / 0.1 s |
+    | Otherwise | 0 |
+
+    ## Info
+
+    `info` describes the position just reached. It has `cost`, `position_m`, `serving_cell`, the flags `handover` and
+    `missed_deadline`, `max_latency_s`, `bandwidth_hz`, and the true `gain_db` of each cell. At `reset` the cost is 0.
+
+    ## Start and end
+
+    The vehicle starts level with base station 0, which serves it. The episode ends with `terminated`, at the last
+    position before the last base station.
     """
 
     Config = HandoverConfig

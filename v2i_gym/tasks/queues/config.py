@@ -23,7 +23,20 @@ MOST_DEADLINE_SLOTS = 200
 
 @dataclass(frozen=True, kw_only=True)
 class QueuesConfig(TaskConfig):
-    """One NR resource block, and the packets of 5QI 85, remote driving, in 3GPP's TS 23.501."""
+    """The keywords of Queues. The defaults are one NR resource block, and the packets of 3GPP's 5QI 85 (TS 23.501).
+
+    Args:
+        bandwidth_hz: The fixed bandwidth, in Hz.
+        slot_s: The length of a time slot, which is one step, in seconds.
+        arrival_rate_per_s: The mean number of packets that arrive for each vehicle in a second. At most one arrives in
+            a time slot.
+        deadline_s: The time that a packet may take, in seconds. It is a whole number of time slots, up to 200, and
+            counts the one in which the packet arrives.
+        packet_bits: The size of a packet, in bits.
+        density_per_m: A fixed density of generated traffic, in vehicles per metre. With None it is drawn for each
+            episode.
+        reward: `"dropped"`, or your own function of `info`.
+    """
 
     KIND = "queues"
     REWARDS = ("dropped",)
@@ -31,11 +44,8 @@ class QueuesConfig(TaskConfig):
 
     bandwidth_hz: Bandwidth = 360e3
     slot_s: Duration = 5e-4
-    """A time slot, which is one step."""
     arrival_rate_per_s: NonNegative = 200.0
-    """Of each vehicle's packets."""
     deadline_s: Duration = 5e-3
-    """A whole number of time slots, counting the one in which the packet arrives."""
     packet_bits: Annotated[Amount, Field(ge=1)] = 2040
     error_probability: ErrorProbability = 1e-5
     rate_bps: Amount = 0

@@ -14,29 +14,44 @@ from v2i_gym.tasks.task import Task
 class QueuesTask(Task):
     """Deadline-constrained packet scheduling: in every time slot of 0.5 ms, a base station allocates its power.
 
-    The vehicles stand where Highway's `reset` puts them. At the start of a time slot each may get a packet. A vehicle
-    is sent the bits that its share of the power carries, oldest packet first. A packet that is incomplete at its
-    deadline is dropped.
+    ## Observation
 
-    Observation
-        A flat float32 `Box`. Each vehicle slot has: present, position, path gain, and the waiting bits by age, in
-        packets, starting with the packet that has just arrived. `decode_observation` gives physical units.
-    Action
-        A natural-log power weight for each vehicle slot, within ±10. The power allocation is the softmax over the
-        vehicles that have a backlog.
-    Reward
-        Minus the number of packets dropped.
-    Info
-        It describes the time slot just served; at a reset all counts are 0. The scalars are `cost` (the packets
-        dropped) and `max_latency_s` (of those delivered, or 0). Each vehicle slot has `present`, `position_m`,
-        `power_w`, `arrived`, `delivered`, `dropped` and `backlog_bits` (what is left); with any channel but the
-        paper's, also `gain_db`.
-    Start
-        The queues start empty. A trace gives the positions at a seeded time, or at `options={"start_s": t}`.
-    End
-        By truncation only, after `episode_steps` time slots.
-    Arguments
-        The fields of `QueuesConfig`.
+    A flat `float32` vector, with a row for each *vehicle slot*, which is a place for one vehicle. An empty slot is all
+    zeros. `v2i_gym.decode_observation` gives a row's features by these names, in physical units.
+
+    | Feature | Meaning |
+    |---|---|
+    | `present` | 1 if the slot holds a vehicle |
+    | `position_m`, `gain_db` | Its position and its path gain |
+    | `waiting_bits` | Its waiting bits by age, from the packet that has just arrived. The vector counts in packets |
+
+    ## Action
+
+    A *log weight* for each vehicle slot. The shares of the power are the softmax of the weights of the vehicles that
+    have a backlog, so all zeros is equal power among those. The bounds are ±10, wide enough to switch a vehicle off.
+
+    ## Reward
+
+    Minus the number of packets that are dropped in this time slot.
+
+    ## Info
+
+    `info` describes the time slot just simulated. After `reset`, all its counts are 0.
+
+    | Key | Meaning |
+    |---|---|
+    | `cost` | The number of packets dropped |
+    | `max_latency_s` | The largest latency of the packets delivered, or 0 if there are none |
+    | `arrived`, `delivered`, `dropped` | Packets, for each vehicle slot. Arrivals come at the time slot's start |
+    | `backlog_bits` | For each vehicle slot, the bits that are left at the time slot's end |
+    | `present`, `position_m`, `power_w` | For each vehicle slot, and 0 where it is empty |
+    | `gain_db` | The same. It is there only with shadowing or a channel of your own |
+
+    ## Start and end
+
+    The queues start empty. The vehicles stand where Highway's `reset` puts them, or where a trace has them at a seeded
+    time or at `reset(options={"start_s": t})`. One seed gives the same arrivals whatever the agent does. An episode
+    ends by truncation, after `episode_steps` time slots.
     """
 
     Config = QueuesConfig

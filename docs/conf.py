@@ -1,0 +1,41 @@
+"""The configuration of the documentation site. `make docs` builds it."""
+
+from importlib import metadata
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+project = "v2i-gym"
+author = copyright = "The v2i-gym contributors"
+release = metadata.version("v2i-gym")
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+exclude_patterns = ["_build"]
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 3
+
+default_role = "literal"  # Docstrings put code in single backticks, as Markdown does.
+autodoc_typehints = "none"  # The docstrings give the units and shapes, and the annotations are mostly validators.
+autodoc_inherit_docstrings = False
+autodoc_member_order = "bysource"
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"v2i-gym {release}"
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_math_renderer = "mathml"
+
+
+def _typeset(translator, node):
+    """Write an equation as MathML, which browsers draw themselves. The site then needs no network."""
+    if isinstance(node, nodes.math_block):
+        translator.body.append(f'<div class="equation">{convert(node.astext(), display="block")}</div>')
+    else:
+        translator.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))

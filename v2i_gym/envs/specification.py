@@ -1,0 +1,146 @@
+"""A task's specification, as Markdown. `help(env.unwrapped)` shows it, and the docs' page of each task is made of it.
+
+Each part is written once, beside what it describes:
+
+- `specifications/` has what is particular to a preset: the problem, the optimum, the baselines and the limits.
+- The docstring of the family's task has the observation, the action, the reward and `info`.
+- The `Args` of the configuration's docstrings have the settings.
+"""
+
+import inspect
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from v2i_gym.settings.config import TaskConfig, plain
+from v2i_gym.settings.presets import PRESETS
+from v2i_gym.settings.scenario import Scenario
+from v2i_gym.settings.trace import TraceSettings
+from v2i_gym.tasks.task import Task
+
+_FOLDER = Path(__file__).with_name("specifications")
+_BEFORE_SETTINGS = ("The problem", "Observation", "Action", "Reward", "Info", "Start and end")
+_AFTER_SETTINGS = ("What it is scored against", "Baselines", "Limits")
+_FAMILY = "{family}"
+_LONGEST_VALUE = 40
+# For one cell: the setting that marks each preset. An environment with several is described by the first.
+_MARKS = {
+    "power_levels": "PowerLevels",
+    "bandwidth_price_ms_per_mhz": "TwinTimescale",
+    "position_delay_s": "StaleReports",
+    "position_noise_m": "StaleReports",
+    "service_classes": "MixedQoS",
+    "traffic": "Snapshot",
+    "packet_bits": "Packets",
+}
+
+
+def name_of(env_id: str) -> str:
+    """Such as "Highway"."""
+    return env_id.removeprefix("V2I/").rpartition("-")[0]
+
+
+def nearest_preset(config: TaskConfig) -> str:
+    """The id of the preset that is most like a configuration."""
+    marked = [name for key, name in _MARKS.items() if getattr(config, key, None) != getattr(type(config), key, None)]
+    name = next(iter(marked), "Highway") if config.KIND == "cell" else config.KIND.capitalize()
+    return next(env_id for env_id in PRESETS if name_of(env_id) == name)
+
+
+def meanings(config: type[TaskConfig]) -> dict[str, str]:
+    """What each setting that a task can honour means, from the `Args` of the most derived class that lists it."""
+    found = {}
+    for base in reversed(config.__mro__):
+        section = inspect.cleandoc(base.__doc__ or "").partition("\nArgs:\n")[2].partition("\n\n")[0]
+        for name, text in re.findall(r"^    (\w+): (.*(?:\n        .*)*)", section, re.MULTILINE):
+            found[name] = " ".join(text.split())
+    refused = {*config.UNUSED, *(TraceSettings.names() if "trace" in config.UNUSED else ())}
+    if config.episode_steps is None:  # The episode has a length of its own.
+        refused.add("episode_steps")
+    return {name: found.get(name, "") for name in config.names() if name not in refused}
+
+
+def _shown(value: Any) -> str:
+    text = f"{value:g}" if isinstance(value, float) else repr(plain(value)).replace("'", '"')
+    if len(text) <= _LONGEST_VALUE:
+        return f"`{text}`"
+    return f"a list of {len(value)}" if isinstance(value, list | tuple) else f"`{' '.join(text.split()):.30}…`"
+
+
+def _settings(config: TaskConfig) -> str:
+    """A table for each group of settings, with their values in this configuration."""
+    described, radio, trace = meanings(type(config)), Scenario.names(), TraceSettings.names()
+    groups = {
+        "The task": [name for name in described if name not in radio + trace],
+        "The road, the radio and the demand": [name for name in described if name in radio],
+        "Recorded traffic": [name for name in described if name in trace],
+    }
+    parts = ["Each is a keyword of `gym.make`, and an attribute of `env.unwrapped.config`."]
+    for heading, names in groups.items():
+        rows = [f"| `{name}` | {_shown(getattr(config, name))} | {described[name]} |" for name in names]
+        if rows:
+            parts.append("\n".join([f"### {heading}\n", "| Setting | Value | Meaning |", "|---|---|---|", *rows]))
+    return "\n\n".join(parts)
+
+
+def _sections(markdown: str) -> dict[str, str]:
+    _, *parts = re.split(r"^## (.*)\n", markdown, flags=re.MULTILINE)
+    return {heading: text.strip() for heading, text in zip(parts[::2], parts[1::2], strict=True)}
+
+
+def _summary(env_id: str, task: Task) -> str:
+    observations, actions = task.observations.space(), task.actions.space()
+    action = f"{type(actions).__name__}, of shape {actions.shape}" if actions.shape else str(actions)
+    if hasattr(actions, "high"):
+        action += f", within ±{actions.high.flat[0]:g}"
+    preset = [f"`{key}`: {_shown(value)}" for key, value in PRESETS[env_id].items() if key != "kind"]
+    rows = {
+        "Make it": f'`import v2i_gym`, and then `gym.make("{env_id}")`',
+        "Observation": f"Box, of shape {observations.shape}",
+        "Action": action,
+        "Episode": f"{task.params.episode_steps} steps",
+        "Preset": "; ".join(preset) or "The defaults",
+    }
+    return "\n".join(["| At a glance | |", "|---|---|", *(f"| {name} | {text} |" for name, text in rows.items())])
+
+
+def markdown(env_id: str, task: Task) -> str:
+    """The specification of a preset, with the spaces and the settings of `task`."""
+    own = _sections((_FOLDER / f"{name_of(env_id).lower()}.md").read_text("utf-8"))
+    family = _sections(inspect.cleandoc(type(task).__doc__ or ""))
+    own["Settings"] = _settings(task.config)
+    parts = [f"# {name_of(env_id)}", _summary(env_id, task)]
+    for heading in (*_BEFORE_SETTINGS, "Settings", *_AFTER_SETTINGS):
+        # A preset adds to its family's text, unless it says where that goes.
+        text = own.get(heading, "") if _FAMILY in own.get(heading, "") else f"{_FAMILY}\n\n{own.get(heading, '')}"
+        parts += [f"## {heading}", text.replace(_FAMILY, family.get(heading, "")).strip()]
+    return "\n\n".join(parts) + "\n"
+
+
+def _for_terminal(text: str) -> str:
+    """Without the links' targets, and with each setting as a short paragraph in place of a long row."""
+    text = re.sub(r"\[([^\]]+)\]\([^)]+\)", r"\1", text).replace("| Setting | Value | Meaning |\n|---|---|---|\n", "")
+    before, heading, rest = text.partition("## Settings")
+    settings, next_heading, after = rest.partition(f"## {_AFTER_SETTINGS[0]}")
+
+    def paragraph(row: re.Match[str]) -> str:
+        return f"{row[1]} = {row[2].strip('`')}\n" + textwrap.indent(textwrap.fill(row[3], 100), "    ")
+
+    settings = re.sub(r"^\| `(\w+)` \| (.*?) \| (.*) \|$", paragraph, settings, flags=re.MULTILINE)
+    return before + heading + settings + next_heading + after
+
+
+class Specification:
+    """The `__doc__` of an environment's class. On an instance it is the task's specification, made when asked for."""
+
+    def __init__(self, of_class: str) -> None:
+        self._of_class = of_class
+
+    def __get__(self, env: Any, owner: type | None = None) -> str:
+        if not hasattr(env, "task"):
+            return self._of_class
+        made_as = env.spec.id if env.spec else None
+        env_id = made_as if made_as in PRESETS else nearest_preset(env.config)
+        note = f"The text describes {env_id}. The spaces and the settings' values are those of this environment.\n\n"
+        return note + _for_terminal(markdown(env_id, env.task))
