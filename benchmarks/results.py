@@ -143,6 +143,8 @@ def cases(ngsim: Path | None) -> dict[str, Case]:
 def run_case(case: Case) -> Presentation:
     warnings.simplefilter("ignore")  # The page repeats those that bear on a score.
     sources: dict[str, Any] = {name: trained(case.task).get(name, name) for name in case.agents}
+    if folder := sources.get("sb3-recurrent-ppo"):  # An LSTM is stored only in SB3's own format.
+        sources["sb3-recurrent-ppo"] = sorted(folder.glob("*/model.zip"))
     if "formula" in sources:
         sources["formula"] = {"Highway": formulas.highway, "Corridor": formulas.corridor}[case.task]()
     benchmark, failures = Setup.of(f"V2I/{case.task}-v0", sources, case.episodes, 0, case.settings).run()

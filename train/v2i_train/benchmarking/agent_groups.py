@@ -51,7 +51,9 @@ def run_of(source: Any, task: Task) -> Run | None:
     if source in names_for(task):
         shipped = recipes.shipped(task.config).get(str(source))
         return Run.read(shipped) if shipped else None
-    return Run.read(Path(source).expanduser())
+    path = Path(source).expanduser()
+    stands_for_its_run = path.name == "model.zip" and not path.with_name("policy.json").exists()  # RecurrentPPO's.
+    return Run.read(path.parent if stands_for_its_run else path)
 
 
 def label_with_failures(label: str, succeeded: int, runs: int) -> str:
