@@ -238,7 +238,6 @@ def budgets(runs: dict[str, list[Run]]) -> str:
 @click.option("--ngsim", type=click.Path(exists=True, path_type=Path), help="An NGSIM I-80 file, to replay from 100 m.")
 @click.option("--ship", is_flag=True, help="First retrain the shipped agents, and copy their weights into the package.")
 def main(ngsim: Path | None, ship: bool) -> None:
-    warnings.filterwarnings("ignore", "on some steps")
     if ship:
         ship_weights()
     search = stock_search.table()

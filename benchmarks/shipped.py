@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ DRAWS = 30
 
 
 def scored(name: str, agent: str = "ppo", episodes: int = 100, **settings: Any) -> dict[str, Any]:
-    return v2i_train.benchmark(f"V2I/{name}-v0", [agent], episodes=episodes, settings=settings)["agents"][0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Some draws are extreme on purpose, and the table shows their outages.
+        return v2i_train.benchmark(f"V2I/{name}-v0", [agent], episodes=episodes, settings=settings)["agents"][0]
 
 
 def tables(ngsim: Path | None) -> str:

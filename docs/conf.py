@@ -1,5 +1,6 @@
 """The configuration of the documentation site. `make docs` builds it."""
 
+import dataclasses
 from importlib import metadata
 
 from docutils import nodes
@@ -12,8 +13,8 @@ release = metadata.version("v2i-gym")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
 exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
-myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
+smartquotes = False  # They would turn the two hyphens of a flag into a dash.
 
 default_role = "literal"  # Docstrings put code in single backticks, as Markdown does.
 autodoc_typehints = "none"  # The docstrings give the units and shapes, and the annotations are mostly validators.
@@ -25,6 +26,7 @@ html_theme = "furo"
 html_title = f"v2i-gym {release}"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
+html_show_search_summary = False  # A browser cannot fetch the summaries from a site that is opened as files.
 html_math_renderer = "mathml"
 
 
@@ -37,5 +39,20 @@ def _typeset(translator, node):
     raise nodes.SkipNode
 
 
+def _signature_of_fields(app, what, name, documented, options, signature, returns):
+    """Show a dataclass's fields with their defaults. Autodoc would show its `__new__`, which takes anything."""
+    if not dataclasses.is_dataclass(documented):
+        return None
+    keywords = ", ".join(f"{field.name}={field.default!r}" for field in dataclasses.fields(documented))
+    return f"(*, {keywords})", None
+
+
+def _show_defaults(app, context, lines):
+    """sphinx-click makes contexts of its own, without the command's setting that shows the options' defaults."""
+    context.show_default = True
+
+
 def setup(app):
+    app.connect("sphinx-click-process-description", _show_defaults)
+    app.connect("autodoc-process-signature", _signature_of_fields)
     app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))

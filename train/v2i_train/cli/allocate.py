@@ -18,7 +18,9 @@ from v2i_train.cli._options import set_option
 KEYWORDS = ("bandwidth_hz", "gain_db", *DEMAND_KEYS)
 
 
-@click.command(context_settings={"ignore_unknown_options": True})  # So that -5 is a position, refused by name.
+@click.command(
+    "allocate", context_settings={"ignore_unknown_options": True}
+)  # So that -5 is a position, refused by name.
 @click.argument("positions", nargs=-1, required=True)
 @click.option("--method", default="exact", metavar="|".join(METHODS), help="How to allocate power.")
 @set_option

@@ -13,7 +13,7 @@ from v2i_train.cli._results import publish
 from v2i_train.progress import named_bars
 
 
-@click.command()
+@click.command("benchmark")
 @env_option
 @agents_option
 @click.option("--episodes", type=int, default=100, help="How many episodes; every agent gets the same ones.")

@@ -9,7 +9,7 @@ from v2i_gym.errors import require_extra
 from v2i_train.cli._options import UserPath, env_option, seed_option, set_option
 
 
-@click.command()
+@click.command("dataset")
 @click.option("--id", "dataset_id", required=True, metavar="ID", help="Minari's name for it: v2i/highway/oracle-v0.")
 @env_option
 @click.option("--agent", metavar="AGENT", help="A name, run folder or module:callable.  [default: the best baseline]")

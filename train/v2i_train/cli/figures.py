@@ -7,7 +7,7 @@ import click
 from v2i_train.cli._options import UserPath, seed_option
 
 
-@click.command()
+@click.command("figures")
 @click.option("--out", required=True, type=UserPath(file_okay=False), help="The folder to write to.")
 @click.option("--quick", is_flag=True, help="Fewer draws and drops: a preview, with more sampling noise.")
 @click.option(

@@ -8,7 +8,7 @@ import click
 from v2i_train.cli._options import UserPath, agents_option, env_option, seed_option, set_option
 
 
-@click.command()
+@click.command("render")
 @env_option
 @agents_option
 @click.option("--steps", type=click.IntRange(min=1), help="How many steps to draw.  [default: one episode]")

@@ -18,7 +18,7 @@ from v2i_train.training import require_libraries
 from v2i_train.training.folder import locked
 
 
-@click.command()
+@click.command("sweep")
 @click.argument("path", metavar="CONFIG", type=UserPath(exists=True, dir_okay=False))
 @click.option("--out", type=UserPath(file_okay=False), help="Runs and report.  [default: in runs/]")
 @click.option("--jobs", "max_parallel", type=click.IntRange(min=1), help="Parallel runs.  [default: the CPUs]")

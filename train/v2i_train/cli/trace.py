@@ -36,7 +36,7 @@ def _summary(reading: Reading, config: TaskConfig) -> dict[str, str]:
     }
 
 
-@click.command()
+@click.command("trace")
 @click.argument("file")
 @set_option
 @click.option("--plot", type=UserPath(dir_okay=False), help="Draw the time–space diagram: .png, .pdf or .svg.")

@@ -13,7 +13,7 @@ from v2i_train.training import assemble, start, warn_unless_begun
 from v2i_train.training.folder import Run
 
 
-@click.command()
+@click.command("train")
 @click.argument("path", metavar="[CONFIG]", required=False, type=UserPath(exists=True, dir_okay=False))
 @click.option("--env", metavar="ID", help="The task.  [default: V2I/Highway-v0]")
 @click.option("--algo", metavar="ppo|dqn|sac|td3|recurrent-ppo", help="The algorithm.  [default: ppo]")
