@@ -52,7 +52,13 @@ def _show_defaults(app, context, lines):
     context.show_default = True
 
 
+def _drop_unset_defaults(app, context, lines):
+    """An option without a default holds a sentinel of click's, which sphinx-click would print."""
+    lines[:] = [line for line in lines if "UNSET" not in line]
+
+
 def setup(app):
+    app.connect("sphinx-click-process-options", _drop_unset_defaults)
     app.connect("sphinx-click-process-description", _show_defaults)
     app.connect("autodoc-process-signature", _signature_of_fields)
     app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))
