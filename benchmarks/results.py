@@ -57,35 +57,35 @@ class Entry(NamedTuple):
     episodes: int = EPISODES
 
 
-SOLVED = "Solved by the oracle and the model-informed agent"
+SOLVED = "Solved with the model; stock PPO falls short"
 TASKS = {
     "Snapshot": Entry("Continuous", SOLVED),
     "Highway": Entry("Continuous", SOLVED, others=("oracle", "ppo", "formula", "random")),
     "Packets": Entry("Continuous", SOLVED),
     "MixedQoS": Entry("Continuous", SOLVED),
-    "TwinTimescale": Entry("Continuous", "The oracle and the model-informed agent are close", ("equal", "dinkelbach")),
-    "PowerLevels": Entry("Multi-discrete", "Solved by the oracle; open for learners"),
+    "TwinTimescale": Entry("Continuous", "Nearly solved with the model", ("equal", "dinkelbach")),
+    "PowerLevels": Entry("Multi-discrete", "Solved with the model; open for learners"),
     "StaleReports": Entry(
         "Continuous",
-        "Best policy unknown to all",
+        "Open for all: the optimum is unknown",
         ("equal", "dead-reckoning", "tracker"),
         ("oracle", "ppo", "learnt-tracker", "random"),
     ),
     "Corridor": Entry(
         "Continuous",
-        "Solved by the central oracle; open for decentralised agents",
+        "Solved centrally with the model; open for decentralised agents",
         ("equal", "uncoordinated", "load-proportional"),
         ("oracle", "ppo", "ppo-local", "formula", "random"),
     ),
     "Queues": Entry(
         "Continuous",
-        "Best policy unknown to all; it may be no better than `triage`",
+        "Open for all, but `triage` may already be near the optimum",
         ("equal", "equal-sinr", "mlwdf", "triage"),
         ("ppo", "random"),
     ),
     "Handover": Entry(
         "Discrete",
-        "Solved by the oracle, and nearly by stock learners",
+        "Solved with the model, and nearly by stock learners",
         ("a3", "a3-tuned", "strongest", "midpoint"),
         ("oracle", "random"),
         MANY_EPISODES,
@@ -195,9 +195,9 @@ def overview(benchmarks: dict[str, Presentation]) -> str:
             f"[{task}](docs/tasks/{task.lower()}.md)",
             entry.action,
             f"`{standard}` {score[standard]}",
-            "The same" if best == standard else f"`{best}` {score[best]}",
+            f"`{best}` {score[best]}",
             score["sb3-ppo"],
-            score.get("ppo", "None"),
+            score.get("ppo", "n/a"),
             optimum,
             entry.status,
         ]

@@ -9,7 +9,6 @@ from typing import Any
 
 from experiments import RUNS, STOCK, train_all
 
-from v2i_train.benchmarking.tables import markdown
 from v2i_train.training import config
 from v2i_train.training.config import TrainConfig
 
@@ -64,7 +63,8 @@ def table() -> str:
         ]
         tried = [f"`{keyword}`: {first:g}, {second:g}" for keyword, (first, second) in GRIDS[name].items()]
         rows.append([name, *tried, *shown])
-    return markdown(rows)
+    header, *lines = (f"| {' | '.join(row)} |" for row in rows)
+    return "\n".join([header, "|---|---|---|--:|--:|--:|--:|", *lines, ""])
 
 
 if __name__ == "__main__":

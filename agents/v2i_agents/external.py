@@ -80,12 +80,20 @@ class WholeOrPerVehicle:
         untried, self._untried = self._untried, []
         try:
             return self._policy(observations, state, episode_start)
-        except Exception:
+        except Exception as error:
+            result = None
             for per_vehicle in untried:
                 with suppress(Exception):  # The failure on the whole observation is the one to report.
                     result, self._policy = per_vehicle(observations, state, episode_start), per_vehicle
-                    return result
-            raise
+            if result is None:
+                raise
+            if isinstance(error, InputError):  # It took the whole observation too, so it may just have a bug.
+                warnings.warn(
+                    f"this agent is applied to each vehicle, because on the whole observation {error}. If that is "
+                    "meant, set its attribute per_vehicle = True",
+                    stacklevel=2,
+                )
+            return result
 
 
 def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:

@@ -134,7 +134,7 @@ def test_what_cannot_be_measured_is_not_made_up(tmp_path, settings, episodes):
         ({"agents": [dict]}, "is a class"),
         ({"env_id": gym.make("V2I/Highway-v0")}, "is no task id"),
         ({"agents": [3]}, "is no agent"),
-        ({"agents": [lambda observation: [0]]}, r"agent <lambda>.*shape \(1,\)"),
+        ({"agents": [lambda observation: [0, 0]]}, r"agent <lambda>.*shape \(2,\)"),
         ({"agents": {"mine": lambda observation: np.full(30, np.nan)}}, "NaN"),
         ({"episodes": 0}, "episodes=0"),
         ({"episodes": 10**11}, "would need about"),
@@ -144,6 +144,11 @@ def test_what_cannot_be_measured_is_not_made_up(tmp_path, settings, episodes):
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(InputError, match=message):
         benchmark(**{"env_id": "V2I/Highway-v0", "agents": ["equal"]} | keywords)
+
+
+def test_one_number_for_the_whole_observation_is_not_silently_taken_for_a_vehicles():
+    with pytest.warns(UserWarning, match=r"applied to each vehicle.*shape \(1,\)"):
+        benchmark("V2I/Highway-v0", [lambda observation: [0]], episodes=1, settings={"episode_steps": 2})
 
 
 def test_an_agent_that_starves_its_own_bandwidth_is_not_excused():

@@ -22,7 +22,7 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
         out: The run's folder. `v2i_agents.make` and `benchmark` accept it as an agent.
         resume: Continue the run in `out` from its last checkpoint. If there is none, warn and start a new one.
         **keys: Keys of the configuration, which override the file's: `env`, `algo`, `policy`, `steps`, `seed`,
-            `settings` (keywords of `gym.make`) and the others in docs/training.md.
+            `settings` (keywords of `gym.make`) and the others on the manual's page Training.
 
     Returns:
         The path of the run's folder.
@@ -97,8 +97,8 @@ def benchmark(
         out: A folder for the tables, the plots and the HTML report. None writes nothing.
 
     Returns:
-        A dict like an entry of `results.json`, which docs/benchmark.md describes. Its `"agents"` has a row of metrics
-        for each agent, the best first. With `vary`, a list of such dicts, one for each combination.
+        A dict like an entry of `results.json`, which the manual's page Benchmarking describes. Its `"agents"` has a row
+        of metrics for each agent, the best first. With `vary`, a list of such dicts, one for each combination.
 
     Raises:
         InputError: An argument is invalid, or an agent failed during an episode. In the second case the other agents

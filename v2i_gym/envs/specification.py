@@ -17,12 +17,12 @@ from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.presets import PRESETS
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.settings.trace import TraceSettings
+from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 
 _FOLDER = Path(__file__).with_name("specifications")
 _BEFORE_SETTINGS = ("The problem", "Observation", "Action", "Reward", "Info", "Start and end")
 _AFTER_SETTINGS = ("What it is scored against", "Baselines", "Limits")
-_FAMILY = "{family}"
 _LONGEST_VALUE = 40
 # For one cell: the setting that marks each preset. An environment with several is described by the first.
 _MARKS = {
@@ -112,9 +112,10 @@ def markdown(env_id: str, task: Task) -> str:
     own["Settings"] = _settings(task.config)
     parts = [f"# {name_of(env_id)}", _summary(env_id, task)]
     for heading in (*_BEFORE_SETTINGS, "Settings", *_AFTER_SETTINGS):
-        # A preset adds to its family's text, unless it says where that goes.
-        text = own.get(heading, "") if _FAMILY in own.get(heading, "") else f"{_FAMILY}\n\n{own.get(heading, '')}"
-        parts += [f"## {heading}", text.replace(_FAMILY, family.get(heading, "")).strip()]
+        # A preset adds to its family's text, but its discrete action replaces the family's continuous one.
+        texts = [source[heading] for source in (family, own) if heading in source]
+        has_another_action = heading == "Action" and isinstance(task.actions, DiscreteActions)
+        parts += [f"## {heading}", *(texts[-1:] if has_another_action else texts)]
     return "\n\n".join(parts) + "\n"
 
 

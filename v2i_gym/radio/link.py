@@ -63,10 +63,10 @@ def simulate_link(
         bandwidth_hz: The bandwidth.
         draws: The number of independent fading blocks. They are drawn a few megabytes at a time, and then dropped.
         seed: The seed of the fading.
-        rate_bps: The standing rate. Like the next three, it is one value or K, and by default the scenario's.
+        rate_bps: The rate to sustain. Like the next three, it is one value or K, and by default the scenario's.
         error_probability: The decoding error probability.
         csi_accuracy: The share of the channel that its estimate captures, up to 1.
-        packet_bits: The size of a packet to deliver on top of the standing rate.
+        packet_bits: The size of a packet to deliver on top of that rate.
         gain_db: K path gains, which replace the scenario's mean channel.
 
     Returns:

@@ -85,7 +85,8 @@ def decode_observation(env: Any, observation: ArrayLike) -> Any:
     """Turn an observation back into named arrays in physical units.
 
     Args:
-        env: One of this package's environments. It may be wrapped, or a vector environment.
+        env: An environment with the same settings as the one that gave the observation, since the scales depend on
+            them. It may be wrapped, or a vector environment.
         observation: One observation or a batch. For Corridor it may also be one cell's part.
 
     Returns:
@@ -113,7 +114,7 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
         shares: Shares or powers in slot order, with any batch axes. Absent slots are 0, or left off the end. For
             Corridor the shape is (cells, slots), in fractions of each cell's power budget; one cell's row alone gives
             that cell's part of the action.
-        bandwidth_scale: B / B*, for a task in which the agent chooses the bandwidth.
+        bandwidth_scale: The bandwidth over the planned one, for a task in which the agent chooses it.
 
     Returns:
         An element of the action space, or a batch of them.

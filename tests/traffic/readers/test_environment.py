@@ -33,8 +33,8 @@ def _episode_m(env, **reset):
     return positions_m
 
 
-@pytest.mark.parametrize("task", [name for name in gym.registry if name.startswith("V2I/")])
-def test_every_task_replays(task):
+@pytest.mark.parametrize("task", [name for name in gym.registry if name.startswith("V2I/") and "Handover" not in name])
+def test_every_task_with_traffic_replays(task):
     env = gym.make(task, trace=CLOCK, episode_steps=3)
     expected_m = [42] * 3 if "Queues" in task else [42, 43, 44]  # Among queues, the vehicles stand.
     assert _episode_m(env, seed=0, options={"start_s": 4.2}) == pytest.approx(expected_m)

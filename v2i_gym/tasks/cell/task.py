@@ -37,8 +37,8 @@ class CellTask(Task):
     | `csi_accuracy` | The accuracy of its channel estimate | 0.5 | 1 |
     | `packet_bits` | Its packet's size, as ln(bits + 32) | 0 | 4096 |
 
-    The scales follow from the scenario, and never from the number of slots or a trace. A flat channel is given a scale
-    of ±10 dB. Nothing is clipped: where a task goes past ±1, the space's bounds widen.
+    The scales follow from the scenario, and never from the number of slots or a trace. If the gain is the same all
+    along the road, ±1 is ±10 dB about it. Nothing is clipped: where a task goes past ±1, the bounds widen.
 
     ## Action
 

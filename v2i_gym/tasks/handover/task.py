@@ -18,7 +18,8 @@ class HandoverTask(Task):
 
     ## Observation
 
-    A flat `float32` vector. `v2i_gym.decode_observation` gives its features by these names, in physical units.
+    A flat `float32` vector of these features, in this order, scaled to about ±1. `v2i_gym.decode_observation` gives
+    them by these names, in physical units.
 
     | Feature | Meaning |
     |---|---|
