@@ -57,35 +57,35 @@ class Entry(NamedTuple):
     episodes: int = EPISODES
 
 
-SOLVED = "Solved with the model; stock PPO falls short"
+SOLVED = "Solved with the model"
 TASKS = {
     "Snapshot": Entry("Continuous", SOLVED),
     "Highway": Entry("Continuous", SOLVED, others=("oracle", "ppo", "formula", "random")),
     "Packets": Entry("Continuous", SOLVED),
     "MixedQoS": Entry("Continuous", SOLVED),
     "TwinTimescale": Entry("Continuous", "Nearly solved with the model", ("equal", "dinkelbach")),
-    "PowerLevels": Entry("Multi-discrete", "Solved with the model; open for learners"),
+    "PowerLevels": Entry("Multi-discrete", SOLVED),
     "StaleReports": Entry(
         "Continuous",
-        "Open for all: the optimum is unknown",
+        "Open for all",
         ("equal", "dead-reckoning", "tracker"),
         ("oracle", "ppo", "learnt-tracker", "random"),
     ),
     "Corridor": Entry(
         "Continuous",
-        "Solved centrally with the model; open for decentralised agents",
+        "Solved centrally; open for local agents",
         ("equal", "uncoordinated", "load-proportional"),
         ("oracle", "ppo", "ppo-local", "formula", "random"),
     ),
     "Queues": Entry(
         "Continuous",
-        "Open for all, but `triage` may already be near the optimum",
+        "Open for all; the gap may be small",
         ("equal", "equal-sinr", "mlwdf", "triage"),
         ("ppo", "random"),
     ),
     "Handover": Entry(
         "Discrete",
-        "Solved with the model, and nearly by stock learners",
+        "Solved, and nearly by stock RL",
         ("a3", "a3-tuned", "strongest", "midpoint"),
         ("oracle", "random"),
         MANY_EPISODES,
@@ -187,9 +187,9 @@ def overview(benchmarks: dict[str, Presentation]) -> str:
         score = {agent: form.format(value) for agent, value in scores_of(benchmark).items()}
         standard, best = entry.heuristics[0], best_heuristic(task, benchmark)
         optimum = {
-            "Queues": f"Between the bound, {form.format(benchmark.result.get('bound_loss_rate', 0))}, and `{best}`",
-            "StaleReports": f"Between the bound, 1, and `learnt-tracker` {score.get('learnt-tracker')}",
-            "TwinTimescale": f"Between the bound, 1, and `oracle` {score.get('oracle')}",
+            "Queues": f"Bound {form.format(benchmark.result.get('bound_loss_rate', 0))}",
+            "StaleReports": f"Bound 1; `learnt-tracker` {score.get('learnt-tracker')}",
+            "TwinTimescale": f"Bound 1; `oracle` {score.get('oracle')}",
         }.get(task, f"`oracle` {score.get('oracle')}")
         cells = [
             f"[{task}](docs/tasks/{task.lower()}.md)",

@@ -94,7 +94,7 @@ def _summary(env_id: str, task: Task) -> str:
     action = f"{type(actions).__name__}, of shape {actions.shape}" if actions.shape else str(actions)
     if hasattr(actions, "high"):
         action += f", within ±{actions.high.flat[0]:g}"
-    preset = [f"`{key}`: {_shown(value)}" for key, value in PRESETS[env_id].items() if key != "kind"]
+    preset = [f"`{key}` = {_shown(value)}" for key, value in PRESETS[env_id].items() if key != "kind"]
     rows = {
         "Make it": f'`import v2i_gym`, and then `gym.make("{env_id}")`',
         "Observation": f"Box, of shape {observations.shape}",
