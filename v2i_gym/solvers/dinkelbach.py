@@ -46,7 +46,7 @@ def shares(
         np.add, radio.share_for(radio.outage_sinr(each_hz, demand), inverse_gain, self_interference)
     )
     unsolved = (roads.count > 1) & (standing < 1)
-    root_s = np.full(len(roads.count), -FIRST_ETA)
+    root_s: Array = np.full(len(roads.count), -FIRST_ETA)
     for _ in range(MOST_PASSES):
         if not unsolved.any():
             break
@@ -79,7 +79,7 @@ def _transfer(
     # A short row repeats its last vehicle, which changes neither its least nor its greatest.
     members = roads.start[rows, None] + np.minimum(np.arange(count.max()), count - 1)
     step = np.array([[0.5], [-0.5]]) / count.T
-    row = np.arange(len(rows))
+    row: Array = np.arange(len(rows))
     for _ in range(MOST_TRANSFERS_PER_VEHICLE * count.max()):
         table = h[members]
         pair = members[row, (table.argmin(axis=1), table.argmax(axis=1))]

@@ -101,7 +101,7 @@ class BeliefPolicy:
             for column, column_weight in _neighbours(self._grids[1], belief[:, 1]):
                 switching_cost += row_weight * column_weight * self._switching_cost[step, serving, row, column]
         staying = np.arange(2) == serving[:, None]
-        return np.maximum(np.where(staying, -1, 1) * switching_cost[:, None], 0.0)
+        return np.asarray(np.maximum(np.where(staying, -1, 1) * switching_cost[:, None], 0.0))
 
 
 def solve(problem: Problem) -> BeliefPolicy:

@@ -4,7 +4,7 @@ Every real schedule is a solution of the programme, if its bits to packets that 
 sees the future, so no agent need be able to reach it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,7 @@ class Pieces(NamedTuple):
 class Programme(NamedTuple):
     """Maximise the sum of the first `packets` entries of x, where matrix·x ≤ limits and 0 ≤ x ≤ 1."""
 
-    matrix: sparse.csr_array
+    matrix: Any  # A SciPy CSR array. Its type differs between the versions of the stubs.
     limits: Array
     packets: int
 
@@ -153,7 +153,7 @@ def _solve(programme: Programme) -> int:
     """
     matrix, limits, packets = programme
     is_packet = (np.arange(matrix.shape[1]) < packets).astype(float)
-    result = linprog(-is_packet, A_ub=matrix, b_ub=limits, bounds=(0, 1), method="highs-ds")  # type: ignore[call-overload]
+    result = linprog(-is_packet, A_ub=matrix, b_ub=limits, bounds=(0, 1), method="highs-ds")  # type: ignore[call-overload, unused-ignore]
     if not result.success:
         raise RuntimeError(f"HiGHS could not solve the bound's linear programme: {result.message}")
 

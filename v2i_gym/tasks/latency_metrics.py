@@ -27,9 +27,10 @@ class LatencyMetrics(TrafficMetrics):
 
     def capped_s(self, record: Record) -> Array:
         """The agent's latency, counted as at most the cap, or the optimum where that is higher."""
-        return np.minimum(
+        capped_s: Array = np.minimum(
             record["max_latency_s"], np.maximum(record["optimal_latency_s"], self.params.config.latency_cap_s)
         )
+        return capped_s
 
     def score(self, record: Record) -> Terms:
         counted = self.counted(record)

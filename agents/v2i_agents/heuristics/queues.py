@@ -54,7 +54,7 @@ def mlwdf(waiting_bits: Array, links: TimeSlotLinks) -> Array:
     candidates = [_normalised(shares) for shares in (under, over)]
     backlog_bits = waiting_bits.sum(axis=-1)
     scores = [np.sum(weight * np.minimum(links.bits(shares), backlog_bits), -1, keepdims=True) for shares in candidates]
-    return np.where(scores[0] >= scores[1], *candidates)
+    return np.where(scores[0] >= scores[1], candidates[0], candidates[1])
 
 
 def triage(waiting_bits: Array, links: TimeSlotLinks) -> Array:
@@ -117,7 +117,8 @@ def _water_filling_sinr(worth: Array, links: TimeSlotLinks) -> Array:
 
 def _bisect(shares_at: Callable[[Array], Array], low: float, high: float, roads: int) -> tuple[Array, Array]:
     """The shares just under and just over a whole budget on each road, for shares that rise with their argument."""
-    lows, highs = np.full((roads, 1), low), np.full((roads, 1), high)
+    lows: Array = np.full((roads, 1), low)
+    highs: Array = np.full((roads, 1), high)
     for _ in range(BISECTIONS):
         middles = (lows + highs) / 2
         fits = shares_at(middles).sum(axis=-1, keepdims=True) <= 1
@@ -127,7 +128,7 @@ def _bisect(shares_at: Callable[[Array], Array], low: float, high: float, roads:
 
 def _normalised(shares: Array) -> Array:
     total = shares.sum(axis=-1, keepdims=True)
-    return shares / np.where(total > 0, total, 1.0)
+    return np.asarray(shares / np.where(total > 0, total, 1.0))
 
 
 def _act(heuristic: Callable[[Array, TimeSlotLinks], Array], task: QueuesTask, observation: Array) -> Array:

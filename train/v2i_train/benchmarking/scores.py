@@ -35,7 +35,8 @@ def interval(own: Array, denominators: Array, seed: int, rival: Array | None = N
     samples = [np.arange(len(denominators)), *(np.arange(len(side)) for side in sides if len(side) > 1)]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # A resample of empty episodes alone has no score, and is left out below.
-        found = stats.bootstrap(
+        bootstrap: Any = stats.bootstrap  # Some versions of SciPy's stubs lack `random_state`, which old SciPy needs.
+        found = bootstrap(
             samples, statistic, n_resamples=RESAMPLES, batch=100, method="percentile", random_state=seed % 2**32
         ).bootstrap_distribution
     return [float(end) for end in np.percentile(found[np.isfinite(found)], [2.5, 97.5])]

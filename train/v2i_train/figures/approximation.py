@@ -30,7 +30,7 @@ def tradeoff(draws: int, seed: int) -> pd.DataFrame:
     """The rate at each latency and error probability, and the simulated ergodic capacity: MF, imperfect CSI, 10 dBW."""
     case = _at_power(Scenario(precoder="mf"), 10)
     link = radio.capacity_and_dispersion(cases.theorem1_sinr(POSITION_M, 1 / VEHICLES, VEHICLES, case))
-    grid = pd.MultiIndex.from_product([(1e-3, 1e-6, 1e-9), np.logspace(-5, -2, 61)])
+    grid = pd.MultiIndex.from_product([(1e-3, 1e-6, 1e-9), list(np.logspace(-5, -2, 61))])
     table = grid.to_frame(index=False, name=["error_probability", "latency_s"])
     q_inverse = radio.Demand.of(0.0, table.error_probability).q_inverse
     return table.assign(

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from v2i_agents.model_informed.actor import ModelInformedActor
+from v2i_gym.arrays import Array
 from v2i_gym.tasks.params import TrafficParams
 from v2i_gym.tasks.simulator import BatchedSimulator
 from v2i_gym.tasks.task import Task
@@ -83,6 +84,7 @@ class EnvPool:
 
     def _observe(self, task: Task, simulator: BatchedSimulator) -> Tensor:
         inputs = self._actor.inputs(task, simulator.observation[:: self._group_size if self._actor.BANDIT else 1])
-        if (missing := self._shape - inputs.shape[1:]).any():
+        missing: Array = self._shape - inputs.shape[1:]
+        if missing.any():
             inputs = np.pad(inputs, [(0, 0), *((0, count) for count in missing)])
         return torch.from_numpy(inputs).reshape(self._groups_per_simulator, -1, *self._shape)

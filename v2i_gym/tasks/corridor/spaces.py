@@ -157,15 +157,16 @@ class CorridorObservations(SlotObservations):
         gain_db = self._scales["gain_db"].decode(np.take_along_axis(listed, self._place[cell][..., None, :], axis=-1))
         time_s = self._feature(observation, "time_to_report_s")[..., 0]
         own = np.s_[..., 0] if observation.shape[-1] < self.size else np.s_[..., :]  # Drops the axis of one part.
+        own_slots, own_gains = (*own, slice(None)), (*own, slice(None), slice(None))
         return Observation(
             cell=cell[own],
             density_per_m=self._density_per_m(observation, self._place[cell])[..., 0, :],
             bandwidth_hz=self._feature(observation, "bandwidth_hz")[..., 0],
             time_to_report_s=time_s,
             new_report=is_new_report(self._params, time_s),
-            present=present[(*own, slice(None))],
-            position_m=np.where(present, position_m, 0.0)[(*own, slice(None))],
-            gain_db=np.where(present[..., None], gain_db, 0.0)[(*own, slice(None), slice(None))],
+            present=present[own_slots],
+            position_m=np.where(present, position_m, 0.0)[own_slots],
+            gain_db=np.where(present[..., None], gain_db, 0.0)[own_gains],
         )
 
 
@@ -180,7 +181,7 @@ class CorridorActions(PowerWeights):
         """(..., size), from the log weights (..., cells, slots) and the power fractions (..., cells)."""
         log_power = np.log(np.maximum(power_fraction, math.exp(-self._power_bound))).astype(np.float32)
         parts = np.concatenate([weights, log_power[..., None]], axis=-1)
-        return parts.reshape(*parts.shape[:-2], parts.shape[-2] * parts.shape[-1])
+        return np.reshape(parts, (*parts.shape[:-2], parts.shape[-2] * parts.shape[-1]))
 
     def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
         share = numbers("shares", shares)

@@ -139,7 +139,8 @@ class RegretMetrics(HandoverMetrics):
     def score(self, record: Record) -> Terms:
         # The beliefs come from the very observations that the agent had, so that the oracle's regret is exactly 0.
         episodes = np.arange(len(record["cost"]))
-        belief, regret = np.zeros((len(episodes), 2)), np.zeros(len(episodes))
+        belief: Array = np.zeros((len(episodes), 2))
+        regret = np.zeros(len(episodes))
         for index in range(self.params.episode_steps):
             seen, step = self._codec.decode(record["observation"][:, index]), np.full(len(episodes), index)
             belief = self._optimum.update(belief, step, seen.measured_gain_db)

@@ -95,7 +95,11 @@ class QueuesSimulator(BatchedSimulator):
     def __init__(self, params: QueuesParams, codec: QueuesObservations, actions: PowerWeights, num_envs: int) -> None:
         super().__init__(params, actions, num_envs, params.step_bytes)
         self._codec, shape = codec, (self.num_envs, params.slots)
-        vehicles = {"present": np.zeros(shape, bool), "position_m": np.zeros(shape), "gain_db": np.zeros(shape)}
+        vehicles: dict[str, Array] = {
+            "present": np.zeros(shape, bool),
+            "position_m": np.zeros(shape),
+            "gain_db": np.zeros(shape),
+        }
         recent_arrivals = np.zeros((params.deadline_slots + 1, *shape), np.uint8)
         self.state = State(vehicles, self._links(vehicles), np.zeros(shape), recent_arrivals)
         self._episode_keys = [0] * self.num_envs

@@ -181,7 +181,7 @@ def table_samples(sheet: Sheet, layout: Layout, settings: TraceSettings) -> Samp
     if form == "highD" and time_unit_s != layout.time_unit_s:
         notes.append("x is read as the box's left edge, as in highD; if it is the centre, name it in trace_columns")
 
-    vehicle = pd.factorize(values["id"][rows])[0]
+    vehicle: Array = pd.factorize(values["id"][rows])[0]
     if "total" in values:
         # Two vehicles that share an NGSIM id differ in Total_Frames.
         total, totals = pd.factorize(values["total"][rows], use_na_sentinel=False)
