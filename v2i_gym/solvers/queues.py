@@ -161,7 +161,8 @@ def _solve(programme: Programme) -> int:
     prices = -result.ineqlin.marginals
     priced = prices > ROUNDING * ROUNDING
     matrix, limits, prices = matrix[priced], limits[priced], prices[priced]
-    parts, part = connected_components(sparse.bmat([[None, matrix], [matrix.T, None]]), directed=False)
+    rows_and_columns: Any = [[None, matrix], [matrix.T, None]]
+    parts, part = connected_components(sparse.bmat(rows_and_columns), directed=False)
     row_part, column_part = np.split(part, [len(prices)])
 
     profit = np.maximum(is_packet - matrix.T @ prices, 0)
