@@ -41,5 +41,5 @@ V2I/Handover-v0:
   n_epochs: 4
   learning_rate: lin_2e-3
   gamma: 0.98
-  ent_coef: 0.002
+  ent_coef: 0.02
   normalize: false

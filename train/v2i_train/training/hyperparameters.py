@@ -90,7 +90,7 @@ _DEFAULTS: dict[str, tuple[int, int, dict[str, Any]]] = {
     "dqn": (1_024_000, 64, _DQN_DEFAULTS),
     "sac": (96_000, 16, {"learning_rate": 1e-3, "batch_size": 256, "buffer_size": 20_000, "train_freq": 1}),
 }
-_PPO_ON_HANDOVER = {"learning_rate": 2e-3, "n_steps": 128, "batch_size": 1024, "ent_coef": 0.002}
+_PPO_ON_HANDOVER = {"learning_rate": 2e-3, "n_steps": 128, "batch_size": 1024, "ent_coef": 0.02}
 _HANDOVER_GAMMA = 0.98
 
 
