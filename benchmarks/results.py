@@ -1,4 +1,4 @@
-"""Train the baselines in configs/, benchmark every agent, and write docs/results.md and the README's table.
+"""Train the baselines in configs/stock/, benchmark every agent, and write docs/results.md and the README's table.
 
 Finished runs are kept, so this can be stopped and continued. The model-informed agents play with their shipped weights.
 """
@@ -29,13 +29,6 @@ from v2i_train.training.folder import Run
 EPISODES = 200
 MANY_EPISODES = 2000  # For the tasks on which few episodes cost anything.
 STOCK_SEEDS = 3
-# Our learners that ship no weights, with one seed each: the file in configs/, and the name in the tables.
-OTHERS = {
-    "highway-sac": "sac-deep-sets",
-    "highway-td3": "td3-deep-sets",
-    "highway-ppo-mlp": "ppo-mlp-common-random-numbers",
-    "queues-ppo-myopic": "ppo-myopic",
-}
 SHOWN = ("interval", "outage_rate", "ratio_to_bound", "unavailability", "handovers")  # Beside the score.
 PAIRS = (
     {"ppo", "tracker"},
@@ -103,10 +96,9 @@ class Case(NamedTuple):
 
 
 def trained(task: str) -> dict[str, Path]:
-    """The folders of the runs that were trained for a task, by their names in the tables."""
+    """The folders of the stock runs for a task, by their names in the tables."""
     prefix = f"{task.lower()}-"
-    stock = {name.replace(prefix, "sb3-"): RUNS / "stock" / name for name in STOCK if name.startswith(prefix)}
-    return stock | {label: RUNS / name for name, label in OTHERS.items() if name.startswith(prefix)}
+    return {name.replace(prefix, "sb3-"): RUNS / "stock" / name for name in STOCK if name.startswith(prefix)}
 
 
 def cases(ngsim: Path | None) -> dict[str, Case]:
@@ -205,15 +197,15 @@ def overview(benchmarks: dict[str, Presentation]) -> str:
     return "\n".join(lines)
 
 
-def train(files: dict[str, Path], seeds: int, folder: Path) -> dict[str, list[Run]]:
-    """The runs of each configuration file, with the seeds from 0 on."""
+def train_stock() -> dict[str, list[Run]]:
+    """The runs of each file in configs/stock/, with the seeds from 0 on."""
     jobs = {
-        folder / name / f"seed{seed}": assemble(path, None, {"seed": seed})
-        for name, path in files.items()
-        for seed in range(seeds)
+        RUNS / "stock" / name / f"seed{seed}": assemble(path, None, {"seed": seed})
+        for name, path in STOCK.items()
+        for seed in range(STOCK_SEEDS)
     }
     runs = train_all(jobs)
-    return {name: [run for out, run in runs.items() if out.parent.name == name] for name in files}
+    return {f"stock/{name}": [run for out, run in runs.items() if out.parent.name == name] for name in STOCK}
 
 
 def ship_weights() -> None:
@@ -241,9 +233,7 @@ def main(ngsim: Path | None, ship: bool) -> None:
     if ship:
         ship_weights()
     search = stock_search.table()
-    stock = train(STOCK, STOCK_SEEDS, RUNS / "stock")
-    runs = {f"stock/{name}": own for name, own in stock.items()}
-    runs |= train({name: CONFIGS / f"{name}.toml" for name in OTHERS}, 1, RUNS)
+    runs = train_stock()
     for path in sorted(SHIPPED.glob("*/run.json")):
         if (run := Run.read(path.parent)).config.policy != "stock":
             runs[f"{path.parent.name} (shipped, model-informed)"] = [run]
