@@ -15,7 +15,8 @@ config = tomllib.loads((Path(__file__).parents[1] / f"configs/stock/{name}-ppo.t
 first_rate = config["hyperparameters"].pop("learning_rate")
 torch.set_num_threads(1)
 
-env = make_vec_env(config["env"], config["copies"], seed=0, env_kwargs=config.get("settings"))
+settings = config.get("settings", {}) | {"per_vehicle_info": False}  # A short `info` makes the steps quicker.
+env = make_vec_env(config["env"], config["copies"], seed=0, env_kwargs=settings)
 model = PPO("MlpPolicy", env, learning_rate=lambda left: first_rate * left, seed=0, **config["hyperparameters"])
 model.learn(config["steps"])
 

@@ -30,8 +30,7 @@ def test_the_network_trained_by_the_gradient_is_within_one_percent(python, check
 
 
 def test_plain_stable_baselines3_reproduces_the_published_stock_score(python, checkout):
-    page = (checkout / "docs/results.md").read_text("utf-8").partition("### Snapshot")[2]
+    page = (checkout / "docs/results.md").read_text("utf-8").partition("### Highway")[2]
     low, high = map(float, re.search(r"\| sb3-ppo .*?\| (\S+) to (\S+) \|", page).groups())
-    score = float(python(checkout / "examples/stock_ppo.py", "snapshot").split()[0])
-    # Another processor rounds differently, and then the run is as good as another seed.
-    assert low - 0.01 <= score <= high + 0.01
+    score = float(python(checkout / "examples/stock_ppo.py").split()[0])
+    assert low <= score <= high
