@@ -79,7 +79,7 @@ def test_a_stored_run_and_its_zip_act_as_they_did(policy):
 
 
 def test_a_stored_dataset_replays_in_its_recovered_environment(monkeypatch):
-    minari = pytest.importorskip("minari")
+    minari = pytest.importorskip("minari", minversion="0.5.4")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(HERE / "datasets"))
     dataset = minari.load_dataset("highway-v0")
     env, (seed,) = dataset.recover_environment(), [one["seed"] for one in dataset.storage.get_episode_metadata([0])]
