@@ -44,8 +44,9 @@ def session(address: str = "local", **options: Any) -> Iterator[None]:
         ConnectionError: If there is no cluster at the address.
 
     Example:
-        >>> import ray
+        >>> from v2i_train.local_ray import session
         >>> with session(num_cpus=1):
+        ...     import ray
         ...     ray.get(ray.put(2))
         2
     """
