@@ -25,8 +25,8 @@ from v2i_gym.tasks.task import Task
 
 def names_for(task: Task) -> tuple[str, ...]:
     """The names of the built-in agents for a task."""
-    tracks = ["learnt-tracker"] if isinstance(task, CellTask) and task.config.has_stale_reports else []
-    return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config), *tracks
+    trackers = ["learnt-tracker"] if isinstance(task, CellTask) and task.config.has_stale_reports else []
+    return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config), *trackers
 
 
 class Agent:

@@ -70,21 +70,23 @@ class WholeOrPerVehicle:
     """An agent for one cell that does not say what it takes. Only if it fails on the whole is it tried per vehicle."""
 
     def __init__(self, whole: UserPolicy, per_vehicle: UserPolicy) -> None:
-        self._policy, self._untried = whole, [per_vehicle]
+        self._policy = whole
+        self._fallback: UserPolicy | None = per_vehicle
 
     @property
     def row(self) -> int | None:
         return self._policy.row
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
-        untried, self._untried = self._untried, []
+        per_vehicle, self._fallback = self._fallback, None  # The first call decides.
         try:
             return self._policy(observations, state, episode_start)
         except Exception as error:
             result = None
-            for per_vehicle in untried:
+            if per_vehicle is not None:
                 with suppress(Exception):  # The failure on the whole observation is the one to report.
-                    result, self._policy = per_vehicle(observations, state, episode_start), per_vehicle
+                    result = per_vehicle(observations, state, episode_start)
+                    self._policy = per_vehicle
             if result is None:
                 raise
             if isinstance(error, InputError):  # It took the whole observation too, so it may just have a bug.

@@ -18,9 +18,8 @@ from v2i_train.cli._options import set_option
 KEYWORDS = ("bandwidth_hz", "gain_db", *DEMAND_KEYS)
 
 
-@click.command(
-    "allocate", context_settings={"ignore_unknown_options": True}
-)  # So that -5 is a position, refused by name.
+# Unknown options are let through, so that -5 is taken as a position, and refused by name.
+@click.command("allocate", context_settings={"ignore_unknown_options": True})
 @click.argument("positions", nargs=-1, required=True)
 @click.option("--method", default="exact", metavar="|".join(METHODS), help="How to allocate power.")
 @set_option
