@@ -60,14 +60,15 @@ def simulate_link(
         positions_m: The K vehicles' distances from the start of the road, in metres.
         power_w: K powers in watts. They are used as given, whatever their sum.
         scenario: The road, the base station and the demand. By default, the paper's Table I.
-        bandwidth_hz: The bandwidth.
+        bandwidth_hz: The bandwidth, in Hz.
         draws: The number of independent fading blocks. They are drawn a few megabytes at a time, and then dropped.
         seed: The seed of the fading.
-        rate_bps: The rate to sustain. Like the next three, it is one value or K, and by default the scenario's.
+        rate_bps: The rate to sustain, in bit/s. Like the next three, it is one value or K, and by default the
+            scenario's.
         error_probability: The decoding error probability.
         csi_accuracy: The share of the channel that its estimate captures, up to 1.
-        packet_bits: The size of a packet to deliver on top of that rate.
-        gain_db: K path gains, which replace the scenario's mean channel.
+        packet_bits: The size of a packet to deliver on top of that rate, in bits.
+        gain_db: K path gains in dB, which replace the scenario's mean channel.
 
     Returns:
         A result with the linear `sinr` of shape (draws, K); the ergodic `capacity_bps` and the `latency_s`, both of

@@ -51,14 +51,15 @@ def allocate(
         scenario: The road, the base station and the demand. By default, the paper's Table I.
         method: `"exact"` for the optimum, `"dinkelbach"` for the paper's Algorithms 1 and 2, or `"equal"` for equal
             power.
-        bandwidth_hz: A fixed bandwidth. By default it is planned from the density of these vehicles and the
+        bandwidth_hz: A fixed bandwidth, in Hz. By default it is planned from the density of these vehicles and the
             hardest of their demands.
-        rate_bps: The rate to sustain. Like the next three, it is one value or K, and by default the scenario's.
+        rate_bps: The rate to sustain, in bit/s. Like the next three, it is one value or K, and by default the
+            scenario's.
         error_probability: The decoding error probability.
         csi_accuracy: The share of the channel that its estimate captures, up to 1.
-        packet_bits: The size of a packet to deliver on top of that rate.
-        gain_db: K path gains, which replace the scenario's mean channel for the power allocation. The bandwidth is
-            still planned for the mean channel.
+        packet_bits: The size of a packet to deliver on top of that rate, in bits.
+        gain_db: K path gains in dB, which replace the scenario's mean channel for the power allocation. The bandwidth
+            is still planned for the mean channel.
 
     Returns:
         A plan with `bandwidth_hz`, `max_latency_s`, and `power_w` and `latency_s` of shape (K,). A latency is infinite
