@@ -47,6 +47,11 @@ def test_settings_that_are_functions_or_tables_are_shown():
     assert 'reward = "latency"' not in text
 
 
+@pytest.mark.parametrize(("task", "bounds"), [("Highway", "±4.25 |"), ("Corridor", "±10 or ±16,")])
+def test_the_summary_gives_every_bound_of_the_action(task, bounds):
+    assert f"within {bounds}" in shown_by_help(gym.make(f"V2I/{task}-v0"))
+
+
 def test_the_task_pages_are_up_to_date():
     pages = runpy.run_path(Path(__file__).parents[2] / "docs/task_pages.py")["pages"]()
     stale = [path.name for path, text in pages.items() if path.read_text("utf-8") != text]

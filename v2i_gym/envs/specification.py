@@ -93,7 +93,8 @@ def _summary(env_id: str, task: Task) -> str:
     observations, actions = task.observations.space(), task.actions.space()
     action = f"{type(actions).__name__}, of shape {actions.shape}" if actions.shape else str(actions)
     if hasattr(actions, "high"):
-        action += f", within ±{actions.high.flat[0]:g}"
+        bounds = dict.fromkeys(f"±{high:g}" for high in actions.high)
+        action += f", within {' or '.join(bounds)}" + (", depending on the element" if len(bounds) > 1 else "")
     preset = [f"`{key}` = {_shown(value)}" for key, value in PRESETS[env_id].items() if key != "kind"]
     rows = {
         "Make it": f'`import v2i_gym`, and then `gym.make("{env_id}")`',

@@ -78,7 +78,7 @@ def rate_bps(capacity: Real, dispersion: Real, bandwidth_hz: Real, latency_s: Re
 
 @np.errstate(divide="ignore")
 def latency_s(capacity: Real, dispersion: Real, bandwidth_hz: Real, demand: Demand, xp: ArrayLibrary = NUMPY) -> Real:
-    """The least latency L at which a codeword carries the standing rate R and a packet of D bits (Corollary 1).
+    """The least latency L at which a codeword carries the required rate R and a packet of D bits (Corollary 1).
 
         √(L·B) = (h + √(h² + s·D·ln 2)) / s,   with   h = √V·Q⁻¹(ε)/2   and   s = C − R·ln 2 / B
 

@@ -42,10 +42,10 @@ def shares(
     """
     each_hz = roads.broadcast(bandwidth_hz)
     share = 1 / roads.broadcast(roads.count)
-    standing = roads.reduce(
+    share_for_rates = roads.reduce(
         np.add, radio.share_for(radio.outage_sinr(each_hz, demand), inverse_gain, self_interference)
     )
-    unsolved = (roads.count > 1) & (standing < 1)
+    unsolved = (roads.count > 1) & (share_for_rates < 1)
     root_s: Array = np.full(len(roads.count), -FIRST_ETA)
     for _ in range(MOST_PASSES):
         if not unsolved.any():

@@ -41,10 +41,10 @@ def solve(totals: Array, bandwidth_hz: Real, demand: Demand, self_interference: 
     # No class can do better than with all the power to itself.
     alone_s = radio.latency_at_sinr_s(equal_sinr(totals, self_interference), bandwidth_hz, demand)
     least_s = np.where(totals > 0, alone_s, 0.0).max(axis=0)
-    standing = radio.share_for(radio.outage_sinr(bandwidth_hz, demand), totals, self_interference).sum(axis=0)
+    share_for_rates = radio.share_for(radio.outage_sinr(bandwidth_hz, demand), totals, self_interference).sum(axis=0)
     latency_s = np.where(total > 0, np.inf, 0.0)
     sinr = sinr.repeat(len(totals), axis=0)
-    solvable = np.flatnonzero((total > 0) & (standing < 1) & (least_s < np.inf))
+    solvable = np.flatnonzero((total > 0) & (share_for_rates < 1) & (least_s < np.inf))
     bandwidth_hz = np.broadcast_to(bandwidth_hz, total.shape)[solvable]
     latency_s[solvable], sinr[:, solvable] = _equalise(
         totals[:, solvable], bandwidth_hz, demand, self_interference, least_s[solvable]
