@@ -56,6 +56,7 @@ def test_too_wide_a_band_is_named_whatever_its_cause(env_id):
 
 
 def test_domain_randomisation_warns_once(tmp_path):
+    pytest.importorskip("stable_baselines3")
     short = {"steps": 1024, "copies": 32, "checkpoints": 2, "validation_episodes": 4}
     keys = {"ranges": {"rate_bps": [1e3, 1e10]}, "settings": {"episode_steps": 5, "packet_bits": 1}, **short}
     assert sum("narrowband" in text for text in warnings_of(v2i_train.train, out=tmp_path, **keys)) == 1
