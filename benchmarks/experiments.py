@@ -13,6 +13,8 @@ from v2i_train.training.folder import Run
 
 CONFIGS, RUNS = pages.ROOT / "configs", pages.ROOT / "runs" / "results"
 STOCK = {path.stem: path for path in sorted((CONFIGS / "stock").glob("*.toml"))}
+# Our own learners. The files for the MF precoder only serve the shipped weights.
+OURS = {path.stem: path for path in sorted(CONFIGS.glob("*-*.toml")) if not path.stem.endswith("-mf")}
 
 
 def train_all(jobs: dict[Path, TrainConfig]) -> dict[Path, Run]:

@@ -1,6 +1,6 @@
-"""Train the baselines in configs/stock/, benchmark every agent, and write docs/results.md and the README's table.
+"""Train the files in configs/, benchmark every agent, and write docs/results.md and the README's table.
 
-Finished runs are kept, so this can be stopped and continued. The model-informed agents play with their shipped weights.
+Finished runs are kept, so this can be stopped and continued.
 """
 
 import multiprocessing
@@ -17,7 +17,7 @@ import learning_curves
 import pages
 import shipped
 import stock_search
-from experiments import CONFIGS, RUNS, STOCK, train_all
+from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
 
 from v2i_agents.recipes import SHIPPED
 from v2i_train.benchmarking import report, tables
@@ -28,7 +28,7 @@ from v2i_train.training.folder import Run
 
 EPISODES = 200
 MANY_EPISODES = 2000  # For the tasks on which few episodes cost anything.
-STOCK_SEEDS = 3
+TRAINING_SEEDS = 3
 SHOWN = ("interval", "outage_rate", "ratio_to_bound", "unavailability", "handovers")  # Beside the score.
 PAIRS = (
     {"ppo", "tracker"},
@@ -37,6 +37,8 @@ PAIRS = (
     {"ppo-local", "load-proportional"},
     {"ppo", "triage"},
     {"sb3-dqn", "sb3-ppo"},
+    {"corridor-ppo-local", "load-proportional"},
+    {"queues-ppo", "triage"},
 )
 
 
@@ -87,7 +89,7 @@ TASKS = {
 
 
 class Case(NamedTuple):
-    """One benchmark. An agent is a built-in name, "formula", or the label of some runs of `trained`."""
+    """One benchmark. An agent is a built-in name, "formula", or a name from `stock_runs` or `our_runs`."""
 
     task: str
     agents: tuple[str, ...]
@@ -95,21 +97,40 @@ class Case(NamedTuple):
     episodes: int = EPISODES
 
 
-def trained(task: str) -> dict[str, Path]:
+def stock_runs(task: str) -> dict[str, Path]:
     """The folders of the stock runs for a task, by their names in the tables."""
     prefix = f"{task.lower()}-"
     return {name.replace(prefix, "sb3-"): RUNS / "stock" / name for name in STOCK if name.startswith(prefix)}
 
 
-def cases(ngsim: Path | None) -> dict[str, Case]:
-    """Every benchmark of the page, by its heading."""
-    found = {
-        task: Case(task, (*entry.heuristics, *entry.others, *trained(task)), episodes=entry.episodes)
+def our_runs(task: str) -> dict[str, Path]:
+    """The folders of our own learners' runs for a task, by the names of their files."""
+    return {name: RUNS / name for name in OURS if name.startswith(f"{task.lower()}-")}
+
+
+def preset_cases() -> dict[str, Case]:
+    """The benchmark of each task at its defaults."""
+    return {
+        task: Case(task, (*entry.heuristics, *entry.others, *stock_runs(task)), episodes=entry.episodes)
         for task, entry in TASKS.items()
     }
+
+
+def seed_cases() -> dict[str, Case]:
+    """The benchmarks of our own learners over several training seeds, by their headings."""
+    close_rivals = {"Corridor": ["load-proportional"], "Queues": ["triage"]}
+    return {
+        f"Our learners on {task}": Case(task, (*our_runs(task), *close_rivals.get(task, [])))
+        for task in TASKS
+        if our_runs(task)
+    }
+
+
+def other_cases(ngsim: Path | None) -> dict[str, Case]:
+    """The benchmarks under other settings, by their headings."""
     trackers, corridor = ("dead-reckoning", "tracker", "learnt-tracker", "ppo"), TASKS["Corridor"].heuristics
     corridor += ("oracle", "ppo", "ppo-local")
-    found |= {
+    found = {
         "PowerLevels with 4 levels": Case("PowerLevels", ("oracle", "ppo"), {"power_levels": 4}),
         "PowerLevels with 16 levels": Case("PowerLevels", ("oracle", "ppo"), {"power_levels": 16}),
         "StaleReports with 1 m of noise and 0.1 s of delay": Case(
@@ -134,7 +155,8 @@ def cases(ngsim: Path | None) -> dict[str, Case]:
 
 def run_case(case: Case) -> Presentation:
     warnings.simplefilter("ignore")  # The page repeats those that bear on a score.
-    sources: dict[str, Any] = {name: trained(case.task).get(name, name) for name in case.agents}
+    folders = stock_runs(case.task) | our_runs(case.task)
+    sources: dict[str, Any] = {name: folders.get(name, name) for name in case.agents}
     if folder := sources.get("sb3-recurrent-ppo"):  # An LSTM is stored only in SB3's own format.
         sources["sb3-recurrent-ppo"] = sorted(folder.glob("*/model.zip"))
     if "formula" in sources:
@@ -197,15 +219,16 @@ def overview(benchmarks: dict[str, Presentation]) -> str:
     return "\n".join(lines)
 
 
-def train_stock() -> dict[str, list[Run]]:
-    """The runs of each file in configs/stock/, with the seeds from 0 on."""
+def train_seeds() -> dict[str, list[Run]]:
+    """The runs of each stock baseline and each of our own learners, with the seeds from 0 on."""
+    files = {f"stock/{name}": path for name, path in STOCK.items()} | OURS
     jobs = {
-        RUNS / "stock" / name / f"seed{seed}": assemble(path, None, {"seed": seed})
-        for name, path in STOCK.items()
-        for seed in range(STOCK_SEEDS)
+        RUNS / name / f"seed{seed}": assemble(path, None, {"seed": seed})
+        for name, path in files.items()
+        for seed in range(TRAINING_SEEDS)
     }
     runs = train_all(jobs)
-    return {f"stock/{name}": [run for out, run in runs.items() if out.parent.name == name] for name in STOCK}
+    return {name: [run for out, run in runs.items() if out.parent == RUNS / name] for name in files}
 
 
 def ship_weights() -> None:
@@ -233,12 +256,12 @@ def main(ngsim: Path | None, ship: bool) -> None:
     if ship:
         ship_weights()
     search = stock_search.table()
-    runs = train_stock()
-    for path in sorted(SHIPPED.glob("*/run.json")):
-        if (run := Run.read(path.parent)).config.policy != "stock":
-            runs[f"{path.parent.name} (shipped, model-informed)"] = [run]
+    runs = train_seeds()
+    for folder in sorted(SHIPPED.glob("*-mf")):
+        runs[f"{folder.name} (shipped weights)"] = [Run.read(folder)]
 
-    chosen = cases(ngsim)
+    others, over_seeds = other_cases(ngsim), seed_cases()
+    chosen = preset_cases() | others | over_seeds
     with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
         other_physics = pool.submit(shipped.tables, ngsim)
         benchmarks = dict(zip(chosen, pool.map(run_case, chosen.values()), strict=True))
@@ -255,9 +278,11 @@ def main(ngsim: Path | None, ship: bool) -> None:
         "## The ten tasks\n",
         *(section(task, benchmark) for task, benchmark in presets.items()),
         "## Other settings\n",
-        *(section(heading, benchmark) for heading, benchmark in benchmarks.items() if heading not in TASKS),
+        *(section(heading, benchmarks[heading]) for heading in others),
         "### The model-informed agent on other physics\n",
         other_physics.result(),
+        "## Our own learners over training seeds\n",
+        *(section(heading, benchmarks[heading]) for heading in over_seeds),
         "## Training budgets\n",
         budgets(runs),
         "## The hyperparameter search\n",
