@@ -1,6 +1,7 @@
 """Measure speed and memory in one run, and write the tables of docs/performance.md. Use an idle machine."""
 
 import environments
+import fading
 import handover
 import learners
 import pages
@@ -15,6 +16,7 @@ def main() -> None:
     sections = []
     for heading, part in (
         ("Environments", environments),
+        ("Fading", fading),
         ("Solvers and learners", learners),
         ("Power levels", power_levels),
         ("Handover", handover),

@@ -30,6 +30,10 @@ VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS if env_id not in DI
     "combined": ("V2I/TwinTimescale-v0", EVERYTHING),
     "combined-trace": ("V2I/TwinTimescale-v0", EVERYTHING | {"trace": "stop-and-go", "trace_start_m": 200}),
     "combined-channel": ("V2I/TwinTimescale-v0", EVERYTHING | {"gain_map": WALL, "shadowing_db": 4}),
+    "combined-fading": (
+        "V2I/Highway-v0",
+        EVERYTHING | {"block_fading": True, "gain_map": WALL, "shadowing_db": 4, "max_vehicles": 8},
+    ),
     "crowded-corridor": ("V2I/Corridor-v0", CROWDED),
     "busy-queues": (
         "V2I/Queues-v0",

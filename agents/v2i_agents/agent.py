@@ -102,7 +102,8 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
         name: One of these:
 
             - A built-in agent. Every task has "random" and "ppo" (the shipped weights), and every one but Handover
-              has "equal". One cell adds "oracle", "dinkelbach", "dead-reckoning", "tracker", "inverse-gain"
+              has "equal". One cell adds "oracle", "dinkelbach", "dead-reckoning", "tracker", "inverse-gain",
+              "equal-sinr", "fractional", "fade-margin"
               and, with stale reports, "learnt-tracker". A corridor adds "oracle", "load-proportional",
               "uncoordinated" and "ppo-local". Queues adds "triage", "mlwdf" and "equal-sinr". Handover adds "oracle",
               "a3", "a3-tuned", "strongest", "midpoint" and "dqn". "ppo" is model-informed, but on Handover stock.
@@ -134,7 +135,7 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
     heuristic: Any = heuristics.of(task).HEURISTICS.get(name) if isinstance(name, str) else None
     if not hasattr(heuristic, "OPTIONS"):
         raise InputError(f"agent {name!r:.80} has no options on this task, and was given {', '.join(options)}")
-    return Agent(task, heuristic(task, replace(heuristic.OPTIONS, **options)))
+    return Agent(task, _built_in_or_trained(name, task, seed, replace(heuristic.OPTIONS, **options)))
 
 
 def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Policy:
@@ -183,11 +184,11 @@ class _Rounded:
         return self.levels.nearest(log_weights, self.task.observations.present(observations)), state
 
 
-def _built_in_or_trained(name: Any, task: Task, seed: Any) -> Policy:
+def _built_in_or_trained(name: Any, task: Task, seed: Any, *options: Any) -> Policy:
     if isinstance(task, CellTask) and isinstance(task.actions, PowerLevels) and not _gives_levels(name):
-        return _Rounded(_built_in_or_trained(name, task.without_levels(), seed), task, task.actions)
+        return _Rounded(_built_in_or_trained(name, task.without_levels(), seed, *options), task, task.actions)
     if heuristic := heuristics.of(task).HEURISTICS.get(name):
-        return heuristic(task) if isinstance(heuristic, type) else Stateless(partial(heuristic, task))
+        return heuristic(task, *options) if isinstance(heuristic, type) else Stateless(partial(heuristic, task))
     if name == "random":
         return Stateless(RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")

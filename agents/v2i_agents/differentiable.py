@@ -2,7 +2,7 @@
 
 With them, a network can be trained without labels and without exploration, by gradient descent on the cost itself, or
 on a utility of your own such as a sum rate. They run the same physics as the environments. They serve Corridor, and the
-one-cell tasks that have continuous actions, true position reports and no bandwidth price.
+one-cell tasks that have continuous actions, true position reports, no bandwidth price and no block fading.
 """
 
 from typing import Any, NamedTuple
@@ -206,6 +206,8 @@ def _served(task: Task) -> CellTask | CorridorTask:
         why = "its cost counts events, and has no useful gradient"
     elif task.config.power_levels:
         why = "its power_levels are discrete; leave that setting out"
+    elif task.config.block_fading:
+        why = "with block_fading, the latency comes from a numerical search that is written in NumPy only"
     elif task.config.has_stale_reports:
         why = "with position_noise_m or position_delay_s, the observation does not hold the true positions"
     elif task.config.chooses_bandwidth:

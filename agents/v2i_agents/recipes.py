@@ -59,6 +59,7 @@ def shipped(config: TaskConfig) -> dict[str, Path]:
         ending = "-mf" if config.precoder == "mf" else ""
         return {name: SHIPPED / (folder + ending) for name, folder in _FOLDERS.get(config.KIND, {}).items()}
     traits = {
+        "fading": config.block_fading,
         "twintimescale": config.bandwidth_price_ms_per_mhz is not None,
         "mixedqos": config.service_classes is not None,
         "stalereports": config.position_noise_m or config.position_delay_s,

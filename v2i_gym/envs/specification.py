@@ -26,6 +26,7 @@ _AFTER_SETTINGS = ("What it is scored against", "Baselines", "Limits")
 _LONGEST_VALUE = 40
 # For one cell: the setting that marks each preset. An environment with several is described by the first.
 _MARKS = {
+    "block_fading": "Fading",
     "power_levels": "PowerLevels",
     "bandwidth_price_ms_per_mhz": "TwinTimescale",
     "position_delay_s": "StaleReports",

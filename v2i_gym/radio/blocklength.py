@@ -8,9 +8,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from v2i_gym.arrays import ONE, ZERO, Real
+from v2i_gym.arrays import ONE, ZERO, RaggedBatch, Real, SingleRow
 from v2i_gym.settings.scenario import Scenario
 
 LN2 = math.log(2)
@@ -97,6 +97,17 @@ def latency_at_sinr_s(sinr: Real, bandwidth_hz: Real, demand: Demand, xp: ArrayL
     """`latency_s` for a link with SINR Γ."""
     capacity, dispersion = capacity_and_dispersion(sinr, xp)
     return latency_s(capacity, dispersion, bandwidth_hz, demand, xp)
+
+
+def max_latency_s(roads: RaggedBatch | SingleRow, least_sinr: Real, bandwidth_hz: Real, demand: Demand) -> Real:
+    """The largest latency among vehicles of one demand. An empty road has a least SINR of inf, and a latency of 0."""
+    return latency_at_sinr_s(roads.minimum(least_sinr, 1e100), bandwidth_hz, demand) * (least_sinr < np.inf)
+
+
+def error_probability(sinr: Real, symbols: Real, nats: Real) -> Real:
+    """Q((n·C − b) / √(n·V)), the error probability of a codeword of n symbols that carries b nats."""
+    capacity, dispersion = capacity_and_dispersion(sinr)
+    return ndtr((nats - symbols * capacity) / np.sqrt(symbols * dispersion))
 
 
 def bandwidth_for_hz(sinr: Real, latency_s: Real, demand: Demand) -> Real:

@@ -36,6 +36,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "V2I/Highway-v0": {},
     "V2I/MixedQoS-v0": {"service_classes": SERVICE_CLASSES},
     "V2I/Packets-v0": PACKETS,
+    "V2I/Fading-v0": PACKETS | {"block_fading": True},
     "V2I/StaleReports-v0": {"position_delay_s": 0.4, "position_noise_m": 3.0},
     "V2I/TwinTimescale-v0": {"bandwidth_price_ms_per_mhz": 0.05},
     "V2I/PowerLevels-v0": SNAPSHOT | {"power_levels": 8},

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch
-from v2i_gym.errors import unknown
+from v2i_gym.errors import InputError, unknown
 from v2i_gym.radio import Demand
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings import arguments
-from v2i_gym.settings.scenario import Scenario, check_antennas
-from v2i_gym.solvers import dinkelbach, exact
+from v2i_gym.settings.scenario import Scenario
+from v2i_gym.solvers import dinkelbach
 from v2i_gym.solvers.bandwidth import narrowband_warning, stage1_bandwidth_hz
+from v2i_gym.solvers.latency_models import LatencyModel, latency_model
 
 METHODS = ("exact", "dinkelbach", "equal")
 
@@ -43,6 +44,7 @@ def allocate(
     csi_accuracy: ArrayLike | None = None,
     packet_bits: ArrayLike | None = None,
     gain_db: ArrayLike | None = None,
+    block_fading: bool = False,
 ) -> Plan:
     """Choose the bandwidth and the min-max latency power allocation for one set of vehicles, without an environment.
 
@@ -60,13 +62,15 @@ def allocate(
         packet_bits: The size of a packet to deliver on top of that rate, in bits.
         gain_db: K path gains in dB, which replace the scenario's mean channel for the power allocation. The bandwidth
             is still planned for the mean channel.
+        block_fading: True gives the latencies, and for `"exact"` the optimum, at which the error probability is met
+            as a mean over the fading. False is the paper's model, which meets it only at the mean SINR.
 
     Returns:
         A plan with `bandwidth_hz`, `max_latency_s`, and `power_w` and `latency_s` of shape (K,). A latency is infinite
         in outage. For `"dinkelbach"`, `history` has the iterations.
 
     Raises:
-        InputError: If a position is off the road, a value is out of range, or ZF has too few antennas.
+        InputError: If a position is off the road, a value is out of range, or there are too few antennas.
 
     Example:
         >>> import v2i_gym
@@ -79,9 +83,14 @@ def allocate(
         raise unknown("method", method, METHODS)
     position_m = arguments.checked_positions_m(positions_m, scenario)
     count = len(position_m)
-    check_antennas(scenario, max(count, 1))
+    if not isinstance(block_fading, bool | np.bool_):
+        raise InputError(f"block_fading={block_fading!r:.80}: input should be True or False")
     csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
     demand = Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
+    classes, service = np.unique(np.array(demand), axis=1, return_inverse=True)
+    model = latency_model(scenario, Demand(*classes), block_fading)
+    if doubt := model.check(max(count, 1)):
+        warnings.warn(doubt, stacklevel=2)
     channel = Channel(scenario)
     gain_db = channel.given_or_mean_db(gain_db, position_m)
     if bandwidth_hz is None:
@@ -89,19 +98,28 @@ def allocate(
         if warning := narrowband_warning(bandwidth_hz, channel):
             warnings.warn(warning, stacklevel=2)
     bandwidth_hz = arguments.checked_bandwidth_hz(bandwidth_hz)
+    return plan_for(model, gain_db, csi, service.ravel(), bandwidth_hz, method)
+
+
+def plan_for(
+    model: LatencyModel, gain_db: Array, csi_accuracy: Array, service: Array, bandwidth_hz: float, method: str = "exact"
+) -> Plan:
+    """The plan for K vehicles with checked values, each (K,). `service` indexes the model's demands."""
+    count, scenario, hz = len(gain_db), model.scenario, np.array([bandwidth_hz])
     if not count:
         return Plan(bandwidth_hz, np.zeros(0), np.zeros(0), 0.0)
-
-    roads, self_interference = RaggedBatch(np.array([count]), count), radio.self_interference(scenario)
-    inverse_gain = radio.inverse_effective_gain(gain_db, csi, count, scenario)
+    roads = RaggedBatch(np.array([count]), count)
+    links = model.links(roads, gain_db, csi_accuracy)
     history: list[dinkelbach.Pass] = []
     if method == "exact":
-        classes, service = np.unique(np.array(demand), axis=1, return_inverse=True)
-        share = exact.shares(roads, inverse_gain, service.ravel(), bandwidth_hz, Demand(*classes), self_interference)
-    elif method == "dinkelbach":
-        share = dinkelbach.shares(roads, inverse_gain, np.array([bandwidth_hz]), demand, self_interference, history)
+        share = model.optimal_shares(roads, links, service, hz)
+    elif method == "dinkelbach":  # The paper's algorithm knows only the mean SINR.
+        inverse_gain = radio.inverse_effective_gain(gain_db, csi_accuracy, count, scenario)
+        demand = model.demand_of(service)
+        share = dinkelbach.shares(roads, inverse_gain, hz, demand, radio.self_interference(scenario), history)
     else:
         share = np.full(count, 1 / count)
-    latency_s = radio.latency_at_sinr_s(radio.sinr(share, inverse_gain, self_interference), bandwidth_hz, demand)
+    latency_s, _, _ = model.latencies(roads, share, links, service, hz, cap_sinr=1.0, each=True)
+    assert latency_s is not None
     power_w = share * radio.total_power_w(bandwidth_hz, scenario)
     return Plan(bandwidth_hz, power_w, latency_s, float(latency_s.max()), tuple(history))

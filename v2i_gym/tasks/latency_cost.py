@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from v2i_gym import radio
 from v2i_gym.arrays import RaggedBatch, Real, SingleRow
 from v2i_gym.radio.blocklength import ArrayLibrary
 from v2i_gym.settings.config import TaskConfig
@@ -10,11 +9,6 @@ from v2i_gym.tasks.reward import Info
 
 # Supplies `minimum`, `maximum` and `log`: for floats in a single environment, and for arrays in a batch.
 Layout = SingleRow | RaggedBatch | type[SingleRow] | type[RaggedBatch]
-
-
-def max_latency_s(layout: Layout, least_sinr: Real, bandwidth_hz: Real, demand: radio.Demand) -> Real:
-    """The largest latency among vehicles of one demand. An empty road has a least SINR of inf, and a latency of 0."""
-    return radio.latency_at_sinr_s(layout.minimum(least_sinr, 1e100), bandwidth_hz, demand) * (least_sinr < np.inf)
 
 
 def cost_ms(config: TaskConfig, layout: Layout | ArrayLibrary, latency_s: Real, shortfall: Real) -> Real:

@@ -2,15 +2,18 @@
 
 import math
 import warnings
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from v2i_agents.heuristics import tracking
 from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch, Real
+from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.solvers import dinkelbach, exact, levels
 from v2i_gym.tasks.cell.metrics import best_bandwidth
 from v2i_gym.tasks.cell.spaces import PowerLevels
@@ -49,11 +52,15 @@ class DecodedBatch:
         task = self.task
         return task.observations.service_class(self.observation, self.roads) if len(task.params.classes) > 1 else 0
 
-    def inverse_gain(self, gain_db: Array) -> Array:
-        """Packed: each vehicle's inverse effective gain, if it has this path gain."""
-        config, roads = self.task.config, self.roads
-        csi_accuracy = self.feature("csi_accuracy") if config.has_service_classes else config.csi_accuracy
-        return np.asarray(radio.inverse_effective_gain(gain_db, csi_accuracy, roads.broadcast(roads.count), config))
+    def csi_accuracy(self) -> Real:
+        """Packed, or one value for all."""
+        config = self.task.config
+        return self.feature("csi_accuracy") if config.has_service_classes else config.csi_accuracy
+
+    def inverse_gain(self, gain_db: Array, margin: float = 1.0) -> Array:
+        """Packed: the inverse effective gains at these path gains, with the interference multiplied by a `margin`."""
+        served = self.roads.broadcast(self.roads.count)
+        return np.asarray(radio.inverse_effective_gain(gain_db, self.csi_accuracy(), served, self.task.config, margin))
 
     def action(self, weight: Array, log_scale: ArrayLike = 0.0) -> Array:
         """The action with these packed power weights and, for each road, this ln(B / B*)."""
@@ -63,17 +70,17 @@ class DecodedBatch:
 def optimum(batch: DecodedBatch, gain_db: Array) -> Array:
     """The action that minimises the cost, if the vehicles have these gains."""
     task, params, roads, bandwidth_hz = batch.task, batch.task.params, batch.roads, batch.feature("bandwidth_hz")
-    inverse_gain, service = batch.inverse_gain(gain_db), batch.service_class()
+    links = params.latency_model.links(roads, gain_db, batch.csi_accuracy())
+    service = batch.service_class() if len(params.classes) > 1 else None
     log_scale = np.zeros(len(roads.count))
     if task.config.chooses_bandwidth:
         # An empty road says nothing of who will come, and keeps B*.
         choosing = task.observations.new_report(batch.observation) & (roads.count > 0)
         if choosing.any():
-            totals = exact.class_totals(roads, inverse_gain, service, len(params.classes))[:, choosing]
+            totals = exact.class_totals(roads, links, service, len(params.classes))[:, choosing]
             steps = np.ones(choosing.sum(), int)
             log_scale[choosing], _ = best_bandwidth(params, totals, bandwidth_hz[choosing], steps)
-    chosen_hz = bandwidth_hz * np.exp(log_scale)
-    share = exact.shares(roads, inverse_gain, service, chosen_hz, params.demand, params.self_interference)
+    share = params.latency_model.optimal_shares(roads, links, service, bandwidth_hz * np.exp(log_scale))
     return batch.action(share, log_scale)
 
 
@@ -170,11 +177,60 @@ def inverse_gain(task: CellTask, observation: Array) -> Array:
     return batch.action(10 ** (batch.feature("gain_db") / -10))
 
 
+def equal_sinr(task: CellTask, observation: Array) -> Array:
+    """Max-min SINR power control, for the mean SINR. With one demand and no fading, it is the optimum."""
+    batch = DecodedBatch(task, observation)
+    return batch.action(batch.inverse_gain(batch.feature("gain_db")))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FractionalOptions(Settings):
+    """The default is the best that `benchmarks/tune_power_control.py` finds, on training seeds of Highway."""
+
+    exponent: Annotated[NonNegative, Field(le=2)] = 0.65
+
+
+class Fractional:
+    """Fractional power control: a share is in proportion to the path gain to the power −`exponent`."""
+
+    OPTIONS = FractionalOptions()
+
+    def __init__(self, task: CellTask, options: FractionalOptions | None = None) -> None:
+        self._task, self.options = task, options or self.OPTIONS
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        batch = DecodedBatch(self._task, observations)
+        return batch.action(10 ** (batch.feature("gain_db") * self.options.exponent / -10)), None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FadeMarginOptions(Settings):
+    """The default is the best that `benchmarks/tune_power_control.py` finds, on training seeds of Fading."""
+
+    margin: Annotated[NonNegative, Field(le=1e6)] = 3.25
+
+
+class FadeMargin:
+    """`equal_sinr`, with the interference multiplied by `margin`. It fades far more deeply than the signal does."""
+
+    OPTIONS = FadeMarginOptions()
+
+    def __init__(self, task: CellTask, options: FadeMarginOptions | None = None) -> None:
+        self._task, self.options = task, options or self.OPTIONS
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        batch = DecodedBatch(self._task, observations)
+        return batch.action(batch.inverse_gain(batch.feature("gain_db"), self.options.margin)), None
+
+
 HEURISTICS = {
     "oracle": oracle,
     "dinkelbach": paper_algorithm,
     "dead-reckoning": dead_reckoning,
     "tracker": Tracker,
+    "equal-sinr": equal_sinr,
+    "fade-margin": FadeMargin,
+    "fractional": Fractional,
     "equal": equal,
     "inverse-gain": inverse_gain,
 }

@@ -48,23 +48,25 @@ class CellActor(ModelInformedActor):
     """The output for the cell is ln(B / B*), where the task lets the agent choose the bandwidth B.
 
     With one demand and true reports, a vehicle's best weight follows from its own link alone. Other tasks need
-    `context`.
+    `context`. Under `fading` the right margin depends on the largest share, so the inputs hold a summary of the road.
     """
 
-    def __init__(self, width: int, context: bool, bandwidth: bool) -> None:
+    def __init__(self, width: int, context: bool, bandwidth: bool, fading: bool = False) -> None:
         super().__init__()
-        self._context, self._bandwidth = context, bandwidth
-        self.network = CellNetwork(12 if context else 2, width, context)
+        self._context, self._bandwidth, self._fading = context, bandwidth, fading
+        self.network = CellNetwork((12 if context else 2) + 3 * fading, width, context)
 
     @classmethod
     def design(cls, task: CellTask, policy: str) -> dict[str, bool]:
         config = task.config
         context = config.has_service_classes or config.has_stale_reports or config.chooses_bandwidth
-        return {"context": context or callable(config.reward), "bandwidth": config.chooses_bandwidth}
+        design = {"context": context or callable(config.reward), "bandwidth": config.chooses_bandwidth}
+        return design | ({"fading": True} if config.block_fading else {})
 
     def inputs(self, task: CellTask, observation: Array) -> Array:
         batch = DecodedBatch(task, observation)
         columns = _link_features(batch) + (_context_features(batch) if self._context else [])
+        columns += _fading_features(batch) if self._fading else []
         new_report = batch.roads.broadcast(task.observations.new_report(observation))
         return slot_features(batch.roads, [*columns, new_report])[:, None]
 
@@ -86,6 +88,17 @@ def _link_features(batch: DecodedBatch) -> list[Real]:
     cancelled = batch.feature("csi_accuracy") / (1 if config.precoder == "zf" else config.antennas)
     # Dividing by 6 keeps the inputs within a few units over all the settings that training draws.
     return [np.log(noise_to_signal) / 6, np.log(np.maximum(1 - cancelled, 0) + 1e-8) / 6]
+
+
+def _fading_features(batch: DecodedBatch) -> list[Real]:
+    """The largest power share on the road and the vehicle's own, if all had the same mean SINR, and the precoder.
+
+    The shares are logarithms, scaled to about ±1.
+    """
+    roads, weight = batch.roads, batch.inverse_gain(batch.feature("gain_db"))
+    largest, total = (roads.broadcast(roads.reduce(operation, weight)) for operation in (np.maximum, np.add))
+    precoder = 1.0 if batch.task.config.precoder == "mf" else -1.0
+    return [np.log(largest / total) + 1.3, np.log(weight / largest) / 2 + 1, precoder]
 
 
 def _context_features(batch: DecodedBatch) -> list[Real]:

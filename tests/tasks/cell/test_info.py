@@ -24,9 +24,13 @@ def test_info_agrees_with_the_printed_formulas_and_with_allocate(cell_variant, p
         here, bandwidth_hz = info["present"], info["bandwidth_hz"]
         own = {name: info[name][here] for name in (DEMANDS | {"gain_db"}) & set(info)}
         latency_s = printed_latency_s(config, info["position_m"][here], info["power_w"][here], bandwidth_hz, **own)
-        np.testing.assert_allclose(info["latency_s"][here], latency_s, rtol=1e-8)
+        if not config.block_fading:  # tests/radio/test_fading.py has its reference.
+            np.testing.assert_allclose(info["latency_s"][here], latency_s, rtol=1e-8)
         assert info["power_w"].sum() == pytest.approx(1e-4 * bandwidth_hz * here.any())
         assert info["max_latency_s"] == info["latency_s"].max()
         assert info["blocklength"] == info["max_latency_s"] * bandwidth_hz
+        own["block_fading"] = config.block_fading
         plan = v2i_gym.allocate(info["position_m"][here], config, bandwidth_hz=bandwidth_hz, **own)
-        assert info["optimal_latency_s"] == pytest.approx(plan.max_latency_s, rel=1e-9, abs=0)
+        assert info["optimal_latency_s"] == pytest.approx(
+            plan.max_latency_s, rel=1e-5 if config.block_fading else 1e-9, abs=0
+        )

@@ -11,6 +11,7 @@ from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row
 from v2i_train.training.config import MODEL_INFORMED_POLICIES
 
+ROUNDING = 1e-5  # How far below 1 rounding and the solvers' tolerances can take a ratio.
 ENOUGH_EPISODES = 20  # Episodes with a rare event that its interval needs. See benchmarks/intervals.py.
 
 
@@ -104,6 +105,16 @@ class Presentation(ABC):
     def warning(self) -> str | None:
         """A warning if the scores may mislead, or else None."""
         return None
+
+    def doubts(self, row: Row) -> list[str]:
+        """Why this agent's figures may be wrong."""
+        references = {"ratio_to_optimal": "optimum", "ratio_to_bound": "bound"}
+        return [
+            f"it scores better than the {name}, at {row[key]:.6f} times its cost. No agent can, so the model or its "
+            "solver is broken for these settings: do not quote this score, and please report it"
+            for key, name in references.items()
+            if row.get(key) is not None and row[key] < 1 - ROUNDING
+        ]
 
     @abstractmethod
     def plots(self) -> list[Plot]: ...

@@ -90,7 +90,8 @@ class Setup:
             "episode_rows": statistics.episode_rows(episode_seeds),
         }
         presentation = presentation_of(metrics)(result)
-        for warning in filter(None, [presentation.warning(), presentation.interval_warning()]):
+        doubts = [f"{row['agent']}: {doubt}" for row in result["agents"] for doubt in presentation.doubts(row)]
+        for warning in filter(None, [presentation.warning(), presentation.interval_warning(), *doubts]):
             warnings.warn(warning, stacklevel=4)
         return presentation, failures
 

@@ -15,7 +15,7 @@ from v2i_gym.tasks.metrics import number
 from v2i_train.benchmarking.tables import terminal
 from v2i_train.cli._options import set_option
 
-KEYWORDS = ("bandwidth_hz", "gain_db", *DEMAND_KEYS)
+KEYWORDS = ("bandwidth_hz", "gain_db", "block_fading", *DEMAND_KEYS)
 
 
 # Unknown options are let through, so that -5 is taken as a position, and refused by name.
@@ -27,7 +27,7 @@ KEYWORDS = ("bandwidth_hz", "gain_db", *DEMAND_KEYS)
 def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], as_json: bool) -> None:
     """Set the bandwidth and allocate the power to vehicles at POSITIONS, in metres from the road's start.
 
-    --set takes the fields of a Scenario, bandwidth_hz, and a list with a value for each vehicle:
+    --set takes the fields of a Scenario, bandwidth_hz, block_fading, and a list with a value for each vehicle:
 
     \b
       v2i-gym allocate 12 80.5 191 --set precoder=mf --set rate_bps=[2e4,1e5,4e5]
@@ -55,5 +55,6 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
     Console().print(terminal([["Position (m)", "Power (W)", "Latency (ms)"], *cells]))
     click.echo(f"Bandwidth {plan.bandwidth_hz / 1e3:.5g} kHz; largest latency {plan.max_latency_s * 1e3:.5g} ms.")
     if number(plan.max_latency_s) is None:
-        equal = method == "equal"
-        click.echo("Equal power leaves a vehicle in outage." if equal else "No power allocation is feasible.")
+        optimal = method == "exact" or (method == "dinkelbach" and not keywords.get("block_fading"))
+        allocation = "Equal power" if method == "equal" else "This allocation"
+        click.echo("No power allocation is feasible." if optimal else f"{allocation} leaves a vehicle in outage.")

@@ -117,7 +117,7 @@ class PolicyGradientLearner(Learner):
         set_random_seed(self.seed)
         actor_class = ACTORS[tasks.base.config.KIND]
         designs = [actor_class.design(task, self.config.policy) for task in tasks.largest]
-        self.design = {name: any(design[name] for design in designs) for name in designs[0]}
+        self.design = {name: any(one.get(name, False) for one in designs) for design in designs for name in design}
         self.actor: ModelInformedActor = actor_class(config.width, **self.design)
         self.architecture = {"network": "link", "sizes": (config.width,), "design": self.design}
         self.policy, self.optimisers = nn.ModuleDict({"actor": self.actor}), [self.actor.optimiser()]

@@ -16,9 +16,11 @@ from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.checks import Integer, NonNegative
 from v2i_gym.settings.config import steps_in
-from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass, check_antennas
+from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass
 from v2i_gym.solvers.bandwidth import bandwidth_table_hz
+from v2i_gym.solvers.latency_models import LatencyModel, latency_model
 from v2i_gym.tasks.latency_config import LatencyConfig, LatencyParams
+from v2i_gym.tasks.pitfalls import Pitfalls
 from v2i_gym.traffic.positions import BLOCK_STEPS
 from v2i_gym.traffic.source import Traffic
 
@@ -49,6 +51,9 @@ class CellConfig(LatencyConfig):
         bandwidth_price_ms_per_mhz: The cost of bandwidth, in ms of latency per MHz. With a price, even 0, the agent
             chooses the bandwidth too. It cannot be combined with `bandwidth_hz` or `power_levels`.
         power_levels: The number of discrete power levels, from 2 to 64. With None the action is continuous.
+        block_fading: True meets `error_probability` as a mean over the fading, for a codeword that sees one flat fading
+            block. False is the paper's model, which meets it only at the mean SINR. It cannot be combined with
+            `power_levels` or a bandwidth price, and needs at least twice as many antennas as vehicles.
     """
 
     KIND = "cell"
@@ -58,6 +63,7 @@ class CellConfig(LatencyConfig):
     service_classes: Annotated[tuple[ServiceClass, ...] | None, PlainValidator(_service_classes)] = None
     bandwidth_price_ms_per_mhz: Amount | None = None
     power_levels: Annotated[Integer, Field(ge=2, le=64)] | None = None
+    block_fading: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,6 +77,9 @@ class CellConfig(LatencyConfig):
                 "power_levels makes the action discrete, and bandwidth_price_ms_per_mhz adds a continuous element to "
                 "it; give one of them"
             )
+        for name in ("power_levels", "bandwidth_price_ms_per_mhz"):
+            if self.block_fading and getattr(self, name) is not None:
+                raise InputError(f"block_fading has no known optimum together with {name}; give one of them")
         for name in DEMAND_KEYS:
             overridden = self.service_classes and all(getattr(one, name) is not None for one in self.service_classes)
             if overridden and getattr(self, name) != getattr(Scenario, name):
@@ -105,12 +114,12 @@ class CellParams(LatencyParams):
     """The `rate_bps`, `error_probability` and `packet_bits` of the classes, each (C,)."""
     csi_range: Array
     """(C, 2): the least and the greatest CSI accuracy of each class."""
+    latency_model: LatencyModel
 
     @classmethod
     def of(cls, config: CellConfig) -> "CellParams":
         traffic = Traffic(config, most=config.max_vehicles, delay_s=config.position_delay_s)
         slots = config.max_vehicles or traffic.capacity
-        check_antennas(config, traffic.capacity)
         check_memory(f"{slots} vehicle slots (max_vehicles)", BLOCK_STEPS * slots * BYTES_PER_SLOT)
         reported_range_m = _reported_range_m(config, traffic)
         channel = Channel(config, reach_m=reported_range_m)
@@ -124,6 +133,8 @@ class CellParams(LatencyParams):
             for name in ("rate_bps", "error_probability", "packet_bits")
         }
         demand = radio.Demand.of(**class_values)
+        model = latency_model(config, demand, config.block_fading)
+        model.check(traffic.capacity)
         csi_range = np.array([np.full(2, one.csi_accuracy, float) for one in classes])
         return cls(
             config=config,
@@ -136,17 +147,17 @@ class CellParams(LatencyParams):
             classes=classes,
             class_values=class_values,
             csi_range=csi_range,
+            latency_model=model,
         )
 
-    @cached_property
+    def pitfalls(self) -> Pitfalls:
+        doubt = self.latency_model.check(self.traffic.capacity)
+        return super().pitfalls() | ({"latency model": doubt} if doubt else {})
+
+    @property
     def demand(self) -> radio.Demand:
         """The demand of each class, as arrays (C,)."""
-        return radio.Demand.of(**self.class_values)
-
-    @cached_property
-    def worst_demand(self) -> radio.Demand:
-        """As floats. With one class, it is that class's demand."""
-        return self.demand.worst()
+        return self.latency_model.demand
 
     def cap_sinr(self, bandwidth_hz: Real) -> Array:
         """(C, N): the SINR that each class needs for a latency no longer than the cap, at N bandwidths."""

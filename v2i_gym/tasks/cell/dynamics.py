@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow, softmax
 from v2i_gym.solvers import exact
 from v2i_gym.tasks import latency_cost
@@ -31,8 +30,8 @@ class State:
     reported_count: Array
     """(N,): the number of vehicles at the latest density report, which sets the bandwidth."""
     observation: Array
-    inverse_gain: Array
-    """Packed: each vehicle's inverse effective gain, at its true position."""
+    links: Array
+    """What the latency model needs to know of each vehicle, at its true position. The last axis is packed."""
     service_class: Array | None
     """Packed; None where all have the scenario's demand."""
     vehicle_info: dict[str, Real]
@@ -66,48 +65,33 @@ def observe(
     }
     observation = codec.encode(roads, road, seen, service_class)
 
-    vehicles_served = roads.broadcast(roads.count.astype(float))
-    inverse_gain = radio.inverse_effective_gain(gain_db, true["csi_accuracy"], vehicles_served, config)
+    links = params.latency_model.links(roads, gain_db, true["csi_accuracy"])
     vehicle_info = true if params.computes_vehicle_info else {}
-    return State(roads, reported, observation, inverse_gain, service_class, vehicle_info)
+    return State(roads, reported, observation, links, service_class, vehicle_info)
 
 
 def apply_action(
     params: CellParams,
     roads: SingleRow | RaggedBatch,
     log_weights: Array,
-    inverse_gain: Array,
+    links: Array,
     service_class: Array | None,
     bandwidth_hz: Real,
     cap_sinr: Real,
 ) -> tuple[Real, Info]:
-    """From the action to the reward: log weights → power shares → SINRs → the largest latency → cost → reward.
+    """From the action to the reward: log weights → power shares → latencies → cost → reward.
 
     The environment has already clipped the weights to their bounds. `cap_sinr` is the SINR needed for the latency cap:
     for each road or, with service classes, for each vehicle. The `info` has the entries that depend on the action.
     """
-    share = softmax(roads, log_weights)
-    sinr = radio.sinr(share, inverse_gain, params.self_interference)
-
-    # The shortfall is the largest ratio of the SINR needed for the cap to the SINR reached. It counts past the cap.
-    if service_class is None:
-        least_sinr = roads.reduce(np.minimum, sinr)
-        demand, shortfall = params.worst_demand, cap_sinr / least_sinr
-    else:
-        demand, shortfall = params.demand.take(service_class), roads.reduce(np.maximum, cap_sinr / sinr)
-
-    if service_class is None and not params.computes_vehicle_info:
-        # With one demand for all, the least SINR has the largest latency, so the others need not be worked out.
-        max_latency_s = latency_cost.max_latency_s(roads, least_sinr, bandwidth_hz, demand)
-    else:
-        each_hz = roads.broadcast(bandwidth_hz)
-        latency_s = radio.latency_at_sinr_s(sinr, each_hz, demand)
-        max_latency_s = roads.reduce(np.maximum, latency_s)
-
+    share, each = softmax(roads, log_weights), params.computes_vehicle_info
+    latency_s, max_latency_s, shortfall = params.latency_model.latencies(
+        roads, share, links, service_class, bandwidth_hz, cap_sinr, each
+    )
     cost = priced_cost_ms(params, roads, max_latency_s, shortfall, bandwidth_hz)
     reward, info = latency_cost.reward_and_info(params.config, roads, cost, max_latency_s, bandwidth_hz)
-    if params.computes_vehicle_info:
-        share *= each_hz * params.watts_per_hz
+    if each:
+        share *= roads.broadcast(bandwidth_hz) * params.watts_per_hz
         info["power_w"], info["latency_s"] = roads.pad(share), roads.pad(latency_s)
     return reward, info
 
@@ -120,12 +104,12 @@ def priced_cost_ms(params: CellParams, layout: latency_cost.Layout, latency_s: R
 
 
 def class_totals(params: CellParams, state: State) -> Array:
-    """(classes, N): the inverse effective gains summed over each service class, which is all that the optimum needs."""
-    return exact.class_totals(state.roads, state.inverse_gain, state.service_class, len(params.classes))
+    """(classes, N): the paper's model's links, summed over each service class. The best bandwidth follows from them."""
+    return exact.class_totals(state.roads, state.links, state.service_class, len(params.classes))
 
 
 def optimal_latency_s(params: CellParams, totals: Array, bandwidth_hz: Real) -> Array:
-    """(N,): the min-max latency."""
+    """(N,): the min-max latency of the paper's model, for `class_totals` and a chosen bandwidth."""
     return exact.solve(totals, bandwidth_hz, params.demand, params.self_interference)[0]
 
 
@@ -174,9 +158,9 @@ class BatchedCellSimulator(MovingTrafficSimulator):
         if self._levels is not None:
             actions = self._levels.log_weights.take(actions)
         cap_sinr = cap_sinr[0] if service_class is None else cap_sinr[service_class, roads.row]
-        reward, info = apply_action(params, roads, actions, state.inverse_gain, service_class, hz, cap_sinr)
+        reward, info = apply_action(params, roads, actions, state.links, service_class, hz, cap_sinr)
         if params.computes_optimum:
-            info["optimal_latency_s"] = optimal_latency_s(params, class_totals(params, state), hz)
+            info["optimal_latency_s"] = params.latency_model.optimal_latency_s(roads, state.links, service_class, hz)
         info["density_per_m"] = state.reported_count / params.config.road_length_m
         return Transition(reward, info | {name: roads.pad(values) for name, values in state.vehicle_info.items()})
 
@@ -199,12 +183,14 @@ class PrecomputingCellSimulator(PrecomputingSimulator):
         self._vehicle_info = [(name, state.roads.pad(values)) for name, values in state.vehicle_info.items()]
         self._density_per_m = reported / params.config.road_length_m
         self._cap_sinr = params.planned_cap_sinr.T[reported]
+        hz = params.planned_hz[reported]
         if params.computes_optimum:
+            self._optimal_s = params.latency_model.optimal_latency_s(state.roads, state.links, state.service_class, hz)
+        if self._chosen is not None:
             self._totals = class_totals(params, state)
-            self._optimal_s = optimal_latency_s(params, self._totals, params.planned_hz[reported])
         # Lists index faster than arrays, and floats compute faster than NumPy's scalars.
         self._count, self._start = state.roads.count.tolist(), state.roads.start.tolist()
-        self._hz = params.planned_hz[reported].tolist()
+        self._hz = hz.tolist()
         if self._chosen is not None and self.elapsed_steps % params.report_steps:
             self._recompute_until_report(self._chosen, 0)
 
@@ -229,7 +215,7 @@ class PrecomputingCellSimulator(PrecomputingSimulator):
         on_road = slice(start, start + road.count)
         classes = None if state.service_class is None else state.service_class[on_road]
         cap_sinr = self._cap_sinr.item(row) if classes is None else self._cap_sinr[row][classes]
-        reward, info = apply_action(params, road, action, state.inverse_gain[on_road], classes, self._hz[row], cap_sinr)
+        reward, info = apply_action(params, road, action, state.links[..., on_road], classes, self._hz[row], cap_sinr)
         if params.computes_optimum:
             info["optimal_latency_s"] = self._optimal_s[row]
         info["density_per_m"] = self._density_per_m[row]

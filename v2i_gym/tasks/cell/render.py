@@ -22,8 +22,7 @@ from v2i_gym.rendering.canvas import (
     RIGHT_PX,
     LogAxis,
 )
-from v2i_gym.settings.scenario import DEMAND_KEYS
-from v2i_gym.solvers.allocate import Plan, allocate
+from v2i_gym.solvers.allocate import Plan, plan_for
 from v2i_gym.tasks.cell.config import CellParams
 from v2i_gym.tasks.latency_text import details, headline
 
@@ -49,16 +48,15 @@ class Scene:
 def scene_of(params: CellParams, info: dict[str, Any]) -> Scene:
     """The scene of the step that `info` describes."""
     config, present = params.config, info["present"]
-    # Rounding can carry a vehicle a hair past the road's end, which `allocate` would refuse.
-    position_m = info["position_m"][present].clip(0, config.road_length_m)
-    demands = {name: info[name][present] for name in DEMAND_KEYS}
-    gain_db = info["gain_db"][present] if "gain_db" in info else None
-    plan = allocate(position_m, config, bandwidth_hz=info["bandwidth_hz"], gain_db=gain_db, **demands)
-    in_class = [demands[name][:, None] == values for name, values in params.class_values.items()]
+    position_m = info["position_m"][present].clip(0, config.road_length_m)  # Rounding can pass the road's end.
+    gain_db = info["gain_db"][present] if "gain_db" in info else params.channel.mean_db(position_m)[0]
+    in_class = [info[name][present][:, None] == values for name, values in params.class_values.items()]
+    service = np.all(in_class, axis=0).argmax(axis=1)
+    plan = plan_for(params.latency_model, gain_db, info["csi_accuracy"][present], service, float(info["bandwidth_hz"]))
     deadline_s = float(radio.deadline_s(info["density_per_m"], config))
     return Scene(
         position_m=position_m,
-        service=np.all(in_class, axis=0).argmax(axis=1),
+        service=service,
         power_w=info["power_w"][present],
         latency_s=info["latency_s"][present],
         optimum=plan if plan.max_latency_s < math.inf else None,

@@ -79,7 +79,7 @@ def observe(
     info = {}
     if params.computes_optimum:
         best_sinr, bandwidth_hz = coupling.optimum()[0], params.planned_hz[busiest_count]
-        info["optimal_latency_s"] = latency_cost.max_latency_s(RaggedBatch, best_sinr, bandwidth_hz, params.demand)
+        info["optimal_latency_s"] = radio.max_latency_s(coupling.corridors, best_sinr, bandwidth_hz, params.demand)
     info["density_per_m"] = busiest_count / config.road_length_m
     if params.computes_vehicle_info:
         shape = len(step), config.cells, params.cell_slots
@@ -118,7 +118,7 @@ def apply_action(
         vehicles["power_w"] = cells.pad(share * each_hz * params.watts_per_hz).reshape(shape)
         vehicles["latency_s"] = cells.pad(latency_s).reshape(shape)
     else:
-        max_latency_s = latency_cost.max_latency_s(corridors, least_sinr, bandwidth_hz, params.demand)
+        max_latency_s = radio.max_latency_s(corridors, least_sinr, bandwidth_hz, params.demand)
 
     cost = latency_cost.cost_ms(config, corridors, max_latency_s, params.planned_cap_sinr[busiest_count] / least_sinr)
     reward, info = latency_cost.reward_and_info(config, corridors, cost, max_latency_s, bandwidth_hz)
