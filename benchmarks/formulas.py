@@ -4,18 +4,19 @@ Under ZF, a vehicle's optimal power is in proportion to its noise plus its inter
 The networks' inputs are scaled logarithms of just these terms.
 """
 
+from types import SimpleNamespace
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
-from v2i_agents.agent import Agent
 from v2i_agents.model_informed.cell import CellActor
 from v2i_agents.model_informed.corridor import CorridorActor
-from v2i_agents.policy import Stateless
 from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.task import Task
 
 
-def highway() -> Agent:
+def highway() -> Any:
     """The log weight is the log-sum-exp of the two inputs, once their scaling by 1/6 is undone."""
 
     def output(slots: Tensor) -> Tensor:
@@ -27,7 +28,7 @@ def highway() -> Agent:
     return _agent(actor, task_named("V2I/Highway-v0", {}))
 
 
-def corridor() -> Agent:
+def corridor() -> Any:
     """Within the network's three rounds of power control, the log weight is that of the inverse effective gain."""
     task = task_named("V2I/Corridor-v0", {})
     csi_error, antennas = 1 - task.config.csi_accuracy, task.config.antennas
@@ -42,7 +43,7 @@ def corridor() -> Agent:
     return _agent(actor, task)
 
 
-def _agent(actor: nn.Module, task: Task) -> Agent:
+def _agent(actor: nn.Module, task: Task) -> Any:
     bound = task.actions.space().high
     act = torch.no_grad()(lambda observations: actor.act(task, observations).numpy().clip(-bound, bound))
-    return Agent(task, Stateless(act))
+    return SimpleNamespace(predict=act, observation_space=task.observations.space())

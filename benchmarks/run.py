@@ -8,6 +8,7 @@ import pages
 import power_levels
 import rendering
 import traces
+import wrapped
 
 from v2i_train.benchmarking.tables import markdown
 
@@ -18,6 +19,7 @@ def main() -> None:
         ("Environments", environments),
         ("Fading", fading),
         ("Solvers and learners", learners),
+        ("Wrappers", wrapped),
         ("Power levels", power_levels),
         ("Handover", handover),
         ("Traces", traces),

@@ -30,9 +30,9 @@ torch.manual_seed(seed)
 envs = gym.make_vec(TASK, BATCH, episode_steps=2, optimum_in_info=False, per_vehicle_info=False)
 
 
-def graph_of(observations):
+def graph_of(observations, env):
     """One graph for a batch of observations, in which no edge joins two corridors."""
-    seen = v2i_gym.decode_observation(envs, observations)
+    seen = v2i_gym.decode_observation(env, observations)
     present = torch.tensor(seen.present)  # (corridors, cells, slots)
     cells = present.shape[1]
     corridor, serving_cell, _ = present.nonzero(as_tuple=True)
@@ -103,7 +103,7 @@ schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 1e-2, total_steps=UPDA
 
 observations, _ = envs.reset(seed=seed * BATCH)  # Environment i gets this seed plus i.
 for _ in range(UPDATES):
-    actions = network(graph_of(observations))
+    actions = network(graph_of(observations, envs))
     cost = differentiable.cost(envs, observations, actions)
     # The logarithm gives light and heavy traffic the same weight. An empty corridor costs 0, and is left out.
     loss = cost[cost > 0].log().mean()
@@ -116,10 +116,11 @@ for _ in range(UPDATES):
 
 
 @torch.no_grad()
-def act(observation):
-    return network(graph_of(observation[np.newaxis]))[0].numpy()
+def act(observation, env):
+    return network(graph_of(observation[np.newaxis], env))[0].numpy()
 
 
+act.per_cell = False  # It takes the whole observation.
 agents = {"gnn": act, "load-proportional": "load-proportional", "equal": "equal", "oracle": "oracle"}
 for row in v2i_train.benchmark(TASK, agents, episodes=20, seed=0)["agents"]:
     print(f"{row['agent']}: ratio to optimal {row['ratio_to_optimal']:.3f}, outage {row['outage_rate']:.1%}")

@@ -31,11 +31,11 @@ class MissingExtraError(ImportError):
     """An optional library is not installed. The message names the install command."""
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
+def unknown(kind: str, name: object, valid: Iterable[str], most_listed: int = 8) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest that is."""
     names = sorted(valid)
     nearest = max(names, key=lambda valid: difflib.SequenceMatcher(None, str(name).lower(), valid.lower()).ratio())
-    choices = f" (choose from {', '.join(names)})" if len(names) <= 8 else ""
+    choices = f" (choose from {', '.join(names)})" if len(names) <= most_listed else ""
     return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}?{choices}")
 
 

@@ -1,39 +1,52 @@
 """Make an agent from a name, a path or an object. Every agent has the `predict` method of Stable-Baselines3 (SB3)."""
 
 import os
-import warnings
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
-from v2i_agents import external, heuristics, recipes, zips
-from v2i_agents.heuristics.generic import RandomPolicy
+from v2i_agents import built_in, external, fit, heuristics, zips
+from v2i_agents.built_in import names_for
+from v2i_agents.factories import Factory
 from v2i_agents.policy import Policy, Stateless
+from v2i_agents.through_wrappers import Wrapped, WrappedPlayer
 from v2i_gym.arrays import Array
-from v2i_gym.errors import InputError, require_extra, unknown
+from v2i_gym.doubts import doubt, scored_task
+from v2i_gym.envs.single import V2IEnv
+from v2i_gym.errors import InputError, reason, unknown
 from v2i_gym.settings.functions import imported, is_import
-from v2i_gym.settings.scenario import Scenario
-from v2i_gym.tasks.cell.spaces import PowerLevels
-from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.lookup import task_of
 from v2i_gym.tasks.task import Task
 
 
-def names_for(task: Task) -> tuple[str, ...]:
-    """The names of the built-in agents for a task."""
-    trackers = ["learnt-tracker"] if isinstance(task, CellTask) and task.config.has_stale_reports else []
-    return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config), *trackers
+@dataclass(frozen=True)
+class Request:
+    """What an agent is wanted for."""
+
+    task: Task
+    seed: Any = 0
+    """Of the agent `random`."""
+    spec: EnvSpec | None = None
+    """Of the task, for the environments that a user's function is given."""
+    normalised: bool = False
+    """Whether the observations come from a `VecNormalize`, so that no statistics are to be applied again."""
+    options: dict[str, float] = field(default_factory=dict)
+
+    def new_env(self) -> V2IEnv:
+        return V2IEnv.of(self.task, self.spec)
 
 
 class Agent:
-    """A policy for one task, with SB3's signature."""
+    """A policy for one task, with SB3's signature. It remembers its `source`, to be made anew for another task."""
 
-    def __init__(self, task: Task, policy: Policy) -> None:
-        self._task, self._policy = task, policy
+    def __init__(self, source: Any, request: Request) -> None:
+        self.source, self.request = source, request
+        self._task, self._policy = request.task, policy_for(source, request)
+        self._checked_for: Task | None = request.task
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -61,6 +74,8 @@ class Agent:
             >>> actions.shape
             (4, 30)
         """
+        if (scored := scored_task()) and scored is not self._checked_for:
+            self._doubt_other_settings(scored)
         flat = self._task.observations.checked(observation)
         batch = flat.reshape(-1, flat.shape[-1])
         if episode_start is not None and not isinstance(self._policy, Stateless):
@@ -68,19 +83,16 @@ class Agent:
         actions, state = self._policy(batch, state, episode_start)
         return actions.reshape(flat.shape[:-1] + self._task.actions.shape), state
 
-    def _moved_to(self, task: Task) -> Policy | None:
-        """A heuristic with options, made anew for another task. Any other agent keeps its own task's settings."""
-        policy: Any = self._policy
-        if hasattr(policy, "OPTIONS") and type(task) is type(self._task):
-            return cast(Policy, type(policy)(task, policy.options))
-        own, played = vars(self._task.config), vars(task.config)
-        if others := [name for name in Scenario.names() if own[name] != played[name]]:
-            warnings.warn(
-                f"this agent was made for an environment with other values of {', '.join(others)}, and it reads the "
-                "observations by those; give its name or its folder to have it made for these settings",
-                stacklevel=2,
+    def _doubt_other_settings(self, scored: Task) -> None:
+        """For a user's function that calls this agent while it is scored itself."""
+        names = fit.differing_settings(self._task.config, scored.config)
+        if names := [name for name in names if name != "episode_steps"]:
+            doubt(
+                f"this agent calls one that was made for other values of {', '.join(names)}, and that reads the "
+                "observations by those; make it inside a v2i_agents.factory"
             )
-        return None
+        else:
+            self._checked_for = scored
 
 
 class Player:
@@ -101,19 +113,19 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
     Args:
         name: One of these:
 
-            - A built-in agent. Every task has "random" and "ppo" (the shipped weights), and every one but Handover
-              has "equal". One cell adds "oracle", "dinkelbach", "dead-reckoning", "tracker", "inverse-gain",
-              "equal-sinr", "fractional", "fade-margin"
-              and, with stale reports, "learnt-tracker". A corridor adds "oracle", "load-proportional",
-              "uncoordinated" and "ppo-local". Queues adds "triage", "mlwdf" and "equal-sinr". Handover adds "oracle",
-              "a3", "a3-tuned", "strongest", "midpoint" and "dqn". "ppo" is model-informed, but on Handover stock.
+            - A built-in agent, such as "oracle", "equal" or "ppo". The page Agents of the manual has each task's, and
+              so does the message for an unknown name.
             - The folder of a training run.
             - The path of an SB3 zip. Loading it executes the code in it.
             - A function from one observation to its action, an object with `predict`, or "module:name" for either.
-              One that is made for a single cell's or vehicle's part of the observation is applied to each.
-        env: A v2i-gym environment, which may be wrapped or a vector environment.
+              A function `act(obs, env)` is also given an environment with the task's settings. An agent with the
+              attribute `per_cell = True` or `per_vehicle = True` is applied to each such part of the observation.
+            - A `factory`.
+        env: A v2i-gym environment, which may be a vector environment. It may be wrapped, but the agent takes the
+            innermost environment's observations, and gives its actions.
         seed: The seed of the agent "random".
-        **options: For "a3" and "a3-tuned": `hysteresis_db` and `time_to_trigger_s`.
+        **options: For "a3" and "a3-tuned": `hysteresis_db` and `time_to_trigger_s`. For "fractional": `exponent`. For
+            "fade-margin": `margin`.
 
     Returns:
         An object with SB3's `predict`.
@@ -129,72 +141,73 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
         >>> env.action_space.contains(action)
         True
     """
-    task = task_of(env)
-    if not options:
-        return Agent(task, policy_for(name, task, seed, normalised=getattr(env, "norm_obs", False) is True))
-    heuristic: Any = heuristics.of(task).HEURISTICS.get(name) if isinstance(name, str) else None
-    if not hasattr(heuristic, "OPTIONS"):
-        raise InputError(f"agent {name!r:.80} has no options on this task, and was given {', '.join(options)}")
-    return Agent(task, _built_in_or_trained(name, task, seed, replace(heuristic.OPTIONS, **options)))
+    spec = getattr(getattr(env, "unwrapped", env), "spec", None)
+    return Agent(name, Request(task_of(env), seed, spec, getattr(env, "norm_obs", False) is True, options))
 
 
-def policy_for(name: Any, task: Task, seed: Any, normalised: bool = False) -> Policy:
-    """The policy that `make` wraps. If the observations come `normalised` already, it applies no statistics."""
-    if isinstance(name, Agent) and (moved := name._moved_to(task)):
-        return moved
-    if not isinstance(name, str | os.PathLike):
-        return external.from_object(name, task, normalised)
-    text, path = os.fspath(name), Path(name).expanduser()
-    names = names_for(task)
-    if name in names or path.is_dir():
-        if normalised:
-            warnings.warn(f"{text} needs raw observations, and this VecNormalize has norm_obs=True", stacklevel=3)
-        return _built_in_or_trained(name if name in names else path, task, seed)
+def resolved(source: Any, request: Request) -> Any:
+    """The agent that "module:name" or a factory stands for on a task. Any other is itself."""
+    if isinstance(source, str) and is_import(source) and not Path(source).exists():
+        source = imported(source)
+    if not isinstance(source, Factory):
+        return source
+    try:
+        made = source(request.new_env())
+    except Exception as error:  # The user's own code.
+        raise InputError(f"the factory {name_of(source)} failed: {reason(error)}") from error
+    if made is None:
+        raise InputError(f"the factory {name_of(source)} returned nothing; it must return an agent")
+    return resolved(made, request)
+
+
+def name_of(source: Any) -> str:
+    """What to call an agent that has no label."""
+    if isinstance(source, Wrapped):
+        return name_of(source.agent)
+    is_path = isinstance(source, str | os.PathLike)
+    return os.fspath(source) if is_path else str(getattr(source, "__name__", type(source).__name__))
+
+
+def policy_for(source: Any, request: Request) -> Policy:
+    """The policy of anything that `make` takes."""
+    source, task = resolved(source, request), request.task
+    if isinstance(source, Wrapped):
+        raise InputError(
+            "an agent from v2i_agents.wrapped acts only through its own environment, so only the benchmark and the "
+            "suite take it; elsewhere, step that environment yourself"
+        )
+    if isinstance(source, Agent):
+        if source.source == "random":
+            request = replace(request, seed=source.request.seed)
+        return policy_for(source.source, replace(request, options=source.request.options | request.options))
+    if isinstance(source, str | os.PathLike) and (source in names_for(task) or Path(source).expanduser().is_dir()):
+        if request.normalised:
+            doubt(f"{source} needs raw observations, and this VecNormalize has norm_obs=True")
+        name = source if source in names_for(task) else Path(source).expanduser()
+        return built_in.policy(name, task, request.seed, request.options)
+    if request.options:
+        raise InputError(
+            f"agent {source!r:.80} has no options on this task, and was given {', '.join(request.options)}"
+        )
+    if not isinstance(source, str | os.PathLike):
+        external.check_is_agent(source)
+        return external.policy_of(external.with_env(source, request.new_env), task, request.normalised)
+    text, path = os.fspath(source), Path(source).expanduser()
     if path.is_file():
-        return zips.load(path, task, normalised)
-    if is_import(text):
-        return external.from_object(imported(text), task, normalised)
+        return zips.policy(path, task, request.normalised)
     if len(path.parts) > 1 or path.suffix:
         raise InputError(f"agent {text}: no such run folder or zip file")
     if why := heuristics.of(task).REFUSED.get(text):
         raise InputError(f"this task has no agent {text!r}: {why}")
-    raise unknown("agent", text, names)
+    raise unknown("agent", text, names_for(task), most_listed=20)
 
 
-def _gives_levels(name: Any) -> bool:
-    """Whether an agent chooses power levels itself, and does not give log weights that must be rounded."""
-    if isinstance(name, str):
-        return name in ("oracle", "random")
-    require_extra("rl", "torch", "safetensors")
-    from v2i_agents.weights import describe
-
-    return describe(name).discrete_choices is not None
-
-
-@dataclass(frozen=True)
-class _Rounded:
-    """Rounds a continuous policy's log weights to a task's power levels."""
-
-    policy: Policy
-    task: CellTask
-    levels: PowerLevels
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
-        log_weights, state = self.policy(observations, state, episode_start)
-        return self.levels.nearest(log_weights, self.task.observations.present(observations)), state
-
-
-def _built_in_or_trained(name: Any, task: Task, seed: Any, *options: Any) -> Policy:
-    if isinstance(task, CellTask) and isinstance(task.actions, PowerLevels) and not _gives_levels(name):
-        return _Rounded(_built_in_or_trained(name, task.without_levels(), seed, *options), task, task.actions)
-    if heuristic := heuristics.of(task).HEURISTICS.get(name):
-        return heuristic(task, *options) if isinstance(heuristic, type) else Stateless(partial(heuristic, task))
-    if name == "random":
-        return Stateless(RandomPolicy(task, seed))
-    require_extra("rl", "torch", "safetensors")
-    from v2i_agents.learnt_tracker import LearntTracker
-    from v2i_agents.weights import load
-
-    if name == "learnt-tracker" and isinstance(task, CellTask):
-        return LearntTracker(task)
-    return Stateless(load(recipes.shipped(task.config).get(name, name), task))
+def player_for(given: Wrapped, request: Request) -> WrappedPlayer:
+    """The player of an agent that acts through the user's wrappers."""
+    agent = resolved(given.agent, request)
+    if isinstance(agent, str | os.PathLike) and Path(agent).expanduser().is_file():
+        agent = zips.model(Path(agent).expanduser())
+    elif isinstance(agent, str | os.PathLike | Agent):
+        agent = Agent(agent, request)
+    external.check_is_agent(agent)
+    return WrappedPlayer(external.with_env(agent, lambda: given.env), given.env, request.task)

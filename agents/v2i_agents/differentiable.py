@@ -11,16 +11,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from v2i_agents import wrappers
 from v2i_agents.heuristics.cell import DecodedBatch
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch
+from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
 from v2i_gym.radio.blocklength import ArrayLibrary
 from v2i_gym.solvers.corridor import Coupling, inverse_gain_at
 from v2i_gym.tasks import latency_cost
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
-from v2i_gym.tasks.lookup import task_of
+from v2i_gym.tasks.lookup import doubt_other_scales, task_of
 from v2i_gym.tasks.task import Task
 
 __all__ = ["cost", "latency_s", "sinr"]
@@ -33,7 +35,8 @@ def cost(env: Any, observation: Any, action: Tensor) -> Tensor:
     an absent slot, past the action's bounds, and on Corridor where ln u > 0, which is past full power.
 
     Args:
-        env: The environment that the observation is from. It may be wrapped, or a vector environment.
+        env: The environment that the observation is from. It may be a vector environment. Wrappers are not applied:
+            the observation and the action must be the innermost environment's, and a warning says so.
         observation: One observation or a batch, as an array or a tensor. No gradient flows into it.
         action: A floating-point tensor with the action on its last axis. Its batch axes broadcast with those of the
             observation.
@@ -132,6 +135,12 @@ class _Step:
 
     def __init__(self, env: Any, observation: Any, action: Tensor) -> None:
         self.task = task = _served(task_of(env))
+        if names := wrappers.changing(env):
+            doubt(
+                f"differentiable does not apply {', '.join(names)}, which may change the observations or the actions; "
+                "pass env.unwrapped, with the observation that it gave and the action that it would get"
+            )
+        doubt_other_scales(task, "observations")
         self._action, self._dtype = action, torch.float64
         observations, self._batch_shape = _broadcast(task, observation, action)
         if action.device.type == "mps":  # Apple's GPUs have no double precision.

@@ -3,17 +3,17 @@
 They get a copy of the observations, and their actions are copied, since they may write into either later.
 """
 
-import inspect
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from v2i_agents import normalisation
+from v2i_agents import fit, normalisation
 from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array
+from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError, reason
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import Task
@@ -27,7 +27,8 @@ class UserPolicy:
     def __init__(self, source: Any, task: Task, split: AgentSplit | None, normalise: Normalise) -> None:
         self._source, self._split, self._normalise, self._shape = source, split, normalise, task.actions.shape
         self._parts, self._part_shape = (split.count, split.action_shape) if split else (1, self._shape)
-        self._keywords = _keywords(source.predict) if hasattr(source, "predict") else None
+        self._keywords = keywords_of(source.predict) if hasattr(source, "predict") else None
+        self.acts_on = split.per if split else "whole"
         self.row: int | None = None  # The observation that a function was given last.
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
@@ -77,6 +78,10 @@ class WholeOrPerVehicle:
     def row(self) -> int | None:
         return self._policy.row
 
+    @property
+    def acts_on(self) -> str:
+        return self._policy.acts_on
+
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
         per_vehicle, self._fallback = self._fallback, None  # The first call decides.
         try:
@@ -89,55 +94,79 @@ class WholeOrPerVehicle:
                     self._policy = per_vehicle
             if result is None:
                 raise
-            if isinstance(error, InputError):  # It took the whole observation too, so it may just have a bug.
-                warnings.warn(
-                    f"this agent is applied to each vehicle, because on the whole observation {error}. If that is "
-                    "meant, set its attribute per_vehicle = True",
-                    stacklevel=2,
-                )
+            _doubt_part("vehicle", reason(error))
             return result
 
 
-def from_object(source: Any, task: Task, normalised: bool = False) -> Policy:
-    """The policy of an object with SB3's `predict`, or of a function of one observation."""
+def _doubt_part(part: str, error: str) -> None:
+    doubt(
+        f"this agent is applied to each {part}, which is a guess, because on the whole observation it failed with: "
+        f"{error}. If it is made for one {part}, set its attribute per_{part} = True; if not, that error is its fault"
+    )
+
+
+def check_is_agent(source: Any) -> None:
+    """Refuse what is neither a function nor an object with `predict`."""
     if isinstance(source, type):
         raise InputError(f"{source.__name__} is a class; give an instance of it")
     if not hasattr(source, "predict") and not callable(source):
         raise InputError(f"{source!r:.80} is no agent: give a function of one observation, or an object with predict")
-    return policy_of(source, task, None if normalised else normalisation.of_model(source, task))
 
 
-def policy_of(source: Any, task: Task, normalise: Normalise) -> Policy:
-    """The policy of a user's agent. One that is made for a single cell or vehicle is applied to each."""
+def with_env(function: Any, new_env: Callable[[], Any]) -> Any:
+    """A function with its required parameter `env` filled in, if it has one. It keeps its attributes."""
+    parameters = {} if hasattr(function, "predict") else fit.parameters_of(function)
+    parameter = parameters.get("env")
+    if parameter is None or parameter.default is not parameter.empty:
+        return function
+    if len(parameters) == 1:
+        raise InputError("this function takes only env; if it makes an agent, mark it with v2i_agents.factory")
+    env = new_env()
+    if next(iter(parameters)) == "env":
+        bound: Any = partial(function, env)
+    elif parameter.kind is parameter.POSITIONAL_ONLY:
+        bound = lambda observation: function(observation, env)  # noqa: E731
+    else:
+        bound = partial(function, env=env)
+    for name in ("per_cell", "per_vehicle", "observation_space", "action_space"):
+        setattr(bound, name, getattr(function, name, None))
+    return bound
+
+
+def policy_of(source: Any, task: Task, normalised: bool = False, zip_path: Any = None) -> Policy:
+    """The policy of a user's agent, perhaps from a zip. One that is made for one cell or vehicle is applied to each.
+
+    Unless the observations come `normalised`, any statistics of `VecNormalize` that a model needs are applied.
+    """
+    form = fit.declared_form(source, task, str(zip_path or "this agent"))
+    normalise = None if normalised else normalisation.of_model(source, task, zip_path)
+    fit.check_bare(source, task, form)
     if warn_unless_for := getattr(getattr(source, "policy", None), "warn_unless_for", None):  # `LinkPolicy` has it.
         warn_unless_for(task)
-    whole, splits = UserPolicy(source, task, None, normalise), task.agent_splits()
-    per_vehicle = getattr(source, "per_vehicle", None)
-    if "vehicle" in splits and per_vehicle is not False:
-        each = UserPolicy(source, task, splits["vehicle"], normalise)
-        return each if per_vehicle is True else WholeOrPerVehicle(whole, each)
-    if per_vehicle is True:
-        raise InputError("this agent has per_vehicle=True, which needs one cell, no queues and no bandwidth price")
-    if task.parts == 1:
-        return whole
-    each = UserPolicy(source, task, splits["cell"], normalise)
-    if hasattr(source, "per_cell"):
-        return each if source.per_cell else whole
+    if form is not None:
+        return UserPolicy(source, task, form.split, normalise)
+    whole, each = (UserPolicy(source, task, form.split, normalise) for form in fit.forms_of(task))
+    return WholeOrPerVehicle(whole, each) if each.acts_on == "vehicle" else _whole_or_per_cell(whole, each, task)
+
+
+def _whole_or_per_cell(whole: UserPolicy, each: UserPolicy, task: Task) -> UserPolicy:
+    """The last resort on a corridor: try an agent in both forms, on the first step of a few episodes."""
     observations = task.start(range(4)).observation
     by_whole, by_each = _try_acting(whole, observations), _try_acting(each, observations)
     if isinstance(by_each, str):
         if isinstance(by_whole, str):  # Playing reports that failure.
-            warnings.warn(
-                f"this agent fails on the whole observation, and on one cell's part with {by_each}", stacklevel=2
-            )
+            doubt(f"this agent fails on the whole observation, and on one cell's part with {by_each}")
         return whole
     if isinstance(by_whole, str):
+        _doubt_part("cell", by_whole)
         return each
+    both, settle = "this agent takes the whole observation and one cell's part too", "per_cell to True or False"
     if not np.array_equal(by_whole, by_each):
-        raise InputError(
-            "this agent takes the whole observation and one cell's part too, and acts differently on them; "
-            "set its attribute per_cell to True or False"
-        )
+        raise InputError(f"{both}, and acts differently on them; set its attribute {settle}")
+    doubt(
+        f"{both}. It is given the whole, which is a guess: the two agree at the first step, but may not later; set its "
+        f"attribute {settle}"
+    )
     return whole
 
 
@@ -149,12 +178,10 @@ def _try_acting(policy: Policy, observations: Array) -> Array | str:
         return reason(error)
 
 
-def _keywords(predict: Callable[..., Any]) -> tuple[str, ...]:
-    """The keywords of SB3's `predict` that this one takes."""
-    names = ("state", "episode_start", "deterministic")
-    try:
-        parameters = inspect.signature(predict).parameters
-    except ValueError:  # Compiled code may have no signature.
-        return names
+def keywords_of(predict: Callable[..., Any], names: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """The keywords of SB3's `predict`, and the further `names`, that this one takes."""
+    parameters = fit.parameters_of(predict)
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    return tuple(name for name in names if takes_any or name in parameters)
+    return tuple(
+        name for name in ("state", "episode_start", "deterministic", *names) if takes_any or name in parameters
+    )

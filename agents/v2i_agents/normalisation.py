@@ -3,14 +3,15 @@
 import copy
 import pickle
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from v2i_agents import fit
 from v2i_gym.arrays import Array
+from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 
@@ -34,11 +35,16 @@ def refuse_normalised(flags: Any) -> None:
 
 def of_model(model: Any, task: Task, path: Path | None = None) -> Callable[[Array], Array] | None:
     """The function that normalises an SB3 model's observations, if any. `path` is the zip that the model came from."""
-    if not hasattr(model, "get_vec_normalize_env"):
+    if not fit.is_sb3_model(model):
         return None
-    _warn_of_wrappers(model, task)
     statistics = model.get_vec_normalize_env()
-    if statistics is None and _needs_statistics(model, task):
+    if statistics is None and _shows_nothing(model) and not (path and _fitting(model, path)):
+        doubt(
+            "this off-policy model is played on raw observations. SB3 keeps no evidence of whether it was trained "
+            "under VecNormalize once it is loaded with env=env, and no statistics were found. If it was, "
+            f"{fit.USE_WRAPPED}"
+        )
+    elif statistics is None and _needs_statistics(model, task):
         if path is None and model._last_obs is None:
             raise InputError(
                 f"this model {_UNKNOWN}; if it was trained with norm_obs=False, load it with "
@@ -47,7 +53,7 @@ def of_model(model: Any, task: Task, path: Path | None = None) -> Callable[[Arra
         if path is None:
             raise InputError(
                 f"this model {_NEEDS} are not with it; load it with env=VecNormalize.load(FILE, env), "
-                "or give the path of its zip, with vecnormalize.pkl beside it"
+                f"or give the path of its zip, with vecnormalize.pkl beside it, or {fit.USE_WRAPPED}"
             )
         statistics = _saved_for(model, path)
     if statistics is None or not statistics.norm_obs:
@@ -63,24 +69,29 @@ def _frozen(statistics: Any) -> Any:
     return frozen
 
 
+def _shows_nothing(model: Any) -> bool:
+    """Off-policy algorithms keep an original observation with or without VecNormalize, so only the last one tells."""
+    return hasattr(model, "replay_buffer") and model._last_original_obs is not None and model._last_obs is None
+
+
 def _needs_statistics(model: Any, task: Task) -> bool:
     """Whether the model was, or may have been, trained on normalised observations.
 
-    SB3 keeps an original observation only under VecNormalize. The model's last observation then shows whether it was
+    On-policy algorithms keep an original observation only under VecNormalize. The last observation shows whether it was
     normalised: its flags are no longer 0 or 1. Where SB3 has discarded that one, only the statistics can tell.
     """
     if model._last_original_obs is None:
         return False
     if model._last_obs is None:
         return True
-    flags = task.observations.flags(model._last_obs)
-    return bool(((flags != 0) & (flags != 1)).any())
+    # Where the original is not raw either, a wrapper of Gymnasium's has changed it, and `fit` says so.
+    changed = not np.array_equal(model._last_obs, model._last_original_obs)
+    return changed and not fit.has_raw_flags(model._last_obs, task)
 
 
 def _saved_for(model: Any, path: Path) -> Any:
     """The statistics beside a zip. Those whose last observation matches the model's were saved at the same step."""
-    found = [(place, _unpickled(place)) for place in _places(path) if place.is_file()]
-    fitting = [(place, one) for place, one in found if _fits(one, model)]
+    fitting = _fitting(model, path)
     if not fitting:
         save = f"save({str(path.with_name(f'{path.stem}_vecnormalize.pkl'))!r})"
         if model._last_obs is None:
@@ -94,8 +105,14 @@ def _saved_for(model: Any, path: Path) -> Any:
         if named_for_it or np.array_equal(statistics.normalize_obs(statistics.old_obs), model._last_obs):
             return statistics
     place, statistics = fitting[0]
-    warnings.warn(f"{path}: using the statistics in {place}, which were not saved at the same step", stacklevel=2)
+    doubt(f"{path}: using the statistics in {place}, which were not saved at the same step")
     return statistics
+
+
+def _fitting(model: Any, path: Path) -> list[tuple[Path, Any]]:
+    """The files of statistics beside a zip that may be the model's, with their content."""
+    found = [(place, _unpickled(place)) for place in _places(path) if place.is_file()]
+    return [(place, one) for place, one in found if _fits(one, model)]
 
 
 def _fits(statistics: Any, model: Any) -> bool:
@@ -119,18 +136,3 @@ def _unpickled(path: Path) -> Any:
         return pickle.loads(path.read_bytes())
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path} should hold VecNormalize's statistics, and does not load: {error}") from None
-
-
-def _warn_of_wrappers(model: Any, task: Task) -> None:
-    """Warn of signs of Gymnasium's wrappers. They save no statistics, but they change the model's spaces."""
-    signs = {
-        "normalises the observations": not model.observation_space.is_bounded(),
-        "rescales the actions": np.all(getattr(model.action_space, "high", 0) == 1)
-        and task.actions.space().high.max() > 1,
-    }
-    for sign in (sign for sign, shown in signs.items() if shown):
-        warnings.warn(
-            f"this model seems to have been trained under a wrapper that {sign}, and it plays without it here; "
-            "give an object whose predict does what the wrapper did",
-            stacklevel=2,
-        )

@@ -1,7 +1,6 @@
 """Trained actors on disk: `policy.safetensors` and `policy.json`. Loading runs no pickle and needs no SB3."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -13,6 +12,7 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
+from v2i_agents import fit
 from v2i_agents.model_informed import ACTORS
 from v2i_agents.model_informed.actor import ModelInformedActor
 from v2i_agents.networks import DeepSetsActor, mlp_actor, one_thread
@@ -20,16 +20,12 @@ from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Positive, Settings
-from v2i_gym.settings.config import TaskConfig, plain
-from v2i_gym.settings.scenario import Scenario
 from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 
 # Version 2 has no `activation`, `tanh_output` or `discrete_choices`. Version 1 also has no model-informed policy, and
 # no `kind`, `design`, `ranges` or `choices`.
 VERSION = 3
-# Weights are not tied to these: the traffic, the sizes, and the reward and rendering.
-_UNLEARNT = {*TaskConfig.names(), "cells", "optimum_in_info"} - {*Scenario.names()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,20 +54,6 @@ class Description(Settings):
     """The ends of each range that domain randomisation drew from."""
     choices: dict[str, list[Any]] = field(default_factory=dict)
     """The values of each setting that it chose among."""
-
-    def covers(self, name: str, value: Any, default: Any) -> bool:
-        """Whether training saw this value of a setting. A setting that is newer than the weights was at its default."""
-        if value in self.choices.get(name, ()):
-            return True
-        if name in self.ranges:
-            return isinstance(value, int | float) and self.ranges[name][0] <= value <= self.ranges[name][1]
-        return bool(value == self.trained_on.get(name, default))
-
-
-def trained_on(task: Task) -> dict[str, Any]:
-    """The settings of a task that weights are fitted to, as JSON gives them back."""
-    settings = {name: value for name, value in plain(task.config).items() if name not in _UNLEARNT}
-    return dict(json.loads(json.dumps(settings, default=repr)))
 
 
 def chooses_bandwidth(task: Task) -> bool:
@@ -139,14 +121,7 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
             raise InputError(f"{misfit}: their MLP is for {slots + extra} slots, not {slots} (set by max_vehicles)")
         if description.sizes[0] != task.observations.size:
             raise InputError(f"{misfit}: their MLP is for another size of observation")
-    settings, defaults = trained_on(task), type(task.config)
-    outside = [name for name in settings if not description.covers(name, settings[name], getattr(defaults, name))]
-    if outside:
-        warnings.warn(
-            f"the weights in {folder.name!r} were trained on {description.env} with other values of "
-            f"{', '.join(outside)}; they may act poorly here",
-            stacklevel=5,
-        )
+    fit.check_training(folder, task)
 
 
 def _network(description: Description) -> nn.Module:

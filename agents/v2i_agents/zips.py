@@ -8,18 +8,17 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from v2i_agents import external, normalisation
+from v2i_agents import external, fit
 from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError, MissingExtraError, require_extra
 from v2i_gym.tasks.task import Task
 
 # In place of what only training needs: schedules may be pickled from a library that is not installed.
 _NOT_FOR_ACTING = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.2}
-# A zip does not name its algorithm. The first whose attributes it has is the one.
+# A zip does not name its algorithm. The first whose attributes, or whose policy's module, it has is the one.
 _ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
     ("sb3_contrib", "RecurrentPPO", {"_last_lstm_states"}),
+    ("sb3_contrib", "MaskablePPO", {"sb3_contrib.common.maskable.policies"}),
     ("sb3_contrib", "TRPO", {"cg_max_steps"}),
     ("sb3_contrib", "TQC", {"top_quantiles_to_drop_per_net"}),
     ("sb3_contrib", "ARS", {"n_delta"}),
@@ -33,40 +32,35 @@ _ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
 )
 
 
-def load(path: Path, task: Task, normalised: bool) -> Policy:
-    """The policy in a zip. Unless the observations come `normalised`, any statistics that it needs are applied."""
+def model(path: Path) -> Any:
+    """The model in a zip."""
     algorithm = _algorithm(path)
-    from v2i_agents.networks import one_thread, preserve_global_rngs
+    from v2i_agents.networks import preserve_global_rngs
 
     warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
     try:
         with preserve_global_rngs():
-            model = algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING | {"seed": None})
+            return algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING | {"seed": None})
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
-    theirs, ours = _choices(model.action_space), _choices(task.actions.space())
-    if theirs != ours:
-        raise InputError(f"{path} does not fit this task: its actions are {theirs}, and the task's are {ours}")
-    has = model.observation_space.shape, model.action_space.shape
-    needs = (task.observations.size,), task.actions.shape
-    one_agents = [(split.features.shape[1:], split.action_shape) for split in task.agent_splits().values()]
-    if has not in (needs, *one_agents):
-        raise InputError(f"{path} does not fit this task: its observation and action shapes are {has}, not {needs}")
-    normalise = None if normalised else normalisation.of_model(model, task, path)
-    return one_thread()(external.policy_of(model, task, normalise))
 
 
-def _choices(space: Any) -> str:
-    """The kind of an action space in words, with the number of choices of a discrete one."""
-    counts = np.unique(getattr(space, "nvec", getattr(space, "n", [])))
-    return f"discrete with {' or '.join(map(str, counts))} choices" if counts.size else "continuous"
+def policy(path: Path, task: Task, normalised: bool) -> Policy:
+    """The policy in a zip. Unless the observations come `normalised`, any statistics that it needs are applied."""
+    loaded = external.policy_of(model(path), task, normalised, path)
+    if path.name == "model.zip":  # It may be that of one of our runs.
+        fit.check_training(path.resolve().parent, task)
+    from v2i_agents.networks import one_thread
+
+    return one_thread()(loaded)
 
 
 def _algorithm(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
-            saved = set(json.loads(archive.read("data")))
-    except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
+            data = json.loads(archive.read("data"))
+        saved = {*data, str(data["policy_class"].get("__module__"))}
+    except (zipfile.BadZipFile, AttributeError, KeyError, TypeError, ValueError):
         raise InputError(f"{path} is not a Stable-Baselines3 zip; for a run, give its folder") from None
     require_extra("rl", "stable_baselines3")
     package, name = next((package, name) for package, name, marks in _ALGORITHMS if marks <= saved)

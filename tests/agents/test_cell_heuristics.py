@@ -7,7 +7,7 @@ import pytest
 
 import v2i_agents
 import v2i_gym
-from v2i_agents.agent import policy_for
+from v2i_agents.agent import Request, policy_for
 from v2i_agents.policy import Stateless
 from v2i_train import rollout
 
@@ -15,7 +15,9 @@ from v2i_train import rollout
 def ratio(env_id, policy, episodes=40, **settings):
     task = gym.make(env_id, **settings).unwrapped.task
     metrics = task.metrics(range(episodes))
-    played = rollout.play(task, metrics, policy_for(policy, task, 0) if isinstance(policy, str) else Stateless(policy))
+    played = rollout.play(
+        task, metrics, policy_for(policy, Request(task)) if isinstance(policy, str) else Stateless(policy)
+    )
     own, least = metrics.score(played.record)
     return own.sum() / least.sum()
 

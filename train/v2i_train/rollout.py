@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from v2i_agents.policy import Policy
+from v2i_agents.through_wrappers import WrappedPlayer
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, reason
 from v2i_gym.memory import check_memory
@@ -53,13 +54,37 @@ def check_size(task: Task, episodes: int) -> None:
     check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.metrics([]).step_bytes + 2000))
 
 
-def play(task: Task, metrics: Metrics, policy: Policy, progress: Progress = lambda episodes: None) -> Rollout:
+def play(
+    task: Task, metrics: Metrics, policy: Policy | WrappedPlayer, progress: Progress = lambda episodes: None
+) -> Rollout:
     """Play a policy through the episodes that `metrics` scores."""
     parts, first = [], 0
     for part in metrics.batches:
-        parts.append(_play(task, metrics, policy, progress, part, range(first, first + len(part))))
+        episodes = range(first, first + len(part))
+        if isinstance(policy, WrappedPlayer):
+            parts.append(_play_wrapped(task, metrics, policy, progress, part, episodes))
+        else:
+            parts.append(_play(task, metrics, policy, progress, part, episodes))
         first += len(part)
     return Rollout.joined(parts)
+
+
+def _play_wrapped(
+    task: Task, metrics: Metrics, player: WrappedPlayer, progress: Progress, part: Sequence[int], episodes: range
+) -> Rollout:
+    """Play each episode through the user's wrappers, and then replay what reached the innermost environment."""
+    recorded, agent_s = [], 0.0
+    for episode, seed in zip(episodes, part, strict=True):
+        try:
+            actions, episode_s = player.play(seed)
+        except (Exception, SystemExit) as error:  # The user's own code.
+            raise PolicyError(f"episode {episode}, step {player.step}: {reason(error)}") from error
+        recorded.append(actions)
+        agent_s += episode_s
+        progress(1)
+    by_step = iter(np.stack(recorded, axis=1))
+    replayed = _play(task, metrics, lambda *_: (next(by_step), None), lambda _: None, part, episodes)
+    return replace(replayed, decision_s=agent_s / replayed.record["reward"].size)
 
 
 def _play(

@@ -12,6 +12,7 @@ from v2i_gym.rendering import window
 from v2i_gym.rendering.viewer import FRAMES_PER_S, Viewer
 from v2i_gym.settings.config import plain
 from v2i_gym.tasks.lookup import build, configure
+from v2i_gym.tasks.task import Task
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": FRAMES_PER_S}
 
@@ -33,9 +34,20 @@ class V2IEnv(gym.Env[Array, Any]):
     spec = JsonSpec()
 
     def __init__(self, **settings: Any) -> None:
-        self.config = configure(settings, probing=True)
-        self.task = build(self.config)
-        self.task.warn_of_pitfalls()
+        task = build(configure(settings, probing=True))
+        task.warn_of_pitfalls()
+        self._adopt(task)
+
+    @classmethod
+    def of(cls, task: Task, spec: EnvSpec | None) -> "V2IEnv":
+        """A fresh environment for a task that is built already, so that no file is read again."""
+        env = cls.__new__(cls)
+        env._adopt(task)
+        env.spec = spec
+        return env
+
+    def _adopt(self, task: Task) -> None:
+        self.config, self.task = task.config, task
         self.render_mode = self.config.render_mode
         # Gymnasium's `check_env` tries each mode that an instance lists, so list only what works on this machine.
         windowed = self.render_mode == "human" or window.available()

@@ -4,9 +4,11 @@ The keyword `kind` names the folder of `v2i_gym.tasks` that takes the others. It
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.functions import imported
@@ -75,3 +77,9 @@ def settings_of(env_id: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"{name} is registered with wrappers, which training and the benchmark cannot apply")
     limit = {"max_episode_steps": spec.max_episode_steps} if spec.max_episode_steps else {}
     return spec.kwargs | limit | dict(overrides)
+
+
+def spec_of(env_id: str, overrides: Mapping[str, Any]) -> EnvSpec:
+    """The spec of the environment that `gym.make` would give for a task's id and these keywords."""
+    keywords = settings_of(env_id, overrides)
+    return replace(gym.spec(env_id.rpartition(":")[2]), kwargs=keywords, max_episode_steps=None)

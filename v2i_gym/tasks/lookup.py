@@ -1,11 +1,12 @@
 """Finding a task: from an environment's keywords, from an id, or inside a wrapped environment."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from v2i_gym.arrays import Array
+from v2i_gym.doubts import doubt, scored_task
 from v2i_gym.errors import InputError, KeywordError, unknown
 from v2i_gym.settings.checks import checked
 from v2i_gym.settings.config import TaskConfig
@@ -81,13 +82,29 @@ def task_of(env: Any) -> Task:
     raise InputError(f"{env!r:.80} is not a v2i-gym environment; make one with gym.make('V2I/Highway-v0')")
 
 
+def doubt_other_scales(task: Task, of: Literal["observations", "actions"]) -> None:
+    """For a user's agent that decodes or encodes with `task` while it is being scored, perhaps on another."""
+    scored = scored_task()
+    if scored is None or scored is task:
+        return
+    own, played = getattr(task, of).scales, getattr(scored, of).scales
+    if own != played:
+        names = ", ".join(name for name in own if own[name] != played.get(name))
+        doubt(
+            f"this agent converts {of} with an environment that has other scales ({names}) than the one that it is "
+            "scored on, so it gets wrong values. Write it as act(obs, env), to be given the right one, or make it in "
+            "a v2i_agents.factory"
+        )
+
+
 def decode_observation(env: Any, observation: ArrayLike) -> Any:
     """Turn an observation back into named arrays in physical units.
 
     Args:
         env: An environment with the same settings as the one that gave the observation, since the scales depend on
             them. It may be wrapped, or a vector environment.
-        observation: One observation or a batch. For Corridor it may also be one cell's part.
+        observation: One observation or a batch, as the innermost environment gave it: wrappers are not undone. For
+            Corridor it may also be one cell's part.
 
     Returns:
         A dataclass of arrays that keep the batch axes, such as `position_m` and `gain_db`. The task's page in the
@@ -103,14 +120,17 @@ def decode_observation(env: Any, observation: ArrayLike) -> Any:
         >>> seen.position_m.shape, int(seen.present.sum())
         ((10,), 10)
     """
-    return task_of(env).observations.read(observation)
+    task = task_of(env)
+    doubt_other_scales(task, "observations")
+    return task.observations.read(observation)
 
 
 def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLike = 1.0) -> Array:
     """Make the action that allocates the power in proportion to given shares, as far as the action's bounds allow.
 
     Args:
-        env: One of this package's environments. It may be wrapped, or a vector environment.
+        env: One of this package's environments. It may be wrapped, or a vector environment. The action is that of
+            the innermost environment: a wrapper such as `RescaleAction` is not allowed for.
         shares: Shares or powers in slot order, with any batch axes. Absent slots are 0, or left off the end. For
             Corridor the shape is (cells, slots), in fractions of each cell's power budget; one cell's row alone gives
             that cell's part of the action.
@@ -130,4 +150,6 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
         >>> round(float(power_w[0] / power_w[1]), 3)
         3.0
     """
-    return task_of(env).actions.from_shares(shares, bandwidth_scale)
+    task = task_of(env)
+    doubt_other_scales(task, "actions")
+    return task.actions.from_shares(shares, bandwidth_scale)

@@ -66,6 +66,8 @@ class ObservationCodec(ABC):
     """Writes and reads a task's observations: vectors of `size` features, scaled to about [-1, 1]."""
 
     size: int
+    scales: dict[str, Scale]
+    """By feature. Two tasks with the same scales and size read an observation alike."""
 
     @abstractmethod
     def bounds(self) -> list[tuple[float, float]]:
@@ -109,6 +111,8 @@ class ActionCodec(ABC):
 
     shape: tuple[int, ...]
     """The shape of one action."""
+    scales: dict[str, float]
+    """All that `from_shares` depends on, beside the shape."""
 
     @abstractmethod
     def space(self) -> Any:
@@ -143,7 +147,7 @@ class PowerWeights(ActionCodec):
         self.slots, self.weight_bound = slots, weight_bound
         self._high = np.full(slots, weight_bound) if high is None else np.array(high, float)
         self._low, self._tightest = -self._high, self._high.min().item()
-        self.shape = self._high.shape
+        self.shape, self.scales = self._high.shape, {"the bound of a weight": weight_bound}
 
     def space(self) -> Any:
         high = self._high.astype(np.float32)
@@ -203,6 +207,7 @@ class DiscreteActions(ActionCodec):
 
     def __init__(self, count: int, shape: tuple[int, ...], choice: str) -> None:
         self.count, self.shape, self._choice = count, shape, choice
+        self.scales = {"the number of choices": count}
 
     def space(self) -> Any:
         return MultiDiscrete(np.full(self.shape, self.count)) if self.shape else Discrete(self.count)

@@ -1,7 +1,6 @@
 """The heuristics for one cell."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -13,6 +12,7 @@ from v2i_agents.heuristics import tracking
 from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch, Real
+from v2i_gym.doubts import doubt
 from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.solvers import dinkelbach, exact, levels
 from v2i_gym.tasks.cell.metrics import best_bandwidth
@@ -137,10 +137,9 @@ class Tracker:
         """The tracks after this step's reports."""
         roads, config = batch.roads, self._task.config
         if state is None and not self._task.observations.new_report(batch.observation).all():
-            warnings.warn(
+            doubt(
                 "this agent has a memory, and was given none in mid-episode, so it cannot track; pass its state back: "
-                "action, state = agent.predict(observation, state, episode_start)",
-                stacklevel=4,
+                "action, state = agent.predict(observation, state, episode_start)"
             )
         reported_m = roads.pad(batch.feature("position_m"))
         speed_mps = radio.speed_mps(batch.feature("density_per_m"), config)

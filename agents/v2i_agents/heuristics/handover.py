@@ -1,13 +1,13 @@
 """The oracle and the heuristics for handover."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from v2i_gym.arrays import Array
+from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.settings.config import STEP_S
@@ -20,10 +20,9 @@ def _remembered(task: HandoverTask, observations: Array, state: Any, episode_sta
     starting = task.observations.step(observations) == 0
     if state is None:
         if not starting.all():
-            warnings.warn(
+            doubt(
                 "this agent has a memory, and was given none in mid-episode, so it acts wrongly (A3 then never hands "
-                "over); pass its state back: action, state = agent.predict(observation, state)",
-                stacklevel=4,
+                "over); pass its state back: action, state = agent.predict(observation, state)"
             )
         return np.zeros((len(observations), width))
     if np.shape(state) != (len(observations), width):

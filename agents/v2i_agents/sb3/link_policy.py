@@ -1,15 +1,15 @@
 """A model-informed network as an ordinary SB3 policy, which is how a run's `model.zip` holds it."""
 
-import warnings
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from v2i_agents.fit import trained_on
 from v2i_agents.model_informed import ACTORS
 from v2i_agents.normalisation import refuse_normalised
 from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
-from v2i_agents.weights import trained_on
+from v2i_gym.doubts import doubt
 from v2i_gym.settings.config import plain
 from v2i_gym.settings.trace import TraceSettings
 from v2i_gym.tasks.lookup import build, configure
@@ -49,12 +49,11 @@ class LinkPolicy(SetPolicy):
 
     def warn_unless_for(self, task: Task) -> None:
         """Warn if `task` has other physics. This policy decodes every observation with its own task's settings."""
-        own, played = trained_on(self._task), trained_on(build(configure(portable_settings(task))))
+        own, played = trained_on(self._task.config), trained_on(configure(portable_settings(task)))
         if others := [name for name in played if played[name] != own.get(name)]:
-            warnings.warn(
+            doubt(
                 f"this SB3 model takes every task for one with other values of {', '.join(others)}, so it may act "
-                "poorly here; give its run's folder, whose weights are told the settings",
-                stacklevel=2,
+                "poorly here; give its run's folder, whose weights are told the settings"
             )
 
     def get_distribution(self, obs: Any) -> MaskedGaussian:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import v2i_gym
-from v2i_agents.agent import names_for, policy_for
+from v2i_agents.agent import Request, names_for, policy_for
 from v2i_gym.tasks.cell.dynamics import class_totals
 from v2i_gym.tasks.cell.metrics import least_cost_ms
 from v2i_train import rollout
@@ -74,7 +74,7 @@ def test_hindsight_matches_a_grid_search_through_the_environment(settings):
     seen, _ = env.reset(seed=[6] * len(grid))
     costs = []
     for _ in range(35):
-        actions = policy_for("oracle", env.task, 0)(seen[:1], None, None)[0].repeat(len(grid), axis=0)
+        actions = policy_for("oracle", Request(env.task))(seen[:1], None, None)[0].repeat(len(grid), axis=0)
         actions[:, -1] = grid
         seen, rewards, *_ = env.step(actions)
         costs.append(-rewards)
@@ -104,7 +104,7 @@ def test_no_agent_costs_less_than_hindsight():
     task = gym.make("V2I/TwinTimescale-v0", episode_steps=20).unwrapped.task
     metrics, names = task.metrics(range(12)), set(names_for(task)) - {"ppo"}
     least, _ = metrics.hindsight
-    costs = {name: rollout.play(task, metrics, policy_for(name, task, 0)).record["cost"].sum(1) for name in names}
+    costs = {name: rollout.play(task, metrics, policy_for(name, Request(task))).record["cost"].sum(1) for name in names}
     assert all(np.all(cost >= least) for cost in costs.values())
     assert costs["oracle"].sum() < 1.02 * least.sum() < costs["dinkelbach"].sum()
 

@@ -197,8 +197,6 @@ def test_an_agent_object_gives_no_silent_wrong_score_under_other_settings():
     agents = {"mine": v2i_agents.make("a3", made_for, hysteresis_db=4, time_to_trigger_s=0), "a3-tuned": "a3-tuned"}
     mine, tuned = benchmark(HANDOVER, agents, episodes=20, settings=settings)["agents"]
     assert mine["ratio_to_optimal"] == tuned["ratio_to_optimal"]
-    with pytest.warns(UserWarning, match="other values of road_length_m"):
-        benchmark(HANDOVER, [v2i_agents.make("midpoint", made_for)], episodes=2, settings=settings)
 
 
 def test_a_benchmark_says_why_it_has_no_ratio():

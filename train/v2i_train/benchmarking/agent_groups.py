@@ -1,16 +1,18 @@
 """Loads the user's agents in groups. A group is a row of the table: runs that differ only in training seed."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from v2i_agents import heuristics, recipes
-from v2i_agents.agent import names_for, policy_for
+from v2i_agents.agent import Agent, Request, name_of, player_for, policy_for, resolved
+from v2i_agents.built_in import names_for
 from v2i_agents.policy import Policy
+from v2i_agents.through_wrappers import Wrapped, WrappedPlayer
 from v2i_gym import files
+from v2i_gym.doubts import doubt, scoring
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 from v2i_train.training.folder import Run
@@ -23,21 +25,24 @@ class LoadedAgent:
     """One policy, and the run that trained it, if known."""
 
     source: str
-    policy: Policy
-    run: Run | None = None
+    policy: Policy | WrappedPlayer
+    run: Run | None
+    doubts: list[str]
+    """The warnings about it, from its loading and then from its episodes."""
+    is_oracle: bool
 
 
-def load(agents: Iterable[Any] | Mapping[str, Any] | None, task: Task, seed: int) -> dict[str, list[LoadedAgent]]:
+def load(agents: Iterable[Any] | Mapping[str, Any] | None, request: Request) -> dict[str, list[LoadedAgent]]:
     """Load the agents, and return each group by its label. Any mistake shows here, before an episode is run."""
     if agents is None:
-        agents = heuristics.baselines(task)
+        agents = heuristics.baselines(request.task)
     if isinstance(agents, Mapping):
-        by_label = {str(label): _labelled_group(str(label), given, task, seed) for label, given in agents.items()}
+        by_label = {str(label): _labelled_group(str(label), given, request) for label, given in agents.items()}
     else:
         single = isinstance(agents, str) or not isinstance(agents, Iterable)
-        by_label = _groups_by_name([agents] if single else agents, task, seed)
+        by_label = _groups_by_name([agents] if single else agents, request)
     if not by_label or not all(by_label.values()):
-        raise InputError(f"agents: give at least one, such as {', '.join(names_for(task))}")
+        raise InputError(f"agents: give at least one, such as {', '.join(names_for(request.task))}")
     for label, members in by_label.items():
         if _repeats_a_seed(members):
             raise InputError(f"agent {label}: two of its runs have the same seed, and would count as independent")
@@ -66,10 +71,10 @@ def _repeats_a_seed(members: list[LoadedAgent]) -> bool:
     return len(set(seeds)) < len(seeds)
 
 
-def _labelled_group(label: str, given: Any, task: Task, seed: int) -> list[LoadedAgent]:
+def _labelled_group(label: str, given: Any, request: Request) -> list[LoadedAgent]:
     """Load the runs that the user put under one label, and check that they can be pooled."""
     sources = given if isinstance(given, list | tuple) else [given]
-    members = [member for source in sources for member in _load_source(source, task, seed)]
+    members = [member for source in sources for member in _load_source(source, request)]
     groups = _by_experiment([member for member in members if member.run])
     if len(groups) > 1:
         raise InputError(
@@ -79,23 +84,18 @@ def _labelled_group(label: str, given: Any, task: Task, seed: int) -> list[Loade
     return members
 
 
-def _groups_by_name(agents: Iterable[Any], task: Task, seed: int) -> dict[str, list[LoadedAgent]]:
+def _groups_by_name(agents: Iterable[Any], request: Request) -> dict[str, list[LoadedAgent]]:
     """Label each agent by its name. Listed runs of one experiment also get a pooled row."""
     by_label: dict[str, list[LoadedAgent]] = {}
     for source in agents:
-        label, groups = _name(source), _by_experiment(_load_source(source, task, seed))
+        label, groups = name_of(source), _by_experiment(_load_source(source, request))
         if label in by_label:
             raise InputError(f"agent {label} is listed twice; from Python, a mapping of labels tells two apart")
         by_label |= {label: groups[0]} if len(groups) == 1 else {_pooled_name(group): group for group in groups}
-    alone = [row[0] for row in by_label.values() if len(row) == 1 and row[0].source not in names_for(task)]
+    alone = [row[0] for row in by_label.values() if len(row) == 1 and row[0].source not in names_for(request.task)]
     return by_label | {
         _pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1 and not _repeats_a_seed(group)
     }
-
-
-def _name(source: Any) -> str:
-    is_path = isinstance(source, str | os.PathLike)
-    return os.fspath(source) if is_path else str(getattr(source, "__name__", type(source).__name__))
 
 
 def _pooled_name(group: list[LoadedAgent]) -> str:
@@ -125,16 +125,24 @@ def _runs_in(folder: Path) -> list[Path]:
     return sorted(path.parent for path in folder.glob("*/run.json") if not files.is_partial(path, folder))
 
 
-def _load_source(source: Any, task: Task, seed: int) -> list[LoadedAgent]:
+def _load_source(source: Any, request: Request) -> list[LoadedAgent]:
     """Load one entry of the user's list. A folder of runs gives several agents, and anything else gives one."""
-    if not isinstance(source, str | os.PathLike) or source in names_for(task) or not Path(source).expanduser().is_dir():
-        return [LoadedAgent(_name(source), policy_for(source, task, seed), run_of(source, task))]
-    folder = Path(source).expanduser()
+    doubts: list[str] = []
+    with scoring(request.task, doubts):
+        agent = resolved(source, request)
+    is_path = isinstance(agent, str | os.PathLike) and agent not in names_for(request.task)
+    if not is_path or not Path(agent).expanduser().is_dir():
+        return [_loaded(name_of(source), agent, request, doubts)]
+    folder = Path(agent).expanduser()
     inside = [] if (folder / "policy.json").exists() else _runs_in(folder)
-    members = [LoadedAgent(str(path), policy_for(path, task, seed), Run.read(path)) for path in inside or [folder]]
-    for member in members:
-        if member.run and not member.run.finished:
-            warnings.warn(
-                f"{member.source} has not finished training; its best checkpoint so far is used", stacklevel=2
-            )
-    return members
+    return [_loaded(str(path), path, request, list(doubts)) for path in inside or [folder]]
+
+
+def _loaded(source: str, agent: Any, request: Request, doubts: list[str]) -> LoadedAgent:
+    with scoring(request.task, doubts):
+        policy = player_for(agent, request) if isinstance(agent, Wrapped) else policy_for(agent, request)
+        made_from = agent.source if isinstance(agent, Agent) else agent
+        run = run_of(made_from, request.task)
+        if run and not run.finished:
+            doubt(f"{source} has not finished training; its best checkpoint so far is used")
+    return LoadedAgent(source, policy, run, doubts, is_oracle=isinstance(made_from, str) and made_from == "oracle")

@@ -65,11 +65,11 @@ class LatencyPresentation(Presentation):
         lines = [f"Of {steps} steps, {empty} have an empty road and {infeasible} no feasible power allocation."]
         lines[0] += " The ratio leaves both out."
         if self.rows[0]["optimum_past_cap_steps"]:
-            lines.append(f"On {past_cap} steps {PAST_CAP}.")
+            lines.append(f"On {past_cap} steps the optimum itself passes the cap.")
         return lines
 
-    def warning(self) -> str | None:
-        return f"on some steps {PAST_CAP}" if self.rows[0]["optimum_past_cap_steps"] else None
+    def warnings(self) -> list[str]:
+        return [f"on some steps {PAST_CAP}"] if self.rows[0]["optimum_past_cap_steps"] else []
 
     def plots(self) -> list[Plot]:
         # Just short of an outage the latency has no bound, and would squeeze every other curve.
@@ -104,8 +104,8 @@ class HindsightPresentation(LatencyPresentation):
             lines.append(f"Steps with no feasible power allocation at the chosen bandwidth: {', '.join(infeasible)}.")
         return lines
 
-    def warning(self) -> None:
-        return None
+    def warnings(self) -> list[str]:
+        return []
 
 
 class LossPresentation(Presentation):
@@ -141,14 +141,14 @@ class LossPresentation(Presentation):
             "The bound sees the future, so it may be out of every agent's reach.",
         ]
 
-    def warning(self) -> str | None:
+    def warnings(self) -> list[str]:
         min_steps = SETTLED_DEADLINES * round(self.config["deadline_s"] / self.config["slot_s"])
         if self.config["episode_steps"] >= min_steps:
-            return None
-        return (
+            return []
+        return [
             f"an episode is shorter than {SETTLED_DEADLINES} deadlines, so few packets count, and those find queues "
             f"that began empty; set episode_steps to at least {min_steps}"
-        )
+        ]
 
     def plots(self) -> list[Plot]:
         latency, later = Column("Packet latency (ms)", "latency_s", 1e3), Column("Share later or lost", "share_later")

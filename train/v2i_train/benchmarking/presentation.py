@@ -102,9 +102,9 @@ class Presentation(ABC):
     def notes(self) -> list[str]:
         """Notes under the tables, such as how many steps were left out of the score."""
 
-    def warning(self) -> str | None:
-        """A warning if the scores may mislead, or else None."""
-        return None
+    def warnings(self) -> list[str]:
+        """Why the scores of all agents may mislead."""
+        return []
 
     def doubts(self, row: Row) -> list[str]:
         """Why this agent's figures may be wrong."""

@@ -57,14 +57,16 @@ def markdown(benchmark: Presentation) -> str:
 
 
 def _latex(benchmark: Presentation) -> str:
-    return f"% {' '.join(tables.title(benchmark.result).split())}\n{tables.latex(tables.combined(benchmark))}"
+    title = " ".join(tables.title(benchmark.result).split())
+    return f"% {title}\n{tables.latex(tables.combined(benchmark), tables.warning_notes(benchmark))}"
 
 
 def _episodes(results: list[dict[str, Any]]) -> str:
     rows = []
     for result in results:
         section = {"version": VERSION, "env": result["env"], "settings": json.dumps(result["settings"], default=repr)}
-        rows += [section | result["varied"] | row for row in result["episode_rows"]]
+        doubts = {row["agent"]: {"warnings": tables.joined(row["warnings"])} for row in result["agents"]}
+        rows += [section | result["varied"] | row | doubts[row["agent"]] for row in result["episode_rows"]]
     return tables.csv_text(rows)
 
 

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from v2i_agents.agent import Request
 from v2i_gym.arrays import Array
+from v2i_gym.doubts import scoring
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Settings
 from v2i_gym.settings.config import plain
+from v2i_gym.settings.presets import spec_of
 from v2i_gym.settings.table import Table
 from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.metrics import Metrics, Row, ratio
@@ -54,7 +57,7 @@ class Setup:
         episodes, seed = asdict(Episodes(episodes, seed)).values()
         task = task_named(env_id, settings)
         rollout.check_size(task, episodes)
-        groups = agent_groups.load(agents, task, rollout.seeds(seed, "agent", 1)[0])
+        groups = agent_groups.load(agents, Request(task, rollout.seeds(seed, "agent", 1)[0], spec_of(env_id, settings)))
         recorded = plain(dict(settings))
         if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
             recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
@@ -90,9 +93,14 @@ class Setup:
             "episode_rows": statistics.episode_rows(episode_seeds),
         }
         presentation = presentation_of(metrics)(result)
-        doubts = [f"{row['agent']}: {doubt}" for row in result["agents"] for doubt in presentation.doubts(row)]
-        for warning in filter(None, [presentation.warning(), presentation.interval_warning(), *doubts]):
-            warnings.warn(warning, stacklevel=4)
+        for row in result["agents"]:
+            for text in presentation.doubts(row):
+                row["warnings"].append(text)
+                warnings.warn(f"{row['agent']}: {text}", stacklevel=4)
+        own = [text for text in (*presentation.warnings(), presentation.interval_warning()) if text]
+        for text in own:
+            warnings.warn(text, stacklevel=4)
+        result["warnings"] = [*self.task.params.pitfalls().values(), *own]  # Making the task gave the first.
         return presentation, failures
 
 
@@ -129,7 +137,7 @@ class _Statistics:
         if not rare or interval is None or not math.isclose(*interval):
             return interval
         # Where events are rare, episodes that all agree do so by chance. Only the oracle's ratio to optimal is exact.
-        is_oracle = all(member.source == "oracle" for member in self._groups[label])
+        is_oracle = all(member.is_oracle for member in self._groups[label])
         return interval if is_oracle and measure == "ratio_to_optimal" and rival is None else None
 
     def _too_few_episodes(self, label: str) -> dict[str, int]:
@@ -167,6 +175,9 @@ class _Statistics:
             row["too_few_episodes"] = self._too_few_episodes(label)
         pooled = Rollout.joined([self._rollouts[member] for member in members])
         return row | {
+            "score": row[self._score],
+            "acts_on": getattr(members[0].policy, "acts_on", "whole"),
+            "warnings": list(dict.fromkeys(text for member in members for text in member.doubts)),
             **self._summary(pooled),
             "decision_s": pooled.decision_s,
             "members": [self._member(member) for member in members],
@@ -222,7 +233,8 @@ def _evaluate_all(
                 continue
             attempted.add(member)
             try:
-                rollouts[member] = rollout.play(task, metrics, member.policy, partial(progress, member.source))
+                with scoring(task, member.doubts):
+                    rollouts[member] = rollout.play(task, metrics, member.policy, partial(progress, member.source))
             except PolicyError as error:
                 failures[label if len(members) == 1 else f"{label} (run {number}, {member.source})"] = error
         if succeeded := [member for member in members if member in rollouts]:

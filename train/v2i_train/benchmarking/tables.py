@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from rich import box
@@ -14,6 +15,7 @@ from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking.presentation import Column, Presentation, shown_name
 from v2i_train.benchmarking.vary import format_value
 
+MARK = "†"  # After the name of an agent that has a warning.
 Cells = list[list[str]]  # The header, then the rows.
 _INTERVAL = Column("95% interval", "interval")
 _RETURN = Column("Mean return", "mean_return")
@@ -23,6 +25,11 @@ _DECISION = Column("Decision (µs)", "decision_s", 1e6, 1)
 def title(result: dict[str, Any]) -> str:
     settings = "".join(f", {key}={format_value(value):.300}" for key, value in result["settings"].items())
     return f"{result['env']}{settings}: {result['episodes']} episodes, seed {result['seed']}"
+
+
+def marked_name(row: Row, count_seeds: bool = False) -> str:
+    """An agent's name in a table, with a mark if it has a warning."""
+    return shown_name(row, count_seeds) + (f" {MARK}" if row.get("warnings") else "")
 
 
 def _fixed(value: float | None, column: Column, sign: str = "") -> str:
@@ -64,7 +71,7 @@ def table(benchmark: Presentation, shown: list[Column]) -> Cells:
     if reference is not None and any(column.key in reference for column in shown):
         rows = [reference, *rows]
     header = ["Agent", *(column.header for column in shown)]
-    return [header, *([shown_name(row, count_seeds=True), *(cell(row, column) for column in shown)] for row in rows)]
+    return [header, *([marked_name(row, count_seeds=True), *(cell(row, column) for column in shown)] for row in rows)]
 
 
 def separate(benchmark: Presentation) -> list[Cells]:
@@ -79,7 +86,7 @@ def combined(benchmark: Presentation) -> Cells:
 
 def differences(benchmark: Presentation) -> Cells:
     """The paired difference in score between each two agents."""
-    score, names = benchmark.SCORE, {row["agent"]: shown_name(row) for row in benchmark.rows}
+    score, names = benchmark.SCORE, {row["agent"]: marked_name(row) for row in benchmark.rows}
     return [["Agent", "Against", "Difference", _INTERVAL.header]] + [
         [
             names[pair["agent"]],
@@ -91,14 +98,18 @@ def differences(benchmark: Presentation) -> Cells:
     ]
 
 
+def warning_notes(benchmark: Presentation) -> list[str]:
+    """Return the warnings to print beneath any table: those of the marked agents, and those that concern all."""
+    own = [f"{MARK} {row['agent']}: {text}." for row in benchmark.rows for text in row["warnings"]]
+    return own + [f"Warning: {text}." for text in benchmark.result["warnings"]]
+
+
 def notes(benchmark: Presentation) -> list[str]:
     """Return the notes under the tables: failed agents, the task's own notes, and each training seed's score."""
     result = benchmark.result
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
-    lines += benchmark.notes()
-    if warning := benchmark.interval_warning():
-        lines.append(f"Warning: {warning}.")
+    lines += warning_notes(benchmark) + benchmark.notes()
     if result["trace_steps"]:
         lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")
     return lines + [
@@ -117,6 +128,11 @@ def show(benchmark: Presentation) -> None:
     for cells in separate(benchmark):
         console.print(terminal(cells))
     console.print("\n".join(notes(benchmark)), soft_wrap=True)
+
+
+def joined(texts: list[str]) -> str:
+    """Warnings as one cell of a CSV file."""
+    return " | ".join(texts)
 
 
 def csv_text(rows: list[Row]) -> str:
@@ -167,12 +183,17 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
     "µ": r"$\mu$",
+    MARK: r"\dag{}",
 }
 
 
-def latex(cells: Cells) -> str:
-    """A `tabular` that needs no package."""
-    escapes = str.maketrans(_LATEX)
-    header, *rows = (" & ".join(" ".join(cell.split()).translate(escapes) for cell in row) + r" \\" for row in cells)
+def latex(cells: Cells, notes: Iterable[str] = ()) -> str:
+    """A `tabular` that needs no package, with any notes beneath its last rule."""
+
+    def escaped(text: str) -> str:
+        return " ".join(text.split()).translate(str.maketrans(_LATEX))
+
+    header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in cells)
+    beneath = [rf"\multicolumn{{{len(cells[0])}}}{{p{{0.9\linewidth}}}}{{{escaped(note)}}} \\" for note in notes]
     begin = r"\begin{tabular}{l" + "r" * (len(cells[0]) - 1) + "}"
-    return "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]) + "\n"
+    return "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", *beneath, r"\end{tabular}"]) + "\n"

@@ -60,6 +60,7 @@ def _rows(series: list[Presentation]) -> Iterator[Row]:
             for key in keys:
                 ends = row[key] or (None, None) if key.endswith("interval") else None
                 cells |= {key: row[key]} if ends is None else {f"{key}_low": ends[0], f"{key}_high": ends[1]}
+            cells["warnings"] = tables.joined(row["warnings"])
             yield {"env": benchmark.result["env"], **benchmark.result["varied"], "agent": row["agent"], **cells}
 
 
@@ -85,7 +86,8 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
                 axes.fill_between(x[order], low, high, color=line_style["color"], alpha=0.15, linewidth=0)
         axes.set(xlabel=setting, ylabel=column.header)
         _set_scales(axes, x, [f"{value:g}" if numeric else format_value(value)[-16:] for value in values], numeric)
-    plots.legend(figure, handles, labels)
+    doubted = {label for rows in sections for label, row in rows.items() if row["warnings"]}
+    plots.legend(figure, handles, [f"{label} {tables.MARK}" if label in doubted else label for label in labels])
 
 
 def _set_scales(axes: Axes, x: Any, labels: list[str], numeric: bool) -> None:

@@ -34,7 +34,7 @@ def command(episodes: int, vary: dict[str, Any], out: Path | None, **options: An
       on handover: oracle, a3, a3-tuned, strongest, midpoint, dqn; but not equal
       the folder of a run, or a folder of runs, whose seeds are pooled
       a Stable-Baselines3 zip (loading one executes the code in it)
-      module:callable, a function from one observation to its action
+      module:name, for a function act(obs, env), an object with predict, or a v2i_agents.factory
     """
     if out:
         report.check(out)

@@ -2,7 +2,7 @@
 
 import warnings
 
-from v2i_agents.agent import policy_for
+from v2i_agents.agent import Request, policy_for
 from v2i_gym.errors import InputError
 from v2i_train.benchmarking.agent_groups import label_with_failures
 from v2i_train.benchmarking.presentation import Presentation
@@ -36,7 +36,7 @@ def benchmark(section: Section, failures: dict[str, str]) -> Presentation:
 def _load_error(job: Job) -> str | None:
     """Return why a run cannot be loaded, or None. Warns if it was trained with other package versions."""
     try:
-        policy_for(job.folder, job.config.task(), None)
+        policy_for(job.folder, Request(job.config.task()))
         stored = Run.read(job.folder)
     except InputError as error:
         return str(error)

@@ -10,9 +10,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from v2i_agents.agent import Request
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig
+from v2i_gym.settings.presets import spec_of
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout, toml_file
 from v2i_train.benchmarking import agent_groups
@@ -86,7 +88,7 @@ def read(path: Path, out: Path) -> list[Section]:
                     one.name: [Job(replace(one, seed=seed), folder / one.algo / f"seed{seed}") for seed in sweep.seeds]
                     for one in configs
                 }
-                rows = agent_groups.load(benchmark.agents, task, benchmark.seed)
+                rows = agent_groups.load(benchmark.agents, Request(task, benchmark.seed, spec_of(env, settings)))
                 for label in rows.keys() & trained:
                     raise InputError(f"agent {label} has the name of a trained row; write it as ./{label}")
             except InputError as error:

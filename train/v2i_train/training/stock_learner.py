@@ -129,7 +129,7 @@ class StockLearner(Learner):
 
     def policy_for(self, task: Task) -> Policy:
         if self.config.algo == "recurrent-ppo":
-            return external.policy_of(self.model, task, None)
+            return external.UserPolicy(self.model, task, None, None)
         return super().policy_for(task)
 
     def save_weights(self, folder: Path) -> None:

@@ -50,7 +50,7 @@ class CellObservations(SlotObservations):
 
     def __init__(self, params: CellParams) -> None:
         self._params, config = params, params.config
-        self._scales = report_scales(params) | {
+        self.scales = report_scales(params) | {
             "present": Scale(0, 1),
             "position_m": Scale.between(0, config.road_length_m),
             "gain_db": Scale.of_gain(params.channel),
@@ -59,9 +59,9 @@ class CellObservations(SlotObservations):
             "csi_accuracy": Scale.between(0.5, 1),
             "packet_bits": Scale.between(0, 4096, log_offset=32),
         }
-        self._class_features = {name: self._scales[name].encode(value) for name, value in params.class_values.items()}
+        self._class_features = {name: self.scales[name].encode(value) for name, value in params.class_values.items()}
         common = {name: features[0] for name, features in self._class_features.items()}
-        common |= {"present": 1.0, "csi_accuracy": self._scales["csi_accuracy"].encode(config.csi_accuracy)}
+        common |= {"present": 1.0, "csi_accuracy": self.scales["csi_accuracy"].encode(config.csi_accuracy)}
         # Each vehicle's slot starts as this, and `encode` then writes only the features in which vehicles differ.
         self._slot_template = tuple(float(common.get(name, 0.0)) for name in SLOT_FEATURES)
         self.size = len(ROAD_FEATURES) + params.slots * len(SLOT_FEATURES)
@@ -76,7 +76,7 @@ class CellObservations(SlotObservations):
             "csi_accuracy": params.csi_range,
             **params.class_values,
         }
-        widened = {name: self._scales[name].bounds(values) for name, values in extremes.items()}
+        widened = {name: self.scales[name].bounds(values) for name, values in extremes.items()}
         return [widened.get(name, UNIT_BOUNDS) for name in ROAD_FEATURES + SLOT_FEATURES * params.slots]
 
     def encode(
@@ -85,8 +85,8 @@ class CellObservations(SlotObservations):
         """(N, size), from the road's features, the packed features that differ between vehicles, and their classes."""
         observation = roads.tile(self._slot_template, np.float32, lead=len(ROAD_FEATURES))
         for column, name in enumerate(ROAD_FEATURES):
-            observation[:, column] = self._scales[name].encode(road[name])
-        features = {name: self._scales[name].encode(values) for name, values in vehicles.items()}
+            observation[:, column] = self.scales[name].encode(road[name])
+        features = {name: self.scales[name].encode(values) for name, values in vehicles.items()}
         if service_class is not None:
             features |= {name: values.take(service_class) for name, values in self._class_features.items()}
         flat = observation.reshape(-1)
@@ -97,7 +97,7 @@ class CellObservations(SlotObservations):
 
     def set_bandwidth(self, observation: Array, rows: Array | slice, bandwidth_hz: Real) -> None:
         """Show a bandwidth that the agent has chosen, in some rows of a batch."""
-        observation[rows, ROAD_FEATURES.index("bandwidth_hz")] = self._scales["bandwidth_hz"].encode(bandwidth_hz)
+        observation[rows, ROAD_FEATURES.index("bandwidth_hz")] = self.scales["bandwidth_hz"].encode(bandwidth_hz)
 
     def feature(self, observation: Array, name: str, roads: RaggedBatch | None = None) -> Array:
         """One feature in physical units: of the road, of all slots, or packed for the vehicles of `roads`."""
@@ -106,7 +106,7 @@ class CellObservations(SlotObservations):
         else:
             values = observation[..., len(ROAD_FEATURES) + SLOT_FEATURES.index(name) :: len(SLOT_FEATURES)]
             values = values if roads is None else roads.pack(values)
-        return self._scales[name].decode(values)
+        return self.scales[name].decode(values)
 
     def vehicle_features(self) -> Array:
         """(slots, features): the indices of the road's features and then each slot's own, for an agent per vehicle."""
@@ -122,7 +122,7 @@ class CellObservations(SlotObservations):
     def service_class(self, observation: Array, roads: RaggedBatch) -> Array:
         """Packed: the index of the service class whose demand is nearest to each vehicle's."""
         distance = sum(
-            np.abs(self._scales[name].encode(self.feature(observation, name, roads)) - features[:, None])
+            np.abs(self.scales[name].encode(self.feature(observation, name, roads)) - features[:, None])
             for name, features in self._class_features.items()
         )
         return np.asarray(np.argmin(distance, axis=0))
@@ -164,6 +164,7 @@ class PowerLevels(DiscreteActions):
         super().__init__(levels, continuous.shape, "power level")
         self._continuous, self._spacing = continuous, continuous.weight_bound / (levels - 1)
         self.log_weights = self._spacing * np.arange(levels)
+        self.scales |= continuous.scales
 
     def nearest(self, log_weights: Array, present: Array) -> Array:
         """The levels nearest to some log weights, once the least of them is moved to level 0. Absent slots get 0."""

@@ -52,7 +52,7 @@ class Observation:
 class CorridorObservations(SlotObservations):
     def __init__(self, params: CorridorParams) -> None:
         self._params, self._cells = params, params.config.cells
-        self._scales = report_scales(params) | {
+        self.scales = report_scales(params) | {
             "cell": Scale.between(0, self._cells - 1),
             "present": Scale(0, 1),
             "offset_m": Scale(0, params.config.road_length_m / 2),
@@ -74,7 +74,7 @@ class CorridorObservations(SlotObservations):
             "offset_m": [-reach_m, reach_m],
             "gain_db": params.channel.range_db,
         }
-        widened = {name: self._scales[name].bounds(values) for name, values in extremes.items()}
+        widened = {name: self.scales[name].bounds(values) for name, values in extremes.items()}
         slot = VEHICLE_FEATURES + ("gain_db",) * self._cells
         part = CELL_FEATURES + ("density_per_m",) * self._cells + slot * params.cell_slots
         return [widened.get(name, UNIT_BOUNDS) for name in part * self._cells]
@@ -91,16 +91,16 @@ class CorridorObservations(SlotObservations):
         }
         parts = np.zeros((len(step), self._cells, self.part_size), np.float32)
         for column, name in enumerate(CELL_FEATURES):
-            parts[..., column] = self._scales[name].encode(values[name])
-        density = self._scales["density_per_m"].encode(reported / params.config.road_length_m)
+            parts[..., column] = self.scales[name].encode(values[name])
+        density = self.scales["density_per_m"].encode(reported / params.config.road_length_m)
         parts[..., self._densities] = density[:, self._cyclic_order]
 
         flat = parts.reshape(-1)
         slot_start = cells.ranges(np.arange(len(cells.count)) * self.part_size + self._densities.stop, self._slot_size)
         for column, name in enumerate(VEHICLE_FEATURES):
-            flat[column:][slot_start] = self._scales[name].encode(values[name])
+            flat[column:][slot_start] = self.scales[name].encode(values[name])
         gain_columns = slot_start + self._place.T.take(serving, axis=1)
-        flat[len(VEHICLE_FEATURES) :][gain_columns] = self._scales["gain_db"].encode(gain_db).astype(np.float32)
+        flat[len(VEHICLE_FEATURES) :][gain_columns] = self.scales["gain_db"].encode(gain_db).astype(np.float32)
         return parts.reshape(len(step), self.size)
 
     def _serving_cell(self, cells: RaggedBatch) -> Array:
@@ -118,13 +118,13 @@ class CorridorObservations(SlotObservations):
     def _feature(self, observation: Array, name: str) -> Array:
         """One feature in physical units: (..., parts) for a cell's, and (..., parts, slots) for a vehicle's."""
         if name in CELL_FEATURES:
-            return self._scales[name].decode(self._parts(observation)[..., CELL_FEATURES.index(name)])
-        return self._scales[name].decode(self._slots(observation)[..., VEHICLE_FEATURES.index(name)])
+            return self.scales[name].decode(self._parts(observation)[..., CELL_FEATURES.index(name)])
+        return self.scales[name].decode(self._slots(observation)[..., VEHICLE_FEATURES.index(name)])
 
     def _density_per_m(self, observation: Array, place: Array) -> Array:
         """(..., parts, cells): the densities that each part reports, in road order."""
         listed = self._parts(observation)[..., self._densities]
-        return self._scales["density_per_m"].decode(np.take_along_axis(listed, place, axis=-1))
+        return self.scales["density_per_m"].decode(np.take_along_axis(listed, place, axis=-1))
 
     def flags(self, observation: Array) -> Array:
         return self._slots(observation)[..., 0]
@@ -135,7 +135,7 @@ class CorridorObservations(SlotObservations):
         cells = RaggedBatch(present.sum(axis=-1).ravel(), self._params.cell_slots)
         listed = self._slots(observation)[present][:, len(VEHICLE_FEATURES) :]
         in_road_order = np.take_along_axis(listed, self._place[self._serving_cell(cells)], axis=1)
-        return cells, self._scales["gain_db"].decode(in_road_order.T)
+        return cells, self.scales["gain_db"].decode(in_road_order.T)
 
     def reported_counts(self, observation: Array) -> Array:
         """(N, parts, cells), of whole observations: each cell's number of vehicles, as each part reports it."""
@@ -154,7 +154,7 @@ class CorridorObservations(SlotObservations):
         cell = np.rint(self._feature(observation, "cell")).astype(int).clip(0, self._cells - 1)
         position_m = self._feature(observation, "offset_m") + self._params.channel.base_stations_m[cell][..., None]
         listed = self._slots(observation)[..., len(VEHICLE_FEATURES) :]
-        gain_db = self._scales["gain_db"].decode(np.take_along_axis(listed, self._place[cell][..., None, :], axis=-1))
+        gain_db = self.scales["gain_db"].decode(np.take_along_axis(listed, self._place[cell][..., None, :], axis=-1))
         time_s = self._feature(observation, "time_to_report_s")[..., 0]
         own = np.s_[..., 0] if observation.shape[-1] < self.size else np.s_[..., :]  # Drops the axis of one part.
         own_slots, own_gains = (*own, slice(None)), (*own, slice(None), slice(None))

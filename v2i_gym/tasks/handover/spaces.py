@@ -33,6 +33,7 @@ class HandoverObservations(ObservationCodec):
         self._params, config = params, params.config
         self._position = Scale.between(params.channel.base_stations_m[0], params.channel.base_stations_m[-1])
         self._density, self._gain = Scale.between(0, config.max_density_per_m), Scale.of_gain(params.channel)
+        self.scales = {"position_m": self._position, "density_per_m": self._density, "gain_db": self._gain}
         self._serving, self._measured, self._filtered = (
             slice(SERVING_START + index * config.cells, SERVING_START + (index + 1) * config.cells)
             for index in range(3)

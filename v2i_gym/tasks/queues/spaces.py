@@ -27,6 +27,8 @@ class QueuesObservations(SlotObservations):
     def __init__(self, params: QueuesParams) -> None:
         self._params, self._row_size = params, QUEUE_START + params.deadline_slots
         self._position, self._gain = Scale.between(0, params.config.road_length_m), Scale.of_gain(params.channel)
+        waiting = Scale(0, params.config.packet_bits)
+        self.scales = {"position_m": self._position, "gain_db": self._gain, "waiting_bits": waiting}
         self.size = params.slots * self._row_size
 
     def bounds(self) -> list[tuple[float, float]]:
@@ -61,5 +63,5 @@ class QueuesObservations(SlotObservations):
     def decode(self, observation: Array) -> Observation:
         rows, present = self.rows(observation), self.present(observation)
         position_m, gain_db = self._position.decode(rows[..., 1]) * present, self.gain_db(observation) * present
-        waiting_bits = rows[..., QUEUE_START:].astype(float) * self._params.config.packet_bits
+        waiting_bits = self.scales["waiting_bits"].decode(rows[..., QUEUE_START:])
         return Observation(present, position_m, gain_db, waiting_bits)

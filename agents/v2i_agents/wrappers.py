@@ -1,0 +1,50 @@
+"""The wrappers around an environment, whether they are Gymnasium's or SB3's."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import VectorRewardWrapper, VectorWrapper
+
+# By name, since some are of optional libraries. The tasks clip their actions anyway, and their observations are flat.
+_CHANGE_NOTHING = {
+    *("Autoreset", "ClipAction", "DictInfoToList", "FlattenObservation", "HumanRendering", "NormalizeReward"),
+    *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "TimeLimit"),
+    *("ActionMasker", "Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
+}
+
+
+def layers(env: Any) -> Iterator[Any]:
+    """The environment and all that it wraps, from the outside in. Of parallel environments, the first is followed."""
+    while env is not None:
+        yield env
+        own = getattr(env, "__dict__", {})  # SB3's wrappers would pass `getattr` on to the next layer.
+        env = own.get("venv") or own.get("env") or next(iter(own.get("envs", ())), None)
+
+
+def normalises(layer: Any) -> bool:
+    """Whether a layer is a `VecNormalize` that normalises the observations."""
+    return vars(layer).get("norm_obs") is True
+
+
+def changing(env: Any) -> list[str]:
+    """The names of the wrappers that change observations or actions, or that may."""
+    names = [type(layer).__name__ for layer in layers(env) if _may_change(layer)]
+    *_, innermost = layers(env)
+    if hasattr(innermost, "remotes"):  # SB3's SubprocVecEnv, whose wrappers are in other processes.
+        with suppress(OSError, EOFError):  # It is closed.
+            kinds = gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation
+            names += [kind.__name__ for kind in kinds if any(innermost.env_is_wrapped(kind))]
+    return names
+
+
+def _may_change(layer: Any) -> bool:
+    kind = type(layer)
+    if kind.__name__ in _CHANGE_NOTHING or isinstance(layer, gym.RewardWrapper | VectorRewardWrapper):
+        return False
+    for base in (gym.Wrapper, VectorWrapper):
+        if isinstance(layer, base):
+            return kind.step is not base.step or kind.reset is not base.reset
+    own = getattr(layer, "__dict__", {})
+    return bool(own.get("norm_obs", "venv" in own))
