@@ -35,9 +35,14 @@ results: .venv/.rl,dev
 pictures: .venv/.rl
 	$(BIN)/python benchmarks/pictures.py
 
-# A stamp named for a list of extras says that they are installed.
+NEW_ENOUGH := import sys; sys.version_info >= (3, 10) or sys.exit('v2i-gym needs Python 3.10 or newer, and %s is \
+	%d.%d. Name another, as in: make demo PYTHON=python3.13' % (sys.executable, sys.version_info[0], sys.version_info[1]))
+
+# An environment whose Python is too old, or gone, is made anew. A stamp named for a list of extras says that they are
+# installed.
 define install
-	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	@$(@D)/bin/python -c "$(NEW_ENOUGH)" 2>/dev/null && test -x $(@D)/bin/pip || { \
+		$(PYTHON) -c "$(NEW_ENOUGH)" && $(PYTHON) -m venv --clear $(@D); }
 	$(@D)/bin/pip install --quiet -c constraints.txt -e ".[$*]"
 	touch $@
 endef

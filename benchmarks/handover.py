@@ -6,12 +6,12 @@ Run as a script, it also checks the programme's expected cost against 20,000 sim
 import time
 import tracemalloc
 
-import gymnasium as gym
 import numpy as np
 from timers import in_turn, single
 
-import v2i_agents
 import v2i_train
+from v2i_gym.tasks.handover.metrics import optimal_policy
+from v2i_gym.tasks.lookup import task_named
 
 HANDOVER = "V2I/Handover-v0"
 CHECKED_SETTINGS = ({}, {"precoder": "mf", "measurement_noise_db": 0}, {"noise_dbm_per_hz": -125})
@@ -20,10 +20,10 @@ CHECKED_SETTINGS = ({}, {"precoder": "mf", "measurement_noise_db": 0}, {"noise_d
 def measure() -> list[tuple[str, float]]:
     seconds = in_turn({env_id: single(env_id) for env_id in (HANDOVER, "CartPole-v1")}, 15)
     began = time.process_time()
-    v2i_agents.make("oracle", gym.make(HANDOVER))
+    optimal_policy(task_named(HANDOVER, {}).params)
     solving_s = time.process_time() - began
     tracemalloc.start()
-    v2i_agents.make("oracle", gym.make(HANDOVER))
+    optimal_policy(task_named(HANDOVER, {}).params)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return [

@@ -1,66 +1,97 @@
-"""Measure how often the 95% interval of a loss rate covers the long-run rate, and write that into docs/benchmark.md.
+"""Measure how often the 95% intervals of rare events cover the long-run value, and write that into the docs.
 
-`triage` runs one large pool of Queues episodes at each load. Sets of episodes are drawn from the pool with
-replacement, so the pool's loss rate is exactly the long-run rate of those sets.
+An agent plays one large pool of episodes. Sets of episodes are drawn from the pool with replacement, so the pool's
+score is exactly the long-run score of those sets.
 """
 
 import click
 import numpy as np
 import pages
 
+from v2i_agents.agent import Request, policy_for
 from v2i_gym.arrays import Array
+from v2i_gym.tasks.lookup import task_named
 from v2i_train import rollout
 from v2i_train.benchmarking import scores, tables
-from v2i_train.benchmarking.presentation import ENOUGH_EPISODES
-from v2i_train.benchmarking.run import Setup
+from v2i_train.benchmarking.families import LossPresentation, RegretPresentation
 
-POOL_SEEDS, EPISODES_PER_SEED = 12, 1000
-SETS = 1000
+SETS, TARGET = 1000, 0.9
 LOADS = {"The defaults": {}, "Density 0.02": {"density_per_m": 0.02}}
-SET_SIZES = (20, 60, 200)
-TARGET = 0.9
-HEADER = ["Load", "Episodes", "Bootstrap covers", "Gamma covers", "Warned", "Gamma covers, of the unwarned", "Either"]
+QUEUES_SIZES, HANDOVER_SIZES = (20, 60, 200), (20, 100, 150, 200, 300, 2000)
 
 
-def losses_of(settings: dict[str, float], seed: int) -> tuple[Array, Array]:
-    """The packets lost, and those that count, in each episode. The bound is not worked out."""
-    setup = Setup.of("V2I/Queues-v0", ["triage"], EPISODES_PER_SEED, seed, settings)
-    metrics = setup.task.metrics(rollout.seeds(seed, "benchmark", EPISODES_PER_SEED))
-    return metrics.score(rollout.play(setup.task, metrics, setup.groups["triage"][0].policy).record)
+def pool(env_id: str, agent: str, seeds: int, settings: dict[str, float]) -> Array:
+    """(2, episodes): the score's numerator and denominator in a thousand episodes of each seed."""
+    task, terms = task_named(env_id, settings), []
+    policy = policy_for(agent, Request(task))
+    for seed in range(seeds):
+        metrics = task.metrics(rollout.seeds(seed, "benchmark", 1000))
+        terms.append(metrics.score(rollout.play(task, metrics, policy).record))
+    return np.concatenate(terms, axis=1)
 
 
-def trials(lost: Array, counted: Array, episodes: int) -> Array:
-    """(3, sets): whether the bootstrap interval covers, whether the gamma interval does, and whether it warns."""
-    rng, rate, outcomes = np.random.default_rng(episodes), lost.sum() / counted.sum(), []
-    for trial in range(SETS):
-        drawn = rng.integers(len(lost), size=episodes)
-        losses, packets = lost[None, drawn], counted[drawn]
-        intervals = scores.interval(losses, packets, trial), scores.gamma_interval(losses, packets, 1)
-        covers = [ends is not None and ends[0] <= rate <= ends[1] for ends in intervals]
-        outcomes.append([*covers, scores.episodes_with_event(losses) < ENOUGH_EPISODES])
-    return np.array(outcomes).T
+def drawn_sets(terms: Array, episodes: int) -> list[tuple[Array, Array]]:
+    """The numerators (1, episodes) and the denominators of each set."""
+    rng = np.random.default_rng(episodes)
+    draws = (rng.integers(terms.shape[1], size=episodes) for _ in range(SETS))
+    return [(terms[:1, drawn], terms[1, drawn]) for drawn in draws]
 
 
-def share(outcomes: Array) -> str:
-    return f"{outcomes.mean():.1%}" if len(outcomes) else "n/a"
+def covering(intervals: list[list[float] | None], terms: Array) -> Array:
+    truth = terms[0].sum() / terms[1].sum()
+    return np.array([ends is not None and ends[0] <= truth <= ends[1] for ends in intervals])
 
 
-@click.command(help=__doc__)
-def main() -> None:
-    cells, rates, least = [HEADER], [], 1.0
+def bootstrap_covers(sets: list[tuple[Array, Array]], terms: Array) -> Array:
+    return covering([scores.interval(*one, trial) for trial, one in enumerate(sets)], terms)
+
+
+def shares(*outcomes: Array) -> list[str]:
+    return [f"{one.mean():.1%}" if len(one) else "n/a" for one in outcomes]
+
+
+def queues() -> tuple[str, float]:
+    """The table, and the least share of sets that are covered or warned of."""
+    cells = [
+        ["Load", "Episodes", "Bootstrap covers", "Gamma covers", "Warned", "Gamma covers, of the unwarned", "Either"]
+    ]
+    rates, least = [], 1.0
     for load, settings in LOADS.items():
-        lost, counted = np.concatenate([losses_of(settings, seed) for seed in range(POOL_SEEDS)], axis=1)
+        lost, counted = terms = pool("V2I/Queues-v0", "triage", 12, settings)
         rates.append(
             f"- {load}: {100 * lost.sum() / counted.sum():.3g}% of the packets are lost, "
             f"in {np.count_nonzero(lost):,} of the pool's {len(lost):,} episodes."
         )
-        for episodes in SET_SIZES:
-            bootstrap, gamma, warned = trials(lost, counted, episodes)
-            shares = map(share, [bootstrap, gamma, warned, gamma[~warned], gamma | warned])
-            cells.append([load, f"{episodes:,}", *shares])
-            least = min(least, (gamma | warned).mean())
-            click.echo("  ".join(cells[-1]))
-    pages.fill("docs/benchmark.md", "\n".join([tables.markdown(cells), *rates]))
+        for episodes in QUEUES_SIZES:
+            sets = drawn_sets(terms, episodes)
+            gamma = covering([scores.gamma_interval(*one, 1) for one in sets], terms)
+            warned = np.array([scores.episodes_with_event(top) < LossPresentation.ENOUGH_EPISODES for top, _ in sets])
+            outcomes = bootstrap_covers(sets, terms), gamma, warned, gamma[~warned], gamma | warned
+            cells.append([load, f"{episodes:,}", *shares(*outcomes)])
+            least = min(least, outcomes[-1].mean())
+    return "\n".join([tables.markdown(cells), *rates]), least
+
+
+def handover() -> tuple[str, float]:
+    """The table, and the least share of sets that are covered or warned of."""
+    cells, least = [["Agent", "Episodes", "Covers", "Warned", "Covers, of the unwarned", "Either"]], 1.0
+    for agent in ("dqn", "a3-tuned"):
+        terms = pool("V2I/Handover-v0", agent, 20, {})
+        for episodes in HANDOVER_SIZES if agent == "dqn" else HANDOVER_SIZES[:2]:
+            sets = drawn_sets(terms, episodes)
+            with_regret = np.array([scores.episodes_with_event(top > bottom) for top, bottom in sets])
+            covers, warned = bootstrap_covers(sets, terms), with_regret < RegretPresentation.ENOUGH_EPISODES
+            cells.append([agent, f"{episodes:,}", *shares(covers, warned, covers[~warned], covers | warned)])
+            least = min(least, (covers | warned).mean())
+    return tables.markdown(cells), least
+
+
+@click.command(help=__doc__)
+@click.argument("task", type=click.Choice(["queues", "handover"]))
+def main(task: str) -> None:
+    table, least = {"queues": queues, "handover": handover}[task]()
+    click.echo(table)
+    pages.fill("docs/methodology.md", table, f"coverage on {task}")
     if least < TARGET:
         raise click.ClickException(
             f"only {least:.1%} of some sets are covered or warned of; the target is {TARGET:.0%}"

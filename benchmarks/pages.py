@@ -19,7 +19,8 @@ def machine() -> str:
     return f"Measured on {os.cpu_count()} cores ({model[1] if model else platform.machine()}), with {packages}."
 
 
-def fill(page: str, text: str) -> None:
-    """Replace the part of a page that lies between its two markers."""
-    before, marker, _, _, after = re.split(r"(<!-- measured -->\n)", (ROOT / page).read_text("utf-8"))
+def fill(page: str, text: str, name: str = "") -> None:
+    """Replace the part of a page that lies between two markers. A page with several such parts names them."""
+    marker = f"<!-- measured: {name} -->\n" if name else "<!-- measured -->\n"
+    before, _, after = (ROOT / page).read_text("utf-8").split(marker)
     files.write(ROOT / page, f"{before}{marker}\n{text.strip()}\n\n{marker}{after}")

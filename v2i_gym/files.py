@@ -5,6 +5,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,7 +36,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield partial
         _flush(partial)
-        partial.replace(path)
+        _put(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -52,7 +53,36 @@ def staged(folder: Path) -> Iterator[Path]:
         for path in written:
             _flush(path)
         for path in written:
-            path.replace(folder / path.name)
+            _put(path, folder / path.name)
+
+
+def _put(written: Path, path: Path) -> None:
+    """Move a whole file into its place or, while another program holds that open, beside it.
+
+    Windows lets nobody replace a file that is open, as `curve.csv` in Excel. `newest` finds the one beside it, and the
+    next write that succeeds removes that.
+    """
+    try:
+        written.replace(path)
+    except PermissionError:
+        if not path.is_file():
+            raise
+        written.replace(_beside(path))
+        warnings.warn(f"{path} is open in another program, so its new content is in {_beside(path).name}", stacklevel=1)
+    else:
+        with suppress(PermissionError):
+            _beside(path).unlink(missing_ok=True)
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.unreplaced{path.suffix}")
+
+
+def newest(path: Path) -> Path:
+    """Where the latest content of one of our files is."""
+    beside = _beside(path)
+    is_later = beside.is_file() and (not path.is_file() or beside.stat().st_mtime_ns >= path.stat().st_mtime_ns)
+    return beside if is_later else path
 
 
 def is_partial(path: Path, folder: Path) -> bool:

@@ -51,7 +51,7 @@ class Rollout:
 def check_size(task: Task, episodes: int) -> None:
     """Refuse more episodes than the memory can hold the steps of."""
     steps = task.params.episode_steps
-    check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.metrics([]).step_bytes + 2000))
+    check_memory(f"{episodes} episodes of {steps} steps", episodes * (steps * task.record_bytes + 2000))
 
 
 def play(

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from enum import Enum
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -100,6 +100,10 @@ class TaskConfig(TraceSettings, Scenario):
     def horizon_steps(self) -> int | None:
         """For so many steps an action has an effect. None is a contextual bandit: it affects only its own step."""
         return None
+
+    def limited_to(self, steps: int) -> "TaskConfig":
+        """The configuration under Gymnasium's `max_episode_steps`."""
+        return replace(self, episode_steps=steps)
 
     def own_files(self) -> dict[str, Path]:
         """The user's files that the settings name, by setting."""

@@ -36,7 +36,7 @@ class OptimalPolicy(Protocol):
     """The best causal policy, for N episodes at once. A belief (N, 2) holds all that the measurements have shown."""
 
     expected_cost: float
-    """Of an episode that starts in cell 0."""
+    """Of a whole episode, from its start cell."""
 
     def update(self, belief: Array, step: Array, measured_db: Array) -> Array:
         """The belief after the measurements (N, cells) at these steps. Before an episode's first, the belief is 0."""
@@ -48,10 +48,10 @@ class OptimalPolicy(Protocol):
 class KnownChannelPolicy:
     """The `OptimalPolicy` without shadowing, for any number of cells. Measurements tell it nothing new."""
 
-    def __init__(self, missed: Array, handover_cost: float) -> None:
+    def __init__(self, missed: Array, handover_cost: float, start_cell: int) -> None:
         self._missed, self._handover_cost = missed, handover_cost
         self._value = least_costs(missed, handover_cost)
-        self.expected_cost = float(self._value[0, 0])
+        self.expected_cost = float(self._value[0, start_cell])
 
     def update(self, belief: Array, step: Array, measured_db: Array) -> Array:
         return belief

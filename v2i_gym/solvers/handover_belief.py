@@ -59,6 +59,7 @@ class Problem:
     mean_db: Array
     handover_cost: float
     filters: tuple[KalmanFilter, KalmanFilter]
+    start_cell: int = 0
 
 
 class BeliefPolicy:
@@ -87,7 +88,7 @@ class BeliefPolicy:
             _gaussian_weights(np.zeros(1), one.innovation[0], grid)[0]
             for one, grid in zip(problem.filters, self._grids, strict=True)
         )
-        self.expected_cost = float(mean @ value[0] @ difference)
+        self.expected_cost = float(mean @ value[problem.start_cell] @ difference)
 
     def update(self, belief: Array, step: Array, measured_db: Array) -> Array:
         first, second = (measured_db - self._problem.mean_db[step]).T
@@ -106,8 +107,7 @@ class BeliefPolicy:
 
 def solve(problem: Problem) -> BeliefPolicy:
     """The optimal policy, on grids that are fine enough for its expected cost to be stable."""
-    points = [_first_points(one, least) for one, least in zip(problem.filters, FIRST_POINTS, strict=True)]
-    coarse_cost = None
+    points, coarse_cost = _first_grids(problem), None
     while True:
         finer = [2 * count - 1 for count in points]
         _check_size(problem, finer)
@@ -117,6 +117,15 @@ def solve(problem: Problem) -> BeliefPolicy:
         if abs(policy.expected_cost - coarse_cost) <= TOLERANCE * max(policy.expected_cost, NEGLIGIBLE_COST):
             return policy
         points, coarse_cost = finer, policy.expected_cost
+
+
+def check_size(problem: Problem) -> None:
+    """Refuse a problem whose first grids are too large already, without solving any of it."""
+    _check_size(problem, [2 * count - 1 for count in _first_grids(problem)])
+
+
+def _first_grids(problem: Problem) -> list[int]:
+    return [_first_points(one, least) for one, least in zip(problem.filters, FIRST_POINTS, strict=True)]
 
 
 def _first_points(kalman: KalmanFilter, least: int) -> int:

@@ -1,5 +1,6 @@
 """The user's map of the mean channel along the road, read as leniently as a trace's table."""
 
+import itertools
 import re
 from functools import lru_cache, partial
 from pathlib import Path
@@ -71,8 +72,9 @@ def _read(source: Path | Table, version: tuple[int, ...], cells: int, length_m: 
     if not len(order) or not gain_map.covers(0, length_m):
         covered = f"it covers {position_m[0]:g} to {position_m[-1]:g} m" if len(order) else "it has no rows"
         raise InputError(
-            f"the map must span the road, 0 to {length_m:g} m, and {covered}. Its positions count from the start of "
-            "the simulated road, which on a trace is trace_start_m"
+            f"the map must span the road, 0 to {length_m:g} m, and {covered}. The road is road_length_m long"
+            f"{f' for each of the {cells} cells' if cells > 1 else ''}, so change that setting to fit the map. Its "
+            "positions count from the start of the simulated road, which on a trace is trace_start_m"
         )
     _refuse_other_units(sheet, order, gain_map.on_road(length_m))
     return gain_map
@@ -90,7 +92,11 @@ def _columns(header: list[str], cells: int) -> Columns:
     if cells == 1 and {"gain_db", "gain_db_0"} <= set(names):
         raise InputError("it has both gain_db and gain_db_0; keep one")
     if f"gain_db_{cells}" in names:
-        raise InputError(f"it has the column gain_db_{cells}, and so is for more than this task's {cells} cell(s)")
+        columns = next(count for count in itertools.count(cells) if f"gain_db_{count}" not in names)
+        raise InputError(
+            f"it has the column gain_db_{cells}, and so is for more than this task's {cells} cell(s). On Corridor or "
+            f"Handover, set cells={columns}, and road_length_m to the length of the map over {columns}"
+        )
     return Columns(header, {name: names.index(name) for name in wanted}, one_row_for="position")
 
 

@@ -40,8 +40,7 @@ def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
     config = FAMILIES[kind].Config
     # Gymnasium passes this on to a vector environment.
     if (limit := settings.pop("max_episode_steps", None)) not in (None, -1):
-        steps = [checked(config, "episode_steps", one) for one in (limit, settings.get("episode_steps", limit))]
-        settings["episode_steps"] = min(steps)
+        limit = checked(TaskConfig, "episode_steps", limit)
     for name in [name for name in settings if name not in config.names()]:
         owners = [family.Config for family in FAMILIES.values() if name in family.Config.names()]
         if not owners:
@@ -52,7 +51,10 @@ def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
         if not switched_off:
             families = " and ".join(owner.KIND for owner in owners)
             raise InputError(f"{name} is for {families} tasks; a {config.KIND} task cannot honour it")
-    return config(**settings)
+    made = config(**settings)
+    if limit in (None, -1):
+        return made
+    return made.limited_to(min(limit, made.episode_steps) if settings.get("episode_steps") else limit)
 
 
 def build(config: TaskConfig) -> Task:

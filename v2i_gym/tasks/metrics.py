@@ -20,8 +20,6 @@ class Metrics(ABC):
 
     SCORE: ClassVar[str]
     """The score's key in an agent's row."""
-    step_bytes = 200
-    """The memory that the record of one step needs."""
 
     def __init__(self, seeds: Sequence[int], batch_size: int) -> None:
         self.batches = [seeds[first : first + batch_size] for first in range(0, len(seeds), batch_size)]

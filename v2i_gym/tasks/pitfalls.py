@@ -35,6 +35,7 @@ def of_preset_shadowing(config: TaskConfig) -> Pitfalls:
     return {
         "shadowing": f"this task adds {config.shadowing_db:g} dB of random shadowing on top of gain_map. A measured "
         "or ray-traced map holds its own shadowing: set shadowing_db=0 to use the map as it is"
+        + (", or a few dB for what differs from drive to drive" if config.KIND == "handover" else "")
     }
 
 

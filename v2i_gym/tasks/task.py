@@ -34,6 +34,8 @@ class Task(ABC):
     params: Params
     observations: ObservationCodec
     actions: ActionCodec
+    record_bytes = 200
+    """The memory that the metrics' record of one step needs."""
     parts = 1
     """Observations and actions are so many equal parts, one for each base station that can be an agent of its own."""
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.settings.config import STEP_S
-from v2i_gym.tasks.handover.metrics import optimal_policy
+from v2i_gym.solvers.handover import OptimalPolicy
+from v2i_gym.tasks.handover.metrics import check_solvable, optimal_policy
 from v2i_gym.tasks.handover.task import HandoverTask
 
 
@@ -34,7 +36,13 @@ class Oracle:
     """The best causal policy. Its state is the Kalman filters' estimate of the shadowing."""
 
     def __init__(self, task: HandoverTask) -> None:
-        self._task, self._optimum = task, optimal_policy(task.params)
+        check_solvable(task.params)
+        self._task = task
+
+    @cached_property
+    def _optimum(self) -> OptimalPolicy:
+        """It is solved for at the first action, so that agents which wait for their turn hold no solution."""
+        return optimal_policy(self._task.params)
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array]:
         task = self._task
@@ -51,7 +59,7 @@ class Oracle:
 
 @dataclass(frozen=True, kw_only=True)
 class A3Options(Settings):
-    """The defaults are those of ns-3."""
+    """The default values are those of ns-3."""
 
     hysteresis_db: NonNegative = 3.0
     time_to_trigger_s: NonNegative = 0.256

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from v2i_gym.tasks.cell.metrics import HindsightMetrics
+from v2i_gym.tasks.corridor.metrics import CorridorMetrics
 from v2i_gym.tasks.handover.metrics import HandoverMetrics, RegretMetrics
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Metrics, Row
@@ -18,7 +19,7 @@ PAST_CAP = (
 
 RESOURCES = [
     Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0),
-    Column("Total power (W)", "mean_total_power_w", digits=1),
+    Column("Power budget (W)", "mean_total_power_w", digits=1),
 ]
 LATENCY_QUANTILES = {
     "Median (ms)": "median_latency_s",
@@ -69,7 +70,14 @@ class LatencyPresentation(Presentation):
         return lines
 
     def warnings(self) -> list[str]:
-        return [f"on some steps {PAST_CAP}"] if self.rows[0]["optimum_past_cap_steps"] else []
+        found = [f"on some steps {PAST_CAP}"] if self.rows[0]["optimum_past_cap_steps"] else []
+        if (infeasible := self.rows[0]["infeasible_rate"] or 0) > 0.5:
+            found.append(
+                f"{infeasible:.1%} of the steps with a vehicle have no feasible power allocation, and the ratio leaves "
+                "them out, so it describes only the easiest steps. The links are too weak for the demand: raise "
+                "power_dbm_per_hz or bandwidth_hz, or check the channel"
+            )
+        return found
 
     def plots(self) -> list[Plot]:
         # Just short of an outage the latency has no bound, and would squeeze every other curve.
@@ -81,6 +89,12 @@ class LatencyPresentation(Presentation):
             Plot("Latency tail. A curve that ends early ends in outage.", "tail", latency, share, True, reach_ms),
             Plot("Latency against density.", "by_density", density, self.SECONDARY),
         ]
+
+
+class CorridorPresentation(LatencyPresentation):
+    def columns(self) -> list[list[Column]]:
+        *others, resources = super().columns()
+        return [*others, [*resources, Column("Transmitted power (W)", "mean_transmitted_power_w", form="significant")]]
 
 
 class HindsightPresentation(LatencyPresentation):
@@ -198,6 +212,15 @@ class HandoverPresentation(Presentation):
             "Handovers are per episode. The bound sees the future, so no agent need be able to reach it.",
         ]
 
+    def warnings(self) -> list[str]:
+        if self.config["shadowing_db"]:
+            return []
+        return [
+            "without shadowing every episode is the same drive, so the route can be learnt by heart: a timetable that "
+            "ignores every measurement is optimal, and a learner's win over A3 says nothing. Set some shadowing_db for "
+            "what differs from drive to drive, or score the agent on other drives than those that it was trained on"
+        ]
+
     def plots(self) -> list[Plot]:
         caption = "Unavailability along the road. Where the service never fails there is no point."
         return [Plot(caption, "by_position", Column("Position (m)", "position_m"), UNAVAILABILITY)]
@@ -210,10 +233,14 @@ class RegretPresentation(HandoverPresentation):
         "Ratio to optimal is an agent's expected time without service over that of the best causal policy: 1 is the "
         "best possible. It is measured by the agent's regret, which is less noisy than the plain unavailability."
     )
+    # The score rests on the episodes with regret, which are far fewer than those with a cost.
+    RARE_EVENTS: ClassVar = HandoverPresentation.RARE_EVENTS | {"unavailability": RareEvent("", 1)}
+    REGRET, ENOUGH_EPISODES = True, 60
 
 
 _PRESENTATIONS: dict[type[Metrics], type[Presentation]] = {
     LatencyMetrics: LatencyPresentation,
+    CorridorMetrics: CorridorPresentation,
     HindsightMetrics: HindsightPresentation,
     LossMetrics: LossPresentation,
     HandoverMetrics: HandoverPresentation,

@@ -12,7 +12,6 @@ from v2i_gym.tasks.metrics import Row
 from v2i_train.training.config import MODEL_INFORMED_POLICIES
 
 ROUNDING = 1e-5  # How far below 1 rounding and the solvers' tolerances can take a ratio.
-ENOUGH_EPISODES = 20  # Episodes with a rare event that its interval needs. See benchmarks/intervals.py.
 
 
 def with_remarks(name: str, policies: Iterable[str | None], seeds: int = 1) -> str:
@@ -40,7 +39,8 @@ class Column(NamedTuple):
     key: str
     scale: float = 1.0
     digits: int = 4
-    form: Literal["number", "rate", "latency"] = "number"  # A rate is in per cent. A latency of None may be an outage.
+    # A rate is in per cent. A latency of None may be an outage. "significant" keeps three digits, however small.
+    form: Literal["number", "rate", "latency", "significant"] = "number"
 
     def scaled(self, values: list[Any]) -> Array:
         """Convert values to the unit of the header. None becomes NaN."""
@@ -85,6 +85,10 @@ class Presentation(ABC):
     LEARNING_LABEL: ClassVar[str]
     RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {}
     """The measures that are rates of rare events. Each gets a gamma interval, and a warning if too few are seen."""
+    REGRET: ClassVar[bool] = False
+    """Whether the score's excess over 1 is a regret, which is a rare event too."""
+    ENOUGH_EPISODES: ClassVar[int] = 20
+    """The episodes with a rare event that an interval needs. benchmarks/intervals.py measures the coverage."""
 
     def __init__(self, result: dict[str, Any]) -> None:
         self.result, self.config = result, result["config"]
@@ -137,9 +141,9 @@ class Presentation(ABC):
         events = " or ".join(f"{event} ({listed(by_agent)})" for event, by_agent in counts.items())
         fewest = min(min(by_agent.values()) for by_agent in counts.values())
         # Half as many again as would just do on average, so that the next benchmark is likely to have enough.
-        advised = 10 * math.ceil(1.5 * ENOUGH_EPISODES * episodes / max(fewest, 1) / 10)
+        advised = 10 * math.ceil(1.5 * self.ENOUGH_EPISODES * episodes / max(fewest, 1) / 10)
         return (
             f"too few of the {episodes:,} episodes have {events}. A 95% interval that rests on fewer than "
-            f"{ENOUGH_EPISODES} such episodes cannot be trusted: run at least {advised:,} episodes"
+            f"{self.ENOUGH_EPISODES} such episodes cannot be trusted: run at least {advised:,} episodes"
             + ("" if fewest else ", and perhaps many more")
         )

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,8 @@ def write(benchmarks: list[Presentation], out: Path) -> None:
     with files.staged(out) as staging:
         _write(benchmarks, staging)
     for name in earlier - _figures_of(out):
-        (out / name).unlink()
+        with suppress(PermissionError):  # It is open in another program.
+            (out / name).unlink()
 
 
 def _write(benchmarks: list[Presentation], out: Path) -> None:

@@ -25,7 +25,7 @@ from v2i_train import rollout
 from v2i_train.benchmarking import agent_groups, scores
 from v2i_train.benchmarking.agent_groups import LoadedAgent
 from v2i_train.benchmarking.families import presentation_of
-from v2i_train.benchmarking.presentation import ENOUGH_EPISODES, Presentation
+from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
 
@@ -111,7 +111,8 @@ class _Statistics:
         self, metrics: Metrics, groups: dict[str, list[LoadedAgent]], rollouts: dict[LoadedAgent, Rollout], seed: int
     ) -> None:
         self._metrics, self._groups, self._rollouts, self._seed = metrics, groups, rollouts, seed
-        self._score, self._rare_events = metrics.SCORE, presentation_of(metrics).RARE_EVENTS
+        self._score, self._shown = metrics.SCORE, presentation_of(metrics)
+        self._rare_events = self._shown.RARE_EVENTS
         self._terms = {
             member: {self._score: metrics.score(one.record), **metrics.other_measures(one.record)}
             for member, one in rollouts.items()
@@ -137,8 +138,10 @@ class _Statistics:
         if not rare or interval is None or not math.isclose(*interval):
             return interval
         # Where events are rare, episodes that all agree do so by chance. Only the oracle's ratio to optimal is exact.
-        is_oracle = all(member.is_oracle for member in self._groups[label])
-        return interval if is_oracle and measure == "ratio_to_optimal" and rival is None else None
+        return interval if self._is_oracle(label) and measure == "ratio_to_optimal" and rival is None else None
+
+    def _is_oracle(self, label: str) -> bool:
+        return all(member.is_oracle for member in self._groups[label])
 
     def _too_few_episodes(self, label: str) -> dict[str, int]:
         """Return the rare events that occur in too few episodes for an interval, each with its number of episodes."""
@@ -150,14 +153,16 @@ class _Statistics:
             for measure, event in rare.items()
             if event.name and measure in self._measures and self._denominators(label, measure).any()
         }
+        if self._shown.REGRET and not self._is_oracle(label):
+            counts["regret"] = scores.episodes_with_event(self.sums(label) > self._denominators(label, self._score))
         if self._score in rare:
             # Two agents may each have the event often, and yet differ in few episodes. Each pair is named once.
             for rival in itertools.takewhile(lambda other: other != label, self._groups):
                 own, theirs = self.sums(label), self.sums(rival)
-                often = min(map(scores.episodes_with_event, (own, theirs))) >= ENOUGH_EPISODES
+                often = min(map(scores.episodes_with_event, (own, theirs))) >= self._shown.ENOUGH_EPISODES
                 if often and (differing := np.count_nonzero(own.mean(axis=0) - theirs.mean(axis=0))):
                     counts[f"a score that differs from that of {rival}"] = int(differing)
-        return {event: count for event, count in counts.items() if count < ENOUGH_EPISODES}
+        return {event: count for event, count in counts.items() if count < self._shown.ENOUGH_EPISODES}
 
     def _summary(self, one: Rollout) -> Row:
         return {**self._metrics.summary(one.record), "mean_return": one.mean_return}

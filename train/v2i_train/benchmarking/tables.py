@@ -49,6 +49,8 @@ def cell(row: Row, column: Column) -> str:
         return "outage" if column.form == "latency" and row.get("outage_rate") else "n/a"
     if isinstance(value, list):
         return _span(value, column)
+    if column.form == "significant":
+        return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
     if column.form == "rate":
         # A rare outage must not round to none.
         return "100" if value > 0.9995 else f"{100 * value:.3g}"
@@ -104,12 +106,28 @@ def warning_notes(benchmark: Presentation) -> list[str]:
     return own + [f"Warning: {text}." for text in benchmark.result["warnings"]]
 
 
+def interval_notes(rows: list[Row]) -> list[str]:
+    """Return what each row's interval covers."""
+    covered: dict[str, list[str]] = {}
+    for row in (row for row in rows if row["interval"] is not None):
+        if len(row["members"]) > 1:
+            what = f"episodes and between {len(row['members'])} training seeds"
+        elif row["members"][0]["training"]:
+            what = "episodes only, and not between training seeds, as there is one"
+        else:
+            what = "episodes only"
+        covered.setdefault(what, []).append(row["agent"])
+    return [
+        f"For {', '.join(names)}: the interval covers the variation between {what}." for what, names in covered.items()
+    ]
+
+
 def notes(benchmark: Presentation) -> list[str]:
     """Return the notes under the tables: failed agents, the task's own notes, and each training seed's score."""
     result = benchmark.result
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
-    lines += warning_notes(benchmark) + benchmark.notes()
+    lines += warning_notes(benchmark) + benchmark.notes() + interval_notes(benchmark.rows)
     if result["trace_steps"]:
         lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")
     return lines + [

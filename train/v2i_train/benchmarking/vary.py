@@ -44,10 +44,14 @@ def prepare(
 def run_all(
     setups: list[Setup], varied: Iterable[str], progress: Progress = lambda source, episodes: None
 ) -> tuple[list[Presentation], dict[str, PolicyError]]:
-    """Run the benchmarks. Returns those in which at least one agent finished, and the errors of the failed agents."""
+    """Run the benchmarks. Returns those in which at least one agent finished, and the errors of the failed agents.
+
+    Each setup leaves the list when its turn comes, so that what its agents have worked out is freed afterwards.
+    """
     benchmarks: list[Presentation] = []
     failures: dict[str, PolicyError] = {}
-    for setup in setups:
+    while setups:
+        setup = setups.pop(0)
         where = _describe({name: setup.settings[name] for name in varied})
         benchmark, errors = setup.run(varied, progress)
         benchmarks += [] if benchmark is None else [benchmark]

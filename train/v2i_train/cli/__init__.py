@@ -24,11 +24,17 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
 
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
-            raise _BadInput(str(unknown("command", cmd_name, self.list_commands(ctx))))
+            return None
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        # Shell completion parses resiliently, and must get no error.
+        if args[0] not in self.list_commands(ctx) and not ctx.resilient_parsing:
+            raise _BadInput(str(unknown("command", args[0], self.list_commands(ctx))))
+        return super().resolve_command(ctx, args)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         with safe_streams():

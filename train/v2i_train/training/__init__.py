@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from v2i_gym.errors import require_extra
+from v2i_gym.errors import InputError, require_extra
 from v2i_gym.settings.checks import checked
 from v2i_train.training import config
 from v2i_train.training.config import TrainConfig
@@ -16,8 +16,26 @@ def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any])
     """The resolved configuration: a TOML file's keys, or else those of the run being resumed, under the overrides."""
     stored = Run.read(resumed) if resumed and not path else None
     keys = config.read(path) if path else vars(stored.config) if stored else {}
-    settings = keys.get("settings", {}) | checked(TrainConfig, "settings", overrides.get("settings", {}))
-    return TrainConfig(**keys | overrides | {"settings": settings}).resolved()
+    try:
+        settings = _settings_in(keys) | _settings_in(overrides)
+        return TrainConfig(**keys | overrides | {"settings": settings}).resolved()
+    except InputError as error:
+        if path and str(error) == _fault_of(keys):
+            raise InputError(f"{path}: {error}") from None
+        raise
+
+
+def _fault_of(keys: dict[str, Any]) -> str | None:
+    """Why a file's keys are refused without any overrides, if they are."""
+    try:
+        TrainConfig(**keys).resolved()
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _settings_in(keys: dict[str, Any]) -> dict[str, Any]:
+    return dict(checked(TrainConfig, "settings", keys.get("settings", {})))
 
 
 def warn_unless_begun(chosen: TrainConfig, out: Path) -> None:

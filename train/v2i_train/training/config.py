@@ -266,13 +266,8 @@ class TrainConfig(Settings):
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The keys of a TOML configuration, checked."""
-    keys = with_version(toml_file.read(path))
-    try:
-        TrainConfig(**keys).resolved()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return keys
+    """The keys of a TOML configuration. They are checked once any overrides are merged in."""
+    return with_version(toml_file.read(path))
 
 
 def with_version(keys: dict[str, Any]) -> dict[str, Any]:

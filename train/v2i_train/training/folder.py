@@ -89,7 +89,7 @@ class Run:
     @classmethod
     def read(cls, folder: Path) -> "Run | None":
         """The folder's run, if it has one."""
-        path = folder / "run.json"
+        path = files.newest(folder / "run.json")
         if not path.is_file():
             return None
         try:

@@ -1,5 +1,11 @@
-"""The memory that a training run needs."""
+"""The sizes of a training run: the memory that it needs, and whether its steps leave any for learning."""
 
+import itertools
+import math
+import warnings
+from typing import Any
+
+from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
@@ -7,6 +13,9 @@ from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ON_POLICY
 
 REPLAY_STEPS = 20_000
+SB3_LEARNING_STARTS = 100
+# Of each weight at the peak: itself, its gradient, Adam's two moments, the best so far, and a checkpoint being written.
+COPIES_OF_A_WEIGHT = 18
 
 
 def check_sizes(config: TrainConfig, task: Task) -> None:
@@ -28,6 +37,60 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
         sized_by = f"buffer_size={steps}" if config.policy == "stock" else f"{task.params.slots} vehicle slots"
         check_memory(f"a replay buffer for {sized_by}", 6 * steps * step_bytes)
         batch = config.batch_size
+    if config.policy == "stock":
+        _check_stock(config, task, batch, steps)
     # A gradient keeps a dozen or so layers' outputs for each vehicle, and a road is about half full.
     layers_bytes = 4 * 8 * (64 if config.policy in ("mlp", "stock") else config.width * task.params.slots)
     check_memory(f"batch_size={config.batch_size} with width={config.width}", batch * (2 * step_bytes + layers_bytes))
+
+
+def _check_stock(config: TrainConfig, task: Task, batch: int, buffer_steps: int) -> None:
+    """The keywords of `[hyperparameters]` that SB3 accepts, and fails on only in mid-run or never."""
+    table = config.hyperparameters
+    if config.algo not in ON_POLICY:
+        starts = table.get("learning_starts", SB3_LEARNING_STARTS)
+        untrained = f"learning_starts={starts:,} is not below steps={config.total_steps:,}, so the network never trains"
+        if starts >= config.total_steps and "learning_starts" in table:
+            raise InputError(f"{untrained}; lower the one, or raise the other")
+        if starts >= config.total_steps:
+            warnings.warn(f"SB3's default {untrained}", stacklevel=1)
+        n_steps = table.get("n_steps", 1)
+        if n_steps > max(buffer_steps // (config.copies or 1), 1):
+            raise InputError(
+                f"n_steps={n_steps:,} is the length of a return, and the replay buffer holds fewer steps of each "
+                "environment; lower it, or raise buffer_size"
+            )
+        check_memory(f"returns of n_steps={n_steps:,} for batch_size={batch}", 80 * n_steps * batch)
+
+    keywords = table.get("policy_kwargs", {})
+    networks = _layer_widths(config.algo, keywords, task)
+    weights = sum((inputs + 1) * outputs for widths in networks for inputs, outputs in itertools.pairwise(widths))
+    sized_by = ", ".join(f"{name}={keywords[name]!r:.60}" for name in keywords if name in _NETWORK_KEYWORDS)
+    # A gradient keeps each layer's output before and after its activation, and the gradient of one of them.
+    activations = 3 * batch * sum(map(sum, networks))
+    check_memory(
+        f"networks with {sized_by or 'the defaults'} and batch_size={batch}",
+        4 * (COPIES_OF_A_WEIGHT * weights + activations),
+    )
+
+
+_NETWORK_KEYWORDS = ("net_arch", "n_critics", "lstm_hidden_size", "n_lstm_layers")
+
+
+def _layer_widths(algo: str, keywords: dict[str, Any], task: Task) -> list[list[int]]:
+    """For each of a stock policy's networks, the widths from its input to its output."""
+
+    def count(name: str, default: int) -> int:
+        value = keywords.get(name, default)
+        return value if type(value) is int else default  # SB3 refuses any other type.
+
+    hidden = keywords.get("net_arch", [256, 256] if algo == "sac" else [64, 64])
+    actor, critic = (
+        (hidden.get("pi", []), hidden.get("vf", hidden.get("qf", []))) if isinstance(hidden, dict) else (hidden, hidden)
+    )
+    first = [task.observations.size]
+    if algo == "recurrent-ppo":  # An LSTM's layer has eight square matrices.
+        first += [math.ceil(8**0.5 * count("lstm_hidden_size", 256))] * (1 + min(count("n_lstm_layers", 1), 10**4))
+    # The second network is PPO's critic or DQN's target. SAC has several critics, and a target for each.
+    critics = 2 * min(count("n_critics", 2), 10**4) if algo == "sac" else 1
+    return [[*first, *actor, task.actions.size], *[[*first, *critic, 1]] * critics]

@@ -105,7 +105,7 @@ def apply_action(
     their power budgets. The `info` has the entries that depend on the action.
     """
     config, by_cell = params.config, action.reshape(-1, params.cell_slots + 1)
-    power_fraction = np.exp(np.minimum(by_cell[:, -1], 0.0)) * (cells.count > 0)
+    power_fraction = _power_fractions(by_cell, cells)
     share = softmax(cells, by_cell[:, :-1]) * cells.broadcast(power_fraction)
     sinr = radio.sinr(share, inverse_gain_for(power_fraction.reshape(-1, config.cells)), params.self_interference)
 
@@ -125,6 +125,22 @@ def apply_action(
     return reward, info | vehicles
 
 
+def _power_fractions(by_cell: Array, cells: RaggedBatch) -> Array:
+    """The part of its budget that each cell transmits, from the cells' rows of the action. An empty cell is silent."""
+    return np.asarray(np.exp(np.minimum(by_cell[:, -1], 0.0)) * (cells.count > 0))
+
+
+@dataclass
+class CorridorTransition(Transition):
+    actions: Array
+    cells: RaggedBatch
+
+    def power_fractions(self) -> Array:
+        """(N, cells): the part of its budget that each cell transmitted."""
+        by_cell = self.actions.reshape(len(self.cells.count), -1)
+        return _power_fractions(by_cell, self.cells).reshape(len(self.actions), -1)
+
+
 class BatchedCorridorSimulator(MovingTrafficSimulator):
     params: CorridorParams
 
@@ -139,12 +155,12 @@ class BatchedCorridorSimulator(MovingTrafficSimulator):
         self.state = observe(self.params, self._codec, self.blocks.at(step), step, report, self.shadowing)
         self.observation = self.state.observation
 
-    def apply_action(self, actions: Array) -> Transition:
+    def apply_action(self, actions: Array) -> CorridorTransition:
         state, coupling = self.state, self.state.coupling
         reward, info = apply_action(
             self.params, coupling.corridors, coupling.cells, actions, coupling.inverse_gain, state.busiest_count
         )
-        return Transition(reward, info | state.info)
+        return CorridorTransition(reward, info | state.info, actions, coupling.cells)
 
     def reset_info(self) -> Info:
         # Copied, because the coming step hands out the same arrays.

@@ -1,14 +1,27 @@
 """How agents are judged on the corridor: as on one cell, but against the joint optimum of all the cells."""
 
+from typing import Any
+
 import numpy as np
 
+from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.solvers.corridor import Coupling
 from v2i_gym.tasks.corridor.config import CorridorParams
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
+from v2i_gym.tasks.metrics import Record, Row
 from v2i_gym.tasks.reward import Info
 
-CorridorMetrics = LatencyMetrics
+
+class CorridorMetrics(LatencyMetrics):
+    """It adds the power that a base station transmits, which here is the agent's choice."""
+
+    def keep(self, transition: Any) -> dict[str, Array]:
+        budget_w = radio.total_power_w(transition.info["bandwidth_hz"], self.params.config)
+        return super().keep(transition) | {"transmitted_w": budget_w * transition.power_fractions().mean(axis=1)}
+
+    def summary(self, record: Record) -> Row:
+        return super().summary(record) | {"mean_transmitted_power_w": float(record["transmitted_w"].mean())}
 
 
 def optimal_power_fractions(params: CorridorParams, info: Info) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -64,6 +65,24 @@ class HandoverConfig(FreewayScenario, TaskConfig):
                 "is the drive from the first base station to the last: set cells or road_length_m"
             )
 
+    @property
+    def step_m(self) -> float:
+        """The distance that the vehicle drives in a step."""
+        return STEP_S * float(radio.speed_mps(self.density_per_m, self))
+
+    @property
+    def drive_steps(self) -> int:
+        """The steps from the first base station to the last."""
+        return math.floor((self.cells - 1) * self.road_length_m / self.step_m)
+
+    def limited_to(self, steps: int) -> "HandoverConfig":
+        if steps < self.drive_steps:
+            raise InputError(
+                f"max_episode_steps={steps}: a handover task cannot honour a limit below the {self.drive_steps} steps "
+                "of its drive, from the first base station to the last; set cells or road_length_m"
+            )
+        return self
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HandoverParams(Params):
@@ -82,10 +101,27 @@ class HandoverParams(Params):
     handover_cost: float
     """The part of a step that a handover interrupts."""
 
+    @cached_property
+    def start_cell(self) -> int:
+        """The cell that serves at the start: the one with the strongest mean channel there. Later steps break a tie."""
+        return max(range(self.config.cells), key=lambda cell: self.mean_db[:, cell].tolist())
+
+    @cached_property
+    def random_stream(self) -> Array:
+        """(cells,): which random stream each cell's shadowing and noise come from.
+
+        The streams go by the order in which the vehicle meets the cells, so that the order of a gain map's columns
+        changes no episode.
+        """
+
+        def place(cell: int) -> tuple[bool, int, list[float]]:
+            return cell != self.start_cell, int(self.mean_db[:, cell].argmax()), self.mean_db[:, cell].tolist()
+
+        return np.argsort(sorted(range(self.config.cells), key=place))
+
     @classmethod
     def of(cls, config: HandoverConfig) -> "HandoverParams":
-        step_m = STEP_S * float(radio.speed_mps(config.density_per_m, config))
-        steps = math.floor((config.cells - 1) * config.road_length_m / step_m)
+        step_m, steps = config.step_m, config.drive_steps
         if not 1 <= steps <= MOST_STEPS:
             raise InputError(
                 f"an episode would have {steps:,} steps of {step_m:.3g} m, and it needs from 1 to {MOST_STEPS:,}; "

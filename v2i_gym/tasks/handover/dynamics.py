@@ -32,8 +32,9 @@ def draw_drive(params: HandoverParams, codec: HandoverObservations, rng: np.rand
     """Draw the shadowing and the measurements of an episode."""
     config, (positions, cells) = params.config, params.mean_db.shape
     field = shadowing.draw_fields(rng, cells, positions, params.shadowing_memory, config.shadowing_correlation).T
-    gain_db = params.mean_db + config.shadowing_db * field.clip(-DEVIATION_LIMIT, DEVIATION_LIMIT)
-    noise = rng.standard_normal((positions, cells)).clip(-DEVIATION_LIMIT, DEVIATION_LIMIT)
+    draws = field, rng.standard_normal((positions, cells))
+    field, noise = (one.take(params.random_stream, axis=1).clip(-DEVIATION_LIMIT, DEVIATION_LIMIT) for one in draws)
+    gain_db = params.mean_db + config.shadowing_db * field
     measured_db = gain_db + config.measurement_noise_db * noise
     # The filter starts at the first measurement.
     change_db = FILTER_WEIGHT * (measured_db - measured_db[0])
@@ -72,7 +73,7 @@ class BatchedHandoverSimulator(BatchedSimulator):
         for env, rng, _ in starts:
             for batch, values in zip(self.state.drive, draw_drive(self.params, self._codec, rng), strict=True):
                 batch[env] = values
-            self.state.serving[env] = 0
+            self.state.serving[env] = self.params.start_cell
         return [self.params.episode_steps] * len(starts)
 
     def observe(self) -> None:
@@ -129,8 +130,9 @@ class SingleHandoverSimulator(SingleSimulator):
         self._bandwidth_hz = np.float64(params.link.bandwidth_hz)
 
     def reset(self, rng: np.random.Generator, first_step: int | None) -> tuple[int, Info]:
-        self._drive, self._position, self._serving = draw_drive(self._params, self._codec, rng), 0, 0
-        return self._params.episode_steps, self._info(0, 0) | {"cost": np.float64(0)}
+        self._drive, self._position = draw_drive(self._params, self._codec, rng), 0
+        self._serving = self._params.start_cell
+        return self._params.episode_steps, self._info(0, self._serving) | {"cost": np.float64(0)}
 
     def observe(self) -> Array:
         observation: Array = self._drive.observations[self._position].copy()

@@ -30,14 +30,26 @@ _solved: WeakKeyDictionary[HandoverParams, OptimalPolicy] = WeakKeyDictionary()
 def optimal_policy(params: HandoverParams) -> OptimalPolicy:
     """The best causal policy, which is solved for when it is first needed. An `InputError` says why none is known."""
     if params not in _solved:
+        _solved.clear()  # Each takes tens of MB, and a benchmark may vary a setting over hundreds of values.
         _solved[params] = _solve(params)
     return _solved[params]
 
 
+def check_solvable(params: HandoverParams) -> None:
+    """Raise the `InputError` of `optimal_policy` now, where that can be foreseen without solving."""
+    if params.config.shadowing_db**2:
+        handover_belief.check_size(_problem(params))
+
+
 def _solve(params: HandoverParams) -> OptimalPolicy:
+    if params.config.shadowing_db**2:
+        return handover_belief.solve(_problem(params))
+    missed = params.link.misses_deadline(params.mean_db[1:])
+    return KnownChannelPolicy(missed, params.handover_cost, params.start_cell)
+
+
+def _problem(params: HandoverParams) -> Problem:
     config = params.config
-    if config.shadowing_db**2 == 0:
-        return KnownChannelPolicy(params.link.misses_deadline(params.mean_db[1:]), params.handover_cost)
     if config.cells > 2:
         raise InputError(
             f"no optimal policy is known for cells={config.cells} under shadowing; the oracle needs cells=2, or "
@@ -46,7 +58,7 @@ def _solve(params: HandoverParams) -> OptimalPolicy:
     variance, common, noise = config.shadowing_db**2, config.shadowing_correlation, config.measurement_noise_db**2
     mean = KalmanFilter(variance * (1 + common) / 2, noise / 2, params.shadowing_memory, len(params.mean_db))
     difference = KalmanFilter(2 * variance * (1 - common), 2 * noise, params.shadowing_memory, len(params.mean_db))
-    return handover_belief.solve(Problem(params.link, params.mean_db, params.handover_cost, (mean, difference)))
+    return Problem(params.link, params.mean_db, params.handover_cost, (mean, difference), params.start_cell)
 
 
 class HandoverMetrics(Metrics):
@@ -65,7 +77,6 @@ class HandoverMetrics(Metrics):
         """`start` gives a batched simulator that has been reset with some seeds."""
         super().__init__(seeds, max(BATCH_VALUES // params.mean_db.size, 1))
         self.params, self._codec, self._start, self._optimum = params, codec, start, optimum
-        self.step_bytes = 100 + 12 * codec.size
 
     def keep(self, transition: HandoverTransition) -> dict[str, Array]:
         return {name: transition.info[name] for name in ("cost", "serving_cell", "handover", "missed_deadline")}
@@ -75,7 +86,7 @@ class HandoverMetrics(Metrics):
         bounds = []
         for simulator in map(self._start, self.batches):
             missed = simulator.state.drive.latency_s[:, 1:] > self.params.config.deadline_s
-            bounds.append(least_costs(missed, self.params.handover_cost)[:, 0, 0])
+            bounds.append(least_costs(missed, self.params.handover_cost)[:, 0, self.params.start_cell])
             progress(simulator.num_envs)
         self._bound = np.concatenate(bounds)
 
@@ -92,7 +103,7 @@ class HandoverMetrics(Metrics):
             "unavailability": (cost, steps),
             "ratio_to_bound": (cost, self._bound),
             "handovers": (handovers, np.ones(len(cost))),
-            "ping_pong_rate": (_ping_pongs(record["serving_cell"]), handovers),
+            "ping_pong_rate": (_ping_pongs(record["serving_cell"], self.params.start_cell), handovers),
             "bound_unavailability": (self._bound, steps),
         }
 
@@ -162,10 +173,10 @@ def metrics_for(
     return metrics(params, codec, seeds, start, optimum)
 
 
-def _ping_pongs(serving: Array) -> Array:
+def _ping_pongs(serving: Array, start_cell: int) -> Array:
     """(episodes,): how many handovers go back to the previous cell soon after, from the cells (episodes, steps)."""
     episodes = len(serving)
-    count, current, previous = np.zeros(episodes, int), np.zeros(episodes, int), np.full(episodes, -1)
+    count, current, previous = np.zeros(episodes, int), np.full(episodes, start_cell), np.full(episodes, -1)
     last_handover = np.zeros(episodes, int)
     for step, cell in enumerate(serving.T):
         handover = cell != current

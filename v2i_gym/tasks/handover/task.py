@@ -52,8 +52,8 @@ class HandoverTask(Task):
 
     ## Start and end
 
-    The vehicle starts level with base station 0, which serves it. The episode ends with `terminated`, at the last
-    position before the last base station.
+    The vehicle starts level with the first base station, in the cell whose mean channel is strongest there. The episode
+    ends with `terminated`, at the last position before the last base station.
     """
 
     Config = HandoverConfig
@@ -67,6 +67,7 @@ class HandoverTask(Task):
         super().__init__(config)
         self.params = HandoverParams.of(config)
         self.observations, self.actions = HandoverObservations(self.params), DiscreteActions(config.cells, (), "cell")
+        self.record_bytes = 100 + 12 * self.observations.size
 
     def batched_simulator(self, num_envs: int) -> BatchedHandoverSimulator:
         return BatchedHandoverSimulator(self.params, self.observations, self.actions, num_envs)

@@ -22,7 +22,7 @@ class LossMetrics(TrafficMetrics):
     def __init__(self, params: QueuesParams, seeds: Sequence[int], start: Callable[[Sequence[int]], Any]) -> None:
         """`start` gives a batched simulator that has been reset with some seeds."""
         super().__init__(params, seeds)
-        self._start, self.step_bytes = start, 100 + 20 * params.slots + 12 * params.deadline_slots
+        self._start = start
         self._counted_steps = max(params.episode_steps - params.deadline_slots + 1, 0)  # Their arrivals count.
 
     def keep(self, transition: QueuesTransition) -> dict[str, Array]:

@@ -64,6 +64,7 @@ class QueuesTask(Task):
         super().__init__(config)
         self.params = QueuesParams.of(config)
         self.observations, self.actions = QueuesObservations(self.params), PowerWeights(self.params.slots, WEIGHT_BOUND)
+        self.record_bytes = 100 + 20 * self.params.slots + 12 * self.params.deadline_slots
 
     def batched_simulator(self, num_envs: int) -> QueuesSimulator:
         return QueuesSimulator(self.params, self.observations, self.actions, num_envs)
