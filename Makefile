@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test docs integration speed results pictures
+.PHONY: demo test docs integration speed results trained-results pictures
 
 demo: .venv/.rl
 	$(BIN)/v2i-gym train --env V2I/Highway-v0 --out $(DEMO)
@@ -22,15 +22,20 @@ docs: .venv/.docs
 
 # RLlib pins an older Gymnasium and Tianshou an older pandas, so the heavy libraries get an environment apart.
 integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,supersuit,gnn,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
+	.venv-integration/bin/pip install --quiet --no-deps rliable  # Only its metrics, to check the suite's against.
 	.venv-integration/bin/pytest -m integration
 
 # A peer brings pygame, which would overwrite our pygame-ce.
 speed: .venv-speed/.rl,peers
 	.venv-speed/bin/python benchmarks/run.py
 
-# NGSIM=FILE adds the section on recorded traffic.
-results: .venv/.rl,dev
+# It trains nothing. NGSIM=FILE measures the section on recorded traffic too.
+results: .venv/.rl
 	$(BIN)/python benchmarks/results.py $(if $(NGSIM),--ngsim $(NGSIM))
+
+# The rows whose weights are not shipped. It trains for hours, and can be stopped and continued.
+trained-results: .venv/.rl,dev
+	$(BIN)/python benchmarks/trained_results.py
 
 pictures: .venv/.rl
 	$(BIN)/python benchmarks/pictures.py

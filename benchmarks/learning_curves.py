@@ -8,21 +8,26 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
 from v2i_train.benchmarking.presentation import Presentation, shown_name
+from v2i_train.suites.protocol import BEST, STANDARD
 
-COLOURS = {"ppo": "#0072B2", "sac": "#D55E00", "recurrent-ppo": "#009E73", "dqn": "#CC79A7"}
-REFERENCE_STYLES = (":", "--", "-.")
+COLOURS = {"ppo": "#0072B2", "dqn": "#CC79A7"}
+REFERENCES = {STANDARD: ":", BEST: "--"}
+FLOOR_PERCENT = 0.05  # A heuristic that is optimal has no line on a logarithmic axis.
 
 
-def draw(benchmarks: dict[str, Presentation], references: dict[str, list[str]], out: Path) -> None:
-    """A panel for each task. Its `references` name the agents whose scores are drawn as level lines."""
-    figure = Figure(figsize=(10, 14), layout="constrained")
-    for axes, (task, benchmark) in zip(figure.subplots(5, 2).flat, benchmarks.items(), strict=True):
-        _panel(axes, benchmark, references[task])
+def draw(benchmarks: dict[str, Presentation], out: Path) -> None:
+    """A panel for each task, with its two heuristics as level lines."""
+    figure = Figure(figsize=(10, 10), layout="constrained")
+    *panels, spare = figure.subplots(4, 3).flat
+    for axes, (task, benchmark) in zip(panels, benchmarks.items(), strict=True):
+        _panel(axes, benchmark)
         axes.set_title(task)
+    spare.legend(*panels[-1].get_legend_handles_labels(), loc="center", frameon=False)
+    spare.axis("off")
     figure.savefig(out, dpi=90)
 
 
-def _panel(axes: Axes, benchmark: Presentation, references: list[str]) -> None:
+def _panel(axes: Axes, benchmark: Presentation) -> None:
     rows = {row["agent"]: row for row in benchmark.rows}
     for algo, colour in COLOURS.items():
         if row := rows.get(f"sb3-{algo}"):
@@ -32,12 +37,12 @@ def _panel(axes: Axes, benchmark: Presentation, references: list[str]) -> None:
             excess = 100 * (scores - benchmark.BEST_SCORE)
             axes.plot(steps, excess.mean(axis=0), color=colour, label=shown_name(row))
             axes.fill_between(steps, excess.min(axis=0), excess.max(axis=0), color=colour, alpha=0.25, linewidth=0)
-    for name, line_style in zip(references, REFERENCE_STYLES, strict=False):
+    for name, line_style in REFERENCES.items():
         excess = 100 * (rows[name][benchmark.SCORE.key] - benchmark.BEST_SCORE)
-        axes.axhline(excess, color="0.3", linestyle=line_style, linewidth=1, label=shown_name(rows[name]))
+        if excess > FLOOR_PERCENT:
+            axes.axhline(excess, color="0.3", linestyle=line_style, linewidth=1, label=shown_name(rows[name]))
     axes.set(xlabel="Environment steps", ylabel=benchmark.LEARNING_LABEL, yscale="log", xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.legend(fontsize=8, loc="best", framealpha=0.85)

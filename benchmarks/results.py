@@ -1,11 +1,10 @@
-"""Train the files in configs/, benchmark every agent, and write docs/results.md and the README's table.
+"""Benchmark the built-in agents and the shipped weights, and write docs/results.md and the README's table.
 
-Finished runs are kept, so this can be stopped and continued.
+It trains nothing. PARTS are some of tasks, settings and physics; by default, all.
 """
 
 import multiprocessing
 import os
-import shutil
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -16,281 +15,212 @@ import formulas
 import learning_curves
 import pages
 import shipped
-import stock_search
-from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
 
-from v2i_agents.recipes import SHIPPED
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.run import Setup, raise_failures
-from v2i_train.training import assemble
-from v2i_train.training.folder import Run
+from v2i_train.suites import protocol
+from v2i_train.suites import report as suite_report
+from v2i_train.suites.protocol import BEST, STANDARD, STOCK
+from v2i_train.suites.run import Suite
 
-EPISODES = 200
-MANY_EPISODES = 2000  # For the tasks on which few episodes cost anything.
-TRAINING_SEEDS = 3
-SHOWN = ("interval", "outage_rate", "ratio_to_bound", "unavailability", "handovers")  # Beside the score.
+LONG_RUN = "sb3-ppo for ten times the steps"
 PAIRS = (
+    {"ppo", "fade-margin"},
     {"ppo", "tracker"},
     {"learnt-tracker", "tracker"},
-    {"tracker", "dead-reckoning"},
     {"ppo-local", "load-proportional"},
     {"ppo", "triage"},
     {"sb3-dqn", "sb3-ppo"},
-    {"corridor-ppo-local", "load-proportional"},
-    {"queues-ppo", "triage"},
 )
+POWER_CONTROL = ("equal-sinr", "fractional", "fade-margin")
 
 
 class Entry(NamedTuple):
-    """A task's row in the README. Of the `heuristics`, the first is the standard one."""
+    """A task's agents. `optimum` is the README's text, in which an agent's name in braces stands for its score."""
 
-    action: str
-    status: str
-    heuristics: tuple[str, ...] = ("equal", "inverse-gain")
+    heuristics: tuple[str, ...] = ("equal", "inverse-gain", *POWER_CONTROL)
     others: tuple[str, ...] = ("oracle", "ppo", "random")
-    episodes: int = EPISODES
+    optimum: str = "1"
+    is_open: bool = False
 
 
-SOLVED = "Solved with the model"
 TASKS = {
-    "Snapshot": Entry("Continuous", SOLVED),
-    "Highway": Entry("Continuous", SOLVED, others=("oracle", "ppo", "formula", "random")),
-    "Packets": Entry("Continuous", SOLVED),
-    "MixedQoS": Entry("Continuous", SOLVED),
-    "TwinTimescale": Entry("Continuous", "Nearly solved with the model", ("equal", "dinkelbach")),
-    "PowerLevels": Entry("Multi-discrete", SOLVED),
+    "Snapshot": Entry(),
+    "Highway": Entry(others=("oracle", "ppo", "formula", "random", LONG_RUN)),
+    "Packets": Entry(),
+    "Fading": Entry(),
+    "MixedQoS": Entry(),
+    "TwinTimescale": Entry(("equal", "dinkelbach", *POWER_CONTROL), optimum="Bound 1; `oracle` {oracle}"),
+    "PowerLevels": Entry(optimum="{oracle}"),
     "StaleReports": Entry(
-        "Continuous",
-        "Open for all",
-        ("equal", "dead-reckoning", "tracker"),
+        ("equal", "dead-reckoning", "tracker", *POWER_CONTROL),
         ("oracle", "ppo", "learnt-tracker", "random"),
+        "Bound 1",
+        is_open=True,
     ),
     "Corridor": Entry(
-        "Continuous",
-        "Solved centrally; open for local agents",
-        ("equal", "uncoordinated", "load-proportional"),
-        ("oracle", "ppo", "ppo-local", "formula", "random"),
+        ("equal", "uncoordinated", "load-proportional"), ("oracle", "ppo", "ppo-local", "formula", "random")
     ),
-    "Queues": Entry(
-        "Continuous",
-        "Open for all; the gap may be small",
-        ("equal", "equal-sinr", "mlwdf", "triage"),
-        ("ppo", "random"),
-    ),
-    "Handover": Entry(
-        "Discrete",
-        "Solved, and nearly by stock RL",
-        ("a3", "a3-tuned", "strongest", "midpoint"),
-        ("oracle", "random"),
-        MANY_EPISODES,
-    ),
+    "Queues": Entry(("equal", "equal-sinr", "mlwdf", "triage"), ("ppo", "random"), "Bound {bound}", is_open=True),
+    "Handover": Entry(("a3", "a3-tuned", "strongest", "midpoint"), ("oracle", "sb3-dqn", "random")),
 }
 
 
+def published(task: str) -> protocol.Published:
+    return protocol.TASKS[f"V2I/{task}-v0"]
+
+
 class Case(NamedTuple):
-    """One benchmark. An agent is a built-in name, "formula", or a name from `stock_runs` or `our_runs`."""
+    """One benchmark. `agents` maps labels to agents, and None for `episodes` is the published number."""
 
     task: str
-    agents: tuple[str, ...]
-    settings: dict[str, Any] = {}  # noqa: RUF012
-    episodes: int = EPISODES
+    agents: dict[str, Any]
+    settings: dict[str, Any]
+    episodes: int | None = None
 
 
-def stock_runs(task: str) -> dict[str, Path]:
-    """The folders of the stock runs for a task, by their names in the tables."""
-    prefix = f"{task.lower()}-"
-    return {name.replace(prefix, "sb3-"): RUNS / "stock" / name for name in STOCK if name.startswith(prefix)}
+def case(task: str, names: tuple[str, ...], episodes: int | None = None, **settings: Any) -> Case:
+    return Case(task, {name: name for name in names}, settings, episodes)
 
 
-def our_runs(task: str) -> dict[str, Path]:
-    """The folders of our own learners' runs for a task, by the names of their files."""
-    return {name: RUNS / name for name in OURS if name.startswith(f"{task.lower()}-")}
+def preset_case(task: str) -> Case:
+    """The suite's three methods, and the task's other agents."""
+    entry, (standard, best, _) = TASKS[task], published(task)
+    others = {name: name for name in (*entry.heuristics, *entry.others) if name not in (standard, best)}
+    return Case(task, {STANDARD: standard, BEST: best, STOCK: STOCK} | others, {})
 
 
-def preset_cases() -> dict[str, Case]:
-    """The benchmark of each task at its defaults."""
-    return {
-        task: Case(task, (*entry.heuristics, *entry.others, *stock_runs(task)), episodes=entry.episodes)
-        for task, entry in TASKS.items()
-    }
-
-
-def seed_cases() -> dict[str, Case]:
-    """The benchmarks of our own learners over several training seeds, by their headings."""
-    close_rivals = {"Corridor": ["load-proportional"], "Queues": ["triage"]}
-    return {
-        f"Our learners on {task}": Case(task, (*our_runs(task), *close_rivals.get(task, [])))
-        for task in TASKS
-        if our_runs(task)
-    }
-
-
-def other_cases(ngsim: Path | None) -> dict[str, Case]:
+def other_cases() -> dict[str, Case]:
     """The benchmarks under other settings, by their headings."""
-    trackers, corridor = ("dead-reckoning", "tracker", "learnt-tracker", "ppo"), TASKS["Corridor"].heuristics
-    corridor += ("oracle", "ppo", "ppo-local")
-    found = {
-        "PowerLevels with 4 levels": Case("PowerLevels", ("oracle", "ppo"), {"power_levels": 4}),
-        "PowerLevels with 16 levels": Case("PowerLevels", ("oracle", "ppo"), {"power_levels": 16}),
-        "StaleReports with 1 m of noise and 0.1 s of delay": Case(
-            "StaleReports", trackers, {"position_noise_m": 1, "position_delay_s": 0.1}
-        ),
-        "StaleReports with 6 m of noise and 1 s of delay": Case(
-            "StaleReports", trackers, {"position_noise_m": 6, "position_delay_s": 1}
-        ),
-        "StaleReports under MF": Case("StaleReports", trackers, {"precoder": "mf"}),
-        "StaleReports on the shipped trace": Case("StaleReports", trackers, {"trace": "stop-and-go"}),
-        "Corridor of eight cells, without retraining": Case("Corridor", corridor, {"cells": 8}),
-        "Corridor under MF": Case("Corridor", corridor, {"precoder": "mf"}),
-        f"Queues on {MANY_EPISODES:,} episodes": Case("Queues", ("triage", "ppo"), episodes=MANY_EPISODES),
-        "Queues under MF": Case("Queues", (*TASKS["Queues"].heuristics, "ppo"), {"precoder": "mf"}),
-        "Handover with four cells": Case("Handover", TASKS["Handover"].heuristics, {"cells": 4}, MANY_EPISODES),
+    trackers = ("dead-reckoning", "tracker", "learnt-tracker", "ppo")
+    corridor = (*TASKS["Corridor"].heuristics, "ppo", "ppo-local")
+    return {
+        "PowerLevels with 4 levels": case("PowerLevels", ("oracle", "ppo"), power_levels=4),
+        "PowerLevels with 16 levels": case("PowerLevels", ("oracle", "ppo"), power_levels=16),
+        "StaleReports with 1 m and 0.1 s": case("StaleReports", trackers, position_noise_m=1, position_delay_s=0.1),
+        "StaleReports with 6 m and 1 s": case("StaleReports", trackers, position_noise_m=6, position_delay_s=1),
+        "StaleReports under MF": case("StaleReports", trackers, precoder="mf"),
+        "StaleReports on the shipped trace": case("StaleReports", trackers, trace="stop-and-go"),
+        "Corridor of eight cells, without retraining": case("Corridor", corridor, cells=8),
+        "Corridor under MF": case("Corridor", corridor, precoder="mf"),
+        "Queues on 2,000 episodes": case("Queues", ("triage", "ppo"), 2000),
+        "Queues under MF": case("Queues", (*TASKS["Queues"].heuristics, "ppo"), precoder="mf"),
+        "Handover with four cells (unavailability)": case("Handover", TASKS["Handover"].heuristics, cells=4),
     }
-    if ngsim:
-        replay = {"trace": str(ngsim), "trace_start_m": 100}
-        found["Highway on NGSIM I-80"] = Case("Highway", ("oracle", "ppo", "equal", "inverse-gain"), replay)
-    return found
 
 
-def run_case(case: Case) -> Presentation:
-    warnings.simplefilter("ignore")  # The page repeats those that bear on a score.
-    folders = stock_runs(case.task) | our_runs(case.task)
-    sources: dict[str, Any] = {name: folders.get(name, name) for name in case.agents}
-    if folder := sources.get("sb3-recurrent-ppo"):  # An LSTM is stored only in SB3's own format.
-        sources["sb3-recurrent-ppo"] = sorted(folder.glob("*/model.zip"))
-    if "formula" in sources:
-        sources["formula"] = {"Highway": formulas.highway, "Corridor": formulas.corridor}[case.task]()
-    benchmark, failures = Setup.of(f"V2I/{case.task}-v0", sources, case.episodes, 0, case.settings).run()
+def run_case(chosen: Case) -> Presentation:
+    warnings.simplefilter("ignore")  # The tables repeat those that bear on a score.
+    agents = dict(chosen.agents)
+    if "formula" in agents:
+        agents["formula"] = {"Highway": formulas.highway, "Corridor": formulas.corridor}[chosen.task]()
+    if LONG_RUN in agents:
+        agents[LONG_RUN] = pages.ROOT / "benchmarks" / "highway-ppo-long"
+    episodes = chosen.episodes or published(chosen.task).episodes
+    benchmark, failures = Setup.of(f"V2I/{chosen.task}-v0", agents, episodes, protocol.SEED, chosen.settings).run()
     raise_failures(failures)
     return benchmark
 
 
-def section(heading: str, benchmark: Presentation) -> str:
-    score, *others = (column for group in tables.columns(benchmark) for column in group)
-    lines = [
-        f"### {heading}\n",
-        tables.markdown(tables.table(benchmark, [score, *(one for one in others if one.key in SHOWN)])),
-    ]
-    for pair, shown in zip(benchmark.result["differences"], tables.differences(benchmark)[1:], strict=True):
-        if {pair["agent"], pair["rival"]} in PAIRS:
-            lines.append("{} minus {} is {}, with a paired 95% interval of {}.\n".format(*shown))
-    if warning := benchmark.interval_warning():
-        lines.append(f"Warning: {warning}.\n")
-    return "\n".join(lines)
+def run_cases(cases: dict[str, Case]) -> dict[str, Presentation]:
+    with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
+        return dict(zip(cases, pool.map(run_case, cases.values()), strict=True))
 
 
-def scores_of(benchmark: Presentation) -> dict[str, float]:
-    return {row["agent"]: row[benchmark.SCORE.key] for row in benchmark.rows}
+def shown(benchmark: Presentation, value: float) -> str:
+    """A ratio, or a share in per cent."""
+    return f"{value:.3f}" if benchmark.SCORE.key == "ratio_to_optimal" else f"{value:.2%}"
 
 
-def best_heuristic(task: str, benchmark: Presentation) -> str:
-    return min(TASKS[task].heuristics, key=scores_of(benchmark).get)
+def agents_table(heading: str, benchmarks: dict[str, Presentation], without: tuple[str, ...] = ()) -> str:
+    """A row for each benchmark, with its agents' scores, the best first, and the paired differences of close rivals."""
+    lines, notes = [f"| {heading} | Scores, ± half of the 95% interval |", "|---|---|"], []
+    for name, benchmark in benchmarks.items():
+        scores = []
+        for row in (row for row in benchmark.rows if row["agent"] not in without):
+            half = shown(benchmark, (row["interval"][1] - row["interval"][0]) / 2)
+            score = shown(benchmark, row["score"]) + (f"±{half}" if half != "0.000" else "")
+            outage = f" ({row['outage_rate']:.0%} outage)" if row.get("outage_rate", 0) >= 0.005 else ""
+            scores.append(f"`{row['agent']}` {score}{outage}{tables.MARK * bool(row['warnings'])}")
+        lines.append(f"| {name} | {', '.join(scores)} |")
+        notes += [f"- {name}: {tables.markdown_text(note)}" for note in tables.warning_notes(benchmark)]
+    return "\n".join([*lines, "", *notes])
+
+
+def close_rivals(benchmarks: dict[str, Presentation]) -> str:
+    cells = [["Task", "Agent", "Minus", "Difference", "95% interval"]]
+    for task, benchmark in benchmarks.items():
+        for pair, (_, _, *figures) in zip(
+            benchmark.result["differences"], tables.differences(benchmark)[1:], strict=True
+        ):
+            names = [{BEST: published(task).best}.get(pair[side], pair[side]) for side in ("agent", "rival")]
+            cells += [[task, *names, *figures]] if set(names) in PAIRS else []
+    return tables.markdown(cells)
 
 
 def overview(benchmarks: dict[str, Presentation]) -> str:
     """The README's table."""
-    lines = [
-        "| Task | Action | Standard heuristic | Best heuristic | Stock PPO | Model-informed `ppo` | Optimum or bound "
-        "| Status |",
-        "|---|---|---|---|--:|--:|---|---|",
-    ]
-    for task, entry in TASKS.items():
-        benchmark = benchmarks[task]
-        form = "{:.2%}" if task == "Queues" else "{:.3f}"
-        score = {agent: form.format(value) for agent, value in scores_of(benchmark).items()}
-        standard, best = entry.heuristics[0], best_heuristic(task, benchmark)
-        optimum = {
-            "Queues": f"Bound {form.format(benchmark.result.get('bound_loss_rate', 0))}",
-            "StaleReports": f"Bound 1; `learnt-tracker` {score.get('learnt-tracker')}",
-            "TwinTimescale": f"Bound 1; `oracle` {score.get('oracle')}",
-        }.get(task, f"`oracle` {score.get('oracle')}")
+    lines = ["| Task | Standard heuristic | Best heuristic | Stock PPO | Optimum or bound |", "|---|---|---|--:|---|"]
+    for task, benchmark in benchmarks.items():
+        entry, (standard, best, _) = TASKS[task], published(task)
+        value = {row["agent"]: row["score"] for row in benchmark.rows}
+        if better := [name for name in entry.heuristics if value.get(name, value[BEST]) < value[BEST] - 1e-4]:
+            raise click.ClickException(f"on {task}, {better} beat {best}; change v2i_train/suites/protocol.py")
+        value["bound"] = benchmark.result.get("bound_loss_rate", 0)
+        score = {name: shown(benchmark, one) for name, one in value.items()}
         cells = [
-            f"[{task}](docs/tasks/{task.lower()}.md)",
-            entry.action,
-            f"`{standard}` {score[standard]}",
-            f"`{best}` {score[best]}",
-            score["sb3-ppo"],
-            score.get("ppo", "n/a"),
-            optimum,
-            entry.status,
+            f"[{task}](docs/tasks/{task.lower()}.md)" + " (open)" * entry.is_open,
+            f"`{standard}` {score[STANDARD]}",
+            f"`{best}` {score[BEST]}",
+            score[STOCK],
+            entry.optimum.format_map(score),
         ]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
-def train_seeds() -> dict[str, list[Run]]:
-    """The runs of each stock baseline and each of our own learners, with the seeds from 0 on."""
-    files = {f"stock/{name}": path for name, path in STOCK.items()} | OURS
-    jobs = {
-        RUNS / name / f"seed{seed}": assemble(path, None, {"seed": seed})
-        for name, path in files.items()
-        for seed in range(TRAINING_SEEDS)
+def write_tasks() -> None:
+    benchmarks = run_cases({task: preset_case(task) for task in TASKS})
+    report.write(list(benchmarks.values()), pages.ROOT / "results" / "tasks")
+    pages.fill("README.md", overview(benchmarks))
+    suite = Suite([STANDARD, BEST, STOCK], finished=list(benchmarks.values()))
+    scores, aggregates, _ = suite_report.sections(suite.result(), suite.finished)
+    pages.fill("docs/results.md", suite_report.markdown([scores, aggregates], "###"), "suite")
+    others = agents_table("Task", benchmarks, without=tuple(suite.labels))
+    pages.fill("docs/results.md", f"{others}\n{close_rivals(benchmarks)}\n{pages.machine()}", "agents")
+    learning_curves.draw(benchmarks, pages.ROOT / "docs/images/learning_curves.png")
+
+
+def write_settings() -> None:
+    benchmarks = run_cases(other_cases())
+    report.write(list(benchmarks.values()), pages.ROOT / "results" / "settings")
+    pages.fill("docs/results.md", agents_table("Setting", benchmarks), "settings")
+
+
+def write_physics() -> None:
+    pages.fill("docs/results.md", shipped.tables(), "physics")
+
+
+def write_ngsim(path: Path) -> None:
+    cases = {
+        f"{task} on NGSIM I-80": case(task, ("ppo", best, "equal"), 20, trace=str(path), trace_start_m=100)
+        for task, best in (("Highway", "equal-sinr"), ("Fading", "fade-margin"))
     }
-    runs = train_all(jobs)
-    return {name: [run for out, run in runs.items() if out.parent == RUNS / name] for name in files}
+    pages.fill("docs/results.md", agents_table("Setting", run_cases(cases)), "ngsim")
 
 
-def ship_weights() -> None:
-    """Train each shipped agent with seed 0, and copy its weights into the package."""
-    for target in sorted(folder for folder in SHIPPED.iterdir() if folder.is_dir()):
-        task, _, variant = target.name.partition("-")
-        name = f"stock/{target.name}" if task == "handover" else f"{task}-ppo-{variant}".rstrip("-")
-        train_all({RUNS / name / "seed0": assemble(CONFIGS / f"{name}.toml", None, {"seed": 0})})
-        for file in ("policy.safetensors", "policy.json", "run.json"):
-            shutil.copy(RUNS / name / "seed0" / file, target)
-
-
-def budgets(runs: dict[str, list[Run]]) -> str:
-    rows = [["Configuration", "Seeds", "Environment steps", "Longest run (s of one core)"]]
-    for name, own in runs.items():
-        longest_s = max(run.curve[-1]["cpu_s"] for run in own)
-        rows.append([name, str(len(own)), f"{own[0].config.steps:,}", f"{longest_s:.0f}"])
-    return tables.markdown(rows)
+PARTS = {"tasks": write_tasks, "settings": write_settings, "physics": write_physics}
 
 
 @click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--ngsim", type=click.Path(exists=True, path_type=Path), help="An NGSIM I-80 file, to replay from 100 m.")
-@click.option("--ship", is_flag=True, help="First retrain the shipped agents, and copy their weights into the package.")
-def main(ngsim: Path | None, ship: bool) -> None:
-    if ship:
-        ship_weights()
-    search = stock_search.table()
-    runs = train_seeds()
-    for folder in sorted(SHIPPED.glob("*-mf")):
-        runs[f"{folder.name} (shipped weights)"] = [Run.read(folder)]
-
-    others, over_seeds = other_cases(ngsim), seed_cases()
-    chosen = preset_cases() | others | over_seeds
-    with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
-        other_physics = pool.submit(shipped.tables, ngsim)
-        benchmarks = dict(zip(chosen, pool.map(run_case, chosen.values()), strict=True))
-    report.write(list(benchmarks.values()), pages.ROOT / "results")
-
-    presets = {task: benchmarks[task] for task in TASKS}
-    references = {
-        task: list(dict.fromkeys([entry.heuristics[0], best_heuristic(task, presets[task])]))
-        + [name for name in entry.others if name == "ppo"]
-        for task, entry in TASKS.items()
-    }
-    learning_curves.draw(presets, references, pages.ROOT / "docs/images/learning_curves.png")
-    parts = [
-        "## The ten tasks\n",
-        *(section(task, benchmark) for task, benchmark in presets.items()),
-        "## Other settings\n",
-        *(section(heading, benchmarks[heading]) for heading in others),
-        "### The model-informed agent on other physics\n",
-        other_physics.result(),
-        "## Our own learners over training seeds\n",
-        *(section(heading, benchmarks[heading]) for heading in over_seeds),
-        "## Training budgets\n",
-        budgets(runs),
-        "## The hyperparameter search\n",
-        search,
-        pages.machine(),
-    ]
-    pages.fill("docs/results.md", "\n".join(parts))
-    pages.fill("README.md", overview(benchmarks))
+def main(parts: tuple[str, ...], ngsim: Path | None) -> None:
+    for part in parts or PARTS:
+        PARTS[part]()
+    if ngsim:
+        write_ngsim(ngsim)
 
 
 if __name__ == "__main__":

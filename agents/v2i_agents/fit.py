@@ -5,6 +5,7 @@ An agent that cannot act on a task is refused. One that can, but perhaps not as 
 
 import inspect
 import json
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -74,9 +75,10 @@ def check_training(folder: Path, task: Task) -> None:
         return bool(value == fixed.get(name, getattr(type(task.config), name)))
 
     if outside := [name for name, value in trained_on(task.config).items() if not met(name, value)]:
-        rewritten = " (the file has other content now)" if outside[-1:] == ["gain_map"] and maps else ""
+        rewritten = " (the file has other content now)" if outside[-1] == "gain_map" and maps else ""
+        name = folder.parent.name if re.fullmatch(r"seed\d+", folder.name) else folder.name
         doubt(
-            f"the weights in {folder.name!r} were trained on {policy.get('env') or config['env']} with other values of "
+            f"the weights in {name!r} were trained on {policy.get('env') or config['env']} with other values of "
             f"{', '.join(outside)}{rewritten}; they may act poorly here"
         )
 

@@ -6,6 +6,7 @@ A family with no entry here can still be learnt with SB3's MLP. Nothing here nee
 from pathlib import Path
 from typing import Any
 
+from v2i_gym.envs.specification import name_of, nearest_preset
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.cell.config import CellConfig
 
@@ -51,10 +52,23 @@ def defaults(config: TaskConfig) -> dict[str, Any]:
     return _BANDIT | {"steps": 768_000, "copies": 256, "noise": 0.3, "final_noise": 0.005}
 
 
+def stock_runs(config: TaskConfig) -> dict[str, Path]:
+    """The folder of each stock baseline's training seeds, by its name, for the preset most like a task."""
+    task = name_of(nearest_preset(config)).lower()
+    algos = ("ppo", "dqn") if task == "handover" else ("ppo",)
+    return {f"sb3-{algo}": SHIPPED / "stock" / f"{task}-{algo}" for algo in algos}
+
+
 def shipped(config: TaskConfig) -> dict[str, Path]:
-    """The folder of each trained agent's weights, by its name. A cell gets those of the task that is most like it."""
+    """The folder of each trained agent's weights, by its name. That of a stock baseline has its first seed."""
+    stock = {name: folder / "seed0" for name, folder in stock_runs(config).items()}
     if config.KIND == "handover":
-        return {algo: SHIPPED / f"handover-{algo}" for algo in ("dqn", "ppo")}
+        return {"dqn": stock["sb3-dqn"], "ppo": stock["sb3-ppo"]} | stock
+    return _model_informed(config) | stock
+
+
+def _model_informed(config: TaskConfig) -> dict[str, Path]:
+    """A cell gets the weights of the task that is most like it."""
     if not isinstance(config, CellConfig):
         ending = "-mf" if config.precoder == "mf" else ""
         return {name: SHIPPED / (folder + ending) for name, folder in _FOLDERS.get(config.KIND, {}).items()}

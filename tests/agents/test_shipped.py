@@ -65,7 +65,7 @@ def test_the_handover_weights_fit_only_two_cells_and_warn_of_other_physics():
 
 
 def test_they_are_small():
-    assert 1e4 < sum(path.stat().st_size for path in SHIPPED.rglob("*") if path.is_file()) < 1e6
+    assert 1e4 < sum(path.stat().st_size for path in SHIPPED.rglob("*") if path.is_file()) < 8e6
 
 
 def test_weights_that_do_not_fit_are_refused_and_other_physics_is_warned_of():

@@ -30,7 +30,7 @@ def test_the_network_trained_by_the_gradient_is_within_one_percent(python, check
 
 
 def test_plain_stable_baselines3_reproduces_the_published_stock_score(python, checkout):
-    page = (checkout / "docs/results.md").read_text("utf-8").partition("### Highway")[2]
-    low, high = map(float, re.search(r"\| sb3-ppo .*?\| (\S+) to (\S+) \|", page).groups())
+    page = (checkout / "docs/results.md").read_text("utf-8").partition("| Highway |")[2]
+    low, high = map(float, re.findall(r"\((\S+) to (\S+)\)", page)[1])
     score = float(python(checkout / "examples/stock_ppo.py").split()[0])
     assert low <= score <= high

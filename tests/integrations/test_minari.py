@@ -137,3 +137,13 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 def test_the_example_clones_the_oracle(python, checkout):
     assert 1 <= float(python(checkout / "examples" / "offline_dataset.py").split()[-1]) < 1.3
+
+
+@pytest.mark.parametrize(("task", "best"), [("Fading", "oracle"), ("StaleReports", "tracker"), ("Queues", "triage")])
+def test_the_normalised_score_is_0_for_random_and_1_for_the_best_agent(task, best):
+    found = {}
+    for agent in ("random", best):
+        more = "--episodes=100", "--set=episode_steps=12" if task == "Queues" else "--set=episode_steps=2"
+        dataset = recorded("--env", f"V2I/{task}-v0", "--agent", agent, *more, name=f"{agent}-v0")
+        found[agent] = minari.get_normalized_score(dataset, sum(episode.rewards.sum() for episode in dataset) / 100)
+    assert found == {"random": pytest.approx(0, abs=0.15), best: pytest.approx(1, abs=1e-4)}

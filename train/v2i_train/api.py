@@ -1,6 +1,7 @@
-"""What `v2i-gym train` and `v2i-gym benchmark` do, as functions."""
+"""What `v2i-gym train`, `benchmark` and `suite` do, as functions."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, overload
@@ -8,6 +9,8 @@ from typing import Any, overload
 from v2i_train.benchmarking import report
 from v2i_train.benchmarking.run import Agents, raise_failures
 from v2i_train.benchmarking.vary import prepare, run_all
+from v2i_train.suites import report as suite_report
+from v2i_train.suites.run import Suite
 from v2i_train.training import assemble, start, warn_unless_begun
 
 PathLike = str | os.PathLike[str]
@@ -87,8 +90,8 @@ def benchmark(
     Args:
         env_id: The task, such as `"V2I/Highway-v0"`.
         agents: One agent, a list of agents, or a mapping from labels to agents. An agent is anything that
-            `v2i_agents.make` takes, a folder of runs, an object with SB3's `predict`, or a function from one
-            observation to its action. In a mapping, a list of runs is pooled as training seeds of one agent.
+            `v2i_agents.make` takes, a folder of runs, or what `v2i_agents.wrapped` returns. In a
+            mapping, a list of runs is pooled as training seeds of one agent.
             None gives the task's two baselines.
         episodes: The number of episodes for each agent.
         seed: The seed from which the episodes, the agents' randomness and the bootstrap are derived.
@@ -120,3 +123,53 @@ def benchmark(
         report.write(benchmarks, folder)
     raise_failures(failures)
     return benchmarks[0].result if vary is None else [one.result for one in benchmarks]
+
+
+def suite(
+    methods: Mapping[str, Any] | None = None,
+    tasks: Iterable[str] | None = None,
+    episodes: int | None = None,
+    out: PathLike | None = None,
+) -> dict[str, Any]:
+    """Compare methods with the published baselines on several tasks, with aggregates over the tasks.
+
+    The methods `"standard heuristic"`, `"best heuristic"` and `"sb3-ppo"` are always added. A method that fails on a
+    task gets a warning and no aggregate, and the rest goes on. After Ctrl-C the finished tasks are kept: with `out`
+    they are written before the interrupt is raised again, and without it they are returned.
+
+    Args:
+        methods: A mapping from labels to methods. A method is an agent for every task; a folder of runs, each of which
+            says its task; or a mapping from task ids to agents, in which a list is training seeds.
+        tasks: The ids of the tasks. None gives all that every method covers.
+        episodes: The number of episodes of each task. None gives the published numbers.
+        out: A folder for the tables, the performance profile and the HTML report. None writes nothing.
+
+    Returns:
+        A dict, which the manual's page Benchmarking describes. Its `"methods"` has a row for each method, the best
+        first, with its normalised `scores` and their aggregates `iqm` and `mean`.
+
+    Raises:
+        InputError: An argument is invalid, or a method can play none of the tasks.
+
+    Example:
+        >>> import v2i_train
+        >>> result = v2i_train.suite({"mine": "fractional"}, tasks=["V2I/Snapshot-v0"], episodes=2)
+        >>> [row["method"] for row in result["methods"]]
+        ['best heuristic', 'sb3-ppo', 'mine', 'standard heuristic']
+    """
+    folder = None if out is None else Path(out).expanduser()
+    if folder is not None:
+        suite_report.check(folder)
+    prepared = Suite.of(methods, tasks, episodes)
+    try:
+        prepared.run()
+    except KeyboardInterrupt:
+        if not prepared.finished:
+            raise
+        warnings.warn(f"the suite was stopped; it keeps {len(prepared.finished)} finished tasks", stacklevel=2)
+    result = prepared.result()
+    if folder is not None:
+        suite_report.write(result, prepared.finished, folder)
+        if prepared.waiting:
+            raise KeyboardInterrupt
+    return result

@@ -1,9 +1,11 @@
 """An agent's episodes as a Minari dataset."""
 
+import copy
 import math
 import os
 import tempfile
 import warnings
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,17 +21,19 @@ from minari.storage import get_dataset_path
 
 import v2i_agents
 from v2i_agents import heuristics
-from v2i_agents.agent import Agent, Player
+from v2i_agents.agent import Agent, Player, Request
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.settings.functions import Function
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import configure, task_of
 from v2i_gym.tasks.spaces import DiscreteActions
+from v2i_gym.tasks.task import Task
 from v2i_train.progress import track
 from v2i_train.rollout import seeds
 
 VERSION = 1  # Of what we put into Minari's format: the `v2i_gym` metadata, the infos and the episodes' seeds.
+REFERENCE_EPISODES, REFERENCE_STEPS = 100, 50_000  # The most that each reference score is a mean of.
 
 
 def record(
@@ -74,6 +78,8 @@ def record(
         **{f"{name}_sha256": task.config.digests().get(name) for name in ("trace", "gain_map")},
     }
     metadata["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
+    metadata["reference_agents"] = ["random", heuristics.best(task)]
+    references = _reference_scores(task, metadata["reference_agents"], seed)
     # Training seeds, so that a policy learnt from the dataset has not seen the benchmark's episodes.
     episode_seeds = track(seeds(seed, "training", episodes), "recording")
 
@@ -82,13 +88,34 @@ def record(
     with tempfile.TemporaryDirectory(prefix=".recording-", dir=root) as staging:
         with patch.dict(os.environ, MINARI_DATASETS_PATH=staging):
             dataset = _empty_dataset(dataset_id, env, agent_name, described_noise)
-            dataset.storage.update_metadata({"v2i_gym": metadata})
+            dataset.storage.update_metadata({"v2i_gym": metadata} | references)
             dataset.storage.update_episodes(_episode(env, agent, noise, rng, one) for one in episode_seeds)
         with patch.dict(os.environ, MINARI_DATASETS_PATH=str(root)):
             if namespace is not None and namespace not in list_local_namespaces():
                 create_namespace(namespace)
         Path(staging, dataset_id).rename(folder)
     return folder, episodes * steps
+
+
+def _reference_scores(task: Task, agents: list[str], seed: int) -> dict[str, float]:
+    """Minari's entries for `get_normalized_score`: the mean returns that count as 0 and as 1."""
+    episodes = min(max(REFERENCE_STEPS // task.params.episode_steps, 1), REFERENCE_EPISODES)
+    # No picture is needed, and unless the reward is the user's, neither is the rest of `info`.
+    lean: dict[str, Any] = {
+        name: False for name in ("per_vehicle_info", "optimum_in_info") if name in task.config.names()
+    }
+    task, returns = copy.copy(task), []
+    task.params = replace(task.params, config=replace(task.config, **lean))
+    for name in agents:
+        act, total = Player(Agent(name, Request(task, seeds(seed, "agent", 1)[0]))), 0.0
+        simulator = task.start(seeds(seed, "training", episodes))
+        for _ in range(task.params.episode_steps):
+            total += simulator.step(simulator.checked(act(simulator.observation))).reward.mean()
+        returns.append(float(total))
+    if returns[0] >= returns[1]:
+        warnings.warn(f"the dataset has no reference scores, as {agents[1]} earns no more than random", stacklevel=2)
+        return {}
+    return {"ref_min_score": returns[0], "ref_max_score": returns[1], "num_episodes_average_score": episodes}
 
 
 def _namespace(dataset_id: str) -> str | None:

@@ -29,3 +29,8 @@ def baselines(task: Task) -> tuple[str, str]:
         return "a3-tuned", "a3"  # There is no oracle.
     names: tuple[str, str] = of(task).BASELINES
     return names
+
+
+def best(task: Task) -> str:
+    """The oracle or, where that is not optimal or there is none, the best heuristic."""
+    return "tracker" if getattr(task.config, "has_stale_reports", False) else baselines(task)[0]

@@ -126,10 +126,12 @@ def _runs_in(folder: Path) -> list[Path]:
 
 
 def _load_source(source: Any, request: Request) -> list[LoadedAgent]:
-    """Load one entry of the user's list. A folder of runs gives several agents, and anything else gives one."""
+    """Load one entry of the user's list. A folder of runs or a stock baseline gives several agents."""
     doubts: list[str] = []
     with scoring(request.task, doubts):
         agent = resolved(source, request)
+    if isinstance(agent, str) and (seeds := recipes.stock_runs(request.task.config).get(agent)):
+        return [_loaded(f"{agent}/{path.name}", path, request, list(doubts)) for path in _runs_in(seeds)]
     is_path = isinstance(agent, str | os.PathLike) and agent not in names_for(request.task)
     if not is_path or not Path(agent).expanduser().is_dir():
         return [_loaded(name_of(source), agent, request, doubts)]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from v2i_gym.arrays import Array
-from v2i_gym.tasks.metrics import Row
+from v2i_gym.tasks.metrics import Row, Terms
 from v2i_train.training.config import MODEL_INFORMED_POLICIES
 
 ROUNDING = 1e-5  # How far below 1 rounding and the solvers' tolerances can take a ratio.
@@ -93,6 +93,8 @@ class Presentation(ABC):
     def __init__(self, result: dict[str, Any]) -> None:
         self.result, self.config = result, result["config"]
         self.rows: list[Row] = result["agents"]  # The best is the first.
+        # For the suite's bootstrap: each agent's costs (training seeds, episodes), and the optimum's or the bound's.
+        self.ratio_terms: dict[str, Terms] = {}
 
     @abstractmethod
     def columns(self) -> list[list[Column]]:

@@ -30,25 +30,33 @@ def write(benchmarks: list[Presentation], out: Path) -> None:
 
 
 def _write(benchmarks: list[Presentation], out: Path) -> None:
-    import jinja2
-
     from v2i_train.benchmarking import trends
     from v2i_train.benchmarking.plots import plots
 
     packages, pictures = package_versions(), list(trends.write(benchmarks, out, VERSION))
     results = [benchmark.result for benchmark in benchmarks]
-    entries = [{key: value for key, value in result.items() if key != "episode_rows"} for result in results]
-    record = {"version": VERSION, "packages": packages, "benchmarks": entries}
+    record = {"version": VERSION, "packages": packages, "benchmarks": [stored(result) for result in results]}
     record["figures"] = sorted(path.name for path in out.iterdir())
     files.write(out / "results.json", json.dumps(record, indent=1, allow_nan=False, default=repr) + "\n")
-    files.write(out / "episodes.csv", _episodes(results))
+    files.write(out / "episodes.csv", episodes_csv(results))
     files.write(out / "table.md", "\n".join(map(markdown, benchmarks)))
     files.write(out / "table.tex", "\n".join(map(_latex, benchmarks)))
-    template = jinja2.Template(Path(__file__).with_suffix(".html").read_text("utf-8"), autoescape=True)
-    tools = {"tables": tables, "plots": plots, "trends": pictures, "base64": base64.b64encode}
-    files.write(
-        out / "report.html", template.render(benchmarks=benchmarks, packages=packages, version=VERSION, **tools)
-    )
+    tools = {"tables": tables, "plots": plots, "trends": pictures}
+    files.write(out / "report.html", page("report.html", VERSION, benchmarks=benchmarks, **tools))
+
+
+def stored(result: dict[str, Any]) -> dict[str, Any]:
+    """A result as `results.json` holds it. The episodes have a file of their own."""
+    return {key: value for key, value in result.items() if key != "episode_rows"}
+
+
+def page(template: str, version: int, **content: Any) -> str:
+    """An HTML report, from a template beside this file."""
+    import jinja2
+
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    shared = {"packages": package_versions(), "version": version, "base64": base64.b64encode}
+    return templates.get_template(template).render(shared | content)
 
 
 def markdown(benchmark: Presentation) -> str:
@@ -63,7 +71,8 @@ def _latex(benchmark: Presentation) -> str:
     return f"% {title}\n{tables.latex(tables.combined(benchmark), tables.warning_notes(benchmark))}"
 
 
-def _episodes(results: list[dict[str, Any]]) -> str:
+def episodes_csv(results: list[dict[str, Any]]) -> str:
+    """A row for each benchmark, agent and episode."""
     rows = []
     for result in results:
         section = {"version": VERSION, "env": result["env"], "settings": json.dumps(result["settings"], default=repr)}

@@ -19,7 +19,7 @@ from v2i_gym.settings.config import plain
 from v2i_gym.settings.presets import spec_of
 from v2i_gym.settings.table import Table
 from v2i_gym.tasks.lookup import task_named
-from v2i_gym.tasks.metrics import Metrics, Row, ratio
+from v2i_gym.tasks.metrics import Metrics, Row, Terms, ratio
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.benchmarking import agent_groups, scores
@@ -47,7 +47,7 @@ class Setup:
 
     env_id: str
     settings: dict[str, Any]
-    task: Task
+    request: Request
     groups: dict[str, list[LoadedAgent]]
     episodes: int
     seed: int
@@ -57,11 +57,16 @@ class Setup:
         episodes, seed = asdict(Episodes(episodes, seed)).values()
         task = task_named(env_id, settings)
         rollout.check_size(task, episodes)
-        groups = agent_groups.load(agents, Request(task, rollout.seeds(seed, "agent", 1)[0], spec_of(env_id, settings)))
+        request = Request(task, rollout.seeds(seed, "agent", 1)[0], spec_of(env_id, settings))
+        groups = agent_groups.load(agents, request)
         recorded = plain(dict(settings))
         if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
             recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
-        return cls(env_id, recorded, task, groups, episodes, seed)
+        return cls(env_id, recorded, request, groups, episodes, seed)
+
+    @property
+    def task(self) -> Task:
+        return self.request.task
 
     def run(
         self, varied: Iterable[str] = (), progress: Progress = lambda source, episodes: None
@@ -93,6 +98,7 @@ class Setup:
             "episode_rows": statistics.episode_rows(episode_seeds),
         }
         presentation = presentation_of(metrics)(result)
+        presentation.ratio_terms = {label: statistics.ratio_terms(label) for label in ranked}
         for row in result["agents"]:
             for text in presentation.doubts(row):
                 row["warnings"].append(text)
@@ -127,6 +133,11 @@ class _Statistics:
         """Return a measure's denominators, (episodes,). Most follow from the episodes alone, and not from the agent."""
         by_seed = np.array([self._terms[member][measure][1] for member in self._groups[label]])
         return np.asarray(by_seed[0] if np.all(by_seed == by_seed[0]) else by_seed.mean(axis=0))
+
+    def ratio_terms(self, label: str) -> Terms:
+        """Return the agent's costs (training seeds, episodes), and those of the optimum or else the bound."""
+        measure = self._score if self._score == "ratio_to_optimal" else "ratio_to_bound"
+        return self.sums(label, measure), self._denominators(label, measure)
 
     def _interval(self, label: str, measure: str, rival: Array | None = None) -> list[float] | None:
         if self._metrics.episodes_are_identical():

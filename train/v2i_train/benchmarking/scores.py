@@ -21,6 +21,8 @@ def interval(own: Array, denominators: Array, seed: int, rival: Array | None = N
 
     if np.count_nonzero(denominators) < 2:
         return None
+    if rival is not None and np.array_equal(own, rival):  # One agent under two names has the same training seeds too.
+        return [0.0, 0.0]
     sides = [own] if rival is None else [own, rival]
 
     def statistic(episodes: Array, *trainings: Array, axis: int) -> Any:

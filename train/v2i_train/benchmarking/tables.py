@@ -32,12 +32,12 @@ def marked_name(row: Row, count_seeds: bool = False) -> str:
     return shown_name(row, count_seeds) + (f" {MARK}" if row.get("warnings") else "")
 
 
-def _fixed(value: float | None, column: Column, sign: str = "") -> str:
+def fixed(value: float | None, column: Column, sign: str = "") -> str:
     return "n/a" if value is None else f"{value * column.scale:{sign}.{column.digits}f}"
 
 
-def _span(interval: list[float] | None, column: Column, sign: str = "") -> str:
-    return "n/a" if interval is None else " to ".join(_fixed(end, column, sign) for end in interval)
+def span(interval: list[float] | None, column: Column, sign: str = "") -> str:
+    return "n/a" if interval is None else " to ".join(fixed(end, column, sign) for end in interval)
 
 
 def cell(row: Row, column: Column) -> str:
@@ -48,13 +48,13 @@ def cell(row: Row, column: Column) -> str:
     if value is None:
         return "outage" if column.form == "latency" and row.get("outage_rate") else "n/a"
     if isinstance(value, list):
-        return _span(value, column)
+        return span(value, column)
     if column.form == "significant":
         return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
     if column.form == "rate":
         # A rare outage must not round to none.
         return "100" if value > 0.9995 else f"{100 * value:.3g}"
-    return _fixed(value, column)
+    return fixed(value, column)
 
 
 def columns(benchmark: Presentation) -> list[list[Column]]:
@@ -93,8 +93,8 @@ def differences(benchmark: Presentation) -> Cells:
         [
             names[pair["agent"]],
             names[pair["rival"]],
-            _fixed(pair["difference"], score),
-            _span(pair["interval"], score, "+"),
+            fixed(pair["difference"], score),
+            span(pair["interval"], score, "+"),
         ]
         for pair in benchmark.result["differences"]
     ]
@@ -137,15 +137,21 @@ def notes(benchmark: Presentation) -> list[str]:
     ]
 
 
+def console() -> Console:
+    """The terminal, on which users' text stays text."""
+    screen = Console(markup=False, highlight=False, emoji=False)
+    if not screen.is_terminal:
+        screen.width = 200
+    return screen
+
+
 def show(benchmark: Presentation) -> None:
     """Print a benchmark."""
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200
-    console.print(title(benchmark.result), style="bold", soft_wrap=True)
+    screen = console()
+    screen.print(title(benchmark.result), style="bold", soft_wrap=True)
     for cells in separate(benchmark):
-        console.print(terminal(cells))
-    console.print("\n".join(notes(benchmark)), soft_wrap=True)
+        screen.print(terminal(cells))
+    screen.print("\n".join(notes(benchmark)), soft_wrap=True)
 
 
 def joined(texts: list[str]) -> str:

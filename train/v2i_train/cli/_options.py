@@ -35,6 +35,16 @@ def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
     return {key: _value(text) for key, text in _pairs(param, pairs)}
 
 
+def labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    """Parse pairs of a label and a text."""
+    found: dict[str, str] = {}
+    for label, text in _pairs(param, pairs):
+        if not label or not text or label in found:
+            raise InputError(f"{param.opts[0]} {label}={text}: give each a label of its own, and a value")
+        found[label] = text
+    return found
+
+
 def _varied(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[Any]]:
     varied: dict[str, list[Any]] = {}
     for key, text in _pairs(param, pairs):
@@ -52,7 +62,7 @@ class UserPath(click.Path):
         return Path(os.fsdecode(super().convert(os.path.expanduser(value), param, ctx)))
 
 
-def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
+def comma_separated(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
     """Parse a list of names separated by commas."""
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
@@ -66,7 +76,7 @@ vary_option = click.option(
 agents_option = click.option(
     "--agents",
     metavar="A,B",
-    callback=_names,
+    callback=comma_separated,
     help="Names, runs or module:callable.  [default: the task's two baselines]",
 )
 env_option = click.option("--env", "env_id", default="V2I/Highway-v0", metavar="ID", help="The task.")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from v2i_agents.agent import Request
+from v2i_agents.built_in import names_for
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig
@@ -94,7 +95,10 @@ def read(path: Path, out: Path) -> list[Section]:
             except InputError as error:
                 place = "".join(f", {key}={value!r:.60}" for key, value in settings.items())
                 raise InputError(f"{path}: for {env}{place}: {error}") from None
-            baselines = {label: [member.source for member in members] for label, members in rows.items()}
+            baselines = {
+                label: [label] if label in names_for(task) else [member.source for member in members]
+                for label, members in rows.items()
+            }
             sections[env, task.config] = Section(env, settings, list(sweep.vary), folder, benchmark, baselines, trained)
     return list(sections.values())
 

@@ -17,8 +17,8 @@ def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any])
     stored = Run.read(resumed) if resumed and not path else None
     keys = config.read(path) if path else vars(stored.config) if stored else {}
     try:
-        settings = _settings_in(keys) | _settings_in(overrides)
-        return TrainConfig(**keys | overrides | {"settings": settings}).resolved()
+        merged: dict[str, Any] = keys | overrides | {"settings": _settings_in(keys) | _settings_in(overrides)}
+        return TrainConfig(**merged).resolved()
     except InputError as error:
         if path and str(error) == _fault_of(keys):
             raise InputError(f"{path}: {error}") from None

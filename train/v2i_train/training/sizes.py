@@ -85,9 +85,8 @@ def _layer_widths(algo: str, keywords: dict[str, Any], task: Task) -> list[list[
         return value if type(value) is int else default  # SB3 refuses any other type.
 
     hidden = keywords.get("net_arch", [256, 256] if algo == "sac" else [64, 64])
-    actor, critic = (
-        (hidden.get("pi", []), hidden.get("vf", hidden.get("qf", []))) if isinstance(hidden, dict) else (hidden, hidden)
-    )
+    by_network = hidden if isinstance(hidden, dict) else {"pi": hidden, "vf": hidden}
+    actor, critic = by_network.get("pi", []), by_network.get("vf") or by_network.get("qf") or []
     first = [task.observations.size]
     if algo == "recurrent-ppo":  # An LSTM's layer has eight square matrices.
         first += [math.ceil(8**0.5 * count("lstm_hidden_size", 256))] * (1 + min(count("n_lstm_layers", 1), 10**4))

@@ -1,0 +1,91 @@
+"""Train the files in configs/, and write the docs' rows whose weights are not shipped.
+
+Those are the other stock algorithms, our own learners over several seeds, the budgets and the hyperparameter search.
+Finished runs are kept, so this can be stopped and continued.
+"""
+
+import shutil
+from pathlib import Path
+
+import click
+import pages
+import results
+import stock_search
+from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
+
+from v2i_agents.recipes import SHIPPED
+from v2i_train.benchmarking import tables
+from v2i_train.training import assemble
+from v2i_train.training.folder import Run
+
+TRAINING_SEEDS = 3
+WEIGHTS = ("policy.safetensors", "policy.json", "run.json")
+SHIPPED_STOCK = [name for name in STOCK if not name.endswith(("-sac", "-recurrent-ppo"))]
+UNSHIPPED = {f"stock/{name}": path for name, path in STOCK.items() if name not in SHIPPED_STOCK} | OURS
+
+
+def train_seeds(files: dict[str, Path]) -> None:
+    seeds = range(TRAINING_SEEDS)
+    train_all(
+        {RUNS / name / f"seed{seed}": assemble(files[name], None, {"seed": seed}) for name in files for seed in seeds}
+    )
+
+
+def copy_weights(run: Path, target: Path) -> None:
+    target.mkdir(parents=True, exist_ok=True)
+    for file in WEIGHTS:
+        shutil.copy(run / file, target)
+
+
+def ship_weights() -> None:
+    """Train all that is shipped, and copy its weights into the project."""
+    train_seeds({f"stock/{name}": STOCK[name] for name in SHIPPED_STOCK})
+    for name in SHIPPED_STOCK:
+        for seed in range(TRAINING_SEEDS):
+            copy_weights(RUNS / "stock" / name / f"seed{seed}", SHIPPED / "stock" / name / f"seed{seed}")
+    for target in sorted(path.parent for path in SHIPPED.glob("*/policy.json")):
+        task, _, variant = target.name.partition("-")
+        name = f"{task}-ppo-{variant}".rstrip("-")
+        train_all({RUNS / name / "seed0": assemble(CONFIGS / f"{name}.toml", None, {"seed": 0})})
+        copy_weights(RUNS / name / "seed0", target)
+    long_run, steps = RUNS / "long" / "highway-ppo" / "seed0", 10 * assemble(STOCK["highway-ppo"], None, {}).steps
+    train_all({long_run: assemble(STOCK["highway-ppo"], None, {"seed": 0, "steps": steps})})
+    copy_weights(long_run, pages.ROOT / "benchmarks" / "highway-ppo-long")
+
+
+def cases() -> dict[str, results.Case]:
+    found = {}
+    for task in results.TASKS:
+        names = [name for name in UNSHIPPED if name.removeprefix("stock/").startswith(f"{task.lower()}-")]
+        # An LSTM is stored only in SB3's own format.
+        agents = {
+            name: sorted((RUNS / name).glob("*/model.zip")) if "recurrent" in name else RUNS / name for name in names
+        }
+        found |= {task: results.Case(task, agents, {})} if agents else {}
+    return found
+
+
+def budgets() -> str:
+    folders = {f"stock/{name}": SHIPPED / "stock" / name for name in SHIPPED_STOCK} | {
+        name: RUNS / name for name in UNSHIPPED
+    }
+    rows = [["Configuration", "Environment steps", "Longest run (s of one core)"]]
+    for name in sorted(folders, key=lambda name: (not name.startswith("stock/"), name)):
+        runs = [Run.read(path.parent) for path in folders[name].glob("*/run.json")]
+        rows.append([name, f"{runs[0].config.steps:,}", f"{max(run.curve[-1]['cpu_s'] for run in runs):.0f}"])
+    return tables.markdown(rows)
+
+
+@click.command(help=__doc__)
+@click.option("--ship", is_flag=True, help="First retrain the shipped agents, and copy their weights into the project.")
+def main(ship: bool) -> None:
+    if ship:
+        ship_weights()
+    pages.fill("docs/methodology.md", stock_search.table(), "search")
+    train_seeds(UNSHIPPED)
+    pages.fill("docs/methodology.md", budgets(), "budgets")
+    pages.fill("docs/results.md", results.agents_table("Task", results.run_cases(cases())), "trained")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""From what a user gives as a method to its agent on each task."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from v2i_agents import fit, wrappers
+from v2i_agents.built_in import names_for
+from v2i_agents.through_wrappers import Wrapped
+from v2i_gym import files
+from v2i_gym.errors import InputError, unknown
+from v2i_gym.settings.functions import imported, is_import
+from v2i_gym.settings.presets import PRESETS
+from v2i_gym.tasks.lookup import configure, task_named
+from v2i_train.suites.protocol import BEST, STANDARD, STOCK, TASKS
+from v2i_train.training.folder import Run
+
+ByTask = dict[str, Any]  # For each task that a method covers, what the benchmark takes as one labelled agent.
+
+
+def expanded(methods: Any) -> dict[str, ByTask]:
+    """Each of the user's methods, by its label."""
+    if not isinstance(methods, Mapping):
+        raise InputError(f'methods={methods!r:.80}: give a mapping from labels to methods, as {{"mine": "runs/mine"}}')
+    found = {}
+    for label, method in methods.items():
+        if label in (STANDARD, BEST, STOCK):
+            raise InputError(f"the suite adds the method {label!r} itself; give yours another label")
+        try:
+            found[str(label)] = _by_task(method)
+        except InputError as error:
+            raise InputError(f"method {label}: {error}") from None
+    return found
+
+
+def chosen_tasks(tasks: Iterable[str] | None, methods: dict[str, ByTask]) -> list[str]:
+    """The tasks that were asked for, or else all that every method covers."""
+    if tasks is None:
+        if chosen := [env_id for env_id in TASKS if all(env_id in method for method in methods.values())]:
+            return chosen
+        covered = "; ".join(f"{label} has {', '.join(method)}" for label, method in methods.items())
+        raise InputError(f"the methods have no task in common: {covered}")
+    chosen = _checked_ids([tasks] if isinstance(tasks, str) else tasks)
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise InputError(f"tasks={chosen}: give at least one task, and each only once")
+    return chosen
+
+
+def _checked_ids(given: Iterable[Any]) -> list[str]:
+    ids = list(given)
+    for env_id in ids:
+        if not isinstance(env_id, str) or env_id not in TASKS:
+            raise unknown("task of the suite", env_id, TASKS)
+    return ids
+
+
+def _by_task(method: Any) -> ByTask:
+    if isinstance(method, Mapping):
+        return {env_id: method[env_id] for env_id in _checked_ids(method)}
+    if isinstance(method, Wrapped):  # It can play only the task that it has wrapped.
+        *_, innermost = wrappers.layers(method.env)
+        own = [name for name in TASKS if not fit.differing_settings(innermost.config, configure(PRESETS[name]))]
+        return dict.fromkeys(own or TASKS, method)
+    if not isinstance(method, str | os.PathLike):
+        return dict.fromkeys(TASKS, method)
+    names = {env_id: names_for(task_named(env_id, {})) for env_id in TASKS}
+    if built_in := {env_id: method for env_id in TASKS if method in names[env_id]}:
+        return built_in
+    path = Path(method).expanduser()
+    if path.is_dir():
+        return _runs_by_task(path)
+    if path.is_file():
+        return dict.fromkeys(TASKS, method)
+    if is_import(str(method)):
+        return _by_task(imported(str(method)))
+    if len(path.parts) > 1 or path.suffix:
+        raise InputError(f"{method}: no such folder of runs or zip file")
+    raise unknown("agent", method, {name for own in names.values() for name in own})
+
+
+def _runs_by_task(folder: Path) -> ByTask:
+    """The runs at any depth in a folder. Those of one task are its training seeds."""
+    found: dict[str, list[Path]] = {}
+    for path in sorted(folder.rglob("run.json")):
+        if not files.is_partial(path, folder) and (run := Run.read(path.parent)):
+            if run.config.env not in TASKS:
+                raise InputError(f"{path.parent} is a run on {run.config.env}, which is no task of the suite")
+            is_lstm = run.config.algo == "recurrent-ppo"  # It is stored only in SB3's own format.
+            found.setdefault(run.config.env, []).append(path.with_name("model.zip") if is_lstm else path.parent)
+    if not found:
+        raise InputError(f"{folder} holds no training run")
+    return found

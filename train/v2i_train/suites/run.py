@@ -1,0 +1,150 @@
+"""Runs the suite: a benchmark of all methods on each task, and then the aggregates."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from v2i_gym.errors import InputError, MissingExtraError, require_extra
+from v2i_gym.tasks.metrics import Row
+from v2i_train import rollout
+from v2i_train.benchmarking import agent_groups
+from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.benchmarking.run import Setup
+from v2i_train.progress import named_bars
+from v2i_train.suites import aggregates
+from v2i_train.suites.methods import ByTask, chosen_tasks, expanded
+from v2i_train.suites.protocol import BEST, SEED, STANDARD, STOCK, TASKS
+
+VERSION = 1
+
+
+@dataclass
+class Suite:
+    """A suite whose input is checked, and the benchmarks that it has finished so far."""
+
+    labels: list[str]
+    waiting: list[Setup] = field(default_factory=list)
+    finished: list[Presentation] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    """Why a method has no score on a task."""
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, given: Any, tasks: Iterable[str] | None, episodes: int | None) -> "Suite":
+        """Load every method for every task, so that a mistake shows before the first episode."""
+        methods = expanded({} if given is None else given)
+        env_ids, (baselines, notes) = chosen_tasks(tasks, methods), _baselines()
+        suite = cls([*methods, *baselines], notes=notes)
+        for env_id in env_ids:
+            agents = {label: by_task[env_id] for label, by_task in baselines.items()}
+            setup = Setup.of(env_id, agents, TASKS[env_id].episodes if episodes is None else episodes, SEED, {})
+            for label, by_task in methods.items():
+                suite._add(setup, label, by_task)
+            suite.waiting.append(setup)
+        for label in methods:
+            if not any(label in setup.groups for setup in suite.waiting):
+                raise InputError(next(text for text in suite.failures if text.startswith(f"{label} ")))
+        for text in (*suite.notes, *suite.failures):
+            warnings.warn(text, stacklevel=3)
+        return suite
+
+    def _add(self, setup: Setup, label: str, by_task: ByTask) -> None:
+        if setup.env_id not in by_task:
+            self.failures.append(f"{label} has no agent for {setup.env_id}")
+            return
+        try:
+            setup.groups.update(agent_groups.load({label: by_task[setup.env_id]}, setup.request))
+        except InputError as error:
+            self.failures.append(f"{label} cannot play {setup.env_id}: {error}")
+
+    def run(self) -> None:
+        """Run the waiting benchmarks. If that is interrupted, the finished ones stay."""
+        with named_bars(1 - 1e-9) as update:
+            while self.waiting:
+                setup = self.waiting[0]
+                played = setup.episodes * sum(map(len, setup.groups.values()))
+
+                def advance(_: str, episodes: float, name: str = setup.env_id, total: int = played) -> None:
+                    update(name, advance=episodes / total)
+
+                benchmark, errors = setup.run(progress=advance)
+                for name, error in errors.items():
+                    self.failures.append(f"{name} failed on {setup.env_id} in {error}")
+                    warnings.warn(self.failures[-1], stacklevel=3)
+                self.finished += [benchmark] if benchmark else []
+                self.waiting.pop(0)
+
+    def result(self) -> dict[str, Any]:
+        """What `suite` returns."""
+        results, notes = [benchmark.result for benchmark in self.finished], list(self.notes)
+        if self.waiting:
+            notes.append(f"The suite was stopped before {', '.join(setup.env_id for setup in self.waiting)}")
+        aggregated = [one for one in self.finished if all(least.any() for _, least in one.ratio_terms.values())]
+        notes += [
+            f"{one.result['env']} is left out of every aggregate: its optimum or bound costs nothing on these "
+            "episodes, so it has no normalised score"
+            for one in self.finished
+            if one not in aggregated
+        ]
+        rows = [self._row(label, aggregated) for label in self.labels]
+        return {
+            "version": VERSION,
+            "tasks": [result["env"] for result in results],
+            "published_protocol": all(result["episodes"] == TASKS[result["env"]].episodes for result in results),
+            "aggregated_tasks": [one.result["env"] for one in aggregated],
+            "methods": sorted(rows, key=lambda row: np.inf if row["iqm"] is None else -row["iqm"]),
+            "failures": self.failures,
+            "notes": notes,
+            "benchmarks": results,
+        }
+
+    def _row(self, label: str, aggregated: list[Presentation]) -> Row:
+        row: Row = {"method": label, "scores": [_normalised(one, label) for one in self.finished]}
+        row |= dict.fromkeys(("iqm", "iqm_interval", "mean", "mean_interval"))
+        if aggregated and all(label in one.ratio_terms for one in self.finished):
+            scores = aggregates.pooled([np.array(_normalised(one, label)) for one in aggregated])
+            row |= {"iqm": float(aggregates.iqm(*scores)), "mean": float(aggregates.mean(*scores))}
+            seeds = dict(zip(TASKS, rollout.seeds(SEED, "bootstrap", len(TASKS)), strict=True))
+            terms = [one.ratio_terms[label] for one in aggregated]
+            row |= aggregates.intervals(terms, [seeds[one.result["env"]] for one in aggregated])
+        rows = [(one.result["env"], agent) for one in self.finished for agent in one.rows if agent["agent"] == label]
+        return row | {
+            "differences": [_difference_from_stock(one, label) for one in self.finished],
+            "warnings": [f"on {env_id}, {text}" for env_id, agent in rows for text in agent["warnings"]],
+        }
+
+
+def _baselines() -> tuple[dict[str, ByTask], list[str]]:
+    """The methods that are always added, and a note if one cannot be."""
+    found = {
+        STANDARD: {env_id: task.standard for env_id, task in TASKS.items()},
+        BEST: {env_id: task.best for env_id, task in TASKS.items()},
+    }
+    try:
+        require_extra("rl", "torch", "safetensors")
+    except MissingExtraError as error:
+        return found, [f"{STOCK} is left out, because it needs the extra rl: {error}"]
+    return found | {STOCK: dict.fromkeys(TASKS, STOCK)}, []
+
+
+def _normalised(benchmark: Presentation, label: str) -> list[float | None]:
+    """Each training seed's score on one task, where 1 is the optimum or the bound. A missing task has none."""
+    if label not in benchmark.ratio_terms:
+        return []
+    costs, least = benchmark.ratio_terms[label]
+    return [float(least.sum() / cost.sum()) if least.any() else None for cost in costs]
+
+
+def _difference_from_stock(benchmark: Presentation, label: str) -> Row | None:
+    """The method's score minus that of stock PPO, on the same episodes, with its interval."""
+    for pair in benchmark.result["differences"]:
+        difference, interval = pair["difference"], pair["interval"]
+        if (pair["agent"], pair["rival"]) == (label, STOCK):
+            return {"difference": difference, "interval": interval}
+        if (pair["agent"], pair["rival"]) == (STOCK, label):
+            opposite = interval and [0.0 - end for end in reversed(interval)]
+            return {"difference": difference and -difference, "interval": opposite}
+    return None
