@@ -135,13 +135,13 @@ def shown(benchmark: Presentation, value: float) -> str:
 
 def agents_table(heading: str, benchmarks: dict[str, Presentation], without: tuple[str, ...] = ()) -> str:
     """A row for each benchmark, with its agents' scores, the best first, and the paired differences of close rivals."""
-    lines, notes = [f"| {heading} | Scores, ± half of the 95% interval |", "|---|---|"], []
+    lines, notes = [f"| {heading} | Scores, with their 95% intervals |", "|---|---|"], []
     for name, benchmark in benchmarks.items():
         scores = []
         for row in (row for row in benchmark.rows if row["agent"] not in without):
-            half = shown(benchmark, (row["interval"][1] - row["interval"][0]) / 2)
-            score = shown(benchmark, row["score"]) + (f"±{half}" if half != "0.000" else "")
-            outage = f" ({row['outage_rate']:.0%} outage)" if row.get("outage_rate", 0) >= 0.005 else ""
+            low, high = (shown(benchmark, end) for end in row["interval"])
+            score = shown(benchmark, row["score"]) + (f" ({low}–{high})" if low != high else "")
+            outage = f" with {row['outage_rate']:.0%} outage" if row.get("outage_rate", 0) >= 0.005 else ""
             scores.append(f"`{row['agent']}` {score}{outage}{tables.MARK * bool(row['warnings'])}")
         lines.append(f"| {name} | {', '.join(scores)} |")
         notes += [f"- {name}: {tables.markdown_text(note)}" for note in tables.warning_notes(benchmark)]

@@ -9,6 +9,7 @@ import pages
 import v2i_train
 from v2i_train.benchmarking.tables import markdown
 from v2i_train.training import assemble
+from v2i_train.training.resolve import ranges_of
 
 CASES = [{"precoder": precoder, "antennas": antennas} for precoder in ("zf", "mf") for antennas in (300, 128)]
 DRAWS = 30
@@ -29,7 +30,7 @@ def tables() -> str:
     cells = [["Ratio to optimal", *(f"{case['precoder'].upper()}, {case['antennas']} antennas" for case in CASES)]]
     cells += [[name, *(f"{row['ratio_to_optimal']:.4f}" for row in rows)] for name, rows in (fixed | rival).items()]
 
-    ranges, rng = assemble(pages.ROOT / "configs/highway-ppo.toml", None, {}).varied(), np.random.default_rng(0)
+    ranges, rng = ranges_of(assemble(pages.ROOT / "configs/highway-ppo.toml", None, {})), np.random.default_rng(0)
     rows = [scored("Highway", episodes=20, **ranges.draw(rng)) for _ in range(DRAWS)]
     ratios = [row.get("ratio_within_cap", row["ratio_to_optimal"]) for row in rows]
     infeasible = max(row["infeasible_rate"] for row in rows)

@@ -11,6 +11,7 @@ from experiments import RUNS, STOCK, train_all
 
 from v2i_train.training import config
 from v2i_train.training.config import TrainConfig
+from v2i_train.training.resolve import resolved
 
 SEED, SHARE_OF_STEPS = 100, 0.2
 _RATE, _NOISE = {"learning_rate": (0.001, 0.003)}, {"log_std_init": (-0.5, -1.5)}
@@ -39,7 +40,7 @@ def trial(name: str, candidate: dict[str, float]) -> TrainConfig:
     for keyword, value in candidate.items():
         _table_with(keys, keyword)[keyword] = value
     short = {"seed": SEED, "steps": round(keys["steps"] * SHARE_OF_STEPS), "checkpoints": 2}
-    return TrainConfig(**keys | short).resolved()
+    return resolved(keys | short)
 
 
 def scores(name: str) -> list[float]:

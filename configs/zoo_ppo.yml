@@ -18,6 +18,7 @@ V2I/Highway-v0: &highway
 V2I/Snapshot-v0: *highway
 V2I/MixedQoS-v0: *highway
 V2I/Packets-v0: *highway
+V2I/Fading-v0: *highway
 V2I/StaleReports-v0: *highway
 
 V2I/TwinTimescale-v0:

@@ -113,7 +113,7 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
     Args:
         name: One of these:
 
-            - A built-in agent, such as "oracle", "equal" or "ppo". The page Agents of the manual has each task's, and
+            - A built-in agent, such as "oracle", "equal" or "ppo". `help(env.unwrapped)` lists the task's, and
               so does the message for an unknown name.
             - The folder of a training run.
             - The path of an SB3 zip. Loading it executes the code in it.

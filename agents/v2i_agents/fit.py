@@ -116,7 +116,7 @@ def actions_in_words(space: Any) -> str:
     """The kind of an action space, its size and its number of choices. Two spaces fit if these words are the same."""
     counts = np.unique(getattr(space, "nvec", getattr(space, "n", [])))
     kind = f"discrete with {' or '.join(map(str, counts))} choices" if counts.size else "continuous"
-    return f"{kind}, of size {int(np.prod(space.shape or ()))}"
+    return f"{kind}, of size {size}" if (size := int(np.prod(space.shape or ()))) > 1 else kind
 
 
 def declared_form(agent: Any, task: Task, name: str) -> Form | None:

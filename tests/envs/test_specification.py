@@ -1,6 +1,8 @@
 """`help(env.unwrapped)` and the docs' task pages show each task's specification."""
 
+import itertools
 import pydoc
+import re
 import runpy
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import gymnasium as gym
 import pytest
 
 import v2i_gym
+from v2i_agents.built_in import names_for
 from v2i_gym.envs import specification
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.settings.presets import PRESETS
@@ -56,3 +59,21 @@ def test_the_task_pages_are_up_to_date():
     pages = runpy.run_path(Path(__file__).parents[2] / "docs/task_pages.py")["pages"]()
     stale = [path.name for path, text in pages.items() if path.read_text("utf-8") != text]
     assert not stale, "run `make docs`"
+
+
+@pytest.mark.parametrize("env_id", PRESETS)
+def test_the_baselines_that_it_lists_are_the_built_in_agents(env_id):
+    task = gym.make(env_id).unwrapped.task
+    text = specification.sections(env_id, task)["Baselines"]
+    options = {"margin", "exponent"}
+    assert set(re.findall(r"`([a-z0-9-]+)`", text)) - options == set(names_for(task))
+
+
+def test_no_task_page_repeats_more_than_a_fifth_of_another():
+    paths = (Path(__file__).parents[2] / "docs/tasks").glob("*.md")
+    pages = {path.name: [line for line in path.read_text("utf-8").splitlines() if line] for path in paths}
+    shared = {
+        (name, other): sum(line in pages[other] for line in pages[name]) / len(pages[name])
+        for name, other in itertools.permutations(pages, 2)
+    }
+    assert {pair: share for pair, share in shared.items() if share > 0.2} == {}

@@ -12,7 +12,6 @@ from safetensors.torch import load_file
 from stable_baselines3.common.logger import Logger
 
 import v2i_agents
-from v2i_agents import recipes
 from v2i_agents.sb3 import make_vec_env
 from v2i_gym import InputError
 from v2i_gym.settings.presets import PRESETS
@@ -20,8 +19,9 @@ from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_train import train
 from v2i_train.sweep import grid
 from v2i_train.training import assemble
-from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
+from v2i_train.training.learners import has_discrete_actions
+from v2i_train.training.resolve import resolved, run_name, task_config, task_for
 from v2i_train.training.stock_learner import StockLearner
 from v2i_train.training.tasks import Tasks
 
@@ -101,21 +101,21 @@ def test_a_reward_of_ones_own_is_what_is_learnt(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("env", PRESETS)
 def test_stock_is_on_every_task_and_the_default_for_discrete_actions(env):
-    default, stock = (TrainConfig(env=env, policy=policy).resolved() for policy in (None, "stock"))
-    discrete = isinstance(stock.task().actions, DiscreteActions)
-    assert recipes.has_discrete_actions(stock.task_config()) == discrete
-    assert (default == stock) == (TrainConfig(env=env, policy="mlp").resolved() == stock) == discrete
-    assert stock.name.endswith("-ppo" if discrete else "-ppo-stock")
-    assert stock.resolved() == stock
+    default, stock = (resolved({"env": env, "policy": policy}) for policy in (None, "stock"))
+    discrete = isinstance(task_for(stock).actions, DiscreteActions)
+    assert has_discrete_actions(task_config(stock)) == discrete
+    assert (default == stock) == (resolved({"env": env, "policy": "mlp"}) == stock) == discrete
+    assert run_name(stock).endswith("-ppo" if discrete else "-ppo-stock")
+    assert resolved(vars(stock)) == stock
 
 
 def test_a_value_may_be_given_inside_or_outside_the_table():
-    outside = TrainConfig(env="V2I/Highway-v0", policy="stock", rollout_steps=8).resolved()
-    assert outside == TrainConfig(env="V2I/Highway-v0", policy="stock", hyperparameters={"n_steps": 8}).resolved()
+    outside = resolved({"env": "V2I/Highway-v0", "policy": "stock", "rollout_steps": 8})
+    assert outside == resolved({"env": "V2I/Highway-v0", "policy": "stock", "hyperparameters": {"n_steps": 8}})
     assert outside.hyperparameters["gamma"] == 0
     for key, value in {"noise": 0.1, "shared_traffic": 8, "width": 8}.items():
         with pytest.warns(UserWarning, match=f"{key} has no effect"):
-            TrainConfig(env=HANDOVER, **{key: value}).resolved()
+            resolved(dict(env=HANDOVER, **{key: value}))
 
 
 @pytest.mark.parametrize(

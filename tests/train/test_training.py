@@ -20,6 +20,7 @@ from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 from v2i_train.training.policy_gradient import PolicyGradientLearner
 from v2i_train.training.pool import EnvPool
+from v2i_train.training.resolve import ranges_of
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2, "settings": {"episode_steps": 20}}
@@ -196,7 +197,7 @@ def test_domain_randomisation_fills_its_ranges_and_the_weights_record_them(tmp_p
         "ranges": {"antennas": [64, 512], "power_dbm_per_hz": [-20, 10]},
         "choices": {"demand": [{}, {"packet_bits": 256, "rate_bps": 0}]},
     }
-    ranges, rng = assemble(None, None, keys).varied(), np.random.default_rng(0)
+    ranges, rng = ranges_of(assemble(None, None, keys)), np.random.default_rng(0)
     drawn = [ranges.draw(rng) for _ in range(3000)]
     antennas = [one["antennas"] for one in drawn]
     assert (min(antennas), np.median(antennas), max(antennas)) == pytest.approx((64, 181, 512), rel=0.05)

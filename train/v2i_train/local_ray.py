@@ -32,6 +32,11 @@ def environment() -> dict[str, str]:
 def session(address: str = "local", **options: Any) -> Iterator[None]:
     """Run Ray for the length of a `with` block: on loopback only, with no dashboard, statistics or cloud probes.
 
+    By default, Ray finds its address with a socket aimed at a public DNS server, listens on every interface, starts a
+    dashboard, and reports usage statistics from clusters. It also asks three clouds' metadata servers where it runs,
+    and one about TPUs. To stop those requests, the counts of TPU and Neuron chips are set to 0, and Ray's processes get
+    an `http_proxy` with no host. So plain HTTP fails in your own code within the block, too. HTTPS is unaffected.
+
     Args:
         address: `"local"` starts a Ray of its own. `"auto"` or `"HOST:PORT"` joins a running cluster.
         **options: Keywords of `ray.init`.

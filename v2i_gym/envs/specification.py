@@ -3,6 +3,7 @@
 Each part is written once, beside what it describes:
 
 - `specifications/` has what is particular to a preset: the problem, the optimum, the baselines and the limits.
+  Its `one_cell.md` has what the one-cell presets share of these.
 - The docstring of the family's task has the observation, the action, the reward and `info`.
 - The `Args` of the configuration's docstrings have the settings.
 """
@@ -24,6 +25,10 @@ _FOLDER = Path(__file__).with_name("specifications")
 _BEFORE_SETTINGS = ("The problem", "Observation", "Action", "Reward", "Info", "Start and end")
 _AFTER_SETTINGS = ("What it is scored against", "Baselines", "Limits")
 _LONGEST_VALUE = 40
+_ON_EVERY_TASK = (
+    "Every task also has `random`, stock PPO as `sb3-ppo`, and `ppo`, which is "
+    "[model-informed](../agents.md#what-the-model-informed-agent-is-given) on all but Handover."
+)
 # For one cell: the setting that marks each preset. An environment with several is described by the first.
 _MARKS = {
     "block_fading": "Fading",
@@ -62,11 +67,19 @@ def meanings(config: type[TaskConfig]) -> dict[str, str]:
     return {name: found.get(name, "") for name in config.names() if name not in refused}
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
+    """A setting's value, as Markdown."""
     text = f"{value:g}" if isinstance(value, float) else repr(plain(value)).replace("'", '"')
     if len(text) <= _LONGEST_VALUE:
         return f"`{text}`"
     return f"a list of {len(value)}" if isinstance(value, list | tuple) else f"`{' '.join(text.split()):.30}…`"
+
+
+def settings_table(config: TaskConfig, names: list[str]) -> str:
+    """These settings, with their meanings and their values in a configuration."""
+    described = meanings(type(config))
+    rows = [f"| `{name}` | {shown(getattr(config, name))} | {described[name]} |" for name in names]
+    return "\n".join(["| Setting | Value | Meaning |", "|---|---|---|", *rows])
 
 
 def _settings(config: TaskConfig) -> str:
@@ -78,10 +91,7 @@ def _settings(config: TaskConfig) -> str:
         "Recorded traffic": [name for name in described if name in trace],
     }
     parts = ["Each is a keyword of `gym.make`, and an attribute of `env.unwrapped.config`."]
-    for heading, names in groups.items():
-        rows = [f"| `{name}` | {_shown(getattr(config, name))} | {described[name]} |" for name in names]
-        if rows:
-            parts.append("\n".join([f"### {heading}\n", "| Setting | Value | Meaning |", "|---|---|---|", *rows]))
+    parts += [f"### {heading}\n\n{settings_table(config, names)}" for heading, names in groups.items() if names]
     return "\n\n".join(parts)
 
 
@@ -90,35 +100,45 @@ def _sections(markdown: str) -> dict[str, str]:
     return {heading: text.strip() for heading, text in zip(parts[::2], parts[1::2], strict=True)}
 
 
-def _summary(env_id: str, task: Task) -> str:
+def summary(env_id: str, task: Task) -> str:
+    """A table of the spaces and the episode's length."""
     observations, actions = task.observations.space(), task.actions.space()
     action = f"{type(actions).__name__}, of shape {actions.shape}" if actions.shape else str(actions)
     if hasattr(actions, "high"):
         bounds = dict.fromkeys(f"±{high:g}" for high in actions.high)
         action += f", within {' or '.join(bounds)}" + (", depending on the element" if len(bounds) > 1 else "")
-    preset = [f"`{key}` = {_shown(value)}" for key, value in PRESETS[env_id].items() if key != "kind"]
     rows = {
         "Make it": f'`import v2i_gym`, and then `gym.make("{env_id}")`',
         "Observation": f"Box, of shape {observations.shape}",
         "Action": action,
         "Episode": f"{task.params.episode_steps} steps",
-        "Preset": "; ".join(preset) or "The defaults",
     }
     return "\n".join(["| At a glance | |", "|---|---|", *(f"| {name} | {text} |" for name, text in rows.items())])
 
 
+def own_sections(env_id: str) -> dict[str, str]:
+    """What is particular to a preset, by heading."""
+    return _sections((_FOLDER / f"{name_of(env_id).lower()}.md").read_text("utf-8"))
+
+
+def sections(env_id: str, task: Task) -> dict[str, str]:
+    """The whole specification of a preset by heading, with the settings of `task`."""
+    own, family = own_sections(env_id), _sections(inspect.cleandoc(type(task).__doc__ or ""))
+    if task.config.KIND == "cell":
+        family |= _sections((_FOLDER / "one_cell.md").read_text("utf-8"))
+    # A preset adds to its family's text, but its own optimum and its discrete action replace the family's.
+    replaced = {"What it is scored against", *(["Action"] if isinstance(task.actions, DiscreteActions) else [])}
+    found = {}
+    for heading in (*_BEFORE_SETTINGS, "Settings", *_AFTER_SETTINGS):
+        texts = [source[heading] for source in (family, own) if heading in source]
+        found[heading] = ("\n" if heading == "Limits" else "\n\n").join(texts[-1:] if heading in replaced else texts)
+    return found | {"Settings": _settings(task.config), "Baselines": f"{found['Baselines']}\n\n{_ON_EVERY_TASK}"}
+
+
 def markdown(env_id: str, task: Task) -> str:
     """The specification of a preset, with the spaces and the settings of `task`."""
-    own = _sections((_FOLDER / f"{name_of(env_id).lower()}.md").read_text("utf-8"))
-    family = _sections(inspect.cleandoc(type(task).__doc__ or ""))
-    own["Settings"] = _settings(task.config)
-    parts = [f"# {name_of(env_id)}", _summary(env_id, task)]
-    for heading in (*_BEFORE_SETTINGS, "Settings", *_AFTER_SETTINGS):
-        # A preset adds to its family's text, but its discrete action replaces the family's continuous one.
-        texts = [source[heading] for source in (family, own) if heading in source]
-        has_another_action = heading == "Action" and isinstance(task.actions, DiscreteActions)
-        parts += [f"## {heading}", *(texts[-1:] if has_another_action else texts)]
-    return "\n\n".join(parts) + "\n"
+    parts = [f"## {heading}\n\n{text}" for heading, text in sections(env_id, task).items()]
+    return "\n\n".join([f"# {name_of(env_id)}", summary(env_id, task), *parts]) + "\n"
 
 
 def _for_terminal(text: str) -> str:

@@ -59,8 +59,7 @@ class CellActor(ModelInformedActor):
     @classmethod
     def design(cls, task: CellTask, policy: str) -> dict[str, bool]:
         config = task.config
-        context = config.has_service_classes or config.has_stale_reports or config.chooses_bandwidth
-        design = {"context": context or callable(config.reward), "bandwidth": config.chooses_bandwidth}
+        design = {"context": config.couples_vehicles, "bandwidth": config.chooses_bandwidth}
         return design | ({"fading": True} if config.block_fading else {})
 
     def inputs(self, task: CellTask, observation: Array) -> Array:

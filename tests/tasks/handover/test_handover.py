@@ -47,7 +47,7 @@ def test_the_worked_link_and_drive():
         env = gym.make(HANDOVER, gain_map=flat, shadowing_db=0, bandwidth_hz=1_513_146.15)
     (_, first), *steps = drive(env, [0] * 211)
     assert env.unwrapped.task.params.link.sinr(first["gain_db"])[0] == pytest.approx(0.777232, abs=1e-6)
-    assert first["max_latency_s"] == pytest.approx(0.288599e-3, abs=1e-9)
+    assert steps[0][-1]["max_latency_s"] == pytest.approx(0.288599e-3, abs=1e-9)
     assert (first["position_m"], steps[0][-1]["position_m"]) == pytest.approx((250, 252.358730), abs=1e-6)
     assert [step[2:4] for step in steps] == [(False, False)] * 210 + [(True, False)]
     with pytest.raises(gym.error.ResetNeeded):

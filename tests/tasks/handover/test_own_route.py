@@ -79,7 +79,7 @@ def test_the_interval_is_doubted_by_the_episodes_with_regret():
 
     with pytest.warns(UserWarning, match=r"episodes have regret \(3 for mine\).*fewer than 60"):
         result = benchmark(HANDOVER, {"mine": v2i_agents.factory(nearly_optimal), "a3": "a3"}, episodes=80)
-    assert [row["too_few_episodes"] for row in result["agents"]] == [{"regret": 3}, {}]
+    assert {row["agent"]: row["too_few_episodes"] for row in result["agents"]} == {"mine": {"regret": 3}, "a3": {}}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         benchmark(HANDOVER, "oracle", episodes=5)

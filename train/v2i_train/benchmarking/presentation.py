@@ -9,7 +9,7 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row, Terms
-from v2i_train.training.config import MODEL_INFORMED_POLICIES
+from v2i_train.training.learners import MODEL_INFORMED_POLICIES
 
 ROUNDING = 1e-5  # How far below 1 rounding and the solvers' tolerances can take a ratio.
 

@@ -26,12 +26,7 @@ def command(episodes: int, vary: dict[str, Any], out: Path | None, **options: An
 
     \b
     An agent is one of:
-      equal, random, ppo (model-informed, but on handover stock)
-      on one cell: oracle, dinkelbach, dead-reckoning, tracker, inverse-gain
-      with stale reports: also learnt-tracker
-      on a corridor: oracle, load-proportional, uncoordinated, ppo-local
-      on the queues: triage, mlwdf, equal-sinr
-      on handover: oracle, a3, a3-tuned, strongest, midpoint, dqn; but not equal
+      a built-in name, such as oracle, equal or sb3-ppo; an unknown one lists the task's
       the folder of a run, or a folder of runs, whose seeds are pooled
       a Stable-Baselines3 zip (loading one executes the code in it)
       module:name, for a function act(obs, env), an object with predict, or a v2i_agents.factory

@@ -10,7 +10,18 @@ from v2i_train.benchmarking.families import presentation_of
 from v2i_train.cli._options import UserPath, set_option
 from v2i_train.progress import named_bars
 from v2i_train.training import assemble, start, warn_unless_begun
+from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
+from v2i_train.training.resolve import run_name, spec_of, task_for, total_steps
+
+
+def _announcement(config: TrainConfig) -> str:
+    """Which learner runs, in words."""
+    learner = spec_of(config)
+    text = f"Training {learner.name} on {config.env}, for {total_steps(config):,} steps."
+    if (learner.algo, learner.policy) == ("ppo", "stock"):
+        return text
+    return f"{text} This is not stock PPO; for that, pass --algo ppo --policy stock."
 
 
 @click.command("train")
@@ -31,18 +42,20 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     The policies are link (model-informed), local (its decentralised form), set (Deep Sets), mlp, and stock
     (Stable-Baselines3's algorithm and network, unmodified). Discrete actions always get stock.
     """
-    overrides = {name: value for name, value in flags.items() if value is not None} | {"settings": settings}
+    overrides = {key: value for key, value in flags.items() if value is not None} | {"settings": settings}
     chosen = assemble(path, out if resume else None, overrides)
-    out = out or Path("runs", f"{chosen.name}-seed{chosen.seed}")
+    name = run_name(chosen)
+    out = out or Path("runs", f"{name}-seed{chosen.seed}")
     if resume:
         warn_unless_begun(chosen, out)
-    wording = presentation_of(chosen.task().metrics([])).SCORE_TEXT
+    wording = presentation_of(task_for(chosen).metrics([])).SCORE_TEXT
+    click.echo(_announcement(chosen), err=True)
     try:
         with named_bars(chosen.steps or 0) as update:
 
             def show(steps: int, run: Run) -> None:
                 score = f", {run.verdict(wording)}" if run.curve else ""
-                update(chosen.name, completed=steps, description=chosen.name + score)
+                update(name, completed=steps, description=name + score)
 
             run = start(chosen, out, resume, show)
     except KeyboardInterrupt:

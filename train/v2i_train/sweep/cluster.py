@@ -25,6 +25,7 @@ from v2i_train.sweep.grid import Job
 from v2i_train.sweep.worker import Status
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
+from v2i_train.training.resolve import ranges_of, task_config, task_for
 
 RETRIES = 3
 # Each chunk parses the trace again. To limit that overhead, a chunk lasts at least this many parsing times.
@@ -40,8 +41,8 @@ class _Pause(BaseException):
 def train(jobs: list[Job], max_parallel: int | None, on_status: Callable[[Job, Status], None], address: str) -> None:
     """Train the runs, by default one on each of the cluster's CPUs."""
     for job in jobs:
-        for table in job.config.varied().chosen():
-            for name in table.keys() & job.config.task_config(table).own_files():
+        for table in ranges_of(job.config).chosen():
+            for name in table.keys() & task_config(job.config, table).own_files():
                 raise InputError(
                     f"--ray: a {name} file under choices does not travel to the workers; list it under [vary]"
                 )
@@ -80,7 +81,7 @@ def _schedule(
     while waiting or running:
         while waiting and len(running) < (max_parallel or max(ray.cluster_resources().get("CPU", 0), 1)):
             job = waiting.popleft()
-            stored, inputs = Run.read(job.folder), uploaded(tuple(job.config.task_config().own_files().items()))
+            stored, inputs = Run.read(job.folder), uploaded(tuple(task_config(job.config).own_files().items()))
             running[train_chunk.remote(job.config, stored, _read_files(job.folder), inputs)] = job
         for done in ray.wait(list(running), timeout=1)[0]:
             job = running.pop(done)
@@ -138,7 +139,7 @@ def _train_chunk(
 
         began_s = time.monotonic()
         with warnings.catch_warnings(record=True):
-            local_config.task()
+            task_for(local_config)
         earliest_s = began_s + PARSES_PER_CHUNK * (time.monotonic() - began_s)
         checkpoints = None
 

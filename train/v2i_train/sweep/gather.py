@@ -9,6 +9,7 @@ from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.run import Setup
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.training.folder import Run, package_versions
+from v2i_train.training.resolve import task_for
 
 
 def benchmark(section: Section, failures: dict[str, str]) -> Presentation:
@@ -36,7 +37,7 @@ def benchmark(section: Section, failures: dict[str, str]) -> Presentation:
 def _load_error(job: Job) -> str | None:
     """Return why a run cannot be loaded, or None. Warns if it was trained with other package versions."""
     try:
-        policy_for(job.folder, Request(job.config.task()))
+        policy_for(job.folder, Request(task_for(job.config)))
         stored = Run.read(job.folder)
     except InputError as error:
         return str(error)

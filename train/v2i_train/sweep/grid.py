@@ -23,6 +23,7 @@ from v2i_train.sweep.config import BenchmarkConfig, SweepConfig
 from v2i_train.training import require_libraries
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run, holds_other_files, holds_progress, locked
+from v2i_train.training.resolve import resolved, run_name, task_config, task_for
 from v2i_train.training.sizes import check_sizes
 
 
@@ -78,7 +79,7 @@ def read(path: Path, out: Path) -> list[Section]:
     for env in sweep.envs:
         for settings in sweep.combinations():
             try:
-                configs = [TrainConfig(env=env, settings=settings, **own).resolved() for own in training]
+                configs = [resolved(dict(env=env, settings=settings, **own)) for own in training]
                 task = _checked_task(configs, benchmark)
                 if (env, task.config) in sections:
                     raise InputError("the grid has these settings twice")
@@ -86,7 +87,9 @@ def read(path: Path, out: Path) -> list[Section]:
                 if any(section.folder == folder for section in sections.values()):  # Ids can begin alike.
                     folder = folder.with_name(f"{folder.name}-{hashlib.sha256(env.encode()).hexdigest():.10}")
                 trained = {
-                    one.name: [Job(replace(one, seed=seed), folder / one.algo / f"seed{seed}") for seed in sweep.seeds]
+                    run_name(one): [
+                        Job(replace(one, seed=seed), folder / one.algo / f"seed{seed}") for seed in sweep.seeds
+                    ]
                     for one in configs
                 }
                 rows = agent_groups.load(benchmark.agents, Request(task, benchmark.seed, spec_of(env, settings)))
@@ -104,7 +107,7 @@ def read(path: Path, out: Path) -> list[Section]:
 
 
 def _checked_task(configs: list[TrainConfig], benchmark: BenchmarkConfig) -> Task:
-    task = configs[0].task()
+    task = task_for(configs[0])
     rollout.check_size(task, benchmark.episodes)
     for config in configs:
         check_sizes(config, task)
@@ -121,10 +124,10 @@ def _folder_name(config: TrainConfig, settings: dict[str, Any], digest: Callable
 
     The name does not depend on the rest of the grid, so a grid can be extended without moving finished runs.
     """
-    task = config.name.partition("-")[0]
+    task = run_name(config).partition("-")[0]
     if not settings:
         return task
-    digests = {name: digest(path) for name, path in config.task_config().own_files().items()}
+    digests = {name: digest(path) for name, path in task_config(config).own_files().items()}
     identity = [config.settings, digests.pop("trace", None), *digests.values()]
     hashed = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     words = re.findall(r"[a-z0-9_.]+", json.dumps(settings, sort_keys=True, ensure_ascii=False).lower())

@@ -10,6 +10,7 @@ from v2i_gym.settings.checks import checked
 from v2i_train.training import config
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
+from v2i_train.training.resolve import resolved
 
 
 def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any]) -> TrainConfig:
@@ -18,7 +19,7 @@ def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any])
     keys = config.read(path) if path else vars(stored.config) if stored else {}
     try:
         merged: dict[str, Any] = keys | overrides | {"settings": _settings_in(keys) | _settings_in(overrides)}
-        return TrainConfig(**merged).resolved()
+        return resolved(merged)
     except InputError as error:
         if path and str(error) == _fault_of(keys):
             raise InputError(f"{path}: {error}") from None
@@ -28,7 +29,7 @@ def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any])
 def _fault_of(keys: dict[str, Any]) -> str | None:
     """Why a file's keys are refused without any overrides, if they are."""
     try:
-        TrainConfig(**keys).resolved()
+        resolved(keys)
     except InputError as error:
         return str(error)
     return None

@@ -14,6 +14,7 @@ from typing import Any
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training.config import TrainConfig, differences
+from v2i_train.training.resolve import digests_of
 
 VERSION = 3  # Version 2 has no `hyperparameters` in `config`, and version 1 no `digests` or `resumed_with` either.
 CHECKPOINT = "checkpoint.safetensors"
@@ -67,7 +68,7 @@ class Run:
                 f"{folder} holds a run with other settings: {differences(self.config, config)}; "
                 "delete it, or choose another --out"
             )
-        now = config.digests()
+        now = digests_of(config)
         for name in (name for name, digest in self.digests.items() if now.get(name) != digest):
             named = f"{name} {config.settings.get(name, '')}".strip()
             raise InputError(

@@ -1,4 +1,4 @@
-"""The algorithms of `policy="stock"`, and the checks and defaults of the table `[hyperparameters]`. Needs no torch."""
+"""The algorithms of `policy="stock"`, and the checks of the table `[hyperparameters]`. Needs no torch."""
 
 import json
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ from pydantic import Field, StrictBool
 
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import Count, Integer, NonNegative, Number, Positive, checked
-from v2i_gym.settings.config import TaskConfig
 
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Layers = list[Annotated[Integer, Field(ge=1, le=4096)]]
@@ -73,37 +72,11 @@ class _Types:
     log_std_init: Number
 
 
-# For each algorithm: the run's steps and parallel environments, and where its keywords differ from SB3's defaults.
-_PPO_DEFAULTS = {"learning_rate": 1e-3, "n_steps": 32, "batch_size": 512, "n_epochs": 4}
-_DQN_DEFAULTS = {
-    "learning_rate": 2e-3,
-    "batch_size": 512,
-    "buffer_size": 200_000,
-    "train_freq": 1,
-    "target_update_interval": 3200,
-    "exploration_fraction": 0.2,
-    "exploration_final_eps": 0.02,
-}
-_DEFAULTS: dict[str, tuple[int, int, dict[str, Any]]] = {
-    "ppo": (2_048_000, 64, _PPO_DEFAULTS),
-    "recurrent-ppo": (512_000, 64, _PPO_DEFAULTS | {"policy_kwargs": {"lstm_hidden_size": 64}}),
-    "dqn": (1_024_000, 64, _DQN_DEFAULTS),
-    "sac": (96_000, 16, {"learning_rate": 1e-3, "batch_size": 256, "buffer_size": 20_000, "train_freq": 1}),
-}
-_PPO_ON_HANDOVER = {"learning_rate": 2e-3, "n_steps": 128, "batch_size": 1024, "ent_coef": 0.02}
-_HANDOVER_GAMMA = 0.98
-
-
-def resolve(config: Any, task: TaskConfig) -> dict[str, Any]:
-    """The keys of a `TrainConfig` with `policy="stock"`, with every default filled in.
+def merged(config: Any, defaults: dict[str, Any]) -> dict[str, Any]:
+    """The keys of a `TrainConfig` with `policy="stock"`, with its learner's defaults filled in.
 
     Some keywords of SB3 also have a key outside the table. Either may set the value, and both then hold it.
     """
-    steps, copies, defaults = _DEFAULTS[config.algo]
-    defaults = defaults | {"gamma": 1 - 1 / (task.horizon_steps or 1)}
-    if task.KIND == "handover":
-        defaults |= {"gamma": _HANDOVER_GAMMA} | (_PPO_ON_HANDOVER if config.algo in ON_POLICY else {})
-
     keyword_of = {key: key for key in ("gamma", "learning_rate", "batch_size")}
     if config.algo in ON_POLICY:
         keyword_of |= {"rollout_steps": "n_steps", "epochs": "n_epochs"}
@@ -111,10 +84,10 @@ def resolve(config: Any, task: TaskConfig) -> dict[str, Any]:
     for key, keyword in keyword_of.items():
         if (value := getattr(config, key)) is not None and given.setdefault(keyword, value) != value:
             raise InputError(f"{key}={value} conflicts with {keyword}={given[keyword]} in [hyperparameters]; keep one")
-    table = defaults | given
+    table = defaults["hyperparameters"] | given
     return {key: table[keyword] for key, keyword in keyword_of.items()} | {
-        "steps": config.steps or steps,
-        "copies": config.copies or copies,
+        "steps": config.steps or defaults["steps"],
+        "copies": config.copies or defaults["copies"],
         "hyperparameters": table,
     }
 

@@ -18,17 +18,16 @@ from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import CHECKPOINT, TENSORBOARD, Run, holds_other_files, holds_progress, locked
 from v2i_train.training.learner import Learner
 from v2i_train.training.policy_gradient import PolicyGradientLearner
+from v2i_train.training.resolve import digests_of, spec_of, steps_per_rollout, total_steps
 from v2i_train.training.sb3_learner import SB3Learner
 from v2i_train.training.sizes import check_sizes
 from v2i_train.training.stock_learner import StockLearner, check_model
 from v2i_train.training.tasks import Tasks, Validation
 
-_LEARNERS: dict[str | None, Callable[[TrainConfig, Tasks], Learner]] = {
-    "link": PolicyGradientLearner,
-    "local": PolicyGradientLearner,
-    "set": SB3Learner,
-    "mlp": SB3Learner,
-    "stock": StockLearner,
+_BY_MODULE: dict[str, Callable[[TrainConfig, Tasks], Learner]] = {
+    "policy_gradient": PolicyGradientLearner,
+    "sb3_learner": SB3Learner,
+    "stock_learner": StockLearner,
 }
 
 
@@ -39,7 +38,7 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
     if config.policy == "stock":
         check_model(config, tasks.base)
     validation = Validation(config, tasks)
-    with _claimed(out, Run(config, digests=config.digests()), resume) as run, one_thread(), preserve_global_rngs():
+    with _claimed(out, Run(config, digests=digests_of(config)), resume) as run, one_thread(), preserve_global_rngs():
         if not run.finished:
             _learn(run, tasks, validation, out, progress)
     return run
@@ -47,7 +46,7 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
 
 def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: Callable[[int, Run], None]) -> None:
     began_s, config = time.process_time(), run.config
-    learner = _LEARNERS[config.policy](config, tasks)
+    learner = _BY_MODULE[spec_of(config).module](config, tasks)
     best: dict[str, Tensor] = {}
     run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
     if (out / CHECKPOINT).exists():
@@ -61,8 +60,8 @@ def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: 
         rewards.append(mean_reward)
         progress(steps, run)
 
-    per_rollout = config.steps_per_rollout
-    rollouts = config.total_steps // per_rollout
+    per_rollout = steps_per_rollout(config)
+    rollouts = total_steps(config) // per_rollout
     rounds = min(config.checkpoints, rollouts)
     for number in range(len(run.curve), rounds):
         rewards.clear()

@@ -11,6 +11,7 @@ from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ON_POLICY
+from v2i_train.training.resolve import total_steps
 
 REPLAY_STEPS = 20_000
 SB3_LEARNING_STARTS = 100
@@ -49,10 +50,12 @@ def _check_stock(config: TrainConfig, task: Task, batch: int, buffer_steps: int)
     table = config.hyperparameters
     if config.algo not in ON_POLICY:
         starts = table.get("learning_starts", SB3_LEARNING_STARTS)
-        untrained = f"learning_starts={starts:,} is not below steps={config.total_steps:,}, so the network never trains"
-        if starts >= config.total_steps and "learning_starts" in table:
+        untrained = (
+            f"learning_starts={starts:,} is not below steps={total_steps(config):,}, so the network never trains"
+        )
+        if starts >= total_steps(config) and "learning_starts" in table:
             raise InputError(f"{untrained}; lower the one, or raise the other")
-        if starts >= config.total_steps:
+        if starts >= total_steps(config):
             warnings.warn(f"SB3's default {untrained}", stacklevel=1)
         n_steps = table.get("n_steps", 1)
         if n_steps > max(buffer_steps // (config.copies or 1), 1):

@@ -23,6 +23,7 @@ from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ALGORITHMS
 from v2i_train.training.learner import Learner, OnStep
+from v2i_train.training.resolve import total_steps
 from v2i_train.training.tasks import Tasks
 
 
@@ -100,7 +101,7 @@ class StockLearner(Learner):
         config, model = self.config, self.model
 
         def of_run(remaining: float) -> float:
-            return float(max(1 - (1 - remaining) * until_step / config.total_steps, 0))
+            return float(max(1 - (1 - remaining) * until_step / total_steps(config), 0))
 
         model.lr_schedule = lambda remaining: config.learning_rate * of_run(remaining)
         if config.algo == "dqn":

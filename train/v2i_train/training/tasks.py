@@ -14,6 +14,7 @@ from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.benchmarking.families import presentation_of
 from v2i_train.training.config import TrainConfig
+from v2i_train.training.resolve import ranges_of, task_for
 
 VALIDATION_TASKS = 16
 MOST_REFUSALS = 100
@@ -23,7 +24,7 @@ class Tasks:
     """The `base` task of a configuration, and those that domain randomisation draws. `largest` bounds their sizes."""
 
     def __init__(self, config: TrainConfig) -> None:
-        self._config, self.base, self.ranges = config, config.task(), config.varied()
+        self._config, self.base, self.ranges = config, task_for(config), ranges_of(config)
         self._warned_of: set[str] = set()
         self.largest = [self.base]
         for corner in self.ranges.corners() if self.ranges else ():
@@ -40,7 +41,7 @@ class Tasks:
     def _built(self, drawn: dict[str, Any]) -> Task:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The base task has given them once.
-            return self._config.task(drawn)
+            return task_for(self._config, drawn)
 
     def _warn_once(self, task: Task) -> Task:
         """Warn of the task's pitfalls, unless an earlier task of this run had the same kind."""

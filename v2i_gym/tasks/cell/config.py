@@ -98,6 +98,11 @@ class CellConfig(LatencyConfig):
         return self.service_classes is not None
 
     @property
+    def couples_vehicles(self) -> bool:
+        """Whether, even without fading, a vehicle's best power weight may depend on more than its own link."""
+        return self.has_service_classes or self.has_stale_reports or self.chooses_bandwidth or callable(self.reward)
+
+    @property
     def horizon_steps(self) -> int | None:
         return steps_in(self.report_period_s) if self.chooses_bandwidth else None
 

@@ -63,6 +63,7 @@ class CellObservations(SlotObservations):
         common = {name: features[0] for name, features in self._class_features.items()}
         common |= {"present": 1.0, "csi_accuracy": self.scales["csi_accuracy"].encode(config.csi_accuracy)}
         # Each vehicle's slot starts as this, and `encode` then writes only the features in which vehicles differ.
+        self._common = set(common)
         self._slot_template = tuple(float(common.get(name, 0.0)) for name in SLOT_FEATURES)
         self.size = len(ROAD_FEATURES) + params.slots * len(SLOT_FEATURES)
 
@@ -83,6 +84,11 @@ class CellObservations(SlotObservations):
         self, roads: RaggedBatch, road: dict[str, Array], vehicles: dict[str, Array], service_class: Array | None
     ) -> Array:
         """(N, size), from the road's features, the packed features that differ between vehicles, and their classes."""
+        if missing := {*ROAD_FEATURES, *SLOT_FEATURES} - {*road, *vehicles, *self._common}:
+            raise NotImplementedError(
+                f"nothing supplies the feature {', '.join(sorted(missing))}: give it a value in `observe`, in "
+                "tasks/cell/dynamics.py"
+            )
         observation = roads.tile(self._slot_template, np.float32, lead=len(ROAD_FEATURES))
         for column, name in enumerate(ROAD_FEATURES):
             observation[:, column] = self.scales[name].encode(road[name])

@@ -1,0 +1,156 @@
+"""From the keys of a configuration to a run: its learner, every default, its task, its sizes and its name."""
+
+import hashlib
+import json
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+from v2i_gym.errors import InputError
+from v2i_gym.settings.config import TaskConfig, plain
+from v2i_gym.settings.presets import PRESETS, settings_of
+from v2i_gym.tasks.latency_config import LatencyConfig
+from v2i_gym.tasks.lookup import build, configure
+from v2i_gym.tasks.task import Task
+from v2i_train.training import hyperparameters
+from v2i_train.training.config import TrainConfig
+from v2i_train.training.hyperparameters import ON_POLICY
+from v2i_train.training.learners import (
+    LEARNERS,
+    MODEL_INFORMED_POLICIES,
+    SHARED_TRAFFIC,
+    LearnerSpec,
+    has_discrete_actions,
+    learner_of,
+)
+from v2i_train.training.ranges import Ranges
+
+
+def resolved(keys: dict[str, Any]) -> TrainConfig:
+    """The configuration of these keys with every default filled in, as a run stores it."""
+    config = TrainConfig(**keys)
+    task = task_config(config)
+    config = _in_todays_keys(config, task)
+    learner = _chosen_learner(config, task)
+    if config.hyperparameters and learner.policy != "stock":
+        raise InputError(f"[hyperparameters] is for policy='stock', and this run has policy={learner.policy!r}")
+    defaults = learner.defaults(task)
+    filled = (
+        hyperparameters.merged(config, defaults) if learner.policy == "stock" else _filled(config, learner, defaults)
+    )
+    ranges_of(config)  # It checks them.
+    tables = {"settings": {"reward": task.reward} | config.settings, "ranges": config.ranges, "choices": config.choices}
+    try:
+        json.dumps(plain(tables))
+    except TypeError:
+        raise InputError(
+            "a run stores its settings, so a trace or gain_map must be a file, not a table in memory"
+        ) from None
+    # On handover few steps cost anything, so a score takes more episodes.
+    episodes = config.validation_episodes or (500 if task.KIND == "handover" else 32)
+    return replace(config, policy=learner.policy, validation_episodes=episodes, **plain(tables), **filled)
+
+
+def _in_todays_keys(config: TrainConfig, task: TaskConfig) -> TrainConfig:
+    """Write out the `policy` that older keys imply. They imply it only once any flags have been merged in."""
+    if config.policy == "mlp" and has_discrete_actions(task):
+        return replace(config, policy="stock")
+    # PPO's default was Deep Sets in version 1. It still is for groups of an odd size, which cannot explore in pairs.
+    implies_deep_sets = config.version == 1 or (config.shared_traffic or 2) % 2
+    deep_sets = learner_of(config.algo, "set")
+    is_open = config.policy is None and not (config.ranges or config.choices)
+    if implies_deep_sets and is_open and deep_sets and deep_sets.can_learn(task):
+        return replace(config, policy="set")
+    return config
+
+
+def _chosen_learner(config: TrainConfig, task: TaskConfig) -> LearnerSpec:
+    """The row of the table for a run. If it cannot learn the task, the error says what can."""
+    rows = [row for row in LEARNERS if row.algo == config.algo and config.policy in (None, row.policy)]
+    # Stock SAC is another method than ours, so it is not given in its place unasked.
+    if learner := next((row for row in (rows if config.algo == "ppo" else rows[:1]) if row.can_learn(task)), None):
+        return learner
+    if config.algo == "dqn":
+        raise InputError(f"algo='dqn' needs a Discrete action, and that of {config.env} is continuous")
+    if config.algo != "ppo" and has_discrete_actions(task):
+        raise InputError(f"algo={config.algo!r} needs a continuous action, and that of {config.env} is discrete")
+    others = " or ".join(repr(row.policy) for row in LEARNERS if row.algo == "ppo" and row.can_learn(task))
+    asked = f"policy={config.policy!r}" if config.algo == "ppo" else f"algo={config.algo!r}"
+    raise InputError(f"{asked} cannot learn a {task.KIND} task; use algo='ppo' with policy={others}")
+
+
+def _filled(config: TrainConfig, learner: LearnerSpec, defaults: dict[str, Any]) -> dict[str, Any]:
+    """The keys that are None, filled in for one of our own learners."""
+    defaults = {"shared_traffic": SHARED_TRAFFIC} | defaults
+    if config.algo == "ppo":
+        defaults["copies"] += -defaults["copies"] % (config.shared_traffic or 1)  # Up to whole groups.
+        rollout = (config.copies or defaults["copies"]) * (config.rollout_steps or defaults["rollout_steps"])
+        defaults.setdefault("batch_size", rollout)
+        if learner.policy in MODEL_INFORMED_POLICIES:
+            defaults["batch_size"] = min(defaults["batch_size"], rollout)
+    return {key: value for key, value in defaults.items() if getattr(config, key) is None}
+
+
+def task_config(config: TrainConfig, drawn: dict[str, Any] | None = None) -> TaskConfig:
+    """The task's configuration, with any `drawn` settings. It may import a user's module."""
+    keywords = settings_of(config.env, config.settings | (drawn or {}))
+    task = configure({"per_vehicle_info": False} | keywords)
+    if isinstance(task, LatencyConfig) and "optimum_in_info" not in keywords:
+        task = replace(task, optimum_in_info=False)  # No learner reads it, and validation gets it anyway.
+    return task if "reward" in keywords else replace(task, reward=task.REWARDS[-1])
+
+
+def task_for(config: TrainConfig, drawn: dict[str, Any] | None = None) -> Task:
+    return build(task_config(config, drawn))
+
+
+def ranges_of(config: TrainConfig) -> Ranges:
+    """The settings that domain randomisation varies."""
+    return Ranges(config.ranges, config.choices, type(task_config(config)))
+
+
+def digests_of(config: TrainConfig) -> dict[str, str]:
+    """The SHA-256 of every file that the run can read, and of the registration of a user's own task."""
+    # A table in memory is stored whole, and its digest follows the version of pandas.
+    task = task_config(config)
+    digests = {name: digest for name, digest in task.digests().items() if isinstance(getattr(task, name), str)}
+    for table in ranges_of(config).chosen():
+        for name in table.keys() & {"trace", "gain_map"}:
+            if digest := task_config(config, table).digests().get(name):
+                digests[f"{name} {table[name]}"] = digest
+    if config.env.rpartition(":")[2] not in PRESETS:
+        registered = json.dumps(plain(settings_of(config.env, {})), sort_keys=True, default=repr)
+        digests[f"registration of {config.env}"] = hashlib.sha256(registered.encode()).hexdigest()
+    return digests
+
+
+# The rest take a resolved configuration.
+
+
+def spec_of(config: TrainConfig) -> LearnerSpec:
+    """Its row of the table of learners."""
+    learner = learner_of(config.algo, config.policy)
+    assert learner is not None
+    return learner
+
+
+def run_name(config: TrainConfig) -> str:
+    """Such as `highway-ppo`. It has the policy too, unless that is the only or the usual one."""
+    task = re.sub(r".*[/:]|-v\d+$", "", config.env).lower()
+    is_only = has_discrete_actions(task_config(config)) or sum(row.algo == config.algo for row in LEARNERS) == 1
+    return f"{task}-{config.algo}" + ("" if is_only or config.policy in ("link", "set") else f"-{config.policy}")
+
+
+def steps_per_rollout(config: TrainConfig) -> int:
+    """The environment steps between updates."""
+    each = config.rollout_steps if config.algo in ON_POLICY else config.hyperparameters.get("train_freq", 1)
+    assert config.copies is not None
+    assert each is not None
+    return config.copies * each
+
+
+def total_steps(config: TrainConfig) -> int:
+    """`steps`, rounded up to whole rollouts."""
+    assert config.steps is not None
+    return math.ceil(config.steps / steps_per_rollout(config)) * steps_per_rollout(config)
