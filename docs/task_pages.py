@@ -27,6 +27,11 @@ PICTURED = {
 }
 
 
+def assignment(key: str, value: object) -> str:
+    text = shown(value)
+    return f"`{key}={text[1:]}" if text.startswith("`") else f"{text} as `{key}`"
+
+
 def settings_page() -> str:
     own = [name for name in TaskConfig.names() if name not in Scenario.names() + TraceSettings.names()]
     groups = {
@@ -52,7 +57,7 @@ def own_settings(name: str, task: Task) -> str:
     config, described = task.config, meanings(type(task.config))
     own = [key for key, meaning in described.items() if SHARED.get(key) != meaning]
     values = {key: getattr(config, key) for key in described if key not in own}
-    differing = [f"`{key}` = {shown(value)}" for key, value in values.items() if value != getattr(DEFAULTS, key)]
+    differing = [assignment(key, value) for key, value in values.items() if value != getattr(DEFAULTS, key)]
     refused = [f"`{key}`" for key in SHARED if key not in described and not key.startswith("trace_")]
     text = f"{name} has these settings beside [the shared ones](../settings.md)."
     text += f" Of those, it changes {', '.join(differing)}." if differing else ""
@@ -63,11 +68,10 @@ def own_settings(name: str, task: Task) -> str:
 def variant_sections(env_id: str) -> dict[str, str]:
     """The sections of a one-cell task other than Highway."""
     name, own = name_of(env_id), specification.own_sections(env_id)
-    preset = ", ".join(f"`{key}` = {shown(value)}" for key, value in PRESETS[env_id].items())
+    preset = ", ".join(assignment(key, value) for key, value in PRESETS[env_id].items())
     changes = [
-        f'`gym.make("{env_id}")` is Highway with {preset}.\n'
-        f"[Highway's page](highway.md) has all that {name} does not change: the observation, action and reward,\n"
-        f"the `info` and settings of {name}, its other baselines, and the limits that it shares."
+        f'`gym.make("{env_id}")` is Highway with {preset}. '
+        "[Highway's page](highway.md) has the spaces, the reward, the settings, and the further baselines and limits."
     ]
     changed = ("Observation", "Action", "Reward", "What it is scored against")
     changes += [f"**{heading}.** {own[heading]}" for heading in changed if heading in own]
