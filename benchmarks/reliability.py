@@ -32,7 +32,7 @@ def one_road() -> str:
         axes = figure.subplots()
         for index, (name, keywords) in enumerate(ALLOCATIONS.items()):
             plan = v2i_gym.allocate(POSITIONS_M, PACKETS, **keywords)
-            draws = DRAWS if "block_fading" in keywords else DRAWS // 5
+            draws = DRAWS if "block_fading" in keywords else DRAWS // 10
             link = v2i_gym.simulate_link(
                 POSITIONS_M, plan.power_w, PACKETS, bandwidth_hz=plan.bandwidth_hz, draws=draws
             )

@@ -17,6 +17,8 @@ def scoring(task: Any, kept: list[str]) -> Iterator[None]:
         yield
     finally:
         _scoring.reset(token)
+        if (outer := _scoring.get()) is not None:  # An agent that another one makes is a part of that.
+            outer[1].extend(text for text in kept if text not in outer[1])
 
 
 def scored_task() -> Any:

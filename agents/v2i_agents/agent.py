@@ -15,7 +15,7 @@ from v2i_agents.factories import Factory
 from v2i_agents.policy import Policy, Stateless
 from v2i_agents.through_wrappers import Wrapped, WrappedPlayer
 from v2i_gym.arrays import Array
-from v2i_gym.doubts import doubt, scored_task
+from v2i_gym.doubts import doubt, scored_task, scoring
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError, reason, unknown
 from v2i_gym.settings.functions import imported, is_import
@@ -45,7 +45,9 @@ class Agent:
 
     def __init__(self, source: Any, request: Request) -> None:
         self.source, self.request = source, request
-        self._task, self._policy = request.task, policy_for(source, request)
+        self._task, self._doubts = request.task, list[str]()
+        with scoring(request.task, self._doubts):
+            self._policy = policy_for(source, request)
         self._checked_for: Task | None = request.task
 
     def predict(
@@ -83,10 +85,24 @@ class Agent:
         actions, state = self._policy(batch, state, episode_start)
         return actions.reshape(flat.shape[:-1] + self._task.actions.shape), state
 
+    def _other_settings(self, task: Task) -> list[str]:
+        """The settings of a task that this agent was not made for. It does not depend on an episode's length."""
+        return [name for name in fit.differing_settings(self._task.config, task.config) if name != "episode_steps"]
+
+    def _policy_for(self, request: Request) -> Policy:
+        """The policy made anew for a request. Weights that fit as they are stay, since their files may have changed."""
+        was_loaded = isinstance(self.source, str | os.PathLike) and not is_import(str(self.source))
+        is_same = not (self._other_settings(request.task) or request.options)
+        if was_loaded and is_same and request.normalised == self.request.normalised:
+            for text in self._doubts:
+                doubt(text)
+            return self._policy
+        own = replace(request, seed=self.request.seed, options=self.request.options | request.options)
+        return policy_for(self.source, own)
+
     def _doubt_other_settings(self, scored: Task) -> None:
         """For a user's function that calls this agent while it is scored itself."""
-        names = fit.differing_settings(self._task.config, scored.config)
-        if names := [name for name in names if name != "episode_steps"]:
+        if names := self._other_settings(scored):
             doubt(
                 f"this agent calls one that was made for other values of {', '.join(names)}, and that reads the "
                 "observations by those; make it inside a v2i_agents.factory"
@@ -177,9 +193,7 @@ def policy_for(source: Any, request: Request) -> Policy:
             "suite take it; elsewhere, step that environment yourself"
         )
     if isinstance(source, Agent):
-        if source.source == "random":
-            request = replace(request, seed=source.request.seed)
-        return policy_for(source.source, replace(request, options=source.request.options | request.options))
+        return source._policy_for(request)
     if isinstance(source, str | os.PathLike) and (source in names_for(task) or Path(source).expanduser().is_dir()):
         if request.normalised:
             doubt(f"{source} needs raw observations, and this VecNormalize has norm_obs=True")

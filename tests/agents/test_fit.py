@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import warnings
 from types import SimpleNamespace
 
@@ -121,6 +122,19 @@ def test_a_runs_zip_is_doubted_outside_its_settings(tmp_path, algo):
     assert row_of(HIGHWAY, path, **SHORT, antennas=64)["warnings"] == []
     with pytest.warns(UserWarning, match="other values of antennas;"):
         row_of(HIGHWAY, path, **SHORT)
+
+
+def test_an_agent_keeps_its_weights_and_its_doubt_when_its_folder_is_gone(tmp_path):
+    run = train(out=tmp_path / "run", settings=SHORT, steps=8, copies=8, validation_episodes=1)
+    with pytest.warns(UserWarning, match="antennas"):
+        expected, agent = (
+            row_of(HIGHWAY, run, **SHORT, antennas=64),
+            v2i_agents.make(run, gym.make(HIGHWAY, antennas=64)),
+        )
+    shutil.rmtree(run)
+    with pytest.warns(UserWarning, match="antennas"):
+        row = row_of(HIGHWAY, agent, **SHORT, antennas=64)
+    assert (row["score"], row["warnings"]) == (expected["score"], expected["warnings"])
 
 
 def test_handovers_weights_are_doubted_at_another_density():

@@ -184,7 +184,7 @@ def equal_sinr(task: CellTask, observation: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class FractionalOptions(Settings):
-    """The default is the best that `benchmarks/tune_power_control.py` finds, on training seeds of Highway."""
+    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds of Highway."""
 
     exponent: Annotated[NonNegative, Field(le=2)] = 0.65
 
@@ -204,7 +204,7 @@ class Fractional:
 
 @dataclass(frozen=True, kw_only=True)
 class FadeMarginOptions(Settings):
-    """The default is the best that `benchmarks/tune_power_control.py` finds, on training seeds of Fading."""
+    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds of Fading."""
 
     margin: Annotated[NonNegative, Field(le=1e6)] = 3.25
 
