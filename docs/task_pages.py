@@ -67,7 +67,7 @@ def own_settings(name: str, task: Task) -> str:
 
 def variant_sections(env_id: str) -> dict[str, str]:
     """The sections of a one-cell task other than Highway."""
-    name, own = name_of(env_id), specification.own_sections(env_id)
+    own = specification.own_sections(env_id)
     preset = ", ".join(assignment(key, value) for key, value in PRESETS[env_id].items())
     changes = [
         f'`gym.make("{env_id}")` is Highway with {preset}. '

@@ -3,6 +3,7 @@
 They get a copy of the observations, and their actions are copied, since they may write into either later.
 """
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -118,6 +119,10 @@ def with_env(function: Any, new_env: Callable[[], Any]) -> Any:
     parameters = {} if hasattr(function, "predict") else fit.parameters_of(function)
     parameter = parameters.get("env")
     if parameter is None or parameter.default is not parameter.empty:
+        kinds = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+        required = [name for name, one in parameters.items() if one.default is one.empty and one.kind in kinds]
+        if len(required) > 1:
+            raise InputError(f"this function needs {required[1]}; to be given the environment, name that parameter env")
         return function
     if len(parameters) == 1:
         raise InputError("this function takes only env; if it makes an agent, mark it with v2i_agents.factory")

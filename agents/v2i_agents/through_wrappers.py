@@ -61,9 +61,11 @@ def wrapped(agent: Any, env: Any) -> Wrapped:
     if isinstance(agent, Wrapped):
         raise InputError("this agent is wrapped already; give wrapped the agent itself, and all its wrappers in env")
     is_vector = any(isinstance(layer, gym.vector.VectorEnv) for layer in outer)
-    if not isinstance(innermost, V2IEnv) or is_vector or getattr(env, "num_envs", 1) != 1:
+    count = getattr(env, "num_envs", 1)
+    if not isinstance(innermost, V2IEnv) or is_vector or count != 1:
+        given = f"{count} parallel ones" if count != 1 else f"{env!r:.80}"
         raise InputError(
-            f"wrapped needs a single v2i-gym environment, and was given {env!r:.80}. Wrap gym.make(...) or, for SB3's "
+            f"wrapped needs a single v2i-gym environment, and was given {given}. Wrap gym.make(...) or, for SB3's "
             "wrappers, DummyVecEnv([lambda: gym.make(...)]); VecNormalize.load puts saved statistics around that"
         )
     return Wrapped(agent, env)
@@ -107,7 +109,9 @@ class WrappedPlayer:
             if theirs != ours:
                 raise InputError(f"the model has {theirs}; the environment given to wrapped has {ours}")
             if (agent.observation_space, agent.action_space) != (env.observation_space, env.action_space):
-                doubt("the model's spaces have other bounds than those of wrapped's env, so a wrapper may be missing")
+                doubt(
+                    "the model's spaces have other bounds: it was trained with other settings, or a wrapper is missing"
+                )
             own = agent.get_vec_normalize_env()
             if own is not None and own.norm_obs and not any(map(wrappers.normalises, self._layers)):
                 doubt("the model's own environment has VecNormalize, and the one given to wrapped does not")

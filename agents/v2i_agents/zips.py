@@ -61,7 +61,8 @@ def _algorithm(path: Path) -> Any:
             data = json.loads(archive.read("data"))
         saved = {*data, str(data["policy_class"].get("__module__"))}
     except (zipfile.BadZipFile, AttributeError, KeyError, TypeError, ValueError):
-        raise InputError(f"{path} is not a Stable-Baselines3 zip; for a run, give its folder") from None
+        advice = f"write {path.stem}:NAME for an agent in it" if path.suffix == ".py" else "for a run, give its folder"
+        raise InputError(f"{path} is not a Stable-Baselines3 zip; {advice}") from None
     require_extra("rl", "stable_baselines3")
     package, name = next((package, name) for package, name, marks in _ALGORITHMS if marks <= saved)
     if importlib.util.find_spec(package) is None:

@@ -74,6 +74,7 @@ def test_a_factory_is_called_once_for_each_combination_with_a_fresh_environment(
     [
         (v2i_agents.factory(lambda env: None), "returned nothing"),
         (v2i_agents.factory(lambda env: 1 / 0), "factory <lambda> failed: ZeroDivisionError"),
+        (lambda obs, environment: obs, "needs environment.*name that parameter env"),
         (lambda env: "equal", "mark it with v2i_agents.factory"),
         (SimpleNamespace(predict=print, action_space=gym.spaces.Box(-1, 1, (31,))), "continuous, of size 31"),
         (SimpleNamespace(predict=print, action_space=gym.spaces.MultiDiscrete([8] * 30)), "discrete with 8 choices"),

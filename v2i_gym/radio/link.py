@@ -49,10 +49,11 @@ class LinkResult:
         """The probability that a vehicle fails to decode its demand within a latency, as a mean over the fading.
 
         A codeword sees one of the drawn fading blocks. In a latency L it has n = L·B symbols, and carries the packet
-        and the rate: b = (D + R·L)·ln 2 nats. The normal approximation is the mean of Q((n·ln(1 + γ) − b) / √(n·V(γ))).
+        and the rate that `simulate_link` was given: b = (D + R·L)·ln 2 nats. The normal approximation is the
+        mean of Q((n·ln(1 + γ) − b) / √(n·V(γ))).
 
         A warning says where a few draws hold most of a mean. That mean is then likely to be too low. As a rule, an
-        error probability ε needs at least 20/ε draws.
+        error probability ε needs at least 10/ε draws.
 
         Args:
             latency_s: The latency in seconds: one value, or one for each of the K vehicles.
@@ -99,7 +100,9 @@ def _warn_of_few_draws(errors: Array) -> None:
     if doubtful := np.flatnonzero(2 * largest >= errors.sum(axis=0)).tolist():
         warnings.warn(
             f"for the vehicles {doubtful}, {few} of the {len(errors):,} draws hold most of the mean error probability. "
-            "The deep fades that decide it were hardly drawn, so it is likely too low to trust: more draws are needed",
+            "The deep fades that decide it were hardly drawn, so it is likely too low to trust: more draws are "
+            "needed. If you expected larger errors, check that latency_s is in seconds and power_w in watts, and that "
+            "simulate_link was given the demand",
             stacklevel=3,
         )
 
@@ -154,6 +157,8 @@ def simulate_link(
     check_antennas(scenario, count)
     power_w = _checked_power_w(power_w, count)
     bandwidth_hz = arguments.checked_bandwidth_hz(bandwidth_hz)
+    if isinstance(draws, float) and abs(draws - round(draws if math.isfinite(draws) else 0)) < 1e-6:
+        draws = round(draws)  # Such as 1e6, or 10 / 1e-5.
     for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")

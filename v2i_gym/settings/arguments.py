@@ -103,5 +103,5 @@ def checked_scenario(scenario: object) -> Scenario:
     if scenario is None:
         return Scenario()
     if not isinstance(scenario, Scenario):
-        raise InputError(f"scenario={scenario!r:.80}: give a Scenario")
+        raise InputError(f"scenario={scenario!r:.80}: give a Scenario, such as env.unwrapped.config")
     return scenario

@@ -92,7 +92,7 @@ class A3:
 
 
 class TunedA3(A3):
-    """Event A3 with the best pair that `benchmarks/tune_heuristics.py` finds, on training seeds at the task's defaults."""
+    """Event A3 with the best pair that `benchmarks/tune_heuristics.py` finds, on training seeds of the preset."""
 
     OPTIONS = A3Options(hysteresis_db=4.0, time_to_trigger_s=0.0)
 
