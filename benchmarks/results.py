@@ -24,7 +24,8 @@ from v2i_train.suites import report as suite_report
 from v2i_train.suites.protocol import BEST, STANDARD, STOCK
 from v2i_train.suites.run import Suite
 
-LONG_RUN = "sb3-ppo for ten times the steps"
+# Stock PPO on Highway for ten times the steps, with its file's learning rate and with a tenth of that.
+LONG_RUNS = {"long-ppo-0.003": 0.003, "long-ppo-0.0003": 0.0003}
 PAIRS = (
     {"ppo", "fade-margin"},
     {"ppo", "tracker"},
@@ -47,7 +48,7 @@ class Entry(NamedTuple):
 
 TASKS = {
     "Snapshot": Entry(),
-    "Highway": Entry(others=("oracle", "ppo", "formula", "random", LONG_RUN)),
+    "Highway": Entry(others=("oracle", "ppo", "formula", "random", *LONG_RUNS)),
     "Packets": Entry(),
     "Fading": Entry(),
     "MixedQoS": Entry(),
@@ -115,8 +116,7 @@ def run_case(chosen: Case) -> Presentation:
     agents = dict(chosen.agents)
     if "formula" in agents:
         agents["formula"] = {"Highway": formulas.highway, "Corridor": formulas.corridor}[chosen.task]()
-    if LONG_RUN in agents:
-        agents[LONG_RUN] = pages.ROOT / "benchmarks" / "highway-ppo-long"
+    agents |= {name: pages.ROOT / "benchmarks" / name for name in LONG_RUNS if name in agents}
     episodes = chosen.episodes or published(chosen.task).episodes
     benchmark, failures = Setup.of(f"V2I/{chosen.task}-v0", agents, episodes, protocol.SEED, chosen.settings).run()
     raise_failures(failures)

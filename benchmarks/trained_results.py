@@ -15,7 +15,7 @@ from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
 
 from v2i_agents.recipes import SHIPPED
 from v2i_train.benchmarking import tables
-from v2i_train.training import assemble
+from v2i_train.training import assemble, config
 from v2i_train.training.folder import Run
 
 TRAINING_SEEDS = 3
@@ -48,9 +48,11 @@ def ship_weights() -> None:
         name = f"{task}-ppo-{variant}".rstrip("-")
         train_all({RUNS / name / "seed0": assemble(CONFIGS / f"{name}.toml", None, {"seed": 0})})
         copy_weights(RUNS / name / "seed0", target)
-    long_run, steps = RUNS / "long" / "highway-ppo" / "seed0", 10 * assemble(STOCK["highway-ppo"], None, {}).steps
-    train_all({long_run: assemble(STOCK["highway-ppo"], None, {"seed": 0, "steps": steps})})
-    copy_weights(long_run, pages.ROOT / "benchmarks" / "highway-ppo-long")
+    keys = config.read(STOCK["highway-ppo"])
+    for name, rate in results.LONG_RUNS.items():
+        longer = {"steps": 10 * keys["steps"], "hyperparameters": keys["hyperparameters"] | {"learning_rate": rate}}
+        train_all({RUNS / name: assemble(STOCK["highway-ppo"], None, longer)})
+        copy_weights(RUNS / name, pages.ROOT / "benchmarks" / name)
 
 
 def cases() -> dict[str, results.Case]:

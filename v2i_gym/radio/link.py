@@ -157,8 +157,8 @@ def simulate_link(
     check_antennas(scenario, count)
     power_w = _checked_power_w(power_w, count)
     bandwidth_hz = arguments.checked_bandwidth_hz(bandwidth_hz)
-    if isinstance(draws, float) and abs(draws - round(draws if math.isfinite(draws) else 0)) < 1e-6:
-        draws = round(draws)  # Such as 1e6, or 10 / 1e-5.
+    if isinstance(draws, float | np.floating) and abs(draws - np.rint(draws)) < 1e-6:
+        draws = int(np.rint(draws))  # Such as 1e6, or 10 / 1e-5.
     for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")
