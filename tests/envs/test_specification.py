@@ -50,7 +50,7 @@ def test_settings_that_are_functions_or_tables_are_shown():
     assert 'reward = "latency"' not in text
 
 
-@pytest.mark.parametrize(("task", "bounds"), [("Highway", "±4.25 |"), ("Corridor", "±10 or ±16,")])
+@pytest.mark.parametrize(("task", "bounds"), [("Highway", "±4.25."), ("Corridor", "±10 or ±16,")])
 def test_the_summary_gives_every_bound_of_the_action(task, bounds):
     assert f"within {bounds}" in shown_by_help(gym.make(f"V2I/{task}-v0"))
 
@@ -64,7 +64,7 @@ def test_the_task_pages_are_up_to_date():
 @pytest.mark.parametrize("env_id", PRESETS)
 def test_the_baselines_that_it_lists_are_the_built_in_agents(env_id):
     task = gym.make(env_id).unwrapped.task
-    text = specification.sections(env_id, task)["Baselines"]
+    text = specification.markdown(env_id, task).partition("## Baselines")[2].partition("## Limits")[0]
     options = {"margin", "exponent"}
     assert set(re.findall(r"`([a-z0-9-]+)`", text)) - options == set(names_for(task))
 

@@ -132,8 +132,16 @@ def test_on_drawn_precoders_the_new_optimum_meets_its_target_and_the_papers_does
     # The bound is above the approximation, and certifies the target with a little more latency.
     assert np.all(links[0].error_probability(new.latency_s, "rcus") > errors)
     assert np.all(links[0].error_probability(new.latency_s * 1.06, "rcus") < errors)
-    with pytest.warns(UserWarning, match=r"vehicles \[0, 4\].*too low to trust: more draws"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The far vehicles' errors may rest on few draws.
         assert links[1].error_probability(new.max_latency_s).max() > 1e-2
+
+
+def test_a_mean_that_few_draws_hold_is_warned_of():
+    scenario = Scenario(**PACKETS)
+    link = simulate_link([10, 100], [50, 0.5], scenario, bandwidth_hz=1e6, draws=1e3)
+    with pytest.warns(UserWarning, match=r"vehicles \[0\], 5 of the 1,000 draws.*too low to trust: more draws"):
+        assert link.error_probability(1e-4)[1] > 0.01
 
 
 @pytest.mark.parametrize("method", ["normal", "rcus"])

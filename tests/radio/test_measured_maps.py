@@ -96,7 +96,7 @@ def test_the_tables_show_the_bandwidth_and_the_power(name, tmp_path):
     settings = {"bandwidth_hz": 2e6, "power_dbm_per_hz": -10, "episode_steps": 20}
     v2i_train.benchmark(f"V2I/{name}-v0", ["equal"], episodes=2, settings=settings, out=tmp_path)
     header, *_, row = [line.split(" | ") for line in (tmp_path / "table.md").read_text().splitlines() if "|" in line]
-    assert (row[header.index("Bandwidth (kHz)")], row[header.index("Total power (W)")]) == ("2000", "200.0")
+    assert (row[header.index("Bandwidth (kHz)")], row[header.index("Power budget (W)")]) == ("2000", "200.0")
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -152,3 +152,8 @@ def test_the_recipes_of_the_docs_recover_the_channel_that_their_data_came_from()
     shadow = (traced["position_m"] >= 148) & (traced["position_m"] <= 152)
     assert traced["gain_db"] == pytest.approx(np.where(shadow, -120, papers_db(traced["position_m"])), abs=1)
     assert driven["gain_db"] == pytest.approx(papers_db(driven["position_m"].to_numpy()), abs=1.5)
+    route, config = names["route"], names["result"]["config"]
+    assert (config["cells"], config["road_length_m"]) == (3, pytest.approx(500, abs=2))
+    heard = abs(route["position_m"] - 750) < 400
+    truth_db = -15 - 37.6 * np.log10(np.hypot(route["position_m"] - 750, 40))
+    assert np.mean((route["gain_db_1"] - truth_db)[heard]) == pytest.approx(0, abs=0.5)

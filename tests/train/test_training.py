@@ -20,7 +20,7 @@ from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 from v2i_train.training.policy_gradient import PolicyGradientLearner
 from v2i_train.training.pool import EnvPool
-from v2i_train.training.resolve import ranges_of
+from v2i_train.training.resolve import ranges_of, run_name
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2, "settings": {"episode_steps": 20}}
@@ -130,7 +130,7 @@ def test_streams_of_seeds_never_meet():
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*-*.toml")), ids=lambda path: path.stem)
 def test_the_shipped_configurations_are_named_for_what_they_train(path):
-    assert assemble(path, None, {}).name.removesuffix("-stock") == re.sub("-(myopic|mf)$", "", path.stem)
+    assert run_name(assemble(path, None, {})).removesuffix("-stock") == re.sub("-(myopic|mf)$", "", path.stem)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])

@@ -26,8 +26,7 @@ _BEFORE_SETTINGS = ("The problem", "Observation", "Action", "Reward", "Info", "S
 _AFTER_SETTINGS = ("What it is scored against", "Baselines", "Limits")
 _LONGEST_VALUE = 40
 _ON_EVERY_TASK = (
-    "Every task also has `random`, stock PPO as `sb3-ppo`, and `ppo`, which is "
-    "[model-informed](../agents.md#what-the-model-informed-agent-is-given) on all but Handover."
+    "Every task also has `random`, stock PPO as `sb3-ppo`, and `ppo`: model-informed, or on Handover stock."
 )
 # For one cell: the setting that marks each preset. An environment with several is described by the first.
 _MARKS = {
@@ -101,19 +100,17 @@ def _sections(markdown: str) -> dict[str, str]:
 
 
 def summary(env_id: str, task: Task) -> str:
-    """A table of the spaces and the episode's length."""
+    """How to make the task, its spaces, and the length of its episodes."""
     observations, actions = task.observations.space(), task.actions.space()
-    action = f"{type(actions).__name__}, of shape {actions.shape}" if actions.shape else str(actions)
+    action = f"{type(actions).__name__} of shape {actions.shape}" if actions.shape else str(actions)
     if hasattr(actions, "high"):
         bounds = dict.fromkeys(f"±{high:g}" for high in actions.high)
         action += f", within {' or '.join(bounds)}" + (", depending on the element" if len(bounds) > 1 else "")
-    rows = {
-        "Make it": f'`import v2i_gym`, and then `gym.make("{env_id}")`',
-        "Observation": f"Box, of shape {observations.shape}",
-        "Action": action,
-        "Episode": f"{task.params.episode_steps} steps",
-    }
-    return "\n".join(["| At a glance | |", "|---|---|", *(f"| {name} | {text} |" for name, text in rows.items())])
+    return (
+        f'After `import v2i_gym`, make it with `gym.make("{env_id}")`.\n'
+        f"An observation has the shape {observations.shape}, and an episode has {task.params.episode_steps} steps.\n"
+        f"The action is a {action}."
+    )
 
 
 def own_sections(env_id: str) -> dict[str, str]:
@@ -132,12 +129,14 @@ def sections(env_id: str, task: Task) -> dict[str, str]:
     for heading in (*_BEFORE_SETTINGS, "Settings", *_AFTER_SETTINGS):
         texts = [source[heading] for source in (family, own) if heading in source]
         found[heading] = ("\n" if heading == "Limits" else "\n\n").join(texts[-1:] if heading in replaced else texts)
-    return found | {"Settings": _settings(task.config), "Baselines": f"{found['Baselines']}\n\n{_ON_EVERY_TASK}"}
+    return found | {"Settings": _settings(task.config)}
 
 
 def markdown(env_id: str, task: Task) -> str:
     """The specification of a preset, with the spaces and the settings of `task`."""
-    parts = [f"## {heading}\n\n{text}" for heading, text in sections(env_id, task).items()]
+    found = sections(env_id, task)
+    found["Baselines"] += f"\n\n{_ON_EVERY_TASK}"
+    parts = [f"## {heading}\n\n{text}" for heading, text in found.items()]
     return "\n\n".join([f"# {name_of(env_id)}", summary(env_id, task), *parts]) + "\n"
 
 

@@ -61,9 +61,7 @@ class CorridorTask(Task):
 
     ## Start and end
 
-    The traffic is already flowing at `reset`, and one seed gives one episode whatever the agent does. A trace starts at
-    a seeded time, or at `reset(options={"start_s": t})`. An episode ends by truncation, after `episode_steps` steps or
-    at the end of the trace.
+    As on Highway: the traffic already flows at `reset`, the seed sets the episode, and it ends by truncation.
     """
 
     Config = CorridorConfig

@@ -19,11 +19,9 @@ class QueuesTask(Task):
     A flat `float32` vector, with a row for each *vehicle slot*, which is a place for one vehicle. An empty slot is all
     zeros. `v2i_gym.decode_observation` gives a row's features by these names, in physical units.
 
-    | Feature | Meaning |
-    |---|---|
-    | `present` | 1 if the slot holds a vehicle |
-    | `position_m`, `gain_db` | Its position and its path gain |
-    | `waiting_bits` | Its waiting bits by age, from the packet that has just arrived. The vector counts in packets |
+    - `present` is 1 if the slot holds a vehicle.
+    - `position_m` and `gain_db` are its position and its path gain.
+    - `waiting_bits` are its waiting bits by age, from the packet that has just arrived. The vector counts in packets.
 
     ## Action
 
