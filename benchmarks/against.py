@@ -1,6 +1,7 @@
 """The speed of this tree over that of another commit, timed in turns: `python benchmarks/against.py COMMIT`.
 
-It times the tasks of 0.2.0. The other commit always has its defaults, so a row with settings shows their effect.
+It times the tasks of 0.3.0, and a benchmark of a plain function. The other commit always has its defaults, so a
+row with settings shows their effect.
 """
 
 import json
@@ -13,6 +14,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 NAMES = ("Snapshot", "Highway", "MixedQoS", "Packets", "StaleReports", "TwinTimescale", "Corridor", "Queues")
+NAMES += ("PowerLevels", "Handover")
+PACKAGES = ("v2i_gym", "agents", "train")
 LEAN = {"optimum_in_info": False, "per_vehicle_info": False}
 # Reads a case on each line, and answers with its seconds per step.
 WORKER = """
@@ -30,7 +33,9 @@ for line in sys.stdin:
 
 
 def worker(tree: Path) -> "subprocess.Popen[str]":
-    variables = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(ROOT / "benchmarks")])}
+    variables = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, [tree, tree / "agents", tree / "train", ROOT / "benchmarks"]))
+    }
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     return subprocess.Popen([sys.executable, "-c", WORKER], cwd=tree, env=variables, text=True, **pipes)
 
@@ -44,8 +49,9 @@ def main(commit: str) -> None:
     cases = [("single", name, {}, {}) for name in NAMES]
     cases += [("vector", name, {"num_envs": 256 if name == "Corridor" else 1024}, {}) for name in NAMES]
     cases += [("vector", name, {"num_envs": 256}, LEAN) for name in ("MixedQoS", "Corridor")]
+    cases += [("benchmark", "Highway", {}, {})]
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit, "v2i_gym"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, *PACKAGES], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         with worker(Path(folder)) as theirs, worker(ROOT) as ours:
             for form, name, size, settings in cases:
@@ -54,7 +60,7 @@ def main(commit: str) -> None:
                     seconds(theirs, *case, size) / seconds(ours, *case, size | settings)
                     for _ in range(21 if form == "single" else 5)
                 ]
-                print(f"{form:<8}{name:<15}{statistics.median(speeds):.2f}  {size | settings or ''}", flush=True)
+                print(f"{form:<11}{name:<15}{statistics.median(speeds):.2f}  {size | settings or ''}", flush=True)
 
 
 if __name__ == "__main__":

@@ -44,6 +44,23 @@ def vector(env_id: str, num_envs: int = 1024, **settings: Any) -> Timer:
     return timer
 
 
+def benchmark(env_id: str) -> Timer:
+    """Times the benchmark of a user's function that decodes each observation: seconds per episode."""
+    import v2i_gym
+    import v2i_train
+
+    env = gym.make(env_id)
+
+    def timer() -> float:
+        began = time.process_time()
+        v2i_train.benchmark(
+            env_id, lambda seen: -0.17 * (v2i_gym.decode_observation(env, seen).gain_db + 95), episodes=20
+        )
+        return (time.process_time() - began) / 20
+
+    return timer
+
+
 def in_turn(timers: dict[str, Timer], rounds: int) -> dict[str, float]:
     """The median of each timer. They take turns, so that a change in the machine's speed meets them all."""
     times = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]

@@ -11,7 +11,7 @@ from gymnasium.vector import VectorRewardWrapper, VectorWrapper
 _CHANGE_NOTHING = {
     *("Autoreset", "ClipAction", "DictInfoToList", "FlattenObservation", "HumanRendering", "NormalizeReward"),
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "TimeLimit"),
-    *("ActionMasker", "Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
+    *("ActionMasker", "Monitor", "SB3VecEnvWrapper", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
 }
 
 
