@@ -26,14 +26,13 @@ from v2i_train.suites.run import Suite
 
 # Stock PPO on Highway for ten times the steps, with its file's learning rate and with a tenth of that.
 LONG_RUNS = {"long-ppo-0.003": 0.003, "long-ppo-0.0003": 0.0003}
-PAIRS = (
-    {"ppo", "fade-margin"},
-    {"ppo", "tracker"},
-    {"learnt-tracker", "tracker"},
-    {"ppo-local", "load-proportional"},
-    {"ppo", "triage"},
-    {"sb3-dqn", "sb3-ppo"},
-)
+CLOSE_RIVALS = {
+    "Fading": [{"ppo", "fade-margin"}],
+    "StaleReports": [{"learnt-tracker", "tracker"}, {"ppo", "tracker"}],
+    "Corridor": [{"ppo-local", "load-proportional"}],
+    "Queues": [{"ppo", "triage"}],
+    "Handover": [{"sb3-dqn", "sb3-ppo"}],
+}
 POWER_CONTROL = ("equal-sinr", "fractional", "fade-margin")
 
 
@@ -155,7 +154,7 @@ def close_rivals(benchmarks: dict[str, Presentation]) -> str:
             benchmark.result["differences"], tables.differences(benchmark)[1:], strict=True
         ):
             names = [{BEST: published(task).best}.get(pair[side], pair[side]) for side in ("agent", "rival")]
-            cells += [[task, *names, *figures]] if set(names) in PAIRS else []
+            cells += [[task, *names, *figures]] if set(names) in CLOSE_RIVALS.get(task, []) else []
     return tables.markdown(cells)
 
 

@@ -69,6 +69,8 @@ def test_each_way_of_installing_trains_and_benchmarks(source, built, install):
         subprocess.run([command.with_name("python"), "-c", STEP, env_id], check=True)
         worse = ["ppo,a3"] if "Handover" in env_id else ["ppo,equal", "--set", "episode_steps=40"]
         assert next(iter(ratios(command, *worse, "--env", env_id))) == "ppo"
+    subprocess.run([command, "suite", "--episodes", "2", "--out", "suite"], check=True)
+    assert json.loads(Path("suite/results.json").read_text())["methods"][1]["method"] == "sb3-ppo"
     assert ratios(command, "learnt-tracker", "--env", "V2I/StaleReports-v0")["learnt-tracker"] < 1.2
 
 

@@ -1,6 +1,7 @@
 """Finding a task: from an environment's keywords, from an id, or inside a wrapped environment."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -84,14 +85,16 @@ def task_of(env: Any) -> Task:
     raise InputError(f"{env!r:.80} is not a v2i-gym environment; make one with gym.make('V2I/Highway-v0')")
 
 
+@lru_cache(maxsize=2)  # An agent asks at every step, for its observation and for its action.
+def _other_scales(own: Any, played: Any) -> str:
+    """The names of the scales in which two codecs differ."""
+    return ", ".join(name for name, scale in own.scales.items() if scale != played.scales.get(name))
+
+
 def doubt_other_scales(task: Task, of: Literal["observations", "actions"]) -> None:
     """For a user's agent that decodes or encodes with `task` while it is being scored, perhaps on another."""
     scored = scored_task()
-    if scored is None or scored is task:
-        return
-    own, played = getattr(task, of).scales, getattr(scored, of).scales
-    if own != played:
-        names = ", ".join(name for name in own if own[name] != played.get(name))
+    if scored is not None and (names := _other_scales(getattr(task, of), getattr(scored, of))):
         doubt(
             f"this agent converts {of} with an environment that has other scales ({names}) than the one that it is "
             "scored on, so it gets wrong values. Write it as act(obs, env), to be given the right one, or make it in "
