@@ -130,6 +130,7 @@ def scores(env_id, agents, **settings):
 
 
 def test_the_agents_rank_as_published():
+    pytest.importorskip("torch")
     found = scores("V2I/Fading-v0", ["oracle", "ppo", "fade-margin", "equal-sinr", "equal"])
     assert found["oracle"] == pytest.approx(1, abs=1e-5)
     assert found["ppo"] < 1.015 < found["fade-margin"] < 1.06 < 1.4 < found["equal-sinr"] < 1.65 < found["equal"]

@@ -9,7 +9,7 @@ import click
 from v2i_train.benchmarking.families import presentation_of
 from v2i_train.cli._options import UserPath, set_option
 from v2i_train.progress import named_bars
-from v2i_train.training import assemble, start, warn_unless_begun
+from v2i_train.training import assemble, require_libraries, start, warn_unless_begun
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
 from v2i_train.training.resolve import run_name, spec_of, task_for, total_steps
@@ -49,6 +49,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     if resume:
         warn_unless_begun(chosen, out)
     wording = presentation_of(task_for(chosen).metrics([])).SCORE_TEXT
+    require_libraries()
     click.echo(_announcement(chosen), err=True)
     try:
         with named_bars(chosen.steps or 0) as update:
