@@ -250,6 +250,6 @@ def test_an_off_policy_model_that_was_loaded_with_an_environment_is_played(tmp_p
 
 def test_the_example_scores_stacked_frames_beside_the_tracker(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["frame_stack.py", "2048"])
-    rows = runpy.run_path(Path(__file__).parents[2] / "examples/frame_stack.py")["result"]["agents"]
+    rows = runpy.run_path(str(Path(__file__).parents[2] / "examples/frame_stack.py"))["result"]["agents"]
     assert {row["agent"]: row["warnings"] for row in rows} == {"tracker": [], "stacked PPO": [], "equal": []}
     assert capsys.readouterr().out.startswith("tracker: 1.1")

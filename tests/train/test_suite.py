@@ -180,7 +180,7 @@ def test_stock_ppo_warns_outside_its_settings_and_the_protocol_has_every_task():
 def test_the_example_reaches_its_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["suite.py", "20000"])
-    found = runpy.run_path(ROOT / "examples/suite.py")
+    found = runpy.run_path(str(ROOT / "examples/suite.py"))
     assert found["matrices"]["mine"].shape == (2, 3)
     assert [row["method"] for row in found["result"]["methods"]][:2] == ["best heuristic", "sb3-ppo"]
     assert (tmp_path / "results/suite/report.html").exists()
