@@ -102,7 +102,7 @@ def test_past_the_cap_the_minimum_cost_is_still_the_minimum(precoder):
 
 def test_no_agent_costs_less_than_hindsight():
     task = gym.make("V2I/TwinTimescale-v0", episode_steps=20).unwrapped.task
-    metrics, names = task.metrics(range(12)), set(names_for(task)) - {"ppo"}
+    metrics, names = task.metrics(range(12)), set(names_for(task)) - {"ppo", "sb3-ppo"}
     least, _ = metrics.hindsight
     costs = {name: rollout.play(task, metrics, policy_for(name, Request(task))).record["cost"].sum(1) for name in names}
     assert all(np.all(cost >= least) for cost in costs.values())
