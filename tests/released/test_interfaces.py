@@ -1,4 +1,4 @@
-"""The types that version 0.2.0 returned, and the models and datasets that it stored. Add to these, never rewrite."""
+"""The types that releases returned, and the models and datasets that they stored. Add to these, never rewrite."""
 
 import dataclasses
 import json
@@ -14,7 +14,9 @@ import v2i_train
 
 HERE = Path(__file__).parent
 TASKS = ["Snapshot", "Highway", "MixedQoS", "Packets", "StaleReports", "TwinTimescale", "Corridor", "Queues"]
+TASKS += ["Fading", "PowerLevels", "Handover"]
 POLICIES = ["link", "link-bandwidth", "link-corridor", "local", "link-queues", "set", "mlp", "sac", "td3"]
+POLICIES += ["link-fading", "stock-ppo", "stock-sac", "stock-levels", "stock-dqn"]
 
 
 def stored(name):
@@ -28,24 +30,39 @@ def described(value):
     return [f"{type(value).__name__} {array.dtype} {array.shape}", float(flat @ np.cos(np.arange(flat.size)))]
 
 
+def bounds(space):
+    if isinstance(space, gym.spaces.Box):
+        return space.high
+    return space.nvec if isinstance(space, gym.spaces.MultiDiscrete) else space.n
+
+
+def fixed_action(space, step):
+    count = np.arange(int(np.prod(space.shape))).reshape(space.shape)
+    if space.dtype.kind == "f":
+        return np.sin(step + count) / 2
+    return (step // 3 + count) % bounds(space)
+
+
 def episode(name, form):
     """What a reset and the twelfth step return, entry by entry."""
     env = gym.make(f"V2I/{name}-v0") if form == "single" else gym.make_vec(f"V2I/{name}-v0", 2)
     entries = {f"reset {key}": value for key, value in env.reset(seed=7)[1].items()}
     for step in range(12):
-        action = np.sin(step + np.arange(np.prod(env.action_space.shape))).reshape(env.action_space.shape) / 2
-        observation, reward, terminated, truncated, info = env.step(action)
+        observation, reward, terminated, truncated, info = env.step(fixed_action(env.action_space, step))
     entries |= {"observation": observation, "reward": reward, "terminated": terminated, "truncated": truncated} | info
     decoded = dataclasses.asdict(v2i_gym.decode_observation(env, observation))
     entries |= {f"decoded {key}": value for key, value in decoded.items()}
-    entries |= {"low": env.observation_space.low, "high": env.observation_space.high, "bound": env.action_space.high}
-    entries["equal"] = v2i_agents.make("equal", env).predict(observation)[0]
+    entries |= {"low": env.observation_space.low, "high": env.observation_space.high, "bound": bounds(env.action_space)}
+    heuristic = "strongest" if name == "Handover" else "equal"
+    entries[heuristic] = v2i_agents.make(heuristic, env).predict(observation)[0]
     return {key: described(value) for key, value in entries.items() if not key.removeprefix("reset ").startswith("_")}
 
 
 def shipped_score(case):
     name, agent, precoder = case.split()
-    settings = {"episode_steps": 60 if name == "Queues" else 20, "precoder": precoder}
+    settings = {"precoder": precoder}
+    if name != "Handover":  # Its episode is the whole drive.
+        settings["episode_steps"] = 60 if name == "Queues" else 20
     return v2i_train.benchmark(f"V2I/{name}-v0", [agent], episodes=3, settings=settings)["agents"][0]["mean_return"]
 
 

@@ -17,19 +17,37 @@ from v2i_train.training import assemble
 HERE = Path(__file__).parent
 
 
+def drive(agent=None):
+    """Sums over two episodes of Handover, whose length is not a setting."""
+    env = gym.make("V2I/Handover-v0")
+    act = agent and v2i_agents.make(agent, env).predict
+    sums = np.zeros(3)
+    for seed in (2026, None):
+        observation, _ = env.reset(seed=seed)
+        for step in range(env.unwrapped.task.params.episode_steps):
+            observation, reward, _, _, info = env.step(act(observation)[0] if act else step // 40 % 2)
+            sums += np.abs(observation).sum(dtype=float), reward, info["cost"]
+    return [*sums.tolist(), float(env.action_space.n)]
+
+
 def fingerprint(env_id, agent=None):
     """Sums over two episodes, the first longer than a block of traffic."""
+    if env_id == "V2I/Handover-v0":
+        return drive(agent)
     env = gym.make(env_id, episode_steps=220)
+    is_discrete = isinstance(env.action_space, gym.spaces.MultiDiscrete)
+    bounds = env.action_space.nvec if is_discrete else env.action_space.high
     act = agent and v2i_agents.make(agent, env).predict
     sums = np.zeros(4)
     for seed in (2026, None):
         observation, _ = env.reset(seed=seed)
         for step in range(220):
-            action = act(observation)[0] if act else np.sin(step + np.arange(env.action_space.shape[0])) / 2
-            observation, reward, _, _, info = env.step(action)
+            phases = step + np.arange(len(bounds))
+            fixed_action = phases % bounds if is_discrete else np.sin(phases) / 2
+            observation, reward, _, _, info = env.step(act(observation)[0] if act else fixed_action)
             latency_s = info.get("optimal_latency_s", info["max_latency_s"])
             sums += np.abs(observation).sum(dtype=float), reward, latency_s, info["position_m"].sum()
-    return [*sums.tolist(), float(env.action_space.high.sum())]
+    return [*sums.tolist(), float(bounds.sum())]
 
 
 @pytest.mark.parametrize(("env_id", "expected"), json.loads((HERE / "episodes.json").read_text()).items())
@@ -37,7 +55,11 @@ def test_a_released_task_keeps_its_numbers(env_id, expected):
     assert fingerprint(env_id) == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["run-v1", "run-v2-cell", "run-v2-corridor", "run-v2-local", "run-v2-queues"])
+STORED_RUNS = ["run-v1", "run-v2-cell", "run-v2-corridor", "run-v2-local", "run-v2-queues"]
+STORED_RUNS += ["run-v3-fading", "run-v3-levels", "run-v3-handover"]
+
+
+@pytest.mark.parametrize("name", STORED_RUNS)
 def test_a_stored_run_acts_as_it_did_and_resumes(name, tmp_path):
     run = shutil.copytree(HERE / name, tmp_path / "run")
     stored, expected = json.loads((run / "run.json").read_text()), json.loads((HERE / f"{name}.json").read_text())
@@ -47,15 +69,19 @@ def test_a_stored_run_acts_as_it_did_and_resumes(name, tmp_path):
     assert (after[:2], len(stored["curve"]), len(after)) == (stored["curve"], 2, 3)
 
 
+def short_benchmark(env_id, agents):
+    settings = {} if env_id == "V2I/Handover-v0" else {"episode_steps": 25}
+    return v2i_train.benchmark(env_id, agents, episodes=4, settings=settings)["agents"]
+
+
 @pytest.mark.parametrize(("env_id", "expected"), json.loads((HERE / "benchmarks.json").read_text()).items())
 def test_the_classical_agents_keep_their_figures(env_id, expected):
-    rows = v2i_train.benchmark(env_id, list(expected), episodes=4, settings={"episode_steps": 25})["agents"]
-    for row in rows:
+    for row in short_benchmark(env_id, list(expected)):
         for key, figure in expected[row["agent"]].items():
             np.testing.assert_allclose(np.array(row[key], float), np.array(figure, float), rtol=1e-7, err_msg=key)
 
 
-@pytest.mark.parametrize("name", ["sweep-v1", "sweep-v2"])
+@pytest.mark.parametrize("name", ["sweep-v1", "sweep-v2", "sweep-v3"])
 def test_a_stored_sweep_skips_its_finished_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(HERE / name, tmp_path / "sweep"))
     assert "of which 1 finished earlier" in CliRunner().invoke(main, "sweep sweep.toml --out out").output
