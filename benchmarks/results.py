@@ -133,7 +133,7 @@ def shown(benchmark: Presentation, value: float) -> str:
 
 
 def agents_table(heading: str, benchmarks: dict[str, Presentation], without: tuple[str, ...] = ()) -> str:
-    """A row for each benchmark, with its agents' scores, the best first, and the paired differences of close rivals."""
+    """A row for each benchmark, with its agents' scores, the best first."""
     lines, notes = [f"| {heading} | Scores, with their 95% intervals |", "|---|---|"], []
     for name, benchmark in benchmarks.items():
         scores = []

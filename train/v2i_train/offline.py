@@ -100,7 +100,7 @@ def record(
 def _reference_scores(task: Task, agents: list[str], seed: int) -> dict[str, float]:
     """Minari's entries for `get_normalized_score`: the mean returns that count as 0 and as 1."""
     episodes = min(max(REFERENCE_STEPS // task.params.episode_steps, 1), REFERENCE_EPISODES)
-    # No picture is needed, and unless the reward is the user's, neither is the rest of `info`.
+    # Only the rewards are read, so the optional parts of `info` are switched off.
     lean: dict[str, Any] = {
         name: False for name in ("per_vehicle_info", "optimum_in_info") if name in task.config.names()
     }

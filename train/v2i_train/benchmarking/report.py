@@ -42,7 +42,7 @@ def _write(benchmarks: list[Presentation], out: Path) -> None:
     files.write(out / "table.md", "\n".join(map(markdown, benchmarks)))
     files.write(out / "table.tex", "\n".join(map(_latex, benchmarks)))
     tools = {"tables": tables, "plots": plots, "trends": pictures}
-    files.write(out / "report.html", page("report.html", VERSION, benchmarks=benchmarks, **tools))
+    files.write(out / "report.html", page("report.html", VERSION, packages, benchmarks=benchmarks, **tools))
 
 
 def stored(result: dict[str, Any]) -> dict[str, Any]:
@@ -50,12 +50,12 @@ def stored(result: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in result.items() if key != "episode_rows"}
 
 
-def page(template: str, version: int, **content: Any) -> str:
+def page(template: str, version: int, packages: dict[str, str], **content: Any) -> str:
     """An HTML report, from a template beside this file."""
     import jinja2
 
     templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
-    shared = {"packages": package_versions(), "version": version, "base64": base64.b64encode}
+    shared = {"packages": packages, "version": version, "base64": base64.b64encode}
     return templates.get_template(template).render(shared | content)
 
 

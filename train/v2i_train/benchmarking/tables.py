@@ -27,9 +27,13 @@ def title(result: dict[str, Any]) -> str:
     return f"{result['env']}{settings}: {result['episodes']} episodes, seed {result['seed']}"
 
 
+def marked(text: str, row: Row) -> str:
+    """An agent's name or figure, with a mark if its row has a warning."""
+    return f"{text} {MARK}" if row.get("warnings") else text
+
+
 def marked_name(row: Row, count_seeds: bool = False) -> str:
-    """An agent's name in a table, with a mark if it has a warning."""
-    return shown_name(row, count_seeds) + (f" {MARK}" if row.get("warnings") else "")
+    return marked(shown_name(row, count_seeds), row)
 
 
 def fixed(value: float | None, column: Column, sign: str = "") -> str:

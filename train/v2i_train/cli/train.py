@@ -12,12 +12,12 @@ from v2i_train.progress import named_bars
 from v2i_train.training import assemble, require_libraries, start, warn_unless_begun
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
-from v2i_train.training.resolve import run_name, spec_of, task_for, total_steps
+from v2i_train.training.resolve import learner_for, run_name, task_for, total_steps
 
 
 def _announcement(config: TrainConfig) -> str:
     """Which learner runs, in words."""
-    learner = spec_of(config)
+    learner = learner_for(config)
     text = f"Training {learner.name} on {config.env}, for {total_steps(config):,} steps."
     if (learner.algo, learner.policy) == ("ppo", "stock"):
         return text

@@ -12,7 +12,7 @@ from v2i_gym.envs.specification import name_of
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.presentation import Column, Presentation
-from v2i_train.benchmarking.tables import MARK, Cells
+from v2i_train.benchmarking.tables import MARK, Cells, marked
 from v2i_train.suites import aggregates
 from v2i_train.suites.protocol import STOCK
 from v2i_train.training.folder import package_versions
@@ -61,7 +61,7 @@ def _scores(methods: list[Row], benchmarks: list[Presentation]) -> Section:
     def cell(benchmark: Presentation, row: Row | None) -> str:
         if row is None:
             return "missing"
-        return _with_interval(row["score"], row["interval"], benchmark.SCORE) + f" {MARK}" * bool(row["warnings"])
+        return marked(_with_interval(row["score"], row["interval"], benchmark.SCORE), row)
 
     rows = [[_task_name(one), *(cell(one, _agent_row(one, method)) for method in methods)] for one in benchmarks]
     notes = [
@@ -78,7 +78,7 @@ def _aggregates(result: Result) -> Section:
 
     rows = [
         [
-            method["method"] + f" {MARK}" * bool(method["warnings"]),
+            marked(method["method"], method),
             *(_with_interval(method[key], method[f"{key}_interval"], _AGGREGATE) for key in ("iqm", "mean")),
             seeds(method),
         ]
@@ -99,8 +99,7 @@ def _differences(methods: list[Row], benchmarks: list[Presentation]) -> Section:
         pair, row = method["differences"][index], _agent_row(benchmarks[index], method)
         if pair is None or row is None:
             return "missing"
-        shown = _with_interval(pair["difference"], pair["interval"], benchmarks[index].SCORE, "+")
-        return shown + f" {MARK}" * bool(row["warnings"])
+        return marked(_with_interval(pair["difference"], pair["interval"], benchmarks[index].SCORE, "+"), row)
 
     others = [method for method in methods if method["method"] != STOCK]
     rows = [[_task_name(one), *(cell(method, index) for method in others)] for index, one in enumerate(benchmarks)]
@@ -147,7 +146,7 @@ def write(result: Result, benchmarks: list[Presentation], out: Path) -> None:
         files.write(staging / "episodes.csv", report.episodes_csv(result["benchmarks"]))
         files.write(staging / "table.md", markdown(found))
         files.write(staging / "table.tex", "\n".join(f"% {one.title}\n{tables.latex(*one[1:])}" for one in found))
-        page = report.page("suite.html", result["version"], sections=_without_repeats(found), profile=profile)
+        page = report.page("suite.html", result["version"], packages, sections=_without_repeats(found), profile=profile)
         files.write(staging / "report.html", page)
 
 
@@ -168,6 +167,6 @@ def _draw_profile(result: Result, stem: Path) -> bytes:
         axes.set(xlabel="Normalised score τ (1 is optimal)", ylabel="Share of runs that score above τ")
         axes.set(xlim=(0, 1.01), ylim=(0, 1))
         if methods:
-            plots.legend(figure, handles, [one["method"] + f" {MARK}" * bool(one["warnings"]) for one in methods])
+            plots.legend(figure, handles, [marked(one["method"], one) for one in methods])
         style.save(figure, stem)
         return plots.svg(figure)

@@ -62,7 +62,7 @@ class Suite:
 
     def run(self) -> None:
         """Run the waiting benchmarks. If that is interrupted, the finished ones stay."""
-        with named_bars(1 - 1e-9) as update:
+        with named_bars(1 - 1e-9) as update:  # A task's shares of its episodes may add up to a hair under 1.
             while self.waiting:
                 setup = self.waiting[0]
                 played = setup.episodes * sum(map(len, setup.groups.values()))

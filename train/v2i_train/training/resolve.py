@@ -59,8 +59,8 @@ def _in_todays_keys(config: TrainConfig, task: TaskConfig) -> TrainConfig:
     # PPO's default was Deep Sets in version 1. It still is for groups of an odd size, which cannot explore in pairs.
     implies_deep_sets = config.version == 1 or (config.shared_traffic or 2) % 2
     deep_sets = learner_of(config.algo, "set")
-    is_open = config.policy is None and not (config.ranges or config.choices)
-    if implies_deep_sets and is_open and deep_sets and deep_sets.can_learn(task):
+    takes_default = config.policy is None and not (config.ranges or config.choices)
+    if implies_deep_sets and takes_default and deep_sets and deep_sets.can_learn(task):
         return replace(config, policy="set")
     return config
 
@@ -128,7 +128,7 @@ def digests_of(config: TrainConfig) -> dict[str, str]:
 # The rest take a resolved configuration.
 
 
-def spec_of(config: TrainConfig) -> LearnerSpec:
+def learner_for(config: TrainConfig) -> LearnerSpec:
     """Its row of the table of learners."""
     learner = learner_of(config.algo, config.policy)
     assert learner is not None

@@ -18,7 +18,7 @@ from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import CHECKPOINT, TENSORBOARD, Run, holds_other_files, holds_progress, locked
 from v2i_train.training.learner import Learner
 from v2i_train.training.policy_gradient import PolicyGradientLearner
-from v2i_train.training.resolve import digests_of, spec_of, steps_per_rollout, total_steps
+from v2i_train.training.resolve import digests_of, learner_for, steps_per_rollout, total_steps
 from v2i_train.training.sb3_learner import SB3Learner
 from v2i_train.training.sizes import check_sizes
 from v2i_train.training.stock_learner import StockLearner, check_model
@@ -46,7 +46,7 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
 
 def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: Callable[[int, Run], None]) -> None:
     began_s, config = time.process_time(), run.config
-    learner = _BY_MODULE[spec_of(config).module](config, tasks)
+    learner = _BY_MODULE[learner_for(config).module](config, tasks)
     best: dict[str, Tensor] = {}
     run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
     if (out / CHECKPOINT).exists():

@@ -62,8 +62,8 @@ class CellObservations(SlotObservations):
         self._class_features = {name: self.scales[name].encode(value) for name, value in params.class_values.items()}
         common = {name: features[0] for name, features in self._class_features.items()}
         common |= {"present": 1.0, "csi_accuracy": self.scales["csi_accuracy"].encode(config.csi_accuracy)}
-        # Each vehicle's slot starts as this, and `encode` then writes only the features in which vehicles differ.
         self._common = set(common)
+        # Each vehicle's slot starts as this, and `encode` then writes only the features in which vehicles differ.
         self._slot_template = tuple(float(common.get(name, 0.0)) for name in SLOT_FEATURES)
         self.size = len(ROAD_FEATURES) + params.slots * len(SLOT_FEATURES)
 
