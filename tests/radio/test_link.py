@@ -166,3 +166,32 @@ def test_bad_input_names_its_cause(changes, cause):
 def test_a_rate_needs_one_positive_latency(latency_s):
     with pytest.raises(InputError, match="latency_s"):
         simulate().ergodic_rate_bps(latency_s)
+
+
+@pytest.mark.filterwarnings("ignore:for the vehicles")
+@pytest.mark.parametrize("method", ["normal", "rcus"])
+@pytest.mark.parametrize("packet_bits", [0, 256])
+@pytest.mark.parametrize("latency_s", [1e-4, 1e8, np.inf])
+def test_a_vehicle_with_no_power_always_fails(method, packet_bits, latency_s):
+    result = simulate(power_w=[0, 1, 1, 1], rate_bps=0, packet_bits=packet_bits, bandwidth_hz=1e6)
+    assert result.error_probability(latency_s, method)[0] == 1
+
+
+@pytest.mark.filterwarnings("ignore:for the vehicles")
+def test_the_bound_holds_for_a_vehicle_with_next_to_no_power():
+    result = simulate(power_w=[1e-20, 1, 1, 1], rate_bps=0, packet_bits=256, bandwidth_hz=1e6)
+    assert 1e15 * result.sinr[:, 0].max() < 1  # The capacity of the whole codeword, in nats.
+    assert result.error_probability(1e9, "rcus")[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"draws": 10**13}, "draws=10,000,000,000,000"),
+        ({"draws": np.int64(2**62)}, "draws="),
+        ({"scenario": Scenario(antennas=10**13)}, "antennas="),
+    ],
+)
+def test_a_simulation_too_large_for_the_memory_is_refused(changes, cause):
+    with pytest.raises(InputError, match=f"{cause}.*GiB"):
+        simulate(**changes)

@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, unknown
+from v2i_gym.memory import check_memory
 from v2i_gym.radio import blocklength, rcus
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings import arguments
 from v2i_gym.settings.scenario import Scenario, check_antennas
 
 CHUNK_ENTRIES = 2**16  # Of one stack of matrices: 1 MB, which stays in the cache.
+BYTES_PER_ENTRY = 96  # Of a channel matrix: the complex estimate, error and precoder, and their temporary copies.
 FEW_DRAWS = 5  # A mean of which so few draws hold over half rests on about ten events or fewer.
 ERROR_FORMULAS = {"normal": blocklength.error_probability, "rcus": rcus.tightest_bound}
 
@@ -53,7 +55,7 @@ class LinkResult:
         mean of Q((n·ln(1 + γ) − b) / √(n·V(γ))).
 
         A warning says where a few draws hold most of a mean. That mean is then likely to be too low. As a rule, an
-        error probability ε needs at least 10/ε draws.
+        error probability ε needs at least 10/ε draws. A vehicle with no power has the error probability 1.
 
         Args:
             latency_s: The latency in seconds: one value, or one for each of the K vehicles.
@@ -64,7 +66,7 @@ class LinkResult:
             The error probabilities, of shape (K,).
 
         Raises:
-            InputError: If the method is unknown, or a latency is not greater than 0.
+            InputError: If the method is unknown, a latency is not greater than 0, or the memory is too small.
 
         Example:
             >>> import v2i_gym
@@ -83,12 +85,15 @@ class LinkResult:
             raise InputError(
                 f"latency_s={latency_s!r:.80}: give one number greater than 0, or one for each of the {count} vehicles"
             )
+        # The errors, and a sorted copy of them.
+        check_memory(f"the error probabilities of draws={draws:,}", 2 * self.sinr.nbytes)
         duration_s = np.minimum(given_s, 1e9)  # An infinite latency leaves the probability of an outage.
         nats = (self._demand.packet_bits + self._demand.rate_bps * duration_s) * radio.LN2
         errors, chunk = np.empty((draws, count)), max(CHUNK_ENTRIES // max(count, 1), 1)
         for start in range(0, draws, chunk):
             blocks = slice(start, start + chunk)
             errors[blocks] = ERROR_FORMULAS[method](self.sinr[blocks], duration_s * self._bandwidth_hz, nats)
+        errors[self.sinr == 0] = 1.0  # Without a signal the normal approximation is 0/0.
         _warn_of_few_draws(errors)
         return np.asarray(errors.mean(axis=0))
 
@@ -112,7 +117,7 @@ def simulate_link(
     power_w: ArrayLike,
     scenario: Scenario | None = None,
     *,
-    bandwidth_hz: float,
+    bandwidth_hz: float | None = None,
     draws: int = 2000,
     seed: int = 0,
     rate_bps: ArrayLike | None = None,
@@ -125,10 +130,14 @@ def simulate_link(
 
     Args:
         positions_m: The K vehicles' distances from the start of the road, in metres.
-        power_w: K powers in watts. They are used as given, whatever their sum.
-        scenario: The road, the base station and the demand. By default, the paper's Table I.
-        bandwidth_hz: The bandwidth, in Hz.
-        draws: The number of independent fading blocks. They are drawn a few megabytes at a time, and then dropped.
+        power_w: K powers p in watts, as in a plan or in `info`. A beam carries p/M, so multiply a radiated power by the
+            number of antennas M. They are used as given, whatever their sum.
+        scenario: The road, the base station and the demand. By default, the paper's Table I. It may be a task's
+            configuration, `env.unwrapped.config`, whose settings then hold unless a keyword overrides them. A warning
+            names those that cannot be honoured: several `cells`, and `service_classes` that differ. The fading is
+            drawn whatever `block_fading` says.
+        bandwidth_hz: The bandwidth, in Hz. It is needed unless the configuration fixes one.
+        draws: The number of independent fading blocks. Only their SINRs are kept, at 8 bytes for each vehicle.
         seed: The seed of the fading.
         rate_bps: The rate to sustain, in bit/s. Like the next three, it is one value or K, and by default the
             scenario's.
@@ -142,7 +151,8 @@ def simulate_link(
         shape (K,); and the methods `ergodic_rate_bps(latency_s)` and `error_probability(latency_s)`.
 
     Raises:
-        InputError: If a position is off the road, a value is out of range, or ZF has too few antennas.
+        InputError: If a position is off the road, a value is out of range, there is no bandwidth, ZF has too few
+            antennas, or the draws would not fit into the memory.
 
     Example:
         >>> import v2i_gym
@@ -156,16 +166,26 @@ def simulate_link(
     count = len(position_m)
     check_antennas(scenario, count)
     power_w = _checked_power_w(power_w, count)
-    bandwidth_hz = arguments.checked_bandwidth_hz(bandwidth_hz)
+    bandwidth_hz = arguments.fixed_bandwidth_hz(bandwidth_hz, scenario)
+    if bandwidth_hz is None:
+        raise InputError("give bandwidth_hz, as in the plan or the task's info; the scenario does not fix it")
     if isinstance(draws, float | np.floating) and abs(draws - np.rint(draws)) < 1e-6:
         draws = int(np.rint(draws))  # Such as 1e6, or 10 / 1e-5.
     for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")
+    _check_size(int(draws), count, scenario.antennas)
     csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
     demand = radio.Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
 
     gain = 10 ** (Channel(scenario).given_or_mean_db(gain_db, position_m) / 10)
+    arguments.warn_of_dropped_settings(
+        scenario,
+        rate_bps=rate_bps,
+        error_probability=error_probability,
+        csi_accuracy=csi_accuracy,
+        packet_bits=packet_bits,
+    )
     noise_w = 10 ** (scenario.noise_dbm_per_hz / 10 - 3) * bandwidth_hz
     rng = np.random.default_rng(seed)
     sinr, capacity, deviation = np.empty((draws, count)), np.zeros(count), np.zeros(count)
@@ -185,6 +205,13 @@ def simulate_link(
         bandwidth_hz,
         demand,
     )
+
+
+def _check_size(draws: int, count: int, antennas: int) -> None:
+    """Refuse a simulation whose SINRs, or whose matrices for a single draw, the memory cannot hold."""
+    check_memory(f"draws={draws:,} for {count} vehicles", 8 * draws * max(count, 1))
+    matrix_entries = count * max(antennas, count)
+    check_memory(f"one draw of antennas={antennas:,} for {count} vehicles", BYTES_PER_ENTRY * matrix_entries)
 
 
 def _checked_power_w(given: ArrayLike, count: int) -> Array:

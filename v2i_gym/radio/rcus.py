@@ -10,6 +10,7 @@ from scipy.special import erfcx, ndtr
 from v2i_gym.arrays import Array, Real
 
 S_RANGE = (0.3, 1.2)  # The best s lies between about 0.5 and 1.
+LEAST_SINR = 1e-12  # Below it the formulas lose their digits, and the bound is the trivial one, 1.
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -23,7 +24,6 @@ def bound(sinr: Real, symbols: Real, nats: Real, s: Real) -> Array:
 
     The saddlepoint solves −κ′(ζ) = R. It is negative above the capacity, and above 1 below the critical rate.
     """
-    sinr = np.maximum(sinr, 1e-12)
     d, mu, c = np.log1p(s * sinr), s * (1 - s) * sinr / (1 + s * sinr), s * s * sinr / (1 + s * sinr)
     excess = nats / symbols - d
     saddlepoint = 2 * (mu - excess) / (excess * mu + 2 * c + np.sqrt(excess**2 * (mu * mu + 4 * c) + 4 * c * c))
@@ -38,7 +38,7 @@ def bound(sinr: Real, symbols: Real, nats: Real, s: Real) -> Array:
     below_critical_rate = chernoff * (np.exp(-t * t / 2) * _scaled_tail(deviation + t) + ndtr(t))
     cases = [saddlepoint < 0, saddlepoint <= 1, saddlepoint > 1]
     error = np.select(cases, [1 - chernoff * (near - far), chernoff * (near + far), below_critical_rate])
-    return np.asarray(np.fmin(error, 1.0))
+    return np.where(sinr < LEAST_SINR, 1.0, np.fmin(error, 1.0))
 
 
 def _scaled_tail(x: Real) -> Real:

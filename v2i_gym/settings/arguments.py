@@ -1,6 +1,11 @@
-"""Checks on the values that a user gives for one set of vehicles."""
+"""The values that a user gives for one set of vehicles, checked, with the scenario's in place of those left out.
+
+The scenario may be a task's configuration, which has further settings. Those are read by name, as only some tasks have
+each of them.
+"""
 
 import math
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +13,7 @@ from numpy.typing import ArrayLike
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import checked
-from v2i_gym.settings.scenario import Scenario
+from v2i_gym.settings.scenario import DEMAND_KEYS, Scenario
 
 LEAST_GAIN_DB = -1000  # Far beyond any use; it keeps powers from overflowing.
 LINEAR_ADVICE = (
@@ -71,9 +76,51 @@ def checked_bandwidth_hz(bandwidth_hz: ArrayLike) -> float:
     return float(value)
 
 
+def fixed_bandwidth_hz(given: float | None, scenario: Scenario) -> float | None:
+    """The bandwidth that was given, or else the one that a task's configuration fixes, or else None."""
+    if given is None:
+        given = getattr(scenario, "bandwidth_hz", None)
+    return None if given is None else checked_bandwidth_hz(given)
+
+
+def _configured_demand(name: str, scenario: Scenario) -> float | None:
+    """The value of one of the `DEMAND_KEYS` that all vehicles have, or None if service classes make it differ."""
+    default: float = getattr(scenario, name)
+    values: set[float] = set()
+    for service_class in getattr(scenario, "service_classes", None) or []:
+        value = getattr(service_class, name)
+        values.update(np.ravel(default if value is None else value).tolist())  # A range gives both its ends.
+    if len(values) > 1:
+        return None
+    return values.pop() if values else default
+
+
+def warn_of_dropped_settings(scenario: Scenario, **demand: ArrayLike | None) -> None:
+    """Warn of a task's other cells, and of its service classes unless the keywords in `demand` replace them."""
+    cells = getattr(scenario, "cells", 1)
+    if cells > 1:
+        warnings.warn(
+            f"cells={cells} is ignored: this is one cell alone, with no interference from the others, so its "
+            "latencies and errors are not the task's",
+            stacklevel=3,
+        )
+    unknown = [name for name in DEMAND_KEYS if demand[name] is None and _configured_demand(name, scenario) is None]
+    if unknown:
+        used = ", ".join(f"{name}={getattr(scenario, name):g}" for name in unknown)
+        warnings.warn(
+            f"service_classes is ignored, since it does not say which vehicle has which class: all get {used}. "
+            "Pass each vehicle's own under those keywords, as in the task's info",
+            stacklevel=3,
+        )
+
+
 def per_vehicle(name: str, given: ArrayLike | None, count: int, scenario: Scenario) -> Array:
     """The `Scenario` field `name` for each vehicle. An empty road gets one value, which Stage 1 plans for."""
-    values = quantities(name, getattr(scenario, name) if given is None else given)
+    if given is None:
+        given = _configured_demand(name, scenario)
+    if given is None:
+        given = getattr(scenario, name)
+    values = quantities(name, given)
     if values.shape not in ((), (count,)):
         raise InputError(f"{name} has shape {values.shape}; give one value, or one for each of the {count} vehicles")
     if not values.size:

@@ -27,6 +27,8 @@ KEYWORDS = ("bandwidth_hz", "gain_db", "block_fading", *DEMAND_KEYS)
 def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], as_json: bool) -> None:
     """Set the bandwidth and allocate the power to vehicles at POSITIONS, in metres from the road's start.
 
+    A power, power_w in JSON, is the paper's p. Its beam carries p/M, so the M antennas radiate 1/M of the sum.
+
     --set takes the fields of a Scenario, bandwidth_hz, block_fading, and a list with a value for each vehicle:
 
     \b
@@ -38,7 +40,8 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
         raise InputError(f"positions are numbers, and the options are --method, --set and --json: {error}") from None
     refuse_unknown(settings, [*Scenario.names(), *KEYWORDS])
     keywords = {name: settings.pop(name) for name in KEYWORDS if name in settings}
-    plan = allocate(position_m, Scenario(**settings), method, **keywords)
+    scenario = Scenario(**settings)
+    plan = allocate(position_m, scenario, method, **keywords)
     if as_json:
         record = {
             "version": 1,
@@ -50,9 +53,11 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
         }
         click.echo(json.dumps(record))
         return
-    rows = zip(position_m, plan.power_w, plan.latency_s, strict=True)
-    cells = [[f"{at_m:g}", f"{power_w:.5g}", f"{latency_s * 1e3:.5g}"] for at_m, power_w, latency_s in rows]
-    Console().print(terminal([["Position (m)", "Power (W)", "Latency (ms)"], *cells]))
+    rows = [["Position (m)", "Power p (W)", "Latency (ms)", "Radiated p/M (W)"]]
+    for at_m, power_w, latency_s in zip(position_m, plan.power_w, plan.latency_s, strict=True):
+        rows.append([f"{at_m:g}", f"{power_w:.5g}", f"{latency_s * 1e3:.5g}", f"{power_w / scenario.antennas:.5g}"])
+    Console().print(terminal(rows))
+    click.echo(f"Each beam carries p/M, with M = {scenario.antennas} antennas.")
     click.echo(f"Bandwidth {plan.bandwidth_hz / 1e3:.5g} kHz; largest latency {plan.max_latency_s * 1e3:.5g} ms.")
     if number(plan.max_latency_s) is None:
         optimal = method == "exact" or (method == "dinkelbach" and not keywords.get("block_fading"))
