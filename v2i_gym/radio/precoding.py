@@ -17,7 +17,7 @@ from v2i_gym.settings.scenario import Scenario
 
 
 def total_power_w(bandwidth_hz: Real, scenario: Scenario) -> Real:
-    """A base station's power budget, P_B = P_0·B."""
+    """A base station's power budget, P_B = P_0·B. A beam carries p/M, so its M antennas radiate at most P_B/M."""
     return bandwidth_hz * 10 ** (scenario.power_dbm_per_hz / 10 - 3)
 
 

@@ -39,9 +39,10 @@ class Scenario(Settings):
         path_gain_constant: The path gain at a distance of one metre, as a ratio.
         path_loss_exponent: The exponent with which the path gain falls with distance.
         noise_dbm_per_hz: The power spectral density of the noise, in dBm/Hz.
-        power_dbm_per_hz: The transmit power spectral density, in dBm/Hz. A base station's total power is this times the
-            bandwidth.
-        antennas: The number of antennas at a base station. Zero forcing needs more antennas than vehicles.
+        power_dbm_per_hz: The power spectral density, in dBm/Hz. A base station's power budget is this times the
+            bandwidth. A beam carries p/M of its vehicle's power p, so the M antennas radiate 1/M of the budget.
+        antennas: The number of antennas M at a base station. Zero forcing needs more antennas than vehicles. Doubling
+            it halves the radiated power, unless `power_dbm_per_hz` rises by 3 dB.
         precoder: `"zf"` for zero forcing, or `"mf"` for the matched filter.
         rate_bps: The rate that each vehicle must sustain, in bit/s.
         error_probability: The target probability of a decoding error.

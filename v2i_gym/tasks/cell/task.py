@@ -75,7 +75,8 @@ class CellTask(Task):
     | `optimal_latency_s` | The least possible, at the true positions and this bandwidth; `inf` if none is feasible |
     | `blocklength` | The codeword's length in symbols: `max_latency_s` × `bandwidth_hz` |
     | `bandwidth_hz`, `density_per_m` | The bandwidth in force, and the density as last reported |
-    | `present`, `position_m`, `power_w`, `latency_s` | For each slot, and 0 where it is empty. The position is true |
+    | `present`, `position_m`, `latency_s` | For each slot, and 0 where it is empty. The position is true |
+    | `power_w` | For each slot, the paper's p. Its beam carries p/M, so the M antennas radiate 1/M of the sum |
     | `rate_bps`, `error_probability`, `csi_accuracy`, `packet_bits` | For each slot, its vehicle's demand |
     | `gain_db` | For each slot, the true gain. It is there only with shadowing or a channel of your own |
 

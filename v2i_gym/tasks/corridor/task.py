@@ -40,7 +40,7 @@ class CorridorTask(Task):
 
     A flat vector, with one part for each cell: a *log weight* for each vehicle slot, and then ln u.
 
-    - u is the fraction of its power budget that the cell transmits. ln u ≥ 0 is full power. Its bound is ±16.
+    - u is the fraction of its power budget that the cell uses. ln u ≥ 0 is full power. Its bound is ±16.
     - The cell divides that power by the softmax of its present vehicles' weights. Their bound is ±10.
 
     So all zeros is equal power, with every cell at full power. An empty cell is silent. The bounds widen where the
@@ -57,7 +57,8 @@ class CorridorTask(Task):
 
     `info` has [the keys of one cell](highway.md#info). The scalars are those of the whole corridor, and `density_per_m`
     is the busiest cell's. The vehicles' entries have the shape (cells, slots), with `position_m` from the corridor's
-    start. `vehicle_id` lasts through handovers, and `gain_db` has the shape (cells, slots, cells).
+    start. `vehicle_id` lasts through handovers, and `gain_db` has the shape (cells, slots, cells). A beam carries
+    1/M of its `power_w`, so a cell's M antennas radiate 1/M of that row's sum.
 
     ## Start and end
 

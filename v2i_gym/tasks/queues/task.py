@@ -42,7 +42,8 @@ class QueuesTask(Task):
     | `max_latency_s` | The largest latency of the packets delivered, or 0 if there are none |
     | `arrived`, `delivered`, `dropped` | Packets, for each vehicle slot. Arrivals come at the time slot's start |
     | `backlog_bits` | For each vehicle slot, the bits that are left at the time slot's end |
-    | `present`, `position_m`, `power_w` | For each vehicle slot, and 0 where it is empty |
+    | `present`, `position_m` | For each vehicle slot, and 0 where it is empty |
+    | `power_w` | The same: the paper's p. Its beam carries p/M, so the M antennas radiate 1/M of the sum |
     | `gain_db` | The same. It is there only with shadowing or a channel of your own |
 
     ## Start and end
