@@ -153,3 +153,22 @@ def test_misuse_is_refused_and_changes_nothing():
 def test_sizes_past_the_memory_are_refused(settings):
     with pytest.raises(InputError, match="would need about"):
         gym.make_vec("V2I/Highway-v0", **settings)
+
+
+def test_a_seed_seeds_np_random_and_its_draws_change_no_episode():
+    def draws(seed, **options):
+        envs = gym.make_vec("V2I/Highway-v0", 2)
+        envs.reset(seed=0)
+        envs.reset(seed=seed, options=options)
+        return envs.np_random.random(3).tolist()
+
+    assert draws(5) == draws([5, 6]) == draws(np.int64(5)) != draws(6)
+    assert draws(None) == draws(0)
+    assert draws([None, 7], reset_mask=np.array([False, True])) == draws(6, reset_mask=np.array([False, True]))
+
+    drawing, plain = gym.make_vec("V2I/Highway-v0", 1), gym.make("V2I/Highway-v0")
+    drawing.reset(seed=5)
+    plain.reset(seed=5)
+    assert drawing.np_random.random() != np.random.default_rng(5).random()  # Its stream is not the traffic's.
+    assert np.array_equal(drawing.reset()[0][0], plain.reset()[0])
+    assert drawing.np_random_seed == (5,)

@@ -56,7 +56,10 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Environment i gets seed + i. The option `reset_mask` picks some; `start_s` applies to all that are reset."""
+        """Environment i gets seed + i. The option `reset_mask` picks some; `start_s` applies to all that are reset.
+
+        A seed also seeds `np_random`, which is there for wrappers. No episode draws from it.
+        """
         options = dict(options or {})
         mask = options.pop("reset_mask", self._all)
         if not isinstance(mask, np.ndarray) or mask.dtype != bool or mask.shape != (self.num_envs,):
@@ -66,9 +69,16 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         if seeds is not None and not (isinstance(seeds, Sequence) and len(seeds) == self.num_envs):
             raise InputError(f"seed={seed!r:.80}: give one whole number, or {self.num_envs}, one for each environment")
         self._simulator.reset(mask, seeds, [self.task.first_step(options)] * self.num_envs)
+        if seeds is not None:
+            self._seed_np_random([seeds[env] for env in np.flatnonzero(mask) if seeds[env] is not None])
         info = self._simulator.reset_info()
         self._viewer.remember_all(info, mask)
         return self._simulator.observation, self._masked(info, mask)
+
+    def _seed_np_random(self, seeds: list[int]) -> None:
+        """Seed it from the environments' new seeds, if any, with a stream that repeats none of theirs."""
+        if seeds:
+            self.np_random = np.random.default_rng(np.random.SeedSequence(seeds).spawn(1)[0])
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         simulator, resetting = self._simulator, self._simulator.ended
