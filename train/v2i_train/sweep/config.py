@@ -61,6 +61,7 @@ class SweepConfig(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "algos", [algo.lower() for algo in self.algos])
         refuse_unknown(itertools.chain(self.vary, *self.settings), setting_names())
         refuse_unknown(self.benchmark, BenchmarkConfig.names())
         for name, values in self.vary.items():
@@ -91,12 +92,15 @@ class SweepConfig(Settings):
     def training_keys(self, algo: str) -> dict[str, Any]:
         """Return the training configuration of an algorithm's runs, without the task and the seed."""
         tables = {name: value for name, value in self.training.items() if isinstance(value, dict)}
-        by_algo = {
-            name: table for name, table in tables.items() if name not in ("ranges", "choices", "hyperparameters")
-        }
-        for name in by_algo.keys() - self.algos:
-            raise InputError(f"[training.{name}] is for none of algos={self.algos}")
-        keys = {name: value for name, value in self.training.items() if name not in by_algo} | by_algo.get(algo, {})
+        algo_names = [name for name in tables if name not in ("ranges", "choices", "hyperparameters")]
+        by_algo: dict[str, dict[str, Any]] = {}
+        for name in algo_names:
+            if name.lower() not in self.algos:
+                raise InputError(f"[training.{name}] is for none of algos={self.algos}")
+            if name.lower() in by_algo:
+                raise InputError(f"[training.{name}] is a second table for {name.lower()!r}; keep one")
+            by_algo[name.lower()] = tables[name]
+        keys = {name: value for name, value in self.training.items() if name not in algo_names} | by_algo.get(algo, {})
         if "hyperparameters" in tables and isinstance(keys["hyperparameters"], dict):
             keys["hyperparameters"] = tables["hyperparameters"] | keys["hyperparameters"]
         for name in keys.keys() & _AXES:

@@ -81,6 +81,10 @@ class TrainConfig(Settings):
         return super().__new__(cls, **given)
 
     def __post_init__(self) -> None:
+        for name in ("algo", "policy"):
+            value = getattr(self, name)
+            if isinstance(value, str):  # Papers and SB3 write "PPO" and "MLP".
+                object.__setattr__(self, name, value.lower())
         super().__post_init__()
         learner = learner_of(self.algo, self.policy)
         if self.policy and not learner and (self.algo, self.policy) != ("dqn", "mlp"):  # That stands for stock.
