@@ -147,3 +147,42 @@ def test_the_normalised_score_is_0_for_random_and_1_for_the_best_agent(task, bes
         dataset = recorded("--env", f"V2I/{task}-v0", "--agent", agent, *more, name=f"{agent}-v0")
         found[agent] = minari.get_normalized_score(dataset, sum(episode.rewards.sum() for episode in dataset) / 100)
     assert found == {"random": pytest.approx(0, abs=0.15), best: pytest.approx(1, abs=1e-4)}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "steps"),
+    [
+        ([], 200),
+        (["--set=episode_steps=25"], 25),
+        (["--set=max_episode_steps=20"], 20),
+        (["--set=episode_steps=25", "--set=max_episode_steps=500"], 25),
+        (["--set=episode_steps=25", "--set=max_episode_steps=-1"], 25),
+        (["--env=V2I/Handover-v0"], 211),  # 500 m, at 140 km/h · e^(−1/2).
+    ],
+)
+def test_the_spec_has_the_episodes_length_and_replays(arguments, steps):
+    result = CliRunner().invoke(main, ["dataset", "--id", NAME, "--episodes=1", *arguments])
+    assert result.exit_code == 0, result.output
+    dataset = minari.load_dataset(NAME)
+    episode = dataset[0]
+    assert dataset.env_spec.max_episode_steps == len(episode) == steps
+    assert f"{steps} steps" in result.output
+    assert episode.terminations[-1] != episode.truncations[-1]
+
+    for eval_env in (False, True):
+        env = dataset.recover_environment(eval_env=eval_env)
+        assert env.spec.max_episode_steps == steps
+        env.reset(seed=seeds(0, "training", 1)[0])
+        observations, rewards, terminations, truncations, _ = zip(*map(env.step, episode.actions), strict=True)
+        assert np.array_equal(observations, episode.observations[1:])
+        assert np.array_equal(rewards, episode.rewards)
+        assert np.array_equal(terminations, episode.terminations)
+        assert truncations == (False,) * (steps - 1) + (True,)
+
+
+def test_the_references_play_no_longer_than_max_episode_steps():
+    found = {}
+    for agent in ("random", "oracle"):
+        dataset = recorded("--agent", agent, "--episodes=100", "--set=max_episode_steps=3", name=f"{agent}-v0")
+        found[agent] = minari.get_normalized_score(dataset, sum(episode.rewards.sum() for episode in dataset) / 100)
+    assert found == {"random": pytest.approx(0, abs=0.15), "oracle": pytest.approx(1, abs=1e-4)}

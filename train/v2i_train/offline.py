@@ -61,7 +61,8 @@ def record(
         if discrete
         else f"action noise of standard deviation {noise:g}"
     )
-    steps, agent_name = task.params.episode_steps, agent_name or str(heuristics.baselines(task)[0])
+    steps = _episode_steps(env)
+    agent_name = agent_name or str(heuristics.baselines(task)[0])
     check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.observations.size * 16))
     root = (root or get_dataset_path()).resolve()
     folder = root / dataset_id
@@ -79,7 +80,7 @@ def record(
     }
     metadata["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
     metadata["reference_agents"] = ["random", heuristics.best(task)]
-    references = _reference_scores(task, metadata["reference_agents"], seed)
+    references = _reference_scores(task, metadata["reference_agents"], steps, seed)
     # Training seeds, so that a policy learnt from the dataset has not seen the benchmark's episodes.
     episode_seeds = track(seeds(seed, "training", episodes), "recording")
 
@@ -87,7 +88,8 @@ def record(
     # Minari lists no hidden folder, so a recording that is cut short never passes for a dataset.
     with tempfile.TemporaryDirectory(prefix=".recording-", dir=root) as staging:
         with patch.dict(os.environ, MINARI_DATASETS_PATH=staging):
-            dataset = _empty_dataset(dataset_id, env, agent_name, described_noise)
+            # The wrapper puts the episodes' length into the stored spec, where offline RL libraries look for it.
+            dataset = _empty_dataset(dataset_id, gym.wrappers.TimeLimit(env, steps), agent_name, described_noise)
             dataset.storage.update_metadata({"v2i_gym": metadata} | references)
             dataset.storage.update_episodes(_episode(env, agent, noise, rng, one) for one in episode_seeds)
         with patch.dict(os.environ, MINARI_DATASETS_PATH=str(root)):
@@ -97,9 +99,16 @@ def record(
     return folder, episodes * steps
 
 
-def _reference_scores(task: Task, agents: list[str], seed: int) -> dict[str, float]:
-    """Minari's entries for `get_normalized_score`: the mean returns that count as 0 and as 1."""
-    episodes = min(max(REFERENCE_STEPS // task.params.episode_steps, 1), REFERENCE_EPISODES)
+def _episode_steps(env: gym.Env[Any, Any]) -> int:
+    """The length of an episode: the task's own, unless `max_episode_steps` ends it sooner."""
+    assert env.spec is not None
+    steps = int(task_of(env).params.episode_steps)
+    return min(steps, env.spec.max_episode_steps or steps)
+
+
+def _reference_scores(task: Task, agents: list[str], steps: int, seed: int) -> dict[str, float]:
+    """Minari's entries for `get_normalized_score`: the mean returns over so many steps that count as 0 and as 1."""
+    episodes = min(max(REFERENCE_STEPS // steps, 1), REFERENCE_EPISODES)
     # Only the rewards are read, so the optional parts of `info` are switched off.
     lean: dict[str, Any] = {
         name: False for name in ("per_vehicle_info", "optimum_in_info") if name in task.config.names()
@@ -109,7 +118,7 @@ def _reference_scores(task: Task, agents: list[str], seed: int) -> dict[str, flo
     for name in agents:
         act, total = Player(Agent(name, Request(task, seeds(seed, "agent", 1)[0]))), 0.0
         simulator = task.start(seeds(seed, "training", episodes))
-        for _ in range(task.params.episode_steps):
+        for _ in range(steps):
             total += simulator.step(simulator.checked(act(simulator.observation))).reward.mean()
         returns.append(float(total))
     if returns[0] >= returns[1]:
