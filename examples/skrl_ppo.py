@@ -12,11 +12,12 @@ from skrl.utils.model_instantiators.torch import deterministic_model, gaussian_m
 import v2i_train
 
 TASK = "V2I/Highway-v0"
+SEED, NUM_ENVS = 0, 256
 torch.set_num_threads(1)
-set_seed(0)
+set_seed(SEED * NUM_ENVS)  # Environment i gets this seed plus i, so each SEED has its own traffic.
 
 # In the default autoreset mode, skrl would learn from the step that only resets.
-env = wrap_env(gym.make_vec(TASK, 256, autoreset_mode="SameStep", reward="log_latency"), wrapper="gymnasium")
+env = wrap_env(gym.make_vec(TASK, NUM_ENVS, autoreset_mode="SameStep", reward="log_latency"), wrapper="gymnasium")
 shared = {"observation_space": env.observation_space, "action_space": env.action_space, "device": env.device}
 network = [{"name": "net", "input": "OBSERVATIONS", "layers": [64, 64], "activations": "tanh"}]
 policy = gaussian_model(**shared, network=network, output="ACTIONS", initial_log_std=-1.0)

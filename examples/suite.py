@@ -13,18 +13,19 @@ import v2i_train
 from v2i_agents.sb3 import make_vec_env
 
 TASKS, SEEDS = ["V2I/Snapshot-v0", "V2I/Highway-v0", "V2I/Packets-v0"], [0, 1]
+NUM_ENVS = 256
 steps = int(sys.argv[1]) if sys.argv[1:] else 200_000
 torch.set_num_threads(1)
 
 
 def train(task, seed):
     """Put your method here. It must return an object with SB3's `predict`, or a function."""
-    # Environment i gets the seed plus i, so the seeds are spread out.
-    env = make_vec_env(task, n_envs=256, seed=1000 * seed, reward="log_latency")
+    env = make_vec_env(task, n_envs=NUM_ENVS, reward="log_latency")
     keywords = {"gamma": 0.0, "n_steps": 8, "batch_size": 512, "n_epochs": 4, "learning_rate": 2e-3}
-    return PPO("MlpPolicy", env, policy_kwargs={"net_arch": [64], "log_std_init": -0.5}, seed=seed, **keywords).learn(
-        steps
-    )
+    network = {"net_arch": [64], "log_std_init": -0.5}
+    # PPO gives environment i its seed plus i. With the seeds 0 and 1, two runs would share nearly all their traffic.
+    model = PPO("MlpPolicy", env, policy_kwargs=network, seed=seed * NUM_ENVS, **keywords)
+    return model.learn(steps)
 
 
 mine = {task: [train(task, seed) for seed in SEEDS] for task in TASKS}  # A list is the training seeds.

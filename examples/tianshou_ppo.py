@@ -18,10 +18,11 @@ from torch.distributions import Independent, Normal
 import v2i_train
 
 TASK = "V2I/Highway-v0"
+SEED = 0
 NUM_ENVS, ROLLOUT = 256, 2048
 torch.set_num_threads(1)
-torch.manual_seed(0)
-np.random.seed(0)  # noqa: NPY002 (Tianshou shuffles with the global generator)
+torch.manual_seed(SEED)
+np.random.seed(SEED)  # noqa: NPY002 (Tianshou shuffles with the global generator)
 
 
 class WithoutInfo(gym.Wrapper):
@@ -39,7 +40,7 @@ def make():
 
 
 env, envs = make(), DummyVectorEnv([make] * NUM_ENVS)
-envs.seed(0)
+envs.seed(SEED * NUM_ENVS)  # Environment i gets this seed plus i, so each SEED has its own traffic.
 
 body = partial(Net, state_shape=env.observation_space.shape, hidden_sizes=[64, 64], activation=torch.nn.Tanh)
 # Without `unbounded`, the mean could not leave [-1, 1].

@@ -12,12 +12,13 @@ from torchrl.objectives.value import GAE
 import v2i_train
 
 TASK = "V2I/Highway-v0"
+SEED, NUM_ENVS = 0, 256
 torch.set_num_threads(1)
-torch.manual_seed(0)
+torch.manual_seed(SEED)
 
 # TorchRL refuses Gymnasium's default autoreset mode.
-env = GymWrapper(gym.make_vec(TASK, 256, autoreset_mode="SameStep", reward="log_latency"))
-env.set_seed(0)
+env = GymWrapper(gym.make_vec(TASK, NUM_ENVS, autoreset_mode="SameStep", reward="log_latency"))
+env.set_seed(SEED * NUM_ENVS)  # Environment i gets this seed plus i, so each SEED has its own traffic.
 features, slots = env.observation_spec["observation"].shape[-1], env.action_spec.shape[-1]
 
 mean = MLP(features, slots, num_cells=[64, 64])
