@@ -22,7 +22,6 @@ docs: .venv/.docs
 
 # RLlib pins an older Gymnasium and Tianshou an older pandas, so the heavy libraries get an environment apart.
 integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,supersuit,gnn,zoo,rllib,torchrl,tianshou,skrl,ray,sumo
-	.venv-integration/bin/pip install --quiet --no-deps rliable  # Only its metrics, to check the suite's against.
 	.venv-integration/bin/pytest -m integration
 
 # A peer brings pygame, which would overwrite our pygame-ce.

@@ -40,7 +40,7 @@ def test_a_corridor_shows_the_power_that_is_transmitted_beside_the_budget(tmp_pa
     rows = benchmark("V2I/Corridor-v0", [quiet, "equal"], episodes=2, settings=settings, out=tmp_path)["agents"]
     sent = {row["agent"]: row["mean_transmitted_power_w"] / row["mean_total_power_w"] for row in rows}
     assert sent == pytest.approx({"equal": 1, "quiet": 0.01})
-    assert "| Power budget (W) | Transmitted power (W) |" in (tmp_path / "table.md").read_text("utf-8")
+    assert "| Power budget (W) | Radiated power (W) |" in (tmp_path / "table.md").read_text("utf-8")
 
 
 def test_the_report_says_what_each_interval_covers(tmp_path):

@@ -98,7 +98,7 @@ def test_the_loss_of_every_packet_has_an_interval_that_ends_at_one():
     assert 0.5 < low < high == 1
 
 
-@pytest.mark.parametrize(("episodes", "trainings"), [(60, 1), (200, 1), (2000, 8)])
+@pytest.mark.parametrize(("episodes", "trainings"), [(60, 1), (200, 1), (2000, 8), (2000, 3)])
 def test_the_gamma_interval_covers_the_rate_of_bursts(episodes, trainings):
     rng, covered = np.random.default_rng(0), 0
     for _ in range(400):

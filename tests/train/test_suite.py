@@ -3,7 +3,10 @@
 import csv
 import importlib.util
 import json
+import re
 import runpy
+import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,7 +15,7 @@ import numpy as np
 import pytest
 import safetensors.torch
 from click.testing import CliRunner
-from scipy.stats import trim_mean
+from scipy import stats
 
 import v2i_agents
 from v2i_agents.recipes import SHIPPED
@@ -40,22 +43,38 @@ def test_the_aggregates_weigh_each_task_alike():
     rng = np.random.default_rng(0)
     by_task = [rng.random(seeds) for seeds in (1, 2, 3)]
     repeated = np.concatenate([one.repeat(12 // len(one)) for one in by_task])
-    assert aggregates.iqm(*aggregates.pooled(by_task)) == pytest.approx(trim_mean(repeated, 0.25))
+    assert aggregates.iqm(*aggregates.pooled(by_task)) == pytest.approx(stats.trim_mean(repeated, 0.25))
     assert aggregates.mean(*aggregates.pooled(by_task)) == pytest.approx(np.mean([one.mean() for one in by_task]))
 
 
-def test_the_interval_of_the_mean_covers_the_seeds_and_the_episodes(monkeypatch):
+@pytest.mark.parametrize(("tasks", "seed_spread", "episode_spread"), [(1, 0.1, 0.01), (6, 0.1, 0.01), (6, 0.001, 0.2)])
+def test_the_aggregates_intervals_cover_with_three_seeds_and_shared_traffic(
+    monkeypatch, tasks, seed_spread, episode_spread
+):
     monkeypatch.setattr(aggregates, "RESAMPLES", 300)
-    rng, covered = np.random.default_rng(0), 0
-
-    def task():
-        least = rng.uniform(1, 3, 30)
-        return least * (2 + rng.normal(0, 0.04, (10, 1)) + rng.normal(0, 0.07, 30)), least
-
+    rng, covered = np.random.default_rng(0), np.zeros(2)
     for trial in range(200):
-        low, high = aggregates.intervals([task(), task(), task()], [trial, trial + 999, trial + 1999])["mean_interval"]
-        covered += low < 0.5 < high
-    assert 0.89 < covered / 200 < 0.99
+        least = rng.uniform(1, 3, 60)
+        shared = 2 + rng.normal(0, seed_spread, (3, 1)) + rng.normal(0, episode_spread, 60)
+        by_task = [(least * (shared + rng.normal(0, 0.01, (3, 60))), least) for _ in range(tasks)]
+        covered += [low < 0.5 < high for low, high in aggregates.intervals(by_task, trial).values()]
+    assert np.all((covered > 0.9 * 200) & (covered < 0.99 * 200))
+
+
+def test_the_interval_over_seeds_alone_is_students():
+    ratios = np.array([1.5, 1.62, 1.55])
+    expected = stats.t.interval(0.95, 2, ratios.mean(), stats.sem(ratios))
+    assert scores.interval(np.outer(ratios, np.ones(40)), np.ones(40), 0) == pytest.approx(expected, abs=2e-3)
+    paired = scores.interval(np.ones((1, 40)), np.ones(40), 0, rival=np.outer(ratios, np.ones(40)))
+    assert paired == pytest.approx([1 - expected[1], 1 - expected[0]], abs=2e-3)
+    assert scores.interval(np.outer([1.01, 1.3], np.ones(40)), np.ones(40), 0, lowest=1)[0] == 1
+
+
+def test_the_report_says_what_its_intervals_cannot_cover(tmp_path):
+    suite({"mine": lambda obs: np.zeros(10)}, [SNAPSHOT], 3, tmp_path)
+    table = (tmp_path / "table.md").read_text("utf-8")
+    assert "mine has only one agent on some task" in table
+    assert "With fewer than 30 episodes the intervals are too narrow" in table
 
 
 def test_the_scores_are_the_benchmarks_and_stock_ppo_under_another_name_differs_by_nothing(tmp_path):
@@ -181,16 +200,24 @@ def test_the_example_reaches_its_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["suite.py", "20000"])
     found = runpy.run_path(str(ROOT / "examples/suite.py"))
-    assert found["matrices"]["mine"].shape == (2, 3)
+    assert np.shape(by_method(found["result"])["mine"]["scores"]) == (3, 2)
     assert [row["method"] for row in found["result"]["methods"]][:2] == ["best heuristic", "sb3-ppo"]
     assert (tmp_path / "results/suite/report.html").exists()
 
 
 @pytest.mark.integration
-def test_the_aggregates_are_rliables():
-    from rliable import metrics
+def test_the_rliable_recipe_installs_runs_and_gives_our_iqm(tmp_path, monkeypatch):
+    page = (ROOT / "docs/benchmark.md").read_text("utf-8")
+    (install,) = re.findall(r"^pip (install rliable.*)", page, re.MULTILINE)
+    (recipe,) = [code for code in re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE) if "rliable" in code]
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    python = tmp_path / "venv/bin/python"
+    subprocess.run([python, "-m", "pip", *shlex.split(install)], check=True)
 
-    row = by_method(suite({}, [SNAPSHOT, PACKETS, "V2I/Highway-v0", "V2I/MixedQoS-v0"], 5))["sb3-ppo"]
-    matrix = np.array(row["scores"]).T
-    assert matrix.shape == (3, 4)
-    assert (row["iqm"], row["mean"]) == pytest.approx((metrics.aggregate_iqm(matrix), metrics.aggregate_mean(matrix)))
+    # Nine entries do not divide by four, Queues has no score, and one method has no aggregate.
+    monkeypatch.setattr("v2i_gym.solvers.queues.least_losses", lambda *_: 0)
+    with pytest.warns(UserWarning, match="short has no agent"):
+        result = suite({"short": {SNAPSHOT: "oracle"}}, [*TWO, QUEUES, "V2I/Highway-v0"], 3, tmp_path / "results/suite")
+    recipe += "print(json.dumps({method: value[0] for method, value in estimates.items()}))"
+    theirs = json.loads(subprocess.check_output([python, "-c", recipe], cwd=tmp_path))
+    assert theirs == pytest.approx({row["method"]: row["iqm"] for row in result["methods"] if row["method"] != "short"})

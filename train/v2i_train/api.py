@@ -10,6 +10,7 @@ from v2i_train.benchmarking import report
 from v2i_train.benchmarking.run import Agents, raise_failures
 from v2i_train.benchmarking.vary import prepare, run_all
 from v2i_train.suites import report as suite_report
+from v2i_train.suites import saving
 from v2i_train.suites.run import Suite
 from v2i_train.training import assemble, start, warn_unless_begun
 
@@ -134,15 +135,16 @@ def suite(
     """Compare methods with the published baselines on several tasks, with aggregates over the tasks.
 
     The methods `"standard heuristic"`, `"best heuristic"` and `"sb3-ppo"` are always added. A method that fails on a
-    task gets a warning and no aggregate, and the rest goes on. After Ctrl-C the finished tasks are kept: with `out`
-    they are written before the interrupt is raised again, and without it they are returned.
+    task gets a warning and no aggregate, and the rest goes on. With `out`, each task is saved as it ends, and
+    Ctrl-C is raised again. Without it, Ctrl-C returns the finished tasks.
 
     Args:
         methods: A mapping from labels to methods. A method is an agent for every task; a folder of runs, each of which
             says its task; or a mapping from task ids to agents, in which a list is training seeds.
         tasks: The ids of the tasks. None gives all that every method covers.
         episodes: The number of episodes of each task. None gives the published numbers.
-        out: A folder for the tables, the performance profile and the HTML report. None writes nothing.
+        out: A folder for the tables, the performance profile and the HTML report. None writes nothing. If it holds a
+            complete result, an unfinished suite goes into its subfolder `unfinished`.
 
     Returns:
         A dict, which the manual's page Benchmarking describes. Its `"methods"` has a row for each method, the best
@@ -162,14 +164,14 @@ def suite(
         suite_report.check(folder)
     prepared = Suite.of(methods, tasks, episodes)
     try:
-        prepared.run()
+        saving.run(prepared, folder)
     except KeyboardInterrupt:
         if not prepared.finished:
             raise
         warnings.warn(f"the suite was stopped; it keeps {len(prepared.finished)} finished tasks", stacklevel=2)
     result = prepared.result()
     if folder is not None:
-        suite_report.write(result, prepared.finished, folder)
+        saving.save(prepared, result, folder)
         if prepared.waiting:
             raise KeyboardInterrupt
     return result

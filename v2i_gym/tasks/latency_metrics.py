@@ -7,6 +7,7 @@ import numpy as np
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array
+from v2i_gym.radio.coherence import coherence_time_s
 from v2i_gym.tasks.metrics import Record, Row, Terms, TrafficMetrics, number, ratio
 from v2i_gym.tasks.simulator import Transition
 
@@ -50,12 +51,18 @@ class LatencyMetrics(TrafficMetrics):
         return within if within is not None and within[1].any() else self.score(record)
 
     def summary(self, record: Record) -> Row:
-        optimal_s, counted = record["optimal_latency_s"], self.counted(record)
+        config = self.params.config
+        optimal_s = record["optimal_latency_s"]
+        counted = self.counted(record)
         occupied = optimal_s > 0
         latency_s = record["max_latency_s"][occupied]
-        late = latency_s > radio.deadline_s(record["density_per_m"][occupied], self.params.config) * (1 + 1e-9)
+        late = latency_s > radio.deadline_s(record["density_per_m"][occupied], config) * (1 + 1e-9)
         ranks = _quantiles(latency_s, [0.5, 0.99, 1])
-        infeasible, past_cap = np.isinf(optimal_s).sum(), (optimal_s[counted] > self.params.config.latency_cap_s).sum()
+        infeasible = np.isinf(optimal_s).sum()
+        past_cap = (optimal_s[counted] > config.latency_cap_s).sum()
+        speed_mps = radio.speed_mps(record["density_per_m"][counted], config)
+        past_coherence = self.capped_s(record)[counted] > coherence_time_s(speed_mps, config.carrier_hz)
+        budget_w = radio.total_power_w(float(record["bandwidth_hz"].mean()), config)
         return {
             "mean_latency_s": ratio(self.capped_s(record)[counted].sum(), counted.sum()),
             **dict(zip(("median_latency_s", "p99_latency_s", "worst_latency_s"), ranks, strict=True)),
@@ -63,7 +70,9 @@ class LatencyMetrics(TrafficMetrics):
             "missed_deadline_rate": ratio(late.sum(), len(latency_s)),
             "mean_cost": float(record["cost"].mean()),
             "mean_bandwidth_hz": float(record["bandwidth_hz"].mean()),
-            "mean_total_power_w": radio.total_power_w(float(record["bandwidth_hz"].mean()), self.params.config),
+            "mean_total_power_w": budget_w,
+            "mean_radiated_power_w": budget_w / config.antennas,
+            "past_coherence_rate": ratio(past_coherence.sum(), counted.sum()),
             "steps": optimal_s.size,
             "empty_steps": int((~occupied).sum()),
             "infeasible_steps": int(infeasible),

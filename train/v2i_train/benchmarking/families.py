@@ -11,6 +11,8 @@ from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_train.benchmarking.presentation import Column, Plot, Presentation, RareEvent
 
 SETTLED_DEADLINES = 5  # The queues start empty, and take about so many deadlines to fill.
+NOTABLE_INFEASIBLE_RATE = 0.05
+NOTABLE_PAST_COHERENCE_RATE = 0.01
 PAST_CAP = (
     "the optimum itself passes the cap. Every agent ties with it there, and a few such steps can outweigh all the "
     "others: quote the ratio within the cap, or raise latency_cap_s"
@@ -21,6 +23,7 @@ RESOURCES = [
     Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0),
     Column("Power budget (W)", "mean_total_power_w", digits=1),
 ]
+RADIATED_POWER = Column("Radiated power (W)", "mean_radiated_power_w", form="significant")
 LATENCY_QUANTILES = {
     "Median (ms)": "median_latency_s",
     "99th pct. (ms)": "p99_latency_s",
@@ -56,7 +59,11 @@ class LatencyPresentation(Presentation):
         outage = Column("Outage (%)", "outage_rate", form="rate")
         late = Column("Missed deadline (%)", "missed_deadline_rate", form="rate")
         quantiles = [Column(header, key, 1e3, form="latency") for header, key in LATENCY_QUANTILES.items()]
-        return [[*before, outage, late, *after], [self.SECONDARY._replace(header="Mean (ms)"), *quantiles], RESOURCES]
+        mean = self.SECONDARY._replace(header="Mean (ms)")
+        return [[*before, outage, late, *after], [mean, *quantiles], [*RESOURCES, RADIATED_POWER]]
+
+    def share_empty(self) -> float:
+        return float(self.rows[0]["empty_steps"] / self.rows[0]["steps"])
 
     def notes(self) -> list[str]:
         steps, empty, infeasible, past_cap = (
@@ -71,11 +78,18 @@ class LatencyPresentation(Presentation):
 
     def warnings(self) -> list[str]:
         found = [f"on some steps {PAST_CAP}"] if self.rows[0]["optimum_past_cap_steps"] else []
-        if (infeasible := self.rows[0]["infeasible_rate"] or 0) > 0.5:
+        if (infeasible := self.rows[0]["infeasible_rate"] or 0) > NOTABLE_INFEASIBLE_RATE:
             found.append(
-                f"{infeasible:.1%} of the steps with a vehicle have no feasible power allocation, and the ratio leaves "
-                "them out, so it describes only the easiest steps. The links are too weak for the demand: raise "
-                "power_dbm_per_hz or bandwidth_hz, or check the channel"
+                f"{infeasible:.1%} of the steps with a vehicle have no feasible power allocation. The ratio leaves "
+                "these infeasible steps out, so it describes only the easier ones. The links are too weak for the "
+                "demand: raise power_dbm_per_hz or bandwidth_hz, or check the channel"
+            )
+        past_coherence = max(row["past_coherence_rate"] or 0 for row in self.rows)
+        if self.config.get("block_fading") and past_coherence > NOTABLE_PAST_COHERENCE_RATE:
+            found.append(
+                f"on up to {past_coherence:.1%} of an agent's steps the codeword outlasts the channel's coherence "
+                "time. block_fading assumes that it sees one fading block, so these latencies do not hold: raise "
+                "bandwidth_hz, or lower carrier_hz or free_flow_speed_kmh"
             )
         return found
 
@@ -92,9 +106,7 @@ class LatencyPresentation(Presentation):
 
 
 class CorridorPresentation(LatencyPresentation):
-    def columns(self) -> list[list[Column]]:
-        *others, resources = super().columns()
-        return [*others, [*resources, Column("Transmitted power (W)", "mean_transmitted_power_w", form="significant")]]
+    FURTHER_CSV_KEYS = ("mean_transmitted_power_w",)
 
 
 class HindsightPresentation(LatencyPresentation):
@@ -119,7 +131,14 @@ class HindsightPresentation(LatencyPresentation):
         return lines
 
     def warnings(self) -> list[str]:
-        return []
+        infeasible = min(row["infeasible_rate"] or 0 for row in self.rows)
+        if infeasible <= NOTABLE_INFEASIBLE_RATE:
+            return []
+        return [
+            f"at every agent's bandwidth, {infeasible:.1%} or more of the steps with a vehicle are infeasible: no "
+            "power allocation avoids an outage. Their cost can outweigh all else in the ratio, so quote it with the "
+            "outage rate"
+        ]
 
 
 class LossPresentation(Presentation):
@@ -148,6 +167,10 @@ class LossPresentation(Presentation):
 
     def reference(self) -> Row:
         return {"agent": "(bound)", self.SCORE.key: self.result["bound_loss_rate"]}
+
+    def share_empty(self) -> float:
+        episodes = self.result["episode_rows"]
+        return sum(not episode["packets"] for episode in episodes) / len(episodes)
 
     def notes(self) -> list[str]:
         return [

@@ -89,6 +89,8 @@ class Presentation(ABC):
     """Whether the score's excess over 1 is a regret, which is a rare event too."""
     ENOUGH_EPISODES: ClassVar[int] = 20
     """The episodes with a rare event that an interval needs. benchmarks/intervals.py measures the coverage."""
+    FURTHER_CSV_KEYS: ClassVar[tuple[str, ...]] = ()
+    """The keys of a row that the data of a plot has beside the tables' columns."""
 
     def __init__(self, result: dict[str, Any]) -> None:
         self.result, self.config = result, result["config"]
@@ -109,8 +111,34 @@ class Presentation(ABC):
         """Notes under the tables, such as how many steps were left out of the score."""
 
     def warnings(self) -> list[str]:
-        """Why the scores of all agents may mislead."""
+        """Why the scores of all agents may mislead, for reasons that belong to this kind of score."""
         return []
+
+    def share_empty(self) -> float:
+        """The share of the steps that have nobody to serve."""
+        return 0.0
+
+    def all_warnings(self) -> list[str]:
+        """Why the scores of all agents may mislead."""
+        found = [*self.warnings(), self._empty_trace_warning(), self._antennas_warning(), self._interval_warning()]
+        return [text for text in found if text]
+
+    def _empty_trace_warning(self) -> str | None:
+        if not self.result["trace_steps"] or self.share_empty() <= 0.5:
+            return None
+        return (
+            f"the road is empty for {self.share_empty():.0%} of the time that these episodes replay, so the scores "
+            "rest on little traffic. Choose a busier part of the trace, with trace_range_s or trace_start_m"
+        )
+
+    def _antennas_warning(self) -> str | None:
+        if "antennas" not in self.result["varied"]:
+            return None
+        return (
+            "the radiated power is the power budget over the number of antennas, so it falls as antennas grows, and "
+            "this comparison understates the gain of a larger array. To hold it constant, raise power_dbm_per_hz by "
+            "3.01 dB for each doubling of antennas"
+        )
 
     def doubts(self, row: Row) -> list[str]:
         """Why this agent's figures may be wrong."""
@@ -125,7 +153,7 @@ class Presentation(ABC):
     @abstractmethod
     def plots(self) -> list[Plot]: ...
 
-    def interval_warning(self) -> str | None:
+    def _interval_warning(self) -> str | None:
         """A warning if too few episodes have a rare event to trust its interval, with the number of episodes to run."""
         rows, episodes = self.rows, self.result["episodes"]
         counts: dict[str, dict[str, int]] = {}

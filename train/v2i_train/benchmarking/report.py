@@ -2,7 +2,8 @@
 
 import base64
 import json
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,32 @@ from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.training.folder import package_versions
 
 VERSION = 1
+FILES = ("results.json", "episodes.csv", "table.md", "table.tex", "report.html")
+PROFILE = "performance_profile"  # The suite's figure.
 
 
 def check(out: Path) -> None:
     """Raise an error now if the files could not be written to this folder later."""
-    files.check_output(out, "results.json", "episodes.csv", "table.md", "table.tex", "report.html")
+    files.check_output(out, *FILES)
 
 
 def write(benchmarks: list[Presentation], out: Path) -> None:
     """Write the files into a folder: all of them or, if the disk fills up, none."""
-    earlier = _figures_of(out)
-    with files.staged(out) as staging:
+    with replacing_report(out) as staging:
         _write(benchmarks, staging)
-    for name in earlier - _figures_of(out):
+
+
+@contextmanager
+def replacing_report(out: Path) -> Iterator[Path]:
+    """A folder to write a report to. It then replaces the one in `out`, of which no stale figure is left."""
+    earlier_figures = figures_of(out)
+    with files.staged(out) as staging:
+        yield staging
+    for name in earlier_figures - figures_of(out):
         with suppress(PermissionError):  # It is open in another program.
             (out / name).unlink()
+    if not (out / "run.json").exists():  # A training run may be writing there.
+        files.clear_partial(out)
 
 
 def _write(benchmarks: list[Presentation], out: Path) -> None:
@@ -81,10 +93,20 @@ def episodes_csv(results: list[dict[str, Any]]) -> str:
     return tables.csv_text(rows)
 
 
-def _figures_of(out: Path) -> set[str]:
-    """Return the file names of the plots that belong to the report now in this folder."""
+def stored_result(out: Path) -> dict[str, Any]:
+    """The content of the folder's `results.json`. It is empty if there is none, or it cannot be read."""
     try:
-        listed = json.loads((out / "results.json").read_bytes())["figures"]
-        return {path.name for path in out.glob("vary_*") if path.name in listed}
-    except (OSError, ValueError, KeyError, TypeError):
+        return dict(json.loads(files.newest(out / "results.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def figures_of(out: Path) -> set[str]:
+    """Return the file names of the figures that belong to the report now in this folder, a benchmark's or a suite's."""
+    result = stored_result(out)
+    listed = result.get("figures", [])
+    if not isinstance(listed, list):
         return set()
+    if "methods" in result:
+        listed = [*listed, f"{PROFILE}.pdf", f"{PROFILE}.png"]
+    return {path.name for path in out.glob("*") if path.name in listed}

@@ -103,7 +103,7 @@ class Setup:
             for text in presentation.doubts(row):
                 row["warnings"].append(text)
                 warnings.warn(f"{row['agent']}: {text}", stacklevel=4)
-        own = [text for text in (*presentation.warnings(), presentation.interval_warning()) if text]
+        own = presentation.all_warnings()
         for text in own:
             warnings.warn(text, stacklevel=4)
         result["warnings"] = [*self.task.params.pitfalls().values(), *own]  # Making the task gave the first.
@@ -145,7 +145,10 @@ class _Statistics:
         rare, own, denominator = self._rare_events, self.sums(label, measure), self._denominators(label, measure)
         if measure in rare and rival is None:
             return scores.gamma_interval(own, denominator, rare[measure].highest_rate)
-        interval = scores.interval(own, denominator, self._seed, rival)
+        lowest = -math.inf
+        if rival is None:
+            lowest = 1.0 if measure.startswith("ratio_") else 0.0
+        interval = scores.interval(own, denominator, self._seed, rival, lowest)
         if not rare or interval is None or not math.isclose(*interval):
             return interval
         # Where events are rare, episodes that all agree do so by chance. Only the oracle's ratio to optimal is exact.

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking.presentation import Column, Presentation, shown_name
+from v2i_train.benchmarking.scores import FEW_EPISODES
 from v2i_train.benchmarking.vary import format_value
 
 MARK = "†"  # After the name of an agent that has a warning.
@@ -126,12 +127,24 @@ def interval_notes(rows: list[Row]) -> list[str]:
     ]
 
 
+def few_episodes_notes(episodes: int) -> list[str]:
+    """Return a note if there are too few episodes for a bootstrap."""
+    if not 1 < episodes < FEW_EPISODES:
+        return []
+    return [f"With fewer than {FEW_EPISODES} episodes the intervals are too narrow, and cover less than 95%."]
+
+
 def notes(benchmark: Presentation) -> list[str]:
     """Return the notes under the tables: failed agents, the task's own notes, and each training seed's score."""
     result = benchmark.result
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
     lines += warning_notes(benchmark) + benchmark.notes() + interval_notes(benchmark.rows)
+    lines += few_episodes_notes(result["episodes"])
+    lines.append(
+        "The power budget is that of the paper's p. A beam carries p/M, so the antennas radiate at most "
+        f"1/{benchmark.config['antennas']} of it."
+    )
     if result["trace_steps"]:
         lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")
     return lines + [

@@ -55,6 +55,7 @@ def _rows(series: list[Presentation]) -> Iterator[Row]:
     scores_differ = len({benchmark.SCORE for benchmark in series}) > 1
     for benchmark in series:
         keys = [column.key for group in tables.columns(benchmark) for column in group]
+        keys += benchmark.FURTHER_CSV_KEYS
         for row in benchmark.rows:
             cells: Row = {"interval_is_of": benchmark.SCORE.key} if scores_differ else {}
             for key in keys:

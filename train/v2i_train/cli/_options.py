@@ -35,16 +35,6 @@ def _settings(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
     return {key: _value(text) for key, text in _pairs(param, pairs)}
 
 
-def labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
-    """Parse pairs of a label and a text."""
-    found: dict[str, str] = {}
-    for label, text in _pairs(param, pairs):
-        if not label or not text or label in found:
-            raise InputError(f"{param.opts[0]} {label}={text}: give each a label of its own, and a value")
-        found[label] = text
-    return found
-
-
 def _varied(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[Any]]:
     varied: dict[str, list[Any]] = {}
     for key, text in _pairs(param, pairs):

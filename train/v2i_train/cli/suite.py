@@ -5,14 +5,36 @@ from pathlib import Path
 import click
 
 from v2i_gym.errors import InputError
-from v2i_train.cli._options import UserPath, comma_separated, labelled
-from v2i_train.suites import report
+from v2i_train.cli._options import UserPath, comma_separated
+from v2i_train.suites import report, saving
+from v2i_train.suites.methods import names_a_method
 from v2i_train.suites.run import Suite
+
+
+def _label_and_method(pair: str) -> tuple[str, str]:
+    """Split LABEL=METHOD at the first "=" that a method follows. Both may hold one, as in lr=0.1=runs/lr=0.1."""
+    places = [index for index, character in enumerate(pair) if character == "="]
+    splits = [(pair[:index].strip(), pair[index + 1 :].strip()) for index in places]
+    if not splits:
+        raise InputError(f"--method {pair}: write it as label=method")
+    for label, method in splits:
+        if names_a_method(method):
+            return label, method
+    return splits[0]  # The suite then says what is wrong with that method.
+
+
+def _labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    methods: dict[str, str] = {}
+    for label, method in map(_label_and_method, pairs):
+        if not label or not method or label in methods:
+            raise InputError(f"--method {label}={method}: give each a label of its own, and a value")
+        methods[label] = method
+    return methods
 
 
 @click.command("suite")
 @click.option(
-    "--method", "methods", multiple=True, metavar="LABEL=METHOD", callback=labelled, help="A method; may be repeated."
+    "--method", "methods", multiple=True, metavar="LABEL=METHOD", callback=_labelled, help="A method; may be repeated."
 )
 @click.option(
     "--tasks", metavar="ID,ID", callback=comma_separated, help="The tasks.  [default: all that every method covers]"
@@ -24,20 +46,20 @@ def command(methods: dict[str, str], tasks: list[str] | None, episodes: int | No
 
     A method is a folder of runs, each of which says its task; a built-in agent; or module:name, for an agent, a
     factory, or a mapping from tasks to agents. The standard heuristic, the best heuristic and stock PPO are always
-    added. After Ctrl-C, the finished tasks are kept.
+    added. With --out, each task is saved as it ends.
     """
     if out:
         report.check(out)
     suite = Suite.of(methods, tasks, episodes)
     try:
-        suite.run()
+        saving.run(suite, out)
     except KeyboardInterrupt:
         click.echo(f"Stopped, with {len(suite.finished)} of the tasks finished.", err=True)
     if suite.finished:
         result = suite.result()
         try:
             if out:
-                report.write(result, suite.finished, out)
+                out = saving.save(suite, result, out)
         finally:
             report.show(result, suite.finished)
         if out:

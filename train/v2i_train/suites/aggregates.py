@@ -2,14 +2,17 @@
 Statistical Precipice" (2021). Each task has the same weight, whatever its number of training seeds.
 """
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Terms
-from v2i_train.benchmarking.scores import RESAMPLES
+from v2i_train.benchmarking.scores import RESAMPLES, central_95, student_t
 
+Aggregate = Callable[[Array, Array], Array]  # From scores and their weights.
 BATCH = 100  # The resamples that are drawn at once.
 
 
@@ -31,30 +34,57 @@ def iqm(scores: Array, weights: Array) -> Array:
     return np.asarray((np.take_along_axis(scores, order, axis=-1) * within).sum(axis=-1) / 0.5)
 
 
-def resampled(terms: Terms, seed: int) -> Array:
-    """(resamples, seeds): one task's normalised scores, with its episodes and its training seeds drawn anew.
+def intervals(by_task: Sequence[Terms], seed: int) -> dict[str, list[float] | None]:
+    """The 95% intervals of both aggregates, over the episodes and the training seeds.
 
-    The terms are the agent's costs (seeds, episodes) and the optimum's (episodes,). With one `seed`, every method gets
-    the same episodes.
+    Each task's terms are the agent's costs (training seeds, episodes) and the optimum's (episodes,). The tasks are not
+    independent: their first episodes have the same traffic, and their first runs may have the same training seed, and
+    so on. So an episode is resampled, and a training seed left out, on all tasks at once.
     """
-    costs, least = terms
-    episode_rng, seed_rng = (np.random.default_rng([seed, stream]) for stream in range(2))
-    batches = []
-    for _ in range(RESAMPLES // BATCH):
-        counts = episode_rng.multinomial(len(least), np.full(len(least), 1 / len(least)), BATCH)
-        with np.errstate(invalid="ignore"):  # On Queues, a resample may hold no loss at all.
-            scores = (counts @ least)[:, None] / (counts @ costs.T)
-        batches.append(np.take_along_axis(scores, seed_rng.integers(len(costs), size=scores.shape), axis=1))
-    return np.concatenate(batches)
-
-
-def intervals(by_task: Sequence[Terms], seeds: Sequence[int]) -> dict[str, list[float] | None]:
-    """The 95% intervals of both aggregates, by a percentile bootstrap that is stratified by task."""
     if min(len(least) for _, least in by_task) < 2:
         return {"iqm_interval": None, "mean_interval": None}
-    scores, weights = pooled([resampled(terms, seed) for terms, seed in zip(by_task, seeds, strict=True)])
-    scores = scores[np.isfinite(scores).all(axis=1)]
-    return {
-        f"{aggregate.__name__}_interval": np.percentile(aggregate(scores, weights), [2.5, 97.5]).tolist()
-        for aggregate in (iqm, mean)
-    }
+    rng = np.random.default_rng(seed)
+    scores = [least.sum() / costs.sum(axis=1) for costs, least in by_task]
+    resampled, weights = pooled(_with_resampled_episodes(by_task, rng))
+    resampled = resampled[np.isfinite(resampled).all(axis=1)]
+    ranks = rng.permutation(len(resampled))
+
+    found: dict[str, list[float] | None] = {}
+    for aggregate in (iqm, mean):
+        values = aggregate(resampled, weights)
+        for training_seeds in {len(one) for one in scores} - {1}:
+            values += _jackknife_error(aggregate, scores, training_seeds) * student_t(training_seeds, ranks)
+        low, high = central_95(values)
+        ceiling = max(1.0, float(aggregate(*pooled(scores))))  # Rounding can put an optimal method just above 1.
+        found[f"{aggregate.__name__}_interval"] = [max(low, 0.0), min(high, ceiling)]
+    return found
+
+
+def _with_resampled_episodes(by_task: Sequence[Terms], rng: np.random.Generator) -> list[Array]:
+    """For each task, its normalised scores (resamples, training seeds). All tasks get the same resampled episodes."""
+    # A task with more episodes shares only its first ones, so each stretch between two lengths is resampled apart.
+    ends = sorted({0, *(len(least) for _, least in by_task)})
+    stretches = [end - start for start, end in itertools.pairwise(ends)]
+    batches: list[list[Array]] = [[] for _ in by_task]
+    for _ in range(RESAMPLES // BATCH):
+        times_drawn = np.hstack([_times_drawn(size, rng) for size in stretches])
+        for own_batches, (costs, least) in zip(batches, by_task, strict=True):
+            counts = times_drawn[:, : len(least)]
+            with np.errstate(invalid="ignore"):  # On Queues, a resample may hold no loss at all.
+                own_batches.append((counts @ least)[:, None] / (counts @ costs.T))
+    return [np.concatenate(own_batches) for own_batches in batches]
+
+
+def _times_drawn(episodes: int, rng: np.random.Generator) -> Array:
+    """(BATCH, episodes): how often each episode is in each resample."""
+    resamples = rng.integers(episodes, size=(BATCH, episodes))
+    return np.array([np.bincount(drawn, minlength=episodes) for drawn in resamples], float)
+
+
+def _jackknife_error(aggregate: Aggregate, scores: list[Array], training_seeds: int) -> float:
+    """The aggregate's standard error from the tasks that have so many training seeds, by leaving out each in turn."""
+    without_each = []
+    for left_out in range(training_seeds):
+        remaining = [np.delete(one, left_out) if len(one) == training_seeds else one for one in scores]
+        without_each.append(aggregate(*pooled(remaining)))
+    return math.sqrt((training_seeds - 1) * np.var(without_each))

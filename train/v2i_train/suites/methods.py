@@ -8,30 +8,46 @@ from typing import Any
 from v2i_agents import fit, wrappers
 from v2i_agents.built_in import names_for
 from v2i_agents.through_wrappers import Wrapped
-from v2i_gym import files
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.functions import imported, is_import
 from v2i_gym.settings.presets import PRESETS
 from v2i_gym.tasks.lookup import configure, task_named
 from v2i_train.suites.protocol import BEST, STANDARD, STOCK, TASKS
-from v2i_train.training.folder import Run
+from v2i_train.training.finding import find_runs
 
 ByTask = dict[str, Any]  # For each task that a method covers, what the benchmark takes as one labelled agent.
 
 
-def expanded(methods: Any) -> dict[str, ByTask]:
-    """Each of the user's methods, by its label."""
+def expanded(methods: Any) -> tuple[dict[str, ByTask], list[str]]:
+    """Each of the user's methods by its label, and a note on each thing in their folders that is left out."""
     if not isinstance(methods, Mapping):
         raise InputError(f'methods={methods!r:.80}: give a mapping from labels to methods, as {{"mine": "runs/mine"}}')
     found = {}
+    notes = []
     for label, method in methods.items():
         if label in (STANDARD, BEST, STOCK):
             raise InputError(f"the suite adds the method {label!r} itself; give yours another label")
+        left_out: list[str] = []
         try:
-            found[str(label)] = _by_task(method)
+            found[str(label)] = _by_task(method, left_out)
         except InputError as error:
             raise InputError(f"method {label}: {error}") from None
-    return found
+        notes += [f"For {label}, {text}" for text in left_out]
+    return found, notes
+
+
+def names_a_method(text: str) -> bool:
+    """Whether a text is a path that exists, "module:name", or a built-in agent's name."""
+    return os.path.exists(os.path.expanduser(text)) or is_import(text) or text in _built_in_names()
+
+
+def _built_in_names() -> dict[str, list[str]]:
+    """The tasks that each built-in agent can play."""
+    tasks: dict[str, list[str]] = {}
+    for env_id in TASKS:
+        for name in names_for(task_named(env_id, {})):
+            tasks.setdefault(name, []).append(env_id)
+    return tasks
 
 
 def chosen_tasks(tasks: Iterable[str] | None, methods: dict[str, ByTask]) -> list[str]:
@@ -55,7 +71,7 @@ def _checked_ids(given: Iterable[Any]) -> list[str]:
     return ids
 
 
-def _by_task(method: Any) -> ByTask:
+def _by_task(method: Any, left_out: list[str]) -> ByTask:
     if isinstance(method, Mapping):
         return {env_id: method[env_id] for env_id in _checked_ids(method)}
     if isinstance(method, Wrapped):  # It can play only the task that it has wrapped.
@@ -64,30 +80,31 @@ def _by_task(method: Any) -> ByTask:
         return dict.fromkeys(own or TASKS, method)
     if not isinstance(method, str | os.PathLike):
         return dict.fromkeys(TASKS, method)
-    names = {env_id: names_for(task_named(env_id, {})) for env_id in TASKS}
-    if built_in := {env_id: method for env_id in TASKS if method in names[env_id]}:
-        return built_in
+    built_in = _built_in_names()
+    if method in built_in:
+        return dict.fromkeys(built_in[str(method)], method)
     path = Path(method).expanduser()
     if path.is_dir():
-        return _runs_by_task(path)
+        return _runs_by_task(path, left_out)
     if path.is_file():
         return dict.fromkeys(TASKS, method)
     if is_import(str(method)):
-        return _by_task(imported(str(method)))
+        return _by_task(imported(str(method)), left_out)
     if len(path.parts) > 1 or path.suffix:
         raise InputError(f"{method}: no such folder of runs or zip file")
-    raise unknown("agent", method, {name for own in names.values() for name in own})
+    raise unknown("agent", method, built_in)
 
 
-def _runs_by_task(folder: Path) -> ByTask:
+def _runs_by_task(folder: Path, left_out: list[str]) -> ByTask:
     """The runs at any depth in a folder. Those of one task are its training seeds."""
+    runs, passed_over = find_runs(folder)
+    if not runs:
+        raise InputError("; ".join([f"{folder} holds no training run", *passed_over]))
+    left_out += passed_over
     found: dict[str, list[Path]] = {}
-    for path in sorted(folder.rglob("run.json")):
-        if not files.is_partial(path, folder) and (run := Run.read(path.parent)):
-            if run.config.env not in TASKS:
-                raise InputError(f"{path.parent} is a run on {run.config.env}, which is no task of the suite")
-            is_lstm = run.config.algo == "recurrent-ppo"  # It is stored only in SB3's own format.
-            found.setdefault(run.config.env, []).append(path.with_name("model.zip") if is_lstm else path.parent)
-    if not found:
-        raise InputError(f"{folder} holds no training run")
+    for path, run in runs.items():
+        if run.config.env not in TASKS:
+            raise InputError(f"{path} is a run on {run.config.env}, which is no task of the suite")
+        is_lstm = run.config.algo == "recurrent-ppo"  # It is stored only in SB3's own format.
+        found.setdefault(run.config.env, []).append(path / "model.zip" if is_lstm else path)
     return found

@@ -12,14 +12,13 @@ from v2i_gym.envs.specification import name_of
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.presentation import Column, Presentation
+from v2i_train.benchmarking.report import FILES, PROFILE
 from v2i_train.benchmarking.tables import MARK, Cells, marked
 from v2i_train.suites import aggregates
-from v2i_train.suites.protocol import STOCK
+from v2i_train.suites.protocol import BEST, STANDARD, STOCK, TASKS
 from v2i_train.training.folder import package_versions
 
 Result = dict[str, Any]
-FILES = ("results.json", "table.md", "table.tex", "report.html", "episodes.csv")
-PROFILE = "performance_profile"
 _AGGREGATE = Column("", "", digits=3)
 
 
@@ -34,7 +33,8 @@ def sections(result: Result, benchmarks: list[Presentation]) -> list[Section]:
     doubts = [f"{MARK} {row['method']}: {text}." for row in result["methods"] for text in row["warnings"]]
     doubts += [f"Warning: on {one.result['env']}, {text}." for one in benchmarks for text in one.result["warnings"]]
     doubts += [f"{text}." for text in (*result["failures"], *result["notes"])]
-    if not result["published_protocol"]:
+    doubts += tables.few_episodes_notes(min(one.result["episodes"] for one in benchmarks))
+    if any(one.result["episodes"] != TASKS[one.result["env"]].episodes for one in benchmarks):
         doubts.append(
             "These are not the published numbers of episodes, so the baselines differ from the published ones."
         )
@@ -69,6 +69,12 @@ def _scores(methods: list[Row], benchmarks: list[Presentation]) -> Section:
         "lost. Less is better. The 95% interval covers the episodes and, where a method has several, its training "
         "seeds."
     ]
+    notes += [
+        f"{method['method']} has only one agent on some task. If that was trained, its intervals leave out the "
+        "variation between training seeds, and describe that one agent and not the method."
+        for method in methods
+        if method["method"] not in (STANDARD, BEST) and any(len(scores) == 1 for scores in method["scores"])
+    ]
     return Section("Scores", [["Task", *(method["method"] for method in methods)], *rows], notes)
 
 
@@ -87,7 +93,8 @@ def _aggregates(result: Result) -> Section:
     notes = [
         f"Over {', '.join(map(name_of, result['aggregated_tasks'])) or 'no task'}, each with the same weight. A "
         "normalised score is the cost of the optimum or the bound over the method's, so more is better and 1 is the "
-        "ceiling. The 95% intervals are from a bootstrap of the training seeds and the episodes, stratified by task."
+        "ceiling. For the 95% intervals the episodes are resampled on all tasks at once, since the tasks share their "
+        "traffic, and the training seeds add an error from Student's t."
     ]
     if result["failures"]:
         notes.append("A method with a missing task gets no aggregate.")
@@ -140,7 +147,7 @@ def write(result: Result, benchmarks: list[Presentation], out: Path) -> None:
     """Write the files into a folder: all of them or, if the disk fills up, none."""
     found, packages = sections(result, benchmarks), package_versions()
     stored = result | {"packages": packages, "benchmarks": [report.stored(one) for one in result["benchmarks"]]}
-    with files.staged(out) as staging:
+    with report.replacing_report(out) as staging:
         profile = _draw_profile(result, staging / PROFILE)
         files.write(staging / "results.json", json.dumps(stored, indent=1, allow_nan=False, default=repr) + "\n")
         files.write(staging / "episodes.csv", report.episodes_csv(result["benchmarks"]))

@@ -1,7 +1,7 @@
 """Runs the suite: a benchmark of all methods on each task, and then the aggregates."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,7 @@ from v2i_train.suites.methods import ByTask, chosen_tasks, expanded
 from v2i_train.suites.protocol import BEST, SEED, STANDARD, STOCK, TASKS
 
 VERSION = 1
+STOPPED = "The suite was stopped before"  # The note that marks an unfinished result begins so.
 
 
 @dataclass
@@ -35,9 +36,10 @@ class Suite:
     @classmethod
     def of(cls, given: Any, tasks: Iterable[str] | None, episodes: int | None) -> "Suite":
         """Load every method for every task, so that a mistake shows before the first episode."""
-        methods = expanded({} if given is None else given)
-        env_ids, (baselines, notes) = chosen_tasks(tasks, methods), _baselines()
-        suite = cls([*methods, *baselines], notes=notes)
+        methods, passed_over = expanded({} if given is None else given)
+        env_ids = chosen_tasks(tasks, methods)
+        baselines, missing = _baselines()
+        suite = cls([*methods, *baselines], notes=passed_over + missing)
         for env_id in env_ids:
             agents = {label: by_task[env_id] for label, by_task in baselines.items()}
             setup = Setup.of(env_id, agents, TASKS[env_id].episodes if episodes is None else episodes, SEED, {})
@@ -60,7 +62,7 @@ class Suite:
         except InputError as error:
             self.failures.append(f"{label} cannot play {setup.env_id}: {error}")
 
-    def run(self) -> None:
+    def run(self, after_each_task: Callable[[], None] = lambda: None) -> None:
         """Run the waiting benchmarks. If that is interrupted, the finished ones stay."""
         with named_bars(1 - 1e-9) as update:  # A task's shares of its episodes may add up to a hair under 1.
             while self.waiting:
@@ -74,14 +76,16 @@ class Suite:
                 for name, error in errors.items():
                     self.failures.append(f"{name} failed on {setup.env_id} in {error}")
                     warnings.warn(self.failures[-1], stacklevel=3)
-                self.finished += [benchmark] if benchmark else []
+                if benchmark is not None:
+                    self.finished.append(benchmark)
                 self.waiting.pop(0)
+                after_each_task()
 
     def result(self) -> dict[str, Any]:
         """What `suite` returns."""
         results, notes = [benchmark.result for benchmark in self.finished], list(self.notes)
         if self.waiting:
-            notes.append(f"The suite was stopped before {', '.join(setup.env_id for setup in self.waiting)}")
+            notes.append(f"{STOPPED} {', '.join(setup.env_id for setup in self.waiting)}")
         aggregated = [one for one in self.finished if all(least.any() for _, least in one.ratio_terms.values())]
         notes += [
             f"{one.result['env']} is left out of every aggregate: its optimum or bound costs nothing on these "
@@ -90,10 +94,11 @@ class Suite:
             if one not in aggregated
         ]
         rows = [self._row(label, aggregated) for label in self.labels]
+        has_published_episodes = all(result["episodes"] == TASKS[result["env"]].episodes for result in results)
         return {
             "version": VERSION,
             "tasks": [result["env"] for result in results],
-            "published_protocol": all(result["episodes"] == TASKS[result["env"]].episodes for result in results),
+            "published_protocol": has_published_episodes and not self.waiting,
             "aggregated_tasks": [one.result["env"] for one in aggregated],
             "methods": sorted(rows, key=lambda row: np.inf if row["iqm"] is None else -row["iqm"]),
             "failures": self.failures,
@@ -107,9 +112,8 @@ class Suite:
         if aggregated and all(label in one.ratio_terms for one in self.finished):
             scores = aggregates.pooled([np.array(_normalised(one, label)) for one in aggregated])
             row |= {"iqm": float(aggregates.iqm(*scores)), "mean": float(aggregates.mean(*scores))}
-            seeds = dict(zip(TASKS, rollout.seeds(SEED, "bootstrap", len(TASKS)), strict=True))
             terms = [one.ratio_terms[label] for one in aggregated]
-            row |= aggregates.intervals(terms, [seeds[one.result["env"]] for one in aggregated])
+            row |= aggregates.intervals(terms, rollout.seeds(SEED, "bootstrap", 1)[0])
         rows = [(one.result["env"], agent) for one in self.finished for agent in one.rows if agent["agent"] == label]
         return row | {
             "differences": [_difference_from_stock(one, label) for one in self.finished],
@@ -145,6 +149,14 @@ def _difference_from_stock(benchmark: Presentation, label: str) -> Row | None:
         if (pair["agent"], pair["rival"]) == (label, STOCK):
             return {"difference": difference, "interval": interval}
         if (pair["agent"], pair["rival"]) == (STOCK, label):
-            opposite = interval and [0.0 - end for end in reversed(interval)]
-            return {"difference": difference and -difference, "interval": opposite}
+            if difference is not None:
+                difference = _negated(difference)
+            if interval is not None:
+                interval = [_negated(end) for end in reversed(interval)]
+            return {"difference": difference, "interval": interval}
     return None
+
+
+def _negated(value: float) -> float:
+    """−value, but 0.0 for 0.0, since −0.0 would be printed with its sign."""
+    return 0.0 - value

@@ -14,14 +14,16 @@ from v2i_gym.tasks.reward import Info
 
 
 class CorridorMetrics(LatencyMetrics):
-    """It adds the power that a base station transmits, which here is the agent's choice."""
+    """Here the agent chooses how much of its power budget a base station uses, and so what it radiates."""
 
     def keep(self, transition: Any) -> dict[str, Array]:
         budget_w = radio.total_power_w(transition.info["bandwidth_hz"], self.params.config)
         return super().keep(transition) | {"transmitted_w": budget_w * transition.power_fractions().mean(axis=1)}
 
     def summary(self, record: Record) -> Row:
-        return super().summary(record) | {"mean_transmitted_power_w": float(record["transmitted_w"].mean())}
+        used_w = float(record["transmitted_w"].mean())
+        radiated_w = used_w / self.params.config.antennas
+        return super().summary(record) | {"mean_transmitted_power_w": used_w, "mean_radiated_power_w": radiated_w}
 
 
 def optimal_power_fractions(params: CorridorParams, info: Info) -> Array:
