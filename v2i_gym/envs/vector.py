@@ -70,7 +70,7 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError(f"seed={seed!r:.80}: give one whole number, or {self.num_envs}, one for each environment")
         self._simulator.reset(mask, seeds, [self.task.first_step(options)] * self.num_envs)
         if seeds is not None:
-            self._seed_np_random([seeds[env] for env in np.flatnonzero(mask) if seeds[env] is not None])
+            self._seed_np_random([seeds[env] for env in np.flatnonzero(mask).tolist() if seeds[env] is not None])
         info = self._simulator.reset_info()
         self._viewer.remember_all(info, mask)
         return self._simulator.observation, self._masked(info, mask)
