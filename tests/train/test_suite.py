@@ -61,6 +61,13 @@ def test_the_aggregates_intervals_cover_with_three_seeds_and_shared_traffic(
     assert np.all((covered > 0.9 * 200) & (covered < 0.99 * 200))
 
 
+def test_a_second_task_with_the_same_traffic_and_scores_narrows_no_interval():
+    # Equal power reads no position, so it plays StaleReports exactly as it plays Highway.
+    one, two = (suite({}, tasks, 8) for tasks in (["V2I/Highway-v0"], ["V2I/Highway-v0", "V2I/StaleReports-v0"]))
+    alone, together = (by_method(result)["standard heuristic"]["mean_interval"] for result in (one, two))
+    assert together == pytest.approx(alone)
+
+
 def test_the_interval_over_seeds_alone_is_students():
     ratios = np.array([1.5, 1.62, 1.55])
     expected = stats.t.interval(0.95, 2, ratios.mean(), stats.sem(ratios))

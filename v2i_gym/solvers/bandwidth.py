@@ -58,7 +58,7 @@ def narrowband_warning(stage1_hz: float, channel: Channel) -> str | None:
     if stage1_hz <= NARROWBAND_LIMIT * scenario.carrier_hz:
         return None
     return (
-        f"Stage 1 can ask for a bandwidth of {stage1_hz / 1e6:,.1f} MHz, and with it a total power of "
+        f"Stage 1 can ask for a bandwidth of {stage1_hz / 1e6:,.1f} MHz, and with it a power budget of "
         f"{_watts(radio.total_power_w(stage1_hz, scenario))}. That is over {NARROWBAND_LIMIT:.0%} of carrier_hz, "
         f"where the narrowband model no longer holds, so the latencies mislead: {_weakest_point(channel)}. "
         "Set a fixed bandwidth_hz, or check the channel, the power and the demand"

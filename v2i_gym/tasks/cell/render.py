@@ -139,7 +139,7 @@ class CellRenderer:
         canvas.grid(draw, self.power, 1.0)
         canvas.grid(draw, self.latency, 1e3)
         canvas.gridline(draw, _OUTAGE_PX, "outage")
-        canvas.axis_title(draw, _POWER_PX[0] - 12, "Power (W)")
+        canvas.axis_title(draw, _POWER_PX[0] - 12, "Power p (W)")
         canvas.axis_title(draw, _OUTAGE_PX - 10, "Latency (ms)")
 
         y_px = canvas.SIZE_PX[1] - 14
