@@ -1,32 +1,94 @@
-"""The searches behind the options of `fractional`, `fade-margin` and `a3-tuned`: grids, on training seeds."""
+"""The searches behind the heuristics' options: grids, on training seeds. NAMES are heuristics; by default, all."""
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
+import click
 import gymnasium as gym
+import numpy as np
 
 import v2i_agents
 from v2i_gym.tasks.lookup import task_of
 from v2i_train import rollout
 
 
-def search(name: str, env: gym.Env, episodes: int, **grid: list[Any]) -> None:
-    """Print the three best combinations of an agent's options."""
-    task, ratios = task_of(env), {}
-    metrics = task.metrics(rollout.seeds(0, "training", episodes))
-    for values in itertools.product(*grid.values()):
-        options = dict(zip(grid, values, strict=True))
-        cost, optimal = metrics.score(rollout.play(task, metrics, v2i_agents.make(name, env, **options).predict).record)
-        ratios[str(options)] = cost.sum() / optimal.sum()
-    for options in sorted(ratios, key=ratios.get)[:3]:
-        print(f"{name} on {env.spec.id} with {options}: {ratios[options]:.4f} times optimal")
+class Search(NamedTuple):
+    """A grid of options, and the heuristic that its best point must beat."""
+
+    task: str
+    rival: str
+    grid: dict[str, list[Any]]
+    episodes: int = 200
+    episode_steps: int | None = 20  # Short episodes, since neighbouring steps are much alike.
+
+
+SEARCHES = {
+    "fractional": Search("Highway", "inverse-gain", {"exponent": [step / 40 for step in range(12, 33)]}),
+    "fade-margin": Search("Fading", "equal-sinr", {"margin": [step / 4 for step in range(8, 19)]}),
+    "adaptive-margin": Search("Fading", "fade-margin", {"slope": [step / 2 for step in range(12, 19)]}),
+    # Whole episodes, since too few symbols starve the class with the highest rate on a few rare roads.
+    "required-sinr": Search("MixedQoS", "equal-sinr", {"symbols": list(range(130, 230, 10))}, episode_steps=None),
+    "scaled-bandwidth": Search(
+        "TwinTimescale", "equal-sinr", {"factor": [step / 10 for step in range(12, 21)]}, episode_steps=None
+    ),
+    "fractional-tracker": Search(
+        "StaleReports", "tracker", {"exponent": [step / 100 for step in range(95, 101)]}, 100, episode_steps=None
+    ),
+    # In these two, more is always better and tends to the oracle. The defaults stop at a few.
+    "rounding-search": Search("PowerLevels", "equal-sinr", {"offsets": [2, 4, 8]}),
+    "power-control": Search("Corridor", "load-proportional", {"rounds": [1, 2, 3]}),
+    # Any time to trigger between two of these acts as the next multiple of a step.
+    "a3-tuned": Search(
+        "Handover",
+        "a3",
+        {"hysteresis_db": [step / 2 for step in range(17)], "time_to_trigger_s": [0, 0.1, 0.2, 0.3, 0.5]},
+        episodes=4000,
+        episode_steps=None,
+    ),
+    "location-aware": Search(
+        "Handover",
+        "a3-tuned",
+        {"hysteresis_db": [4, 4.5, 5], "map_weight": [0.1, 0.15, 0.2, 0.25], "lookahead_s": [2, 3, 4, 5]},
+        episodes=2000,
+        episode_steps=None,
+    ),
+}
+
+
+def run(name: str, search: Search) -> None:
+    """Print the three best combinations of a heuristic's options, and their paired differences from its rival."""
+    settings = {"episode_steps": search.episode_steps} if search.episode_steps else {}
+    env = gym.make(f"V2I/{search.task}-v0", **settings)
+    task = task_of(env)
+    metrics = task.metrics(rollout.seeds(0, "training", search.episodes))
+
+    def scores(agent: str, **options: Any) -> np.ndarray:
+        """Each episode's cost, over the optimum's mean cost."""
+        played = rollout.play(task, metrics, v2i_agents.make(agent, env, **options).predict)
+        cost, optimal = metrics.score(played.record)
+        return cost / optimal.mean()
+
+    found = {}
+    for values in itertools.product(*search.grid.values()):
+        options = dict(zip(search.grid, values, strict=True))
+        found[str(options)] = scores(name, **options)
+
+    rival = scores(search.rival)
+    for options in sorted(found, key=lambda options: found[options].mean())[:3]:
+        difference = found[options] - rival
+        half_width = 1.96 * difference.std(ddof=1) / np.sqrt(len(difference))
+        print(
+            f"{name} on {search.task} with {options}: {found[options].mean():.4f} times optimal, "
+            f"{difference.mean():+.4f} ± {half_width:.4f} against {search.rival}"
+        )
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice(list(SEARCHES)))
+def main(names: tuple[str, ...]) -> None:
+    for name in names or SEARCHES:
+        run(name, SEARCHES[name])
 
 
 if __name__ == "__main__":
-    # Short episodes, since neighbouring steps are much alike.
-    highway, fading = (gym.make(f"V2I/{task}-v0", episode_steps=20) for task in ("Highway", "Fading"))
-    search("fractional", highway, 200, exponent=[step / 40 for step in range(12, 33)])
-    search("fade-margin", fading, 200, margin=[step / 4 for step in range(8, 19)])
-    # Any time to trigger between two of these acts as the next multiple of a step.
-    a3_grid = {"hysteresis_db": [step / 2 for step in range(17)], "time_to_trigger_s": [0, 0.1, 0.2, 0.3, 0.5]}
-    search("a3", gym.make("V2I/Handover-v0"), 4000, **a3_grid)
+    main()

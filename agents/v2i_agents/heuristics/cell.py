@@ -1,17 +1,17 @@
-"""The heuristics for one cell."""
+"""The agents for one cell that build on a solver, and the names of all one-cell heuristics."""
 
 import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field
 
-from v2i_agents.heuristics import tracking
+from v2i_agents.heuristics import cell_rules, tracking
+from v2i_agents.heuristics.cell_batch import DecodedBatch as DecodedBatch
 from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
-from v2i_gym.arrays import Array, RaggedBatch, Real
+from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.solvers import dinkelbach, exact, levels
@@ -21,50 +21,6 @@ from v2i_gym.tasks.cell.task import CellTask
 
 NEPERS_PER_DB = math.log(10) / 10
 CAUTION = 16.0  # The exponent p of the tracker's p-norm over possible path losses. It was tuned on training seeds.
-
-
-class DecodedBatch:
-    """A batch of observations, decoded on demand."""
-
-    def __init__(self, task: CellTask, observation: Array) -> None:
-        self.task, self.observation = task, observation
-        self.roads = RaggedBatch(np.count_nonzero(task.observations.present(observation), axis=1), task.params.slots)
-
-    def feature(self, name: str) -> Array:
-        """(N,) for a feature of the road, packed for one of the vehicles."""
-        return self.task.observations.feature(self.observation, name, self.roads)
-
-    def driven_m(self) -> Array:
-        """(N,): how far the vehicles have gone since their reports, at the speed of the reported density."""
-        config = self.task.config
-        return np.asarray(radio.speed_mps(self.feature("density_per_m"), config) * config.position_delay_s)
-
-    def gain_at_db(self, position_m: Array) -> Array:
-        """Packed, after any leading axes: the gains if the vehicles were here, with the shadowing as reported."""
-        channel = self.task.params.channel
-        gain_db: Array = channel.mean_db(position_m.clip(0, self.task.config.road_length_m))[0]
-        if channel.shadowing is not None:
-            gain_db += self.feature("gain_db") - channel.mean_db(self.feature("position_m"))[0]
-        return gain_db
-
-    def service_class(self) -> Real:
-        """Packed: each vehicle's index among the service classes."""
-        task = self.task
-        return task.observations.service_class(self.observation, self.roads) if len(task.params.classes) > 1 else 0
-
-    def csi_accuracy(self) -> Real:
-        """Packed, or one value for all."""
-        config = self.task.config
-        return self.feature("csi_accuracy") if config.has_service_classes else config.csi_accuracy
-
-    def inverse_gain(self, gain_db: Array, margin: float = 1.0) -> Array:
-        """Packed: the inverse effective gains at these path gains, with the interference multiplied by a `margin`."""
-        served = self.roads.broadcast(self.roads.count)
-        return np.asarray(radio.inverse_effective_gain(gain_db, self.csi_accuracy(), served, self.task.config, margin))
-
-    def action(self, weight: Array, log_scale: ArrayLike = 0.0) -> Array:
-        """The action with these packed power weights and, for each road, this ln(B / B*)."""
-        return self.task.weights.with_bandwidth(self.task.weights.log_weights(self.roads, weight), log_scale)
 
 
 def optimum(batch: DecodedBatch, gain_db: Array) -> Array:
@@ -160,6 +116,32 @@ class Tracker:
         return np.asarray(log_norm / -NEPERS_PER_DB)
 
 
+@dataclass(frozen=True, kw_only=True)
+class FractionalTrackerOptions(Settings):
+    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds of StaleReports."""
+
+    exponent: Annotated[NonNegative, Field(le=2)] = 0.98
+
+
+class FractionalTracker(Tracker):
+    """Fractional power control on the tracker's estimates: `equal-sinr`'s weights, to the power `exponent`.
+
+    An exponent just below 1 gives the near vehicles a margin, which costs little since they need little power.
+    """
+
+    OPTIONS = FractionalTrackerOptions()
+
+    def __init__(self, task: CellTask, options: FractionalTrackerOptions | None = None) -> None:
+        super().__init__(task)
+        self.options = options or self.OPTIONS
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
+        batch = DecodedBatch(self._task, observations)
+        tracks = self._tracks(batch, state, episode_start)
+        gain_db = self.cautious_gain_db(batch, self.candidates(tracks))
+        return batch.action(batch.inverse_gain(gain_db) ** self.options.exponent), tracks
+
+
 def paper_algorithm(task: CellTask, observation: Array) -> Array:
     """The paper's Algorithm 1: B*, then Dinkelbach's method."""
     batch, params = DecodedBatch(task, observation), task.params
@@ -170,68 +152,32 @@ def paper_algorithm(task: CellTask, observation: Array) -> Array:
     return batch.action(share)
 
 
-def inverse_gain(task: CellTask, observation: Array) -> Array:
-    """Power in inverse proportion to the path gain."""
-    batch = DecodedBatch(task, observation)
-    return batch.action(10 ** (batch.feature("gain_db") / -10))
-
-
-def equal_sinr(task: CellTask, observation: Array) -> Array:
-    """Max-min SINR power control, for the mean SINR. With one demand and no fading, it is the optimum."""
-    batch = DecodedBatch(task, observation)
-    return batch.action(batch.inverse_gain(batch.feature("gain_db")))
-
-
-@dataclass(frozen=True, kw_only=True)
-class FractionalOptions(Settings):
-    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds of Highway."""
-
-    exponent: Annotated[NonNegative, Field(le=2)] = 0.65
-
-
-class Fractional:
-    """Fractional power control: a share is in proportion to the path gain to the power −`exponent`."""
-
-    OPTIONS = FractionalOptions()
-
-    def __init__(self, task: CellTask, options: FractionalOptions | None = None) -> None:
-        self._task, self.options = task, options or self.OPTIONS
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
-        batch = DecodedBatch(self._task, observations)
-        return batch.action(10 ** (batch.feature("gain_db") * self.options.exponent / -10)), None
-
-
-@dataclass(frozen=True, kw_only=True)
-class FadeMarginOptions(Settings):
-    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds of Fading."""
-
-    margin: Annotated[NonNegative, Field(le=1e6)] = 3.25
-
-
-class FadeMargin:
-    """`equal_sinr`, with the interference multiplied by `margin`. It fades far more deeply than the signal does."""
-
-    OPTIONS = FadeMarginOptions()
-
-    def __init__(self, task: CellTask, options: FadeMarginOptions | None = None) -> None:
-        self._task, self.options = task, options or self.OPTIONS
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
-        batch = DecodedBatch(self._task, observations)
-        return batch.action(batch.inverse_gain(batch.feature("gain_db"), self.options.margin)), None
-
-
 HEURISTICS = {
     "oracle": oracle,
     "dinkelbach": paper_algorithm,
     "dead-reckoning": dead_reckoning,
     "tracker": Tracker,
-    "equal-sinr": equal_sinr,
-    "fade-margin": FadeMargin,
-    "fractional": Fractional,
+    "fractional-tracker": FractionalTracker,
+    "equal-sinr": cell_rules.equal_sinr,
+    "required-sinr": cell_rules.RequiredSinr,
+    "scaled-bandwidth": cell_rules.ScaledBandwidth,
+    "rounding-search": cell_rules.RoundingSearch,
+    "fade-margin": cell_rules.FadeMargin,
+    "adaptive-margin": cell_rules.AdaptiveMargin,
+    "fractional": cell_rules.Fractional,
     "equal": equal,
-    "inverse-gain": inverse_gain,
+    "inverse-gain": cell_rules.inverse_gain,
 }
 BASELINES = ("oracle", "equal")
-REFUSED: dict[str, str] = {}
+
+
+def refused(task: CellTask) -> dict[str, str]:
+    """The heuristics that make no sense under the task's settings, each with the reason."""
+    reasons = {}
+    if not task.config.chooses_bandwidth:
+        reasons["scaled-bandwidth"] = "the agent chooses the bandwidth only where bandwidth_price_ms_per_mhz is set"
+    if task.config.power_levels is None:
+        reasons["rounding-search"] = "it rounds to power_levels, and this task's action is continuous"
+    if not task.config.has_stale_reports or task.config.traffic == "snapshot":
+        reasons["fractional-tracker"] = "it needs moving traffic, with position_noise_m or position_delay_s"
+    return reasons

@@ -5,12 +5,16 @@ all its vehicles the same SINR.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from v2i_agents.heuristics.generic import equal
 from v2i_gym.arrays import Array
+from v2i_gym.settings.checks import Integer, Settings
 from v2i_gym.solvers.corridor import Coupling
 from v2i_gym.tasks.corridor.task import CorridorTask
 
@@ -30,6 +34,20 @@ def load_proportional(coupling: Coupling) -> Array:
     return np.asarray(coupling.counts / np.maximum(coupling.counts.max(axis=1, keepdims=True), 1))
 
 
+def power_control(coupling: Coupling, rounds: int) -> Array:
+    """Fixed-point power control, from `load_proportional`. With more rounds it converges to the joint optimum.
+
+    In a round, a cell's power becomes the sum of its vehicles' inverse effective gains at the last round's
+    interference. All are then scaled so that the largest has its whole budget.
+    """
+    power_fraction = load_proportional(coupling)
+    for _ in range(rounds):
+        needed = coupling.cells.reduce(np.add, coupling.inverse_gain(power_fraction)).reshape(power_fraction.shape)
+        largest = needed.max(axis=1, keepdims=True)
+        power_fraction = needed / np.where(largest > 0, largest, 1.0)  # An empty corridor needs nothing.
+    return power_fraction
+
+
 def _act(heuristic: Callable[[Coupling], Array], task: CorridorTask, observation: Array) -> Array:
     coupling = Coupling(*task.observations.vehicles(observation), task.config)
     power_fraction = heuristic(coupling)
@@ -37,7 +55,36 @@ def _act(heuristic: Callable[[Coupling], Array], task: CorridorTask, observation
     return task.actions.with_power(weights.reshape(*power_fraction.shape, task.params.cell_slots), power_fraction)
 
 
-_POWER_CONTROL = {"oracle": oracle, "load-proportional": load_proportional, "uncoordinated": uncoordinated}
-HEURISTICS = {name: partial(_act, heuristic) for name, heuristic in _POWER_CONTROL.items()} | {"equal": equal}
+@dataclass(frozen=True, kw_only=True)
+class PowerControlOptions(Settings):
+    """The default is as many rounds as the model-informed `ppo` unrolls."""
+
+    rounds: Annotated[Integer, Field(ge=0, le=1000)] = 3
+
+
+class PowerControl:
+    """The policy of `power_control`."""
+
+    OPTIONS = PowerControlOptions()
+
+    def __init__(self, task: CorridorTask, options: PowerControlOptions | None = None) -> None:
+        self._task = task
+        self.options = options or self.OPTIONS
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        return _act(partial(power_control, rounds=self.options.rounds), self._task, observations), None
+
+
+HEURISTICS = {
+    "oracle": partial(_act, oracle),
+    "power-control": PowerControl,
+    "load-proportional": partial(_act, load_proportional),
+    "uncoordinated": partial(_act, uncoordinated),
+    "equal": equal,
+}
 BASELINES = ("oracle", "equal")
-REFUSED = {"dinkelbach": "the paper's algorithm in each cell is 'uncoordinated'"}
+
+
+def refused(task: CorridorTask) -> dict[str, str]:
+    """The names that a user may expect and this family lacks, each with the reason."""
+    return {"dinkelbach": "the paper's algorithm in each cell is 'uncoordinated'"}

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
@@ -97,6 +98,38 @@ class TunedA3(A3):
     OPTIONS = A3Options(hysteresis_db=4.0, time_to_trigger_s=0.0)
 
 
+@dataclass(frozen=True, kw_only=True)
+class LocationAwareOptions(Settings):
+    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds of the preset."""
+
+    hysteresis_db: NonNegative = 4.5
+    map_weight: Annotated[NonNegative, Field(le=1e6)] = 0.2
+    lookahead_s: Annotated[NonNegative, Field(le=1e6)] = 3.0
+
+
+class LocationAware:
+    """Event A3 with no time to trigger, and with a cell individual offset that depends on the vehicle's position.
+
+    A cell's offset is `map_weight` times its mean gain in dB, at the place that the vehicle reaches in `lookahead_s`.
+    So the vehicle hands over sooner to a cell that it approaches, and is slower to go back to one that it leaves.
+    """
+
+    OPTIONS = LocationAwareOptions()
+
+    def __init__(self, task: HandoverTask, options: LocationAwareOptions | None = None) -> None:
+        self._task = task
+        self.options = options or self.OPTIONS
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        task = self._task
+        seen = task.observations.decode(observations)
+        step_ahead = task.observations.step(observations) + round(self.options.lookahead_s / STEP_S)
+        mean_ahead_db = task.params.mean_db[np.minimum(step_ahead, task.params.episode_steps)]
+        biased_db = seen.filtered_gain_db + self.options.map_weight * mean_ahead_db
+        lead_db = biased_db.max(axis=1) - biased_db[np.arange(len(observations)), seen.serving_cell]
+        return np.where(lead_db > self.options.hysteresis_db, biased_db.argmax(axis=1), seen.serving_cell), None
+
+
 def strongest(task: HandoverTask, observation: Array) -> Array:
     """The cell with the strongest latest measurement."""
     return np.asarray(task.observations.decode(observation).measured_gain_db.argmax(axis=1))
@@ -107,6 +140,17 @@ def midpoint(task: HandoverTask, observation: Array) -> Array:
     return np.asarray(task.params.mean_db[task.observations.step(observation)].argmax(axis=1))
 
 
-HEURISTICS = {"oracle": Oracle, "a3-tuned": TunedA3, "a3": A3, "strongest": strongest, "midpoint": midpoint}
+HEURISTICS = {
+    "oracle": Oracle,
+    "location-aware": LocationAware,
+    "a3-tuned": TunedA3,
+    "a3": A3,
+    "strongest": strongest,
+    "midpoint": midpoint,
+}
 BASELINES = ("oracle", "a3")
-REFUSED = {"equal": "its action is a cell and not a power allocation; the standard heuristic is 'a3'"}
+
+
+def refused(task: HandoverTask) -> dict[str, str]:
+    """The names that a user may expect and this family lacks, each with the reason."""
+    return {"equal": "its action is a cell and not a power allocation; the standard heuristic is 'a3'"}
