@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
-import formulas
 import learning_curves
 import pages
 import shipped
@@ -27,43 +26,54 @@ from v2i_train.suites.run import Suite
 # Stock PPO on Highway for ten times the steps, with its file's learning rate and with a tenth of that.
 LONG_RUNS = {"long-ppo-0.003": 0.003, "long-ppo-0.0003": 0.0003}
 CLOSE_RIVALS = {
-    "Fading": [{"ppo", "fade-margin"}],
-    "StaleReports": [{"learnt-tracker", "tracker"}, {"ppo", "tracker"}],
+    "Fading": [{"adaptive-margin", "fade-margin"}],
+    "PowerLevels": [{"oracle", "rounding-search"}],
+    "StaleReports": [{"fractional-tracker", "tracker"}, {"ppo", "tracker"}],
     "Corridor": [{"ppo-local", "load-proportional"}],
-    "Queues": [{"ppo", "triage"}],
     "Handover": [{"sb3-dqn", "sb3-ppo"}],
 }
 POWER_CONTROL = ("equal-sinr", "fractional", "fade-margin")
 
 
 class Entry(NamedTuple):
-    """A task's agents. `optimum` is the README's text, in which an agent's name in braces stands for its score."""
+    """A task's agents, of which `learner` is the best learnt one that is shipped.
+
+    `optimum` is the README's text, in which an agent's name in braces stands for its score.
+    """
 
     heuristics: tuple[str, ...] = ("equal", "inverse-gain", *POWER_CONTROL)
     others: tuple[str, ...] = ("oracle", "ppo", "random")
     optimum: str = "1"
     is_open: bool = False
+    learner: str = "ppo"
 
 
 TASKS = {
     "Snapshot": Entry(),
-    "Highway": Entry(others=("oracle", "ppo", "formula", "random", *LONG_RUNS)),
+    "Highway": Entry(others=("oracle", "ppo", "random", *LONG_RUNS)),
     "Packets": Entry(),
-    "Fading": Entry(),
-    "MixedQoS": Entry(),
-    "TwinTimescale": Entry(("equal", "dinkelbach", *POWER_CONTROL), optimum="Bound 1; `oracle` {oracle}"),
-    "PowerLevels": Entry(optimum="{oracle}"),
+    "Fading": Entry(("equal", "inverse-gain", "adaptive-margin", *POWER_CONTROL)),
+    "MixedQoS": Entry(("equal", "inverse-gain", "required-sinr", *POWER_CONTROL)),
+    "TwinTimescale": Entry(
+        ("equal", "dinkelbach", "scaled-bandwidth", *POWER_CONTROL), optimum="Bound 1; `oracle` {oracle}"
+    ),
+    "PowerLevels": Entry(("equal", "inverse-gain", "rounding-search", *POWER_CONTROL), optimum="{oracle}"),
     "StaleReports": Entry(
-        ("equal", "dead-reckoning", "tracker", *POWER_CONTROL),
+        ("equal", "dead-reckoning", "tracker", "fractional-tracker", *POWER_CONTROL),
         ("oracle", "ppo", "learnt-tracker", "random"),
         "Bound 1",
         is_open=True,
+        learner="learnt-tracker",
     ),
     "Corridor": Entry(
-        ("equal", "uncoordinated", "load-proportional"), ("oracle", "ppo", "ppo-local", "formula", "random")
+        ("equal", "uncoordinated", "load-proportional", "power-control"), ("oracle", "ppo", "ppo-local", "random")
     ),
     "Queues": Entry(("equal", "equal-sinr", "mlwdf", "triage"), ("ppo", "random"), "Bound {bound}", is_open=True),
-    "Handover": Entry(("a3", "a3-tuned", "strongest", "midpoint"), ("oracle", "sb3-dqn", "random")),
+    "Handover": Entry(
+        ("a3", "a3-tuned", "location-aware", "strongest", "midpoint"),
+        ("oracle", "sb3-dqn", "random"),
+        learner="sb3-dqn",
+    ),
 }
 
 
@@ -93,11 +103,12 @@ def preset_case(task: str) -> Case:
 
 def other_cases() -> dict[str, Case]:
     """The benchmarks under other settings, by their headings."""
-    trackers = ("dead-reckoning", "tracker", "learnt-tracker", "ppo")
+    trackers = ("dead-reckoning", "tracker", "fractional-tracker", "learnt-tracker", "ppo")
+    levels = ("oracle", "rounding-search", "ppo")
     corridor = (*TASKS["Corridor"].heuristics, "ppo", "ppo-local")
     return {
-        "PowerLevels with 4 levels": case("PowerLevels", ("oracle", "ppo"), power_levels=4),
-        "PowerLevels with 16 levels": case("PowerLevels", ("oracle", "ppo"), power_levels=16),
+        "PowerLevels with 4 levels": case("PowerLevels", levels, power_levels=4),
+        "PowerLevels with 16 levels": case("PowerLevels", levels, power_levels=16),
         "StaleReports with 1 m and 0.1 s": case("StaleReports", trackers, position_noise_m=1, position_delay_s=0.1),
         "StaleReports with 6 m and 1 s": case("StaleReports", trackers, position_noise_m=6, position_delay_s=1),
         "StaleReports under MF": case("StaleReports", trackers, precoder="mf"),
@@ -113,8 +124,6 @@ def other_cases() -> dict[str, Case]:
 def run_case(chosen: Case) -> Presentation:
     warnings.simplefilter("ignore")  # The tables repeat those that bear on a score.
     agents = dict(chosen.agents)
-    if "formula" in agents:
-        agents["formula"] = {"Highway": formulas.highway, "Corridor": formulas.corridor}[chosen.task]()
     agents |= {name: pages.ROOT / "benchmarks" / name for name in LONG_RUNS if name in agents}
     episodes = chosen.episodes or published(chosen.task).episodes
     benchmark, failures = Setup.of(f"V2I/{chosen.task}-v0", agents, episodes, protocol.SEED, chosen.settings).run()
@@ -158,6 +167,46 @@ def close_rivals(benchmarks: dict[str, Presentation]) -> str:
     return tables.markdown(cells)
 
 
+def verdict(benchmark: Presentation, learner: str) -> tuple[str, str]:
+    """Whether a learner "wins", "ties" or "loses" against the best heuristic, and their paired difference."""
+    pair = next(one for one in benchmark.result["differences"] if {one["agent"], one["rival"]} == {learner, BEST})
+    if pair["interval"] is None:
+        return "undecided", "no interval"
+    sign = 1 if pair["agent"] == learner else -1
+    low, high = sorted(sign * end for end in pair["interval"])
+    if high < 0:
+        outcome = "wins"
+    elif low > 0:
+        outcome = "loses"
+    else:
+        outcome = "ties"
+    difference = tables.fixed(sign * pair["difference"], benchmark.SCORE, "+")
+    return outcome, f"{difference} ({tables.span([low, high], benchmark.SCORE, '+')})"
+
+
+def learners_against_heuristics(benchmarks: dict[str, Presentation]) -> str:
+    """On which tasks stock PPO and the best shipped learner beat the best heuristic: two sentences, and a table."""
+    stock = {task: verdict(benchmark, STOCK) for task, benchmark in benchmarks.items()}
+    best = {task: verdict(benchmark, TASKS[task].learner) for task, benchmark in benchmarks.items()}
+
+    lines = []
+    for name, verdicts in ("Stock PPO", stock), ("The best shipped learner", best):
+        tasks = {}
+        for outcome in ("wins", "ties", "loses"):
+            tasks[outcome] = ", ".join(task for task in verdicts if verdicts[task][0] == outcome) or "no task"
+        lines.append(
+            f"- **{name} beats the best heuristic on {tasks['wins']}.** "
+            f"It ties on {tasks['ties']}. It loses on {tasks['loses']}."
+        )
+
+    lines += ["", "| Task | Best heuristic | Stock PPO | Best shipped learner |", "|---|---|---|---|"]
+    for task in benchmarks:
+        cells = [task, f"`{published(task).best}`", ", ".join(stock[task])]
+        cells.append(f"`{TASKS[task].learner}` {', '.join(best[task])}")
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)
+
+
 def overview(benchmarks: dict[str, Presentation]) -> str:
     """The README's table."""
     lines = ["| Task | Standard heuristic | Best heuristic | Stock PPO | Optimum or bound |", "|---|---|---|--:|---|"]
@@ -186,6 +235,7 @@ def write_tasks() -> None:
     suite = Suite([STANDARD, BEST, STOCK], finished=list(benchmarks.values()))
     scores, aggregates, _ = suite_report.sections(suite.result(), suite.finished)
     pages.fill("docs/results.md", suite_report.markdown([scores, aggregates], "###"), "suite")
+    pages.fill("docs/results.md", learners_against_heuristics(benchmarks), "learners")
     others = agents_table("Task", benchmarks, without=tuple(suite.labels))
     pages.fill("docs/results.md", f"{others}\n{close_rivals(benchmarks)}\n{pages.machine()}", "agents")
     learning_curves.draw(benchmarks, pages.ROOT / "docs/images/learning_curves.png")
@@ -203,8 +253,10 @@ def write_physics() -> None:
 
 def write_ngsim(path: Path) -> None:
     cases = {
-        f"{task} on NGSIM I-80": case(task, ("ppo", best, "equal"), 20, trace=str(path), trace_start_m=100)
-        for task, best in (("Highway", "equal-sinr"), ("Fading", "fade-margin"))
+        f"{task} on NGSIM I-80": case(
+            task, ("ppo", published(task).best, "equal"), 20, trace=str(path), trace_start_m=100
+        )
+        for task in ("Highway", "Fading")
     }
     pages.fill("docs/results.md", agents_table("Setting", run_cases(cases)), "ngsim")
 
