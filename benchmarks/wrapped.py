@@ -16,7 +16,7 @@ EPISODES = 30
 
 def measure() -> list[Row]:
     env = gym.wrappers.FrameStackObservation(gym.make(HIGHWAY), 4)
-    model = PPO("MlpPolicy", env, seed=0)
+    model = PPO("MlpPolicy", env, n_steps=64, seed=0).learn(64)
 
     def plain_loop() -> float:
         began = time.process_time()

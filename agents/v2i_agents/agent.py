@@ -1,53 +1,40 @@
 """Make an agent from a name, a path or an object. Every agent has the `predict` method of Stable-Baselines3 (SB3)."""
 
 import os
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
-from v2i_agents import built_in, external, fit, heuristics, zips
+from v2i_agents import external, fit, wrappers
 from v2i_agents.built_in import names_for
-from v2i_agents.factories import Factory
+from v2i_agents.description import Description, Loaded, Request, describe
 from v2i_agents.policy import Policy, Stateless
-from v2i_agents.through_wrappers import Wrapped, WrappedPlayer
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt, scored_task, scoring
-from v2i_gym.envs.single import V2IEnv
-from v2i_gym.errors import InputError, reason, unknown
-from v2i_gym.settings.functions import imported, is_import
+from v2i_gym.errors import InputError
+from v2i_gym.settings.functions import is_import
 from v2i_gym.tasks.lookup import task_of
 from v2i_gym.tasks.task import Task
 
+__all__ = ["Agent", "Player", "Request", "make", "names_for", "policy_for"]
 
-@dataclass(frozen=True)
-class Request:
-    """What an agent is wanted for."""
-
-    task: Task
-    seed: Any = 0
-    """Of the agent `random`."""
-    spec: EnvSpec | None = None
-    """Of the task, for the environments that a user's function is given."""
-    normalised: bool = False
-    """Whether the observations come from a `VecNormalize`, so that no statistics are to be applied again."""
-    options: dict[str, float] = field(default_factory=dict)
-
-    def new_env(self) -> V2IEnv:
-        return V2IEnv.of(self.task, self.spec)
+_VECTOR_KEYWORDS = ("num_envs", "vectorization_mode", "vector_kwargs", "wrappers", "autoreset_mode")
 
 
 class Agent:
     """A policy for one task, with SB3's signature. It remembers its `source`, to be made anew for another task."""
 
     def __init__(self, source: Any, request: Request) -> None:
-        self.source, self.request = source, request
-        self._task, self._doubts = request.task, list[str]()
+        self.source = source
+        self.request = request
+        self._task = request.task
+        self._doubts: list[str] = []
         with scoring(request.task, self._doubts):
-            self._policy = policy_for(source, request)
+            self.description = _describe_bare(source, request)
+            self._policy = external.policy_of(self.description)
         self._checked_for: Task | None = request.task
 
     def predict(
@@ -89,16 +76,15 @@ class Agent:
         """The settings of a task that this agent was not made for. It does not depend on an episode's length."""
         return [name for name in fit.differing_settings(self._task.config, task.config) if name != "episode_steps"]
 
-    def _policy_for(self, request: Request) -> Policy:
-        """The policy made anew for a request. Weights that fit as they are stay, since their files may have changed."""
-        was_loaded = isinstance(self.source, str | os.PathLike) and not is_import(str(self.source))
-        is_same = not (self._other_settings(request.task) or request.options)
-        if was_loaded and is_same and request.normalised == self.request.normalised:
-            for text in self._doubts:
-                doubt(text)
-            return self._policy
+    def description_for(self, request: Request) -> Description:
+        """This agent for another request. Weights that fit as they are stay, since their files may have changed."""
         own = replace(request, seed=self.request.seed, options=self.request.options | request.options)
-        return policy_for(self.source, own)
+        was_loaded = isinstance(self.source, str | os.PathLike) and not is_import(str(self.source))
+        if not was_loaded or request.options or self._other_settings(request.task):
+            return describe(self.source, own)
+        if request.normalised != self.request.normalised:
+            return replace(self.description, request=own)
+        return replace(self.description, request=own, loaded=Loaded(self._policy, self._doubts))
 
     def _doubt_other_settings(self, scored: Task) -> None:
         """For a user's function that calls this agent while it is scored itself."""
@@ -115,7 +101,9 @@ class Player:
     """Plays an agent through one episode, or several that start together, and carries its memory between steps."""
 
     def __init__(self, agent: Agent) -> None:
-        self._agent, self._state, self._starting = agent, None, True
+        self._agent = agent
+        self._state = None
+        self._starting = True
 
     def __call__(self, observation: Array) -> Array:
         action, self._state = self._agent.predict(observation, self._state, self._starting, deterministic=True)
@@ -157,71 +145,30 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
         >>> env.action_space.contains(action)
         True
     """
-    spec = getattr(getattr(env, "unwrapped", env), "spec", None)
-    return Agent(name, Request(task_of(env), seed, spec, getattr(env, "norm_obs", False) is True, options))
-
-
-def resolved(source: Any, request: Request) -> Any:
-    """The agent that "module:name" or a factory stands for on a task. Any other is itself."""
-    if isinstance(source, str) and is_import(source) and not Path(source).exists():
-        source = imported(source)
-    if not isinstance(source, Factory):
-        return source
-    try:
-        made = source(request.new_env())
-    except Exception as error:  # The user's own code.
-        raise InputError(f"the factory {name_of(source)} failed: {reason(error)}") from error
-    if made is None:
-        raise InputError(f"the factory {name_of(source)} returned nothing; it must return an agent")
-    return resolved(made, request)
-
-
-def name_of(source: Any) -> str:
-    """What to call an agent that has no label."""
-    if isinstance(source, Wrapped):
-        return name_of(source.agent)
-    is_path = isinstance(source, str | os.PathLike)
-    return os.fspath(source) if is_path else str(getattr(source, "__name__", type(source).__name__))
+    task = task_of(env)
+    normalised = any(wrappers.normalises(layer) for layer in wrappers.layers(env))
+    return Agent(name, Request(task, seed, _single_spec(env), normalised, options))
 
 
 def policy_for(source: Any, request: Request) -> Policy:
     """The policy of anything that `make` takes."""
-    source, task = resolved(source, request), request.task
-    if isinstance(source, Wrapped):
+    return external.policy_of(_describe_bare(source, request))
+
+
+def _describe_bare(source: Any, request: Request) -> Description:
+    description = describe(source, request)
+    if description.env is not None:
         raise InputError(
             "an agent from v2i_agents.wrapped acts only through its own environment, so only the benchmark and the "
             "suite take it; elsewhere, step that environment yourself"
         )
-    if isinstance(source, Agent):
-        return source._policy_for(request)
-    if isinstance(source, str | os.PathLike) and (source in names_for(task) or Path(source).expanduser().is_dir()):
-        if request.normalised:
-            doubt(f"{source} needs raw observations, and this VecNormalize has norm_obs=True")
-        name = source if source in names_for(task) else Path(source).expanduser()
-        return built_in.policy(name, task, request.seed, request.options)
-    if request.options:
-        raise InputError(
-            f"agent {source!r:.80} has no options on this task, and was given {', '.join(request.options)}"
-        )
-    if not isinstance(source, str | os.PathLike):
-        external.check_is_agent(source)
-        return external.policy_of(external.with_env(source, request.new_env), task, request.normalised)
-    text, path = os.fspath(source), Path(source).expanduser()
-    if path.is_file():
-        return zips.policy(path, task, request.normalised)
-    if len(path.parts) > 1 or path.suffix:
-        raise InputError(f"agent {text}: no such run folder or zip file")
-    if why := heuristics.of(task).REFUSED.get(text):
-        raise InputError(f"this task has no agent {text!r}: {why}")
-    raise unknown("agent", text, names_for(task), most_listed=20)
+    return description
 
 
-def player_for(given: Wrapped, request: Request) -> WrappedPlayer:
-    """The player of an agent that acts through the user's wrappers."""
-    agent = resolved(given.agent, request)
-    if isinstance(agent, str | os.PathLike) and Path(agent).expanduser().is_file():
-        agent = zips.model(Path(agent).expanduser())
-    elif isinstance(agent, str | os.PathLike | Agent):
-        agent = Agent(agent, request)
-    external.check_is_agent(agent)
-    return WrappedPlayer(external.with_env(agent, lambda: given.env), given.env, request.task)
+def _single_spec(env: Any) -> EnvSpec | None:
+    """The spec of one bare environment of the task, even if `env` is a vector environment."""
+    *_, innermost = wrappers.layers(env)
+    spec: EnvSpec | None = getattr(innermost, "spec", None)
+    if spec is None:
+        return None
+    return replace(spec, kwargs={name: value for name, value in spec.kwargs.items() if name not in _VECTOR_KEYWORDS})

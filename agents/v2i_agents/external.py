@@ -1,34 +1,38 @@
-"""Users' own agents: functions, and objects with `predict`.
+"""The policy of a described agent, on the task's own observations and actions.
 
-They get a copy of the observations, and their actions are copied, since they may write into either later.
+Users' functions and objects get a copy of the observations, and their actions are copied, since they may write
+into either later.
 """
 
-import inspect
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from v2i_agents import fit, normalisation
+from v2i_agents import built_in, fit, model_checks, signatures
+from v2i_agents.description import Description
+from v2i_agents.forms import forms_of
+from v2i_agents.normalisation import Normalise
 from v2i_agents.policy import Policy
+from v2i_agents.wrappers import USE_WRAPPED
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError, reason
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import Task
 
-Normalise = Callable[[Array], Array] | None
-
 
 class UserPolicy:
     """A user's agent as a `Policy`. With a `split`, it acts on each cell's or vehicle's part separately."""
 
-    def __init__(self, source: Any, task: Task, split: AgentSplit | None, normalise: Normalise) -> None:
-        self._source, self._split, self._normalise, self._shape = source, split, normalise, task.actions.shape
-        self._parts, self._part_shape = (split.count, split.action_shape) if split else (1, self._shape)
-        self._keywords = keywords_of(source.predict) if hasattr(source, "predict") else None
+    def __init__(self, source: Any, task: Task, split: AgentSplit | None, normalise: Normalise | None) -> None:
+        self._source = source
+        self._split = split
+        self._normalise = normalise
+        self._shape = task.actions.shape
+        self._parts = split.count if split else 1
+        self._part_shape = split.action_shape if split else self._shape
+        self._keywords = signatures.keywords_of(source.predict) if hasattr(source, "predict") else None
         self.acts_on = split.per if split else "whole"
         self.row: int | None = None  # The observation that a function was given last.
 
@@ -60,12 +64,13 @@ class UserPolicy:
         return np.array(actions)
 
     def _predict(self, batch: Array, keywords: dict[str, Any]) -> tuple[Array, Any]:
-        answer = self._source.predict(batch.copy() if self._normalise is None else self._normalise(batch), **keywords)
-        actions, *rest = answer if isinstance(answer, tuple | list) else [answer]
-        actions, shape = np.asarray(actions).copy(), (len(batch), *self._part_shape)
+        observations = batch.copy() if self._normalise is None else self._normalise(batch)
+        actions, state = signatures.action_and_state(self._source.predict(observations, **keywords))
+        actions = np.asarray(actions).copy()
+        shape = (len(batch), *self._part_shape)
         if not self._fits(actions.shape, shape[:1]) and (1, *actions.shape) != shape:
             raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {shape}")
-        return actions, rest[0] if rest else None
+        return actions, state
 
 
 class WholeOrPerVehicle:
@@ -106,52 +111,54 @@ def _doubt_part(part: str, error: str) -> None:
     )
 
 
-def check_is_agent(source: Any) -> None:
-    """Refuse what is neither a function nor an object with `predict`."""
-    if isinstance(source, type):
-        raise InputError(f"{source.__name__} is a class; give an instance of it")
-    if not hasattr(source, "predict") and not callable(source):
-        raise InputError(f"{source!r:.80} is no agent: give a function of one observation, or an object with predict")
+def policy_of(description: Description) -> Policy:
+    """The policy of any agent. Unless the request's observations come normalised, a model's statistics are applied."""
+    request = description.request
+    if description.loaded:
+        for text in description.loaded.doubts:
+            doubt(text)
+        return description.loaded.policy
+    if description.is_ours:
+        if request.normalised:
+            doubt(f"{description.agent} needs raw observations, and this VecNormalize has norm_obs=True")
+        return built_in.policy(description.agent, request.task, request.seed, request.options)
+
+    normalise = None if request.normalised else description.normalisation.for_raw_observations()
+    if signatures.takes_masks(description.agent):
+        doubt(f"this agent takes action masks, and is played without any here; {USE_WRAPPED}")
+    if description.kind == "model" and description.form is not None:
+        model_checks.check_bare(description.agent, request.task, description.form)
+    check_training(description)
+    policy = _in_its_form(description, normalise)
+    if description.zip_path is None:
+        return policy
+    from v2i_agents.networks import one_thread
+
+    return one_thread()(policy)
 
 
-def with_env(function: Any, new_env: Callable[[], Any]) -> Any:
-    """A function with its required parameter `env` filled in, if it has one. It keeps its attributes."""
-    parameters = {} if hasattr(function, "predict") else fit.parameters_of(function)
-    parameter = parameters.get("env")
-    if parameter is None or parameter.default is not parameter.empty:
-        kinds = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
-        required = [name for name, one in parameters.items() if one.default is one.empty and one.kind in kinds]
-        if len(required) > 1:
-            raise InputError(f"this function needs {required[1]}; to be given the environment, name that parameter env")
-        return function
-    if len(parameters) == 1:
-        raise InputError("this function takes only env; if it makes an agent, mark it with v2i_agents.factory")
-    env = new_env()
-    if next(iter(parameters)) == "env":
-        bound: Any = partial(function, env)
-    elif parameter.kind is parameter.POSITIONAL_ONLY:
-        bound = lambda observation: function(observation, env)  # noqa: E731
-    else:
-        bound = partial(function, env=env)
-    for name in ("per_cell", "per_vehicle", "observation_space", "action_space"):
-        setattr(bound, name, getattr(function, name, None))
-    return bound
-
-
-def policy_of(source: Any, task: Task, normalised: bool = False, zip_path: Any = None) -> Policy:
-    """The policy of a user's agent, perhaps from a zip. One that is made for one cell or vehicle is applied to each.
-
-    Unless the observations come `normalised`, any statistics of `VecNormalize` that a model needs are applied.
-    """
-    form = fit.declared_form(source, task, str(zip_path or "this agent"))
-    normalise = None if normalised else normalisation.of_model(source, task, zip_path)
-    fit.check_bare(source, task, form)
-    if warn_unless_for := getattr(getattr(source, "policy", None), "warn_unless_for", None):  # `LinkPolicy` has it.
+def check_training(description: Description) -> None:
+    """Doubt a user's agent that was never trained, or that records other settings than the task's."""
+    agent, task = description.agent, description.request.task
+    if warn_unless_for := getattr(getattr(agent, "policy", None), "warn_unless_for", None):  # `LinkPolicy` has it.
         warn_unless_for(task)
-    if form is not None:
-        return UserPolicy(source, task, form.split, normalise)
-    whole, each = (UserPolicy(source, task, form.split, normalise) for form in fit.forms_of(task))
-    return WholeOrPerVehicle(whole, each) if each.acts_on == "vehicle" else _whole_or_per_cell(whole, each, task)
+    elif description.kind == "model":
+        model_checks.check_trained(agent)
+    if description.zip_path and description.zip_path.name == "model.zip":  # It may be that of one of our runs.
+        fit.check_training(description.zip_path.resolve().parent, task)
+
+
+def _in_its_form(description: Description, normalise: Normalise | None) -> Policy:
+    """An agent that is made for one cell or vehicle is applied to each."""
+    agent, task = description.agent, description.request.task
+    if description.kind == "function":
+        agent = signatures.with_env(agent, description.request.new_env)
+    if description.form is not None:
+        return UserPolicy(agent, task, description.form.split, normalise)
+    whole, each = (UserPolicy(agent, task, form.split, normalise) for form in forms_of(task))
+    if each.acts_on == "vehicle":
+        return WholeOrPerVehicle(whole, each)
+    return _whole_or_per_cell(whole, each, task)
 
 
 def _whole_or_per_cell(whole: UserPolicy, each: UserPolicy, task: Task) -> UserPolicy:
@@ -181,12 +188,3 @@ def _try_acting(policy: Policy, observations: Array) -> Array | str:
         return policy(observations, None, np.ones(len(observations), bool))[0]
     except Exception as error:
         return reason(error)
-
-
-def keywords_of(predict: Callable[..., Any], names: tuple[str, ...] = ()) -> tuple[str, ...]:
-    """The keywords of SB3's `predict`, and the further `names`, that this one takes."""
-    parameters = fit.parameters_of(predict)
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    return tuple(
-        name for name in ("state", "episode_start", "deterministic", *names) if takes_any or name in parameters
-    )

@@ -1,12 +1,13 @@
 """The wrappers around an environment, whether they are Gymnasium's or SB3's."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import gymnasium as gym
 from gymnasium.vector import VectorRewardWrapper, VectorWrapper
 
+USE_WRAPPED = "give the benchmark v2i_agents.wrapped(agent, env), with the environment wrapped as in training"
 # By name, since some are of optional libraries. The tasks clip their actions anyway, and their observations are flat.
 _CHANGE_NOTHING = {
     *("Autoreset", "ClipAction", "DictInfoToList", "FlattenObservation", "HumanRendering", "NormalizeReward"),
@@ -26,6 +27,34 @@ def layers(env: Any) -> Iterator[Any]:
 def normalises(layer: Any) -> bool:
     """Whether a layer is a `VecNormalize` that normalises the observations."""
     return vars(layer).get("norm_obs") is True
+
+
+def has_statistics(layer: Any) -> bool:
+    """Whether a layer normalises the observations by running statistics, as `NormalizeObservation` does too."""
+    return "obs_rms" in vars(layer) and bool(vars(layer).get("norm_obs", True))
+
+
+def stacks_frames(layer: Any) -> bool:
+    """Whether a layer gives the last few observations, with the newest at the end."""
+    return type(layer).__name__ in ("FrameStackObservation", "VecFrameStack")
+
+
+def may_repeat_steps(layer: Any) -> bool:
+    """Whether one step of a layer may be several of the environment that it wraps."""
+    return _may_change(layer) and not isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper)
+
+
+@contextmanager
+def replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    """Give an object another attribute or method for a while."""
+    before = dict(vars(owner))
+    vars(owner)[name] = value
+    try:
+        yield
+    finally:
+        del vars(owner)[name]
+        if name in before:
+            vars(owner)[name] = before[name]
 
 
 def changing(env: Any) -> list[str]:

@@ -8,16 +8,13 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from v2i_agents import external, fit
-from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError, MissingExtraError, require_extra
-from v2i_gym.tasks.task import Task
 
 # In place of what only training needs: schedules may be pickled from a library that is not installed.
 _NOT_FOR_ACTING = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.2}
 # A zip does not name its algorithm. The first whose attributes, or whose policy's module, it has is the one.
 _ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
-    ("sb3_contrib", "RecurrentPPO", {"_last_lstm_states"}),
+    ("sb3_contrib", "RecurrentPPO", {"sb3_contrib.common.recurrent.policies"}),
     ("sb3_contrib", "MaskablePPO", {"sb3_contrib.common.maskable.policies"}),
     ("sb3_contrib", "TRPO", {"cg_max_steps"}),
     ("sb3_contrib", "TQC", {"top_quantiles_to_drop_per_net"}),
@@ -42,28 +39,27 @@ def model(path: Path) -> Any:
         with preserve_global_rngs():
             return algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING | {"seed": None})
     except Exception as error:  # Unpickling can raise anything.
-        raise InputError(f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}") from None
-
-
-def policy(path: Path, task: Task, normalised: bool) -> Policy:
-    """The policy in a zip. Unless the observations come `normalised`, any statistics that it needs are applied."""
-    loaded = external.policy_of(model(path), task, normalised, path)
-    if path.name == "model.zip":  # It may be that of one of our runs.
-        fit.check_training(path.resolve().parent, task)
-    from v2i_agents.networks import one_thread
-
-    return one_thread()(loaded)
+        raise InputError(
+            f"{path}: Stable-Baselines3 cannot load it as {algorithm.__name__}: {error}. If another library or class "
+            "saved it, load it with that, and pass the loaded model"
+        ) from None
 
 
 def _algorithm(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
-        saved = {*data, str(data["policy_class"].get("__module__"))}
+        policy_module = str(data["policy_class"].get("__module__"))
     except (zipfile.BadZipFile, AttributeError, KeyError, TypeError, ValueError):
         advice = f"write {path.stem}:NAME for an agent in it" if path.suffix == ".py" else "for a run, give its folder"
         raise InputError(f"{path} is not a Stable-Baselines3 zip; {advice}") from None
+    if policy_module.partition(".")[0] == "sbx":  # Its zips have the attributes of SB3's, and weights for JAX.
+        raise InputError(
+            f"{path} is a model of sbx (Stable Baselines Jax), whose zips are not read here; load it with sbx, as in "
+            f"sbx.SAC.load({str(path)!r}), and pass the loaded model"
+        )
     require_extra("rl", "stable_baselines3")
+    saved = {*data, policy_module}
     package, name = next((package, name) for package, name, marks in _ALGORITHMS if marks <= saved)
     if importlib.util.find_spec(package) is None:
         raise MissingExtraError(f"{path} is a model of sb3-contrib's {name}; run: pip install sb3-contrib")

@@ -7,14 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from v2i_agents.policy import Policy
-from v2i_agents.through_wrappers import WrappedPlayer
+from v2i_agents.wrapped_player import Recording, WrappedPlayer, checksum
 from v2i_gym.arrays import Array
+from v2i_gym.doubts import scored_task
 from v2i_gym.errors import InputError, reason
 from v2i_gym.memory import check_memory
 from v2i_gym.tasks.metrics import Metrics, Progress, Record
 from v2i_gym.tasks.task import Task
+from v2i_train.clipping import Clipping
 
 STREAMS = ("training", "validation", "benchmark", "agent", "bootstrap")
+CHECKSUM_TOLERANCE = 1e-3  # Far above the rounding errors in an observation, whose features are about 1.
 
 
 def seeds(seed: int, stream: str, count: int, *path: int) -> list[int]:
@@ -58,48 +61,90 @@ def play(
     task: Task, metrics: Metrics, policy: Policy | WrappedPlayer, progress: Progress = lambda episodes: None
 ) -> Rollout:
     """Play a policy through the episodes that `metrics` scores."""
-    parts, first = [], 0
+    # Only a benchmark has a row for the doubt. Training's validation would repeat it in every round.
+    clipping = Clipping.of(task) if scored_task() else None
+    parts = []
+    first = 0
     for part in metrics.batches:
         episodes = range(first, first + len(part))
         if isinstance(policy, WrappedPlayer):
-            parts.append(_play_wrapped(task, metrics, policy, progress, part, episodes))
+            parts.append(_play_wrapped(task, metrics, policy, progress, part, episodes, clipping))
         else:
-            parts.append(_play(task, metrics, policy, progress, part, episodes))
+            parts.append(_play(task, metrics, policy, progress, part, episodes, clipping))
         first += len(part)
+    if clipping:
+        clipping.warn()
     return Rollout.joined(parts)
 
 
 def _play_wrapped(
-    task: Task, metrics: Metrics, player: WrappedPlayer, progress: Progress, part: Sequence[int], episodes: range
+    task: Task,
+    metrics: Metrics,
+    player: WrappedPlayer,
+    progress: Progress,
+    part: Sequence[int],
+    episodes: range,
+    clipping: Clipping | None,
 ) -> Rollout:
     """Play each episode through the user's wrappers, and then replay what reached the innermost environment."""
-    recorded, agent_s = [], 0.0
+    recordings = []
     for episode, seed in zip(episodes, part, strict=True):
         try:
-            actions, episode_s = player.play(seed)
+            recordings.append(player.play(seed))
         except (Exception, SystemExit) as error:  # The user's own code.
             raise PolicyError(f"episode {episode}, step {player.step}: {reason(error)}") from error
-        recorded.append(actions)
-        agent_s += episode_s
         progress(1)
-    by_step = iter(np.stack(recorded, axis=1))
-    replayed = _play(task, metrics, lambda *_: (next(by_step), None), lambda _: None, part, episodes)
+    replay = _Replay(recordings)
+    replayed = _play(task, metrics, replay, lambda _: None, part, episodes, clipping)
+    agent_s = sum(recording.agent_s for recording in recordings)
     return replace(replayed, decision_s=agent_s / replayed.record["reward"].size)
 
 
+class _Replay:
+    """A policy that gives recorded actions, if it meets the observations that were recorded. Its state is the step."""
+
+    def __init__(self, recordings: list[Recording]) -> None:
+        self._actions = np.stack([recording.actions for recording in recordings], axis=1)
+        self._checksums = np.stack([recording.checksums for recording in recordings], axis=1)
+        self.row: int | None = None  # The episode that differed.
+
+    def __call__(self, observations: Array, state: int | None, episode_start: Array | None) -> tuple[Array, int]:
+        step = state or 0
+        differs = np.abs(checksum(observations) - self._checksums[step]) > CHECKSUM_TOLERANCE
+        if differs.any():
+            self.row = int(differs.argmax())
+            raise InputError(
+                "the wrapped environment did not play the benchmark's episode, so its actions cannot be scored; "
+                "leave out any wrapper that changes the state or the settings of the innermost environment"
+            )
+        return self._actions[step], step + 1
+
+
 def _play(
-    task: Task, metrics: Metrics, policy: Policy, progress: Progress, part: Sequence[int], episodes: range
+    task: Task,
+    metrics: Metrics,
+    policy: Policy,
+    progress: Progress,
+    part: Sequence[int],
+    episodes: range,
+    clipping: Clipping | None,
 ) -> Rollout:
-    simulator, steps, state, policy_s = task.for_scoring().start(part), task.params.episode_steps, None, 0.0
+    simulator = task.for_scoring().start(part)
+    steps = task.params.episode_steps
+    state = None
+    policy_s = 0.0
     record: Record = {}
     for step in range(steps):
-        began_s, actions = time.perf_counter(), None
+        began_s = time.perf_counter()
+        actions = None
         try:
             actions, state = policy(simulator.observation, state, np.full(len(part), step == 0))
             policy_s += time.perf_counter() - began_s
             checked = simulator.checked(actions)
         except (Exception, SystemExit) as error:  # The user's own code.
             raise PolicyError(_failure(policy, actions, error, episodes, step)) from error
+        if clipping:
+            clipping.count(simulator.observation, actions)
         try:
             transition = simulator.step(checked)
         except InputError as error:  # The user's reward may fail on one agent's steps alone.

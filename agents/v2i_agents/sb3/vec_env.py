@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from v2i_gym.arrays import Array
 from v2i_gym.envs.single import METADATA
+from v2i_gym.errors import InputError
 from v2i_gym.rendering.viewer import Viewer
+from v2i_gym.settings.config import plain
+from v2i_gym.settings.presets import spec_of
 from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.task import Task
 
@@ -22,6 +26,9 @@ class BatchVecEnv(VecEnv):
     A dictionary for each environment and step would cost more than the step, so `info` is in `batch_info`, as arrays
     over the environments. The `infos` hold `TimeLimit.truncated`, `terminal_observation` and `episode`, for SB3.
     """
+
+    spec: EnvSpec | None = None
+    """That of a single environment of the task."""
 
     def __init__(self, task: Task, num_envs: int) -> None:
         self.task, self.config, self.render_mode = task, task.config, task.config.render_mode
@@ -35,9 +42,12 @@ class BatchVecEnv(VecEnv):
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
         """Seeds for the next reset: seed + i for environment i, or one for each."""
-        if not isinstance(seed, Sequence):
-            return super().seed(seed)
-        self._seeds = list(seed)
+        given = plain(seed)  # Gymnasium refuses NumPy's integers as seeds.
+        if given is None or isinstance(given, int):
+            return super().seed(given)
+        if not isinstance(given, Sequence) or len(given) != self.num_envs:
+            raise InputError(f"seed={seed!r:.80}: give one whole number, or {self.num_envs}, one for each environment")
+        self._seeds = list(given)
         return self._seeds
 
     def reset(self) -> Array:
@@ -114,5 +124,6 @@ def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **settin
         (4, 73)
     """
     env = BatchVecEnv(task_named(env_id, settings), n_envs)
+    env.spec = spec_of(env_id, settings)
     env.seed(seed)
     return env

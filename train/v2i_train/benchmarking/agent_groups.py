@@ -1,17 +1,14 @@
 """Loads the user's agents in groups. A group is a row of the table: runs that differ only in training seed."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from v2i_agents import heuristics, recipes
-from v2i_agents.agent import Agent, Request, name_of, player_for, policy_for, resolved
+from v2i_agents import external, heuristics
 from v2i_agents.built_in import names_for
+from v2i_agents.description import Description, Request, describe, name_of, run_folder
 from v2i_agents.policy import Policy
-from v2i_agents.through_wrappers import Wrapped, WrappedPlayer
-from v2i_gym import files
+from v2i_agents.wrapped_player import WrappedPlayer
 from v2i_gym.doubts import doubt, scoring
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
@@ -51,14 +48,8 @@ def load(agents: Iterable[Any] | Mapping[str, Any] | None, request: Request) -> 
 
 def run_of(source: Any, task: Task) -> Run | None:
     """The training run behind the name of a shipped agent or the path of a run's folder, if it is either."""
-    if not isinstance(source, str | os.PathLike):
-        return None
-    if source in names_for(task):
-        shipped = recipes.shipped(task.config).get(str(source))
-        return Run.read(shipped) if shipped else None
-    path = Path(source).expanduser()
-    stands_for_its_run = path.name == "model.zip" and not path.with_name("policy.json").exists()  # RecurrentPPO's.
-    return Run.read(path.parent if stands_for_its_run else path)
+    folder = run_folder(source, task)
+    return Run.read(folder) if folder else None
 
 
 def label_with_failures(label: str, succeeded: int, runs: int) -> str:
@@ -92,10 +83,15 @@ def _groups_by_name(agents: Iterable[Any], request: Request) -> dict[str, list[L
         if label in by_label:
             raise InputError(f"agent {label} is listed twice; from Python, a mapping of labels tells two apart")
         by_label |= {label: groups[0]} if len(groups) == 1 else {_pooled_name(group): group for group in groups}
-    alone = [row[0] for row in by_label.values() if len(row) == 1 and row[0].source not in names_for(request.task)]
+    alone = [row[0] for row in by_label.values() if len(row) == 1 and _may_be_pooled(row[0], request.task)]
     return by_label | {
         _pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1 and not _repeats_a_seed(group)
     }
+
+
+def _may_be_pooled(member: LoadedAgent, task: Task) -> bool:
+    """Runs under wrappers are pooled only where the user says so, since their wrappers may differ."""
+    return member.source not in names_for(task) and not isinstance(member.policy, WrappedPlayer)
 
 
 def _pooled_name(group: list[LoadedAgent]) -> str:
@@ -121,30 +117,27 @@ def _same_experiment(one: LoadedAgent, other: LoadedAgent) -> bool:
     return same_files and vars(one.run.config) | _IGNORED_KEYS == vars(other.run.config) | _IGNORED_KEYS
 
 
-def _runs_in(folder: Path) -> list[Path]:
-    return sorted(path.parent for path in folder.glob("*/run.json") if not files.is_partial(path, folder))
-
-
 def _load_source(source: Any, request: Request) -> list[LoadedAgent]:
     """Load one entry of the user's list. A folder of runs or a stock baseline gives several agents."""
     doubts: list[str] = []
     with scoring(request.task, doubts):
-        agent = resolved(source, request)
-    if isinstance(agent, str) and (seeds := recipes.stock_runs(request.task.config).get(agent)):
-        return [_loaded(f"{agent}/{path.name}", path, request, list(doubts)) for path in _runs_in(seeds)]
-    is_path = isinstance(agent, str | os.PathLike) and agent not in names_for(request.task)
-    if not is_path or not Path(agent).expanduser().is_dir():
-        return [_loaded(name_of(source), agent, request, doubts)]
-    folder = Path(agent).expanduser()
-    inside = [] if (folder / "policy.json").exists() else _runs_in(folder)
-    return [_loaded(str(path), path, request, list(doubts)) for path in inside or [folder]]
+        description = describe(source, request)
+    if not description.training_seeds:
+        is_folder = description.kind == "run" and not description.is_made
+        return [_loaded(str(description.agent) if is_folder else name_of(source), description, doubts)]
+    members = []
+    for folder in description.training_seeds:
+        name = f"{description.agent}/{folder.name}" if description.kind == "built-in" else str(folder)
+        members.append(_loaded(name, description.for_training_seed(folder), list(doubts)))
+    return members
 
 
-def _loaded(source: str, agent: Any, request: Request, doubts: list[str]) -> LoadedAgent:
-    with scoring(request.task, doubts):
-        policy = player_for(agent, request) if isinstance(agent, Wrapped) else policy_for(agent, request)
-        made_from = agent.source if isinstance(agent, Agent) else agent
-        run = run_of(made_from, request.task)
+def _loaded(source: str, description: Description, doubts: list[str]) -> LoadedAgent:
+    is_bare = description.env is None
+    with scoring(description.request.task, doubts):
+        policy = external.policy_of(description) if is_bare else WrappedPlayer(description)
+        run = Run.read(description.run_folder) if description.run_folder else None
         if run and not run.finished:
             doubt(f"{source} has not finished training; its best checkpoint so far is used")
-    return LoadedAgent(source, policy, run, doubts, is_oracle=isinstance(made_from, str) and made_from == "oracle")
+    is_oracle = is_bare and description.kind == "built-in" and description.agent == "oracle"
+    return LoadedAgent(source, policy, run, doubts, is_oracle)

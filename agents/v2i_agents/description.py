@@ -1,0 +1,200 @@
+"""What the user gave as an agent. It is classified here, once, and everything else reads the `Description`."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from gymnasium.envs.registration import EnvSpec
+
+from v2i_agents import heuristics, normalisation, recipes, zips
+from v2i_agents.built_in import names_for
+from v2i_agents.factories import Factory
+from v2i_agents.forms import Form, declared_form
+from v2i_agents.normalisation import Normalisation
+from v2i_agents.policy import Policy
+from v2i_agents.through_wrappers import Wrapped
+from v2i_gym import files
+from v2i_gym.doubts import doubt
+from v2i_gym.envs.single import V2IEnv
+from v2i_gym.errors import InputError, reason, unknown
+from v2i_gym.settings.functions import imported, is_import
+from v2i_gym.tasks.task import Task
+
+Kind = Literal["built-in", "run", "model", "object", "function"]
+
+_FILES_OF_A_RUN = ("policy.json", "policy.safetensors", "model.zip", "checkpoint.safetensors", "curve.csv")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What an agent is wanted for."""
+
+    task: Task
+    seed: Any = 0
+    """Of the agent `random`."""
+    spec: EnvSpec | None = None
+    """Of the task, for the environments that a user's function is given."""
+    normalised: bool = False
+    """Whether the observations come from a `VecNormalize`, so that no statistics are to be applied again."""
+    options: dict[str, float] = field(default_factory=dict)
+
+    def new_env(self) -> V2IEnv:
+        return V2IEnv.of(self.task, self.spec)
+
+
+class Loaded(NamedTuple):
+    """A policy whose files have been read, and the doubts that came up meanwhile."""
+
+    policy: Policy
+    doubts: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """An agent, as it is wanted for a `request`."""
+
+    request: Request
+    kind: Kind
+    """A "model" is SB3's, perhaps from a zip. An "object" is any other with `predict`."""
+    agent: Any
+    """The built-in name, the `Path` of the run's folder, or the user's object or function."""
+    env: Any = None
+    """The wrapped environment that it acts through, if any."""
+    form: Form | None = None
+    """What a user's agent takes. None is undecided until its first call or, with `env`, whatever that gives."""
+    normalisation: Normalisation = field(default_factory=Normalisation)
+    """Whether its observations must be normalised, and by which statistics."""
+    zip_path: Path | None = None
+    run_folder: Path | None = None
+    """Where the record of its training is, if it has one."""
+    training_seeds: tuple[Path, ...] = ()
+    """The runs that it stands for in a benchmark, if it is a stock baseline or a folder of runs."""
+    is_made: bool = False
+    """Whether it is a result of `make`, which has the task's own spaces whatever wrappers it is put under."""
+    loaded: Loaded | None = None
+    """The policy that `make` gave it, if that serves this request too."""
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether it is built in, or from `train`. Such an agent knows only the task's own observations and actions."""
+        return self.kind in ("built-in", "run")
+
+    def for_training_seed(self, folder: Path) -> "Description":
+        """One of the `training_seeds`."""
+        return replace(self, kind="run", agent=folder, run_folder=folder, training_seeds=())
+
+
+def describe(source: Any, request: Request, env: Any = None) -> Description:
+    """Classify anything that `make` or the benchmark takes. `env` is the wrapped environment that it is paired with."""
+    source = _resolved(source, request)
+    if isinstance(source, Wrapped):
+        if env is not None:
+            raise InputError("this agent is wrapped already; give wrapped the agent itself, and all its wrappers")
+        return describe(source.agent, request, source.env)
+    if isinstance(getattr(source, "description", None), Description):  # An `Agent`.
+        made: Description = source.description_for(request)
+        return replace(made, env=env, training_seeds=(), is_made=True)
+
+    task = request.task
+    is_text = isinstance(source, str | os.PathLike)
+    if is_text and source in names_for(task):
+        stock = recipes.stock_runs(task.config).get(source)
+        seeds = runs_in(stock) if stock else ()
+        return Description(request, "built-in", source, env, run_folder=run_folder(source, task), training_seeds=seeds)
+    if is_text and (folder := Path(source).expanduser()).is_dir():
+        seeds = () if (folder / "policy.json").exists() else runs_in(folder)
+        return Description(request, "run", folder, env, run_folder=folder, training_seeds=seeds)
+    if request.options:
+        raise InputError(
+            f"agent {source!r:.80} has no options on this task, and was given {', '.join(request.options)}"
+        )
+    if not is_text:
+        return _of_users_agent(source, request, env, None)
+    if (path := Path(source).expanduser()).is_file():
+        return _of_users_agent(zips.model(path), request, env, path)
+    raise _no_such_agent(os.fspath(source), task)
+
+
+def name_of(source: Any) -> str:
+    """What to call an agent that has no label."""
+    if isinstance(source, Wrapped):
+        return name_of(source.agent)
+    if isinstance(source, str | os.PathLike):
+        return str(os.fspath(source))
+    return str(getattr(source, "__name__", type(source).__name__))
+
+
+def run_folder(source: Any, task: Task) -> Path | None:
+    """Where the record of an agent's training would be, for a built-in name or a path."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    if source in names_for(task):
+        return recipes.shipped(task.config).get(str(source))
+    path = Path(source).expanduser()
+    stands_for_its_run = path.name == "model.zip" and not path.with_name("policy.json").exists()  # RecurrentPPO's.
+    return path.parent if stands_for_its_run else path
+
+
+def runs_in(folder: Path) -> tuple[Path, ...]:
+    """The runs directly inside a folder. One that cannot be counted among them gets a doubt."""
+    runs = []
+    for path in sorted(folder.iterdir()):
+        if files.is_partial(path, folder):
+            continue
+        # Unlike `Path.exists`, this does not raise in a folder that may not be read.
+        if os.path.exists(path / "run.json"):
+            runs.append(path)
+        elif any(os.path.exists(path / name) for name in _FILES_OF_A_RUN):
+            doubt(f"{path} is left out, because it has no run.json to say how it was trained; give it a row of its own")
+        elif path.is_symlink() and not path.exists():
+            doubt(f"{path} is left out, because it is a link that leads nowhere")
+    return tuple(runs)
+
+
+def _resolved(source: Any, request: Request) -> Any:
+    """The agent that "module:name" or a factory stands for on a task. Any other is itself."""
+    if isinstance(source, str) and is_import(source) and not Path(source).exists():
+        source = imported(source)
+    if not isinstance(source, Factory):
+        return source
+    try:
+        made = source(request.new_env())
+    except Exception as error:  # The user's own code.
+        raise InputError(f"the factory {name_of(source)} failed: {reason(error)}") from error
+    if made is None:
+        raise InputError(f"the factory {name_of(source)} returned nothing; it must return an agent")
+    return _resolved(made, request)
+
+
+def _of_users_agent(agent: Any, request: Request, env: Any, zip_path: Path | None) -> Description:
+    task = request.task
+    kind = _kind_of(agent)
+    form = None
+    if env is None:
+        form = declared_form(agent, task, str(zip_path or "this agent"), is_model=kind == "model")
+    if kind != "model":
+        return Description(request, kind, agent, env, form)
+    found = normalisation.of_model(agent, task, zip_path)
+    return Description(request, kind, agent, env, form, found, zip_path, run_folder(zip_path, task))
+
+
+def _kind_of(agent: Any) -> Kind:
+    if isinstance(agent, type):
+        raise InputError(f"{agent.__name__} is a class; give an instance of it")
+    if hasattr(agent, "get_vec_normalize_env"):
+        return "model"
+    if hasattr(agent, "predict"):
+        return "object"
+    if callable(agent):
+        return "function"
+    raise InputError(f"{agent!r:.80} is no agent: give a function of one observation, or an object with predict")
+
+
+def _no_such_agent(text: str, task: Task) -> InputError:
+    path = Path(text).expanduser()
+    if len(path.parts) > 1 or path.suffix:
+        return InputError(f"agent {text}: no such run folder or zip file")
+    if why := heuristics.of(task).REFUSED.get(text):
+        return InputError(f"this task has no agent {text!r}: {why}")
+    return unknown("agent", text, names_for(task), most_listed=20)

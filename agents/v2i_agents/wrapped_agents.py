@@ -1,0 +1,157 @@
+"""The agent's side of `wrapped`: from the outermost wrapper's observation to the action for it.
+
+Both classes have the same methods. `act` takes the observation as a batch of one, and gives one action.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from v2i_agents import external, model_checks, signatures, wrappers
+from v2i_agents.description import Description
+from v2i_agents.wrapped_statistics import WrappedStatistics
+from v2i_gym.arrays import Array
+from v2i_gym.doubts import doubt
+
+
+class AgentForWrappers:
+    """A user's agent that takes what the wrappers give."""
+
+    def __init__(self, description: Description) -> None:
+        agent, env = description.agent, description.env
+        self._function = None
+        self._keywords: tuple[str, ...] = ()
+        self._masks = _masks_of(env)
+        self._agent = agent
+        if description.kind == "function":
+            self._function = signatures.with_env(agent, lambda: env)
+        else:
+            self._keywords = signatures.keywords_of(agent.predict, ("action_masks",) if self._masks else ())
+        if description.kind == "model":
+            model_checks.check_wrapped(agent, env)
+        external.check_training(description)
+        if signatures.takes_masks(agent) and not self._masks:
+            doubt("this agent takes action masks, and the environment given to wrapped has no action_masks")
+        self._statistics = WrappedStatistics(description)
+
+    @contextmanager
+    def episode(self) -> Iterator[None]:
+        with self._statistics.in_place():
+            yield
+
+    def act(self, batch: Any, state: Any, starting: bool) -> tuple[Any, Any]:
+        if self._function is not None:
+            return self._function(each_array(batch, lambda values: values[0].copy())), None
+        offered = {"state": state, "episode_start": np.array([starting]), "deterministic": True}
+        if "action_masks" in self._keywords:
+            offered["action_masks"] = np.asarray(self._masks())[None]
+        observation = self._statistics.for_the_agent(each_array(batch, np.copy))
+        answer = self._agent.predict(observation, **{name: offered[name] for name in self._keywords})
+        return signatures.action_and_state(answer)
+
+    def check_episode(self, observations: list[Array], actions: list[Array]) -> None:
+        """The wrappers may do anything to this agent's observations and actions."""
+
+
+class AgentForTask:
+    """An agent with the task's own spaces: a built-in one, a run, or a user's that `make` has adapted.
+
+    Ours know only the task's units, so wrappers that change nothing but the units are passed over for them.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self._task = description.request.task
+        self._is_ours = description.is_ours
+        self._layers = list(wrappers.layers(description.env))
+        self._is_stacked = any(map(wrappers.stacks_frames, self._layers))
+        self._seen: list[Array] = []
+        self._chosen: list[Array] = []
+        if not self._is_ours:
+            WrappedStatistics(description)  # It doubts statistics that training did not gather.
+            normalised = any(map(wrappers.normalises, self._layers))
+            description = replace(description, request=replace(description.request, normalised=normalised), loaded=None)
+        self._policy = external.policy_of(description)
+
+    @contextmanager
+    def episode(self) -> Iterator[None]:
+        self._seen = []
+        self._chosen = []
+        with ExitStack() as stack:
+            if self._is_ours:
+                for layer in self._layers:
+                    if switch := _switch_for_units(layer):
+                        stack.enter_context(wrappers.replaced(layer, *switch))
+            yield
+
+    def act(self, batch: Any, state: Any, starting: bool) -> tuple[Any, Any]:
+        observations = self._task.observations
+        if self._is_ours and self._is_stacked and isinstance(batch, np.ndarray):
+            batch = batch.reshape(1, -1)[:, -observations.size :]
+        batch = observations.checked(batch)
+        actions, state = self._policy(batch, state, np.array([starting]))
+        self._seen.append(batch.copy())
+        self._chosen.append(actions.copy())
+        return actions, state
+
+    def check_episode(self, observations: list[Array], actions: list[Array]) -> None:
+        """Doubt one of our agents if it did not get the innermost `observations`, or did not choose its `actions`.
+
+        A wrapper may delay or repeat either, since that keeps their meaning.
+        """
+        if not self._is_ours:
+            return
+        changed = []
+        before_the_first = np.zeros_like(observations[0])  # What `DelayObservation` gives until it has one.
+        if not _contents(self._seen) <= _contents([before_the_first, *observations]):
+            changed.append("observations")
+        if not _contents(actions) <= _contents(self._chosen):
+            changed.append("actions")
+        if changed:
+            doubt(
+                f"this agent is made for the task's own observations and actions, and the wrappers change the "
+                f"{' and the '.join(changed)}; for the agent's own score, give it without wrapped"
+            )
+
+
+def agent_for(description: Description) -> AgentForWrappers | AgentForTask:
+    """A whole model acts on the wrappers' spaces even if `make` was given it first."""
+    acts_on_parts = description.form is not None and description.form.split is not None
+    needs_adapter = description.is_made and (description.kind != "model" or acts_on_parts)
+    if description.is_ours or needs_adapter:
+        return AgentForTask(description)
+    return AgentForWrappers(description)
+
+
+def each_array(observation: Any, change: Any) -> Any:
+    """An observation with each of its arrays changed. A wrapper may have made it a dictionary or a tuple of them."""
+    if isinstance(observation, dict):
+        return {name: each_array(values, change) for name, values in observation.items()}
+    if isinstance(observation, tuple):
+        return tuple(each_array(values, change) for values in observation)
+    return change(np.asarray(observation))
+
+
+def _masks_of(env: Any) -> Any:
+    """The wrappers' method `action_masks`, if they have one."""
+    single = next(layer for layer in wrappers.layers(env) if isinstance(layer, gym.Env))
+    return single.get_wrapper_attr("action_masks") if single.has_wrapper_attr("action_masks") else None
+
+
+def _switch_for_units(layer: Any) -> tuple[str, Any] | None:
+    """For a wrapper that only changes the units: the attribute and the value that make it change nothing."""
+    if wrappers.normalises(layer):
+        return "norm_obs", False
+    if isinstance(layer, gym.wrappers.NormalizeObservation | gym.wrappers.RescaleObservation):
+        return "observation", lambda observation: observation
+    if isinstance(layer, gym.wrappers.RescaleAction):
+        return "action", lambda action: action
+    return None
+
+
+def _contents(arrays: list[Array]) -> set[bytes]:
+    """The arrays' values, at the precision of the task's spaces."""
+    return {values.astype(np.float32).tobytes() for values in arrays}
