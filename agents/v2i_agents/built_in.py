@@ -46,7 +46,7 @@ def policy(name: Any, task: Task, seed: Any, options: dict[str, float]) -> Polic
 def _gives_levels(name: Any) -> bool:
     """Whether an agent chooses power levels itself, and does not give log weights that must be rounded."""
     if isinstance(name, str):
-        return name in ("oracle", "random")
+        return name in ("oracle", "random", "rounding-search")
     require_extra("rl", "torch", "safetensors")
     from v2i_agents.weights import describe
 
