@@ -67,6 +67,14 @@ def cases() -> dict[str, results.Case]:
     return found
 
 
+def mean_scores() -> str:
+    lines = ["| Task | Scores, as means of three training seeds |", "|---|---|"]
+    for task, benchmark in results.run_cases(cases()).items():
+        scores = [f"`{row['agent']}` {results.shown(benchmark, row['score'])}" for row in benchmark.rows]
+        lines.append(f"| {task} | {', '.join(scores)} |")
+    return "\n".join(lines)
+
+
 def budgets() -> str:
     folders = {f"stock/{name}": SHIPPED / "stock" / name for name in SHIPPED_STOCK} | {
         name: RUNS / name for name in UNSHIPPED
@@ -86,7 +94,7 @@ def main(ship: bool) -> None:
     pages.fill("docs/methodology.md", stock_search.table(), "search")
     train_seeds(UNSHIPPED)
     pages.fill("docs/methodology.md", budgets(), "budgets")
-    pages.fill("docs/results.md", results.agents_table("Task", results.run_cases(cases())), "trained")
+    pages.fill("docs/results.md", mean_scores(), "trained")
 
 
 if __name__ == "__main__":

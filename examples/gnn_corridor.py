@@ -121,6 +121,6 @@ def act(observation, env):
 
 
 act.per_cell = False  # It takes the whole observation.
-agents = {"gnn": act, "load-proportional": "load-proportional", "equal": "equal", "oracle": "oracle"}
+agents = {"gnn": act, **{name: name for name in ("oracle", "power-control", "load-proportional", "equal")}}
 for row in v2i_train.benchmark(TASK, agents, episodes=20, seed=0)["agents"]:
     print(f"{row['agent']}: ratio to optimal {row['ratio_to_optimal']:.3f}, outage {row['outage_rate']:.1%}")

@@ -9,7 +9,6 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from v2i_agents import external, fit, wrappers
-from v2i_agents.built_in import names_for
 from v2i_agents.description import Description, Loaded, Request, describe
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
@@ -19,7 +18,7 @@ from v2i_gym.settings.functions import is_import
 from v2i_gym.tasks.lookup import task_of
 from v2i_gym.tasks.task import Task
 
-__all__ = ["Agent", "Player", "Request", "make", "names_for", "policy_for"]
+__all__ = ["Agent", "Player", "Request", "make", "policy_for"]
 
 _VECTOR_KEYWORDS = ("num_envs", "vectorization_mode", "vector_kwargs", "wrappers", "autoreset_mode")
 
@@ -128,8 +127,8 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
         env: A v2i-gym environment, which may be a vector environment. It may be wrapped, but the agent takes the
             innermost environment's observations, and gives its actions.
         seed: The seed of the agent "random".
-        **options: For "a3" and "a3-tuned": `hysteresis_db` and `time_to_trigger_s`. For "fractional": `exponent`. For
-            "fade-margin": `margin`.
+        **options: The constants of a heuristic, such as `exponent` for "fractional". The task's page names them under
+            "Baselines".
 
     Returns:
         An object with SB3's `predict`.

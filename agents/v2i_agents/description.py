@@ -105,15 +105,16 @@ def describe(source: Any, request: Request, env: Any = None) -> Description:
     if is_text and (folder := Path(source).expanduser()).is_dir():
         seeds = () if (folder / "policy.json").exists() else runs_in(folder)
         return Description(request, "run", folder, env, run_folder=folder, training_seeds=seeds)
+    if is_text and not Path(source).expanduser().is_file():
+        raise _no_such_agent(os.fspath(source), task)
     if request.options:
         raise InputError(
             f"agent {source!r:.80} has no options on this task, and was given {', '.join(request.options)}"
         )
     if not is_text:
         return _of_users_agent(source, request, env, None)
-    if (path := Path(source).expanduser()).is_file():
-        return _of_users_agent(zips.model(path), request, env, path)
-    raise _no_such_agent(os.fspath(source), task)
+    path = Path(source).expanduser()
+    return _of_users_agent(zips.model(path), request, env, path)
 
 
 def name_of(source: Any) -> str:

@@ -10,7 +10,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from v2i_agents.fit import refuse_normalised as refuse_normalised
 from v2i_agents.forms import forms_of
 from v2i_agents.wrappers import USE_WRAPPED
 from v2i_gym.arrays import Array

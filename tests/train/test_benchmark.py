@@ -106,7 +106,7 @@ def test_names_stay_text_in_every_file(tmp_path):
         in (tmp_path / "table.tex").read_text()
     )
     lines = [line for line in (tmp_path / "table.md").read_text("utf-8").splitlines() if line.startswith("|")]
-    assert {len(re.findall(r"(?<!\\)\|", line)) for line in lines} == {13}
+    assert {len(re.findall(r"(?<!\\)\|", line)) for line in lines} == {14}
 
     texts, links, page = [], [], HTMLParser()
     page.handle_data = texts.append
