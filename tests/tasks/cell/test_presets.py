@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import v2i_gym
-from v2i_agents.agent import Request, names_for, policy_for
+from v2i_agents.agent import Request, policy_for
 from v2i_agents.built_in import names_for
 from v2i_gym.tasks.cell.dynamics import class_totals
 from v2i_gym.tasks.cell.metrics import least_cost_ms
