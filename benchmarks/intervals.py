@@ -13,7 +13,8 @@ from v2i_gym.arrays import Array
 from v2i_gym.tasks.lookup import task_named
 from v2i_train import rollout
 from v2i_train.benchmarking import scores, tables
-from v2i_train.benchmarking.families import LossPresentation, RegretPresentation
+from v2i_train.benchmarking.presentations.handover import RegretPresentation
+from v2i_train.benchmarking.presentations.queues import LossPresentation
 
 SETS, TARGET = 1000, 0.9
 LOADS = {"The defaults": {}, "Density 0.02": {"density_per_m": 0.02}}

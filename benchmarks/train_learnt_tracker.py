@@ -10,9 +10,9 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from v2i_agents import learnt_tracker
 from v2i_agents.heuristics.cell import DecodedBatch, Tracker
-from v2i_agents.recipes import LEARNT_TRACKER
+from v2i_agents.learnt import learnt_tracker
+from v2i_agents.learnt.recipes import LEARNT_TRACKER
 from v2i_train.rollout import seeds
 
 SEED, UPDATES, BATCH = 0, 20_000, 256

@@ -13,7 +13,7 @@ import results
 import stock_search
 from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
 
-from v2i_agents.recipes import SHIPPED
+from v2i_agents.learnt.recipes import SHIPPED
 from v2i_train.benchmarking import tables
 from v2i_train.training import assemble, config
 from v2i_train.training.folder import Run

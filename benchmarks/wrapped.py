@@ -9,7 +9,7 @@ from timers import in_turn
 
 import v2i_agents
 import v2i_train
-from v2i_agents.networks import one_thread
+from v2i_agents.learnt.networks import one_thread
 
 EPISODES = 30
 

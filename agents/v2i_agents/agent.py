@@ -8,8 +8,9 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
-from v2i_agents import external, fit, wrappers
-from v2i_agents.description import Description, Loaded, Request, describe
+from v2i_agents.adapters import external, wrappers
+from v2i_agents.adapters.description import Description, Loaded, Request, describe
+from v2i_agents.learnt import fit
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt, scored_task, scoring

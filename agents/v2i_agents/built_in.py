@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from v2i_agents import heuristics, recipes
+from v2i_agents import heuristics
 from v2i_agents.heuristics.generic import RandomPolicy
+from v2i_agents.learnt import recipes
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra
@@ -35,8 +36,8 @@ def policy(name: Any, task: Task, seed: Any, options: dict[str, float]) -> Polic
     if name == "random":
         return Stateless(RandomPolicy(task, seed))
     require_extra("rl", "torch", "safetensors")
-    from v2i_agents.learnt_tracker import LearntTracker
-    from v2i_agents.weights import load
+    from v2i_agents.learnt.learnt_tracker import LearntTracker
+    from v2i_agents.learnt.weights import load
 
     if name == "learnt-tracker" and isinstance(task, CellTask):
         return LearntTracker(task)
@@ -48,7 +49,7 @@ def _gives_levels(name: Any) -> bool:
     if isinstance(name, str):
         return name in ("oracle", "random", "rounding-search")
     require_extra("rl", "torch", "safetensors")
-    from v2i_agents.weights import describe
+    from v2i_agents.learnt.weights import describe
 
     return describe(name).discrete_choices is not None
 

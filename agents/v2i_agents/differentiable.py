@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from v2i_agents import wrappers
+from v2i_agents.adapters import wrappers
 from v2i_agents.heuristics.cell import DecodedBatch
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch

@@ -11,7 +11,9 @@ from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from v2i_agents import factory, make, recipes, wrapped, zips
+from v2i_agents import factory, make, wrapped
+from v2i_agents.adapters import zips
+from v2i_agents.learnt import recipes
 from v2i_agents.sb3 import make_vec_env
 from v2i_gym import InputError
 from v2i_train import benchmark

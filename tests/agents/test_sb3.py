@@ -8,7 +8,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
 
 import v2i_agents
-from v2i_agents.networks import DeepSetsActor, DeepSetsCritic
+from v2i_agents.learnt.networks import DeepSetsActor, DeepSetsCritic
 from v2i_agents.sb3 import SetPolicy, SetSACPolicy, SetTD3Policy, make_vec_env
 
 LEARNERS = {

@@ -5,7 +5,7 @@ import gymnasium as gym
 import pytest
 
 import v2i_agents
-from v2i_agents.recipes import SHIPPED
+from v2i_agents.learnt.recipes import SHIPPED
 from v2i_gym import InputError
 from v2i_train import benchmark
 

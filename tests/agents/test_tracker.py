@@ -7,8 +7,8 @@ from safetensors import safe_open
 
 import v2i_agents
 import v2i_train
-from v2i_agents import learnt_tracker
-from v2i_agents.recipes import LEARNT_TRACKER
+from v2i_agents.learnt import learnt_tracker
+from v2i_agents.learnt.recipes import LEARNT_TRACKER
 from v2i_gym import InputError
 
 TASK = "V2I/StaleReports-v0"

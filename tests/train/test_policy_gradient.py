@@ -5,8 +5,8 @@ import pytest
 import torch
 from stable_baselines3.common.logger import KVWriter, Logger
 
-from v2i_agents.model_informed.queues import QueueActor
-from v2i_agents.model_informed.soap import Soap
+from v2i_agents.learnt.model_informed.queues import QueueActor
+from v2i_agents.learnt.model_informed.soap import Soap
 from v2i_train.training import assemble
 from v2i_train.training import policy_gradient as pg
 from v2i_train.training.pool import EnvPool

@@ -18,7 +18,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 import v2i_agents
-from v2i_agents.recipes import SHIPPED
+from v2i_agents.learnt.recipes import SHIPPED
 from v2i_gym import InputError
 from v2i_gym.settings.presets import PRESETS
 from v2i_train import benchmark, suite, train

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from v2i_agents.recipes import SHIPPED
+from v2i_agents.learnt.recipes import SHIPPED
 from v2i_gym import InputError
 from v2i_train import benchmark, suite
 from v2i_train.cli import main

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from v2i_agents.adapters.wrapped_player import Recording, WrappedPlayer, checksum
 from v2i_agents.policy import Policy
-from v2i_agents.wrapped_player import Recording, WrappedPlayer, checksum
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import scored_task
 from v2i_gym.errors import InputError, reason

@@ -6,7 +6,7 @@ from typing import Any
 
 from stable_baselines3.common.policies import BasePolicy
 
-from v2i_agents.networks import ROAD, SLOT, DeepSetsActor
+from v2i_agents.learnt.networks import ROAD, SLOT, DeepSetsActor
 from v2i_gym.errors import InputError
 
 MLP_KEYWORDS = ("net_arch", "activation_fn", "features_extractor_class", "features_extractor_kwargs")

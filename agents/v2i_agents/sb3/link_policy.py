@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from v2i_agents.fit import refuse_normalised, trained_on
-from v2i_agents.model_informed import ACTORS
+from v2i_agents.learnt.fit import refuse_normalised, trained_on
+from v2i_agents.learnt.model_informed import ACTORS
 from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
 from v2i_gym.doubts import doubt
 from v2i_gym.settings.config import plain

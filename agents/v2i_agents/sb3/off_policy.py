@@ -13,7 +13,7 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from v2i_agents.networks import DeepSetsActor, DeepSetsCritic, action_mask
+from v2i_agents.learnt.networks import DeepSetsActor, DeepSetsCritic, action_mask
 from v2i_agents.sb3.deep_sets import DeepSetsMixin
 
 

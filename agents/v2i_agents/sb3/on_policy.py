@@ -11,7 +11,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from v2i_agents.networks import DeepSetsCritic, action_mask
+from v2i_agents.learnt.networks import DeepSetsCritic, action_mask
 from v2i_agents.sb3.deep_sets import DeepSetsMixin
 
 

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from v2i_agents import external, heuristics
+from v2i_agents import heuristics
+from v2i_agents.adapters import external
+from v2i_agents.adapters.description import Description, Request, describe, name_of, run_folder
+from v2i_agents.adapters.wrapped_player import WrappedPlayer
 from v2i_agents.built_in import names_for
-from v2i_agents.description import Description, Request, describe, name_of, run_folder
 from v2i_agents.policy import Policy
-from v2i_agents.wrapped_player import WrappedPlayer
 from v2i_gym.doubts import doubt, scoring
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task

@@ -47,6 +47,22 @@ class Column(NamedTuple):
         return np.array(values, dtype=np.float64) * self.scale
 
 
+RESOURCES = [
+    Column("Bandwidth (kHz)", "mean_bandwidth_hz", 1e-3, 0),
+    Column("Power budget (W)", "mean_total_power_w", digits=1),
+]
+LATENCY_QUANTILES = {
+    "Median (ms)": "median_latency_s",
+    "99th pct. (ms)": "p99_latency_s",
+    "Worst (ms)": "worst_latency_s",
+}
+
+
+def count_per_run(row: Row, key: str) -> str:
+    """Format a count of a row, divided by the number of training runs that the row pools."""
+    return f"{row[key] / len(row['members']):,.0f}"
+
+
 class Plot(NamedTuple):
     """A picture with a curve for each agent, from `row[key]`, which holds a list for each of the two columns."""
 
@@ -68,7 +84,7 @@ class RareEvent(NamedTuple):
 class Presentation(ABC):
     """A finished benchmark: its `result`, as in `results.json`, and how to show it.
 
-    `families.py` has a subclass for each kind of score.
+    `presentations/` has a subclass for each kind of score.
     """
 
     SCORE: ClassVar[Column]

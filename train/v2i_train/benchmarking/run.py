@@ -24,8 +24,8 @@ from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.benchmarking import agent_groups, scores
 from v2i_train.benchmarking.agent_groups import LoadedAgent
-from v2i_train.benchmarking.families import presentation_of
 from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.families import presentation_of
 from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from v2i_train.benchmarking.families import presentation_of
 from v2i_train.cli._options import UserPath, set_option
+from v2i_train.families import presentation_of
 from v2i_train.progress import named_bars
 from v2i_train.training import assemble, require_libraries, start, warn_unless_begun
 from v2i_train.training.config import TrainConfig

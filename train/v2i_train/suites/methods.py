@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from v2i_agents import fit, wrappers
+from v2i_agents.adapters import wrappers
+from v2i_agents.adapters.wrapped import Wrapped
 from v2i_agents.built_in import names_for
-from v2i_agents.through_wrappers import Wrapped
+from v2i_agents.learnt import fit
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.functions import imported, is_import
 from v2i_gym.settings.presets import PRESETS

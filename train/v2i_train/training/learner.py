@@ -8,7 +8,7 @@ from typing import Any
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn, optim
 
-from v2i_agents import fit, weights
+from v2i_agents.learnt import fit, weights
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.tasks.task import Task
 from v2i_train.rollout import seeds
@@ -49,7 +49,7 @@ class Learner(ABC):
         """Save a model that SB3 can load and go on training."""
 
     def export(self) -> tuple[weights.Description, dict[str, Tensor]]:
-        """A copy of the actor, in the format of `v2i_agents.weights`."""
+        """A copy of the actor, in the format of `v2i_agents.learnt.weights`."""
         task, ranges = self.tasks.base, self.tasks.ranges
         fixed, choices = fit.trained_on(task.config), ranges.values()
         description = weights.Description(

@@ -26,8 +26,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor, nn
 
-from v2i_agents.model_informed import ACTORS
-from v2i_agents.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.model_informed import ACTORS
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.sb3.link_policy import LinkPolicy, portable_settings
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_train.rollout import seeds

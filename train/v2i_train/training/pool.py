@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from v2i_agents.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.params import TrafficParams
 from v2i_gym.tasks.simulator import BatchedSimulator

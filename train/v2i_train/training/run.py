@@ -10,7 +10,7 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch import Tensor
 
-from v2i_agents.networks import one_thread, preserve_global_rngs
+from v2i_agents.learnt.networks import one_thread, preserve_global_rngs
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training import checkpoint

@@ -12,8 +12,8 @@ from gymnasium.spaces import Discrete
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from v2i_agents import external
-from v2i_agents.networks import preserve_global_rngs
+from v2i_agents.adapters import external
+from v2i_agents.learnt.networks import preserve_global_rngs
 from v2i_agents.policy import Policy
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_gym.errors import InputError, MissingExtraError, reason

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from v2i_agents import weights
+from v2i_agents.learnt import weights
 from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
-from v2i_train.benchmarking.families import presentation_of
+from v2i_train.families import presentation_of
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.resolve import ranges_of, task_for
 

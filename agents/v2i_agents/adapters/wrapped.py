@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from v2i_agents import wrappers
+from v2i_agents.adapters import wrappers
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from v2i_agents.wrappers import USE_WRAPPED
+from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import Task

@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from v2i_agents.forms import forms_of
-from v2i_agents.wrappers import USE_WRAPPED
+from v2i_agents.adapters.forms import forms_of
+from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError

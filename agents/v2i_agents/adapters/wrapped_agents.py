@@ -11,9 +11,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from v2i_agents import external, model_checks, signatures, wrappers
-from v2i_agents.description import Description
-from v2i_agents.wrapped_statistics import WrappedStatistics
+from v2i_agents.adapters import external, model_checks, signatures, wrappers
+from v2i_agents.adapters.description import Description
+from v2i_agents.adapters.wrapped_statistics import WrappedStatistics
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 

@@ -14,10 +14,10 @@ import torch
 
 from v2i_agents.heuristics.cell import DecodedBatch, Tracker
 from v2i_agents.heuristics.tracking import GAUSS_HERMITE, SWAP_REACH, Tracks
-from v2i_agents.model_informed.actor import slot_features
-from v2i_agents.model_informed.cell import CellNetwork
-from v2i_agents.networks import one_thread
-from v2i_agents.recipes import LEARNT_TRACKER
+from v2i_agents.learnt.model_informed.actor import slot_features
+from v2i_agents.learnt.model_informed.cell import CellNetwork
+from v2i_agents.learnt.networks import one_thread
+from v2i_agents.learnt.recipes import LEARNT_TRACKER
 from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.cell.task import CellTask

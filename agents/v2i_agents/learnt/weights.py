@@ -12,10 +12,10 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from v2i_agents import fit
-from v2i_agents.model_informed import ACTORS
-from v2i_agents.model_informed.actor import ModelInformedActor
-from v2i_agents.networks import DeepSetsActor, mlp_actor, one_thread
+from v2i_agents.learnt import fit
+from v2i_agents.learnt.model_informed import ACTORS
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.networks import DeepSetsActor, mlp_actor, one_thread
 from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError

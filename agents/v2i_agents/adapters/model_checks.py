@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from v2i_agents import wrappers
-from v2i_agents.forms import Form, actions_in_words
-from v2i_agents.normalisation import has_raw_flags
-from v2i_agents.wrappers import USE_WRAPPED
+from v2i_agents.adapters import wrappers
+from v2i_agents.adapters.forms import Form, actions_in_words
+from v2i_agents.adapters.normalisation import has_raw_flags
+from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task

@@ -6,7 +6,7 @@ from v2i_gym.envs.specification import name_of, nearest_preset
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.cell.config import CellConfig
 
-SHIPPED = Path(__file__).with_name("shipped")
+SHIPPED = Path(__file__).parents[1] / "shipped"
 LEARNT_TRACKER = SHIPPED / "learnt-tracker.safetensors"
 _FOLDERS = {"corridor": {"ppo": "corridor", "ppo-local": "corridor-local"}, "queues": {"ppo": "queues"}}
 

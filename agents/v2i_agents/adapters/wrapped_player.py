@@ -13,10 +13,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from v2i_agents import fit, wrappers
-from v2i_agents.description import Description
-from v2i_agents.wrapped_agents import agent_for, each_array
-from v2i_agents.wrappers import replaced
+from v2i_agents.adapters import wrappers
+from v2i_agents.adapters.description import Description
+from v2i_agents.adapters.wrapped_agents import agent_for, each_array
+from v2i_agents.adapters.wrappers import replaced
+from v2i_agents.learnt import fit
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 

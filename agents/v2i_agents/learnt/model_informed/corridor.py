@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from v2i_agents.model_informed.actor import ModelInformedActor, slot_features
-from v2i_agents.model_informed.cell import CellNetwork
-from v2i_agents.networks import Vehicles, output_head, vehicle_encoder
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor, slot_features
+from v2i_agents.learnt.model_informed.cell import CellNetwork
+from v2i_agents.learnt.networks import Vehicles, output_head, vehicle_encoder
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.corridor.task import CorridorTask

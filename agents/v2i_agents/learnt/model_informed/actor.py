@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from v2i_agents.networks import RenamedLayers
+from v2i_agents.learnt.networks import RenamedLayers
 from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.tasks.task import Task
 

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from v2i_agents.fit import refuse_normalised
+from v2i_agents.learnt.fit import refuse_normalised
 from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, SLOT_FEATURES
 
 ROAD, SLOT = len(ROAD_FEATURES), len(SLOT_FEATURES)

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from v2i_agents.heuristics.cell import DecodedBatch
-from v2i_agents.model_informed.actor import ModelInformedActor, slot_features
-from v2i_agents.networks import RenamedLayers, Vehicles, output_head, vehicle_encoder
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor, slot_features
+from v2i_agents.learnt.networks import RenamedLayers, Vehicles, output_head, vehicle_encoder
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
 from v2i_gym.tasks.cell.spaces import BANDWIDTH_BOUND

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu, softplus
 
-from v2i_agents.model_informed.actor import ModelInformedActor
-from v2i_agents.model_informed.soap import Soap
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.model_informed.soap import Soap
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.queues.spaces import QUEUE_START

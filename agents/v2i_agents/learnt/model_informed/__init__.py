@@ -4,9 +4,9 @@ The inputs are worked out from the observation and the task's settings. None of 
 configuration these policies are `policy="link"` and, for the corridor's decentralised form, `policy="local"`.
 """
 
-from v2i_agents.model_informed.actor import ModelInformedActor
-from v2i_agents.model_informed.cell import CellActor
-from v2i_agents.model_informed.corridor import CorridorActor
-from v2i_agents.model_informed.queues import QueueActor
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.model_informed.cell import CellActor
+from v2i_agents.learnt.model_informed.corridor import CorridorActor
+from v2i_agents.learnt.model_informed.queues import QueueActor
 
 ACTORS: dict[str, type[ModelInformedActor]] = {"cell": CellActor, "corridor": CorridorActor, "queues": QueueActor}

@@ -7,13 +7,15 @@ from typing import Any, Literal, NamedTuple
 
 from gymnasium.envs.registration import EnvSpec
 
-from v2i_agents import heuristics, normalisation, recipes, zips
+from v2i_agents import heuristics
+from v2i_agents.adapters import normalisation, zips
+from v2i_agents.adapters.factories import Factory
+from v2i_agents.adapters.forms import Form, declared_form
+from v2i_agents.adapters.normalisation import Normalisation
+from v2i_agents.adapters.wrapped import Wrapped
 from v2i_agents.built_in import names_for
-from v2i_agents.factories import Factory
-from v2i_agents.forms import Form, declared_form
-from v2i_agents.normalisation import Normalisation
+from v2i_agents.learnt import recipes
 from v2i_agents.policy import Policy
-from v2i_agents.through_wrappers import Wrapped
 from v2i_gym import files
 from v2i_gym.doubts import doubt
 from v2i_gym.envs.single import V2IEnv

@@ -32,7 +32,7 @@ _ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
 def model(path: Path) -> Any:
     """The model in a zip."""
     algorithm = _algorithm(path)
-    from v2i_agents.networks import preserve_global_rngs
+    from v2i_agents.learnt.networks import preserve_global_rngs
 
     warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
     try:

@@ -7,9 +7,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from v2i_agents import wrappers
-from v2i_agents.description import Description
-from v2i_agents.normalisation import FEWEST_SAMPLES, Normalise, flags_in, frozen, has_raw_flags, samples_in
+from v2i_agents.adapters import wrappers
+from v2i_agents.adapters.description import Description
+from v2i_agents.adapters.normalisation import FEWEST_SAMPLES, Normalise, flags_in, frozen, has_raw_flags, samples_in
 from v2i_gym.doubts import doubt
 
 LEAST_SHARE_OF_TRAINING = 0.1  # Statistics of a smaller share of a model's steps were gathered somewhere else.

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from v2i_agents import built_in, fit, model_checks, signatures
-from v2i_agents.description import Description
-from v2i_agents.forms import forms_of
-from v2i_agents.normalisation import Normalise
+from v2i_agents import built_in
+from v2i_agents.adapters import model_checks, signatures
+from v2i_agents.adapters.description import Description
+from v2i_agents.adapters.forms import forms_of
+from v2i_agents.adapters.normalisation import Normalise
+from v2i_agents.adapters.wrappers import USE_WRAPPED
+from v2i_agents.learnt import fit
 from v2i_agents.policy import Policy
-from v2i_agents.wrappers import USE_WRAPPED
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError, reason
@@ -132,7 +134,7 @@ def policy_of(description: Description) -> Policy:
     policy = _in_its_form(description, normalise)
     if description.zip_path is None:
         return policy
-    from v2i_agents.networks import one_thread
+    from v2i_agents.learnt.networks import one_thread
 
     return one_thread()(policy)
 

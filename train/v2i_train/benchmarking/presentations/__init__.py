@@ -1,0 +1,1 @@
+"""The captions, tables and plots of each family of tasks."""
