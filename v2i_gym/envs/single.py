@@ -58,9 +58,9 @@ class V2IEnv(gym.Env[Array, Any]):
         self._steps_left = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        first_step = self.task.first_step(options)
+        parsed_options = self.task.parse_options(options)
         super().reset(seed=seed)
-        self._steps_left, info = self._simulator.reset(self.np_random, first_step)
+        self._steps_left, info = self._simulator.reset(self.np_random, parsed_options)
         if self.render_mode:
             self._show(info)
         return self._simulator.observe(), self.task.filter_info(info)

@@ -68,7 +68,7 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         seeds = list(range(given, given + self.num_envs)) if isinstance(given, int) else given
         if seeds is not None and not (isinstance(seeds, Sequence) and len(seeds) == self.num_envs):
             raise InputError(f"seed={seed!r:.80}: give one whole number, or {self.num_envs}, one for each environment")
-        self._simulator.reset(mask, seeds, [self.task.first_step(options)] * self.num_envs)
+        self._simulator.reset(mask, seeds, [self.task.parse_options(options)] * self.num_envs)
         if seeds is not None:
             self._seed_np_random([seeds[env] for env in np.flatnonzero(mask).tolist() if seeds[env] is not None])
         info = self._simulator.reset_info()

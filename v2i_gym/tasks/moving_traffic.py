@@ -111,8 +111,9 @@ class PrecomputingSimulator(SingleSimulator):
     def apply_action(self, row: int, action: Array) -> tuple[float, Info]:
         """The reward and `info` of one of the block's steps."""
 
-    def reset(self, rng: np.random.Generator, first_step: int | None) -> tuple[int, Info]:
-        self._episode, self.elapsed_steps = self.params.traffic.episode(rng, first_step), 0
+    def reset(self, rng: np.random.Generator, options: int | None) -> tuple[int, Info]:
+        self._episode = self.params.traffic.episode(rng, first=options)
+        self.elapsed_steps = 0
         self._shadowing = self.params.channel.draw(self._episode.key)
         self.precompute(self._episode, self._shadowing)
         return self._episode.steps, self.apply_action(0, np.zeros(self.actions.shape, np.int64))[1]

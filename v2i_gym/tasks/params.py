@@ -1,7 +1,9 @@
 """The parameters of a task: its settings, and all that follows from them and never changes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from v2i_gym import radio
 from v2i_gym.radio.channel import Channel
@@ -43,6 +45,13 @@ class Params:
         """Why this task's numbers may mislead."""
         return pitfalls.of_gain_map(self.config, self.channel)
 
+    def short_episode_options(self, steps: int, draw: Callable[[int], list[int]]) -> list[Any] | None:
+        """Parsed reset options for episodes that a learner cuts short after `steps`, or None if they need none.
+
+        `draw(n)` gives a random whole number below n for each environment.
+        """
+        return None
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrafficParams(Params):
@@ -52,3 +61,10 @@ class TrafficParams(Params):
 
     def pitfalls(self) -> Pitfalls:
         return pitfalls.of_gain_map(self.config, self.channel, self.traffic.trace_start_m)
+
+    def short_episode_options(self, steps: int, draw: Callable[[int], list[int]]) -> list[int] | None:
+        """On a trace, each episode's first step: starting only where whole ones can would never reach its end."""
+        if self.traffic.trace_steps is None:
+            return None
+        last_start = self.traffic.trace_steps - min(steps, self.traffic.episode_steps)
+        return draw(last_start + 1)

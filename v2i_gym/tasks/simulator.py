@@ -18,11 +18,12 @@ from v2i_gym.tasks.spaces import ActionCodec
 
 
 class Start(NamedTuple):
-    """An episode to start: in which environment, from which random generator, and at which step of a trace."""
+    """An episode to start: in which environment, from which random generator, and with which reset options."""
 
     env: int
     rng: np.random.Generator
-    first_step: int | None
+    options: Any
+    """What the task's `parse_options` gave, or None. It may hold arrays, so test it with `is None`."""
 
 
 @dataclass
@@ -71,16 +72,22 @@ class BatchedSimulator(ABC):
         return self.apply_action(np.zeros(self.action_shape, np.int64)).info
 
     def reset(
-        self, mask: Array, seeds: Sequence[int | None] | None = None, first_steps: Sequence[int | None] | None = None
+        self, mask: Array, seeds: Sequence[int | None] | None = None, options: Sequence[Any] | None = None
     ) -> None:
-        """Start a new episode in the masked environments. `seeds` and `first_steps` have an entry for every one."""
+        """Start a new episode in the masked environments.
+
+        `seeds` and `options` have an entry for every environment, masked or not. The options are parsed ones.
+        """
         if not self._was_reset and not mask.all():
             raise ResetNeeded("reset every environment once before resetting some by mask")
         envs = mask.nonzero()[0].tolist()
         if seeds is not None:
             self._generators |= {env: np_random(seeds[env]) for env in envs if seeds[env] is not None}
-        self.elapsed_steps[mask], self._was_reset = 0, True
-        starts = [Start(env, self.generator(env)[0], first_steps[env] if first_steps else None) for env in envs]
+        if options is None:
+            options = [None] * self.num_envs
+        self._was_reset = True
+        self.elapsed_steps[mask] = 0
+        starts = [Start(env, self.generator(env)[0], options[env]) for env in envs]
         self.episode_steps[mask] = self.start_episodes(starts)
         self.observe()
 
@@ -115,8 +122,8 @@ class SingleSimulator(ABC):
     """Steps one episode at a time. The arrays that it returns are the caller's to keep."""
 
     @abstractmethod
-    def reset(self, rng: np.random.Generator, first_step: int | None) -> tuple[int, Info]:
-        """Start an episode. Returns its number of steps, and the `info` of the reset."""
+    def reset(self, rng: np.random.Generator, options: Any) -> tuple[int, Info]:
+        """Start an episode with parsed options. Returns its number of steps, and the `info` of the reset."""
 
     @abstractmethod
     def observe(self) -> Array:
@@ -133,10 +140,10 @@ class BatchOfOne(SingleSimulator):
     def __init__(self, batch: BatchedSimulator) -> None:
         self._batch = batch
 
-    def reset(self, rng: np.random.Generator, first_step: int | None) -> tuple[int, Info]:
+    def reset(self, rng: np.random.Generator, options: Any) -> tuple[int, Info]:
         batch = self._batch
         batch.elapsed_steps[0] = 0
-        (steps,) = batch.start_episodes([Start(0, rng, first_step)])
+        (steps,) = batch.start_episodes([Start(0, rng, options)])
         batch.observe()
         return steps, _first_row(batch.reset_info())
 

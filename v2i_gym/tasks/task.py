@@ -64,10 +64,10 @@ class Task(ABC):
         features = np.arange(self.observations.size).reshape(self.parts, -1)
         return {"cell": AgentSplit("cell", features, (self.actions.size // self.parts,))}
 
-    def start(self, seeds: Sequence[int], first_steps: Sequence[int] | None = None) -> BatchedSimulator:
-        """A simulator whose environment i has been reset with `seeds[i]`, on a trace at `first_steps[i]` if given."""
+    def start(self, seeds: Sequence[int], options: Sequence[Any] | None = None) -> BatchedSimulator:
+        """A simulator whose environment i has been reset with `seeds[i]`, and the parsed `options[i]` if given."""
         simulator = self.batched_simulator(len(seeds))
-        simulator.reset(np.ones(len(seeds), bool), seeds, first_steps)
+        simulator.reset(np.ones(len(seeds), bool), seeds, options)
         return simulator
 
     def for_scoring(self) -> "Task":
@@ -76,10 +76,11 @@ class Task(ABC):
         task.params = replace(self.params, scored=True)
         return task
 
-    def first_step(self, options: Mapping[str, Any] | None) -> int | None:
-        """The step of the trace at which the options of `reset` start the episode, if they do."""
-        if isinstance(self.params, TrafficParams):
-            return self.params.traffic.first_step(options)
+    def parse_options(self, options: Mapping[str, Any] | None) -> Any:
+        """Check the options of `reset`, and give them in the form that the family's simulators take.
+
+        No options give None. A family that has options overrides this; by default any is refused by name.
+        """
         if options:
             raise InputError(f"a {self.config.KIND} task takes no reset options, and was given {list(options)}")
         return None
@@ -99,3 +100,13 @@ class Task(ABC):
         """Called where a user asks for a task, and not where the package rebuilds one for itself."""
         for warning in self.params.pitfalls().values():
             warnings.warn(warning, stacklevel=2)
+
+
+class TrafficTask(Task):
+    """A task that serves many vehicles, from generated traffic or from a trace. Its reset option is `start_s`."""
+
+    params: TrafficParams
+
+    def parse_options(self, options: Mapping[str, Any] | None) -> int | None:
+        """The step of the trace at which the episode starts, if the options choose one."""
+        return self.params.traffic.first_step(options)

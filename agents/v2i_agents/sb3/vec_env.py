@@ -51,7 +51,8 @@ class BatchVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> Array:
-        self._simulator.reset(self._all, self._seeds, [self.task.first_step(options) for options in self._options])
+        parsed_options = [self.task.parse_options(options) for options in self._options]
+        self._simulator.reset(self._all, self._seeds, parsed_options)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0.0

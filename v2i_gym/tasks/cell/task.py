@@ -11,10 +11,10 @@ from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, CellActions, CellObservations, PowerLevels
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
 from v2i_gym.tasks.multi_agent import AgentSplit
-from v2i_gym.tasks.task import Task
+from v2i_gym.tasks.task import TrafficTask
 
 
-class CellTask(Task):
+class CellTask(TrafficTask):
     """Min-max latency power allocation: every 0.1 s, a base station allocates its power to the vehicles on a highway.
 
     ## Observation

@@ -129,7 +129,7 @@ class SingleHandoverSimulator(SingleSimulator):
         self._params, self._codec = params, codec
         self._bandwidth_hz = np.float64(params.link.bandwidth_hz)
 
-    def reset(self, rng: np.random.Generator, first_step: int | None) -> tuple[int, Info]:
+    def reset(self, rng: np.random.Generator, options: None) -> tuple[int, Info]:
         self._drive, self._position = draw_drive(self._params, self._codec, rng), 0
         self._serving = self._params.start_cell
         return self._params.episode_steps, self._info(0, self._serving) | {"cost": np.float64(0)}

@@ -8,10 +8,10 @@ from v2i_gym.tasks.queues.dynamics import QueuesSimulator
 from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_gym.tasks.queues.spaces import WEIGHT_BOUND, QueuesObservations
 from v2i_gym.tasks.spaces import PowerWeights
-from v2i_gym.tasks.task import Task
+from v2i_gym.tasks.task import TrafficTask
 
 
-class QueuesTask(Task):
+class QueuesTask(TrafficTask):
     """Deadline-constrained packet scheduling: in every time slot of 0.5 ms, a base station allocates its power.
 
     ## Observation
