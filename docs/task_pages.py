@@ -6,9 +6,9 @@ Highway's page is the reference for one cell. The other one-cell tasks' pages sa
 from pathlib import Path
 
 from v2i_gym.envs import specification
-from v2i_gym.envs.specification import meanings, name_of, settings_table, shown
+from v2i_gym.envs.specification import meanings, settings_table, shown
 from v2i_gym.settings.config import TaskConfig
-from v2i_gym.settings.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS, name_of
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.settings.trace import TraceSettings
 from v2i_gym.tasks.latency_config import LatencyConfig

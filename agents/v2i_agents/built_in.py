@@ -1,15 +1,20 @@
 """The policies of the built-in agents and of training runs. Both are made from the settings of the task."""
 
+import pkgutil
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from v2i_agents import heuristics
+from v2i_agents import families
+from v2i_agents.heuristics.cell import GIVE_LEVELS
 from v2i_agents.heuristics.generic import RandomPolicy
-from v2i_agents.learnt import recipes
+from v2i_agents.learnt.recipes import first_seeds
+from v2i_agents.learnt.recipes import stock_runs as stock_runs
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError, require_extra
+from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.cell.spaces import PowerLevels
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.task import Task
@@ -17,37 +22,76 @@ from v2i_gym.tasks.task import Task
 
 def names_for(task: Task) -> tuple[str, ...]:
     """The names of the built-in agents for a task."""
-    trackers = ["learnt-tracker"] if isinstance(task, CellTask) and task.config.has_stale_reports else []
-    return *heuristics.of(task).HEURISTICS, "random", *recipes.shipped(task.config), *trackers
+    learnt = families.of(task.config).learnt_policies(task.config)
+    return *heuristics(task), "random", *shipped(task.config), *learnt
+
+
+def heuristics(task: Task) -> dict[str, Any]:
+    """The oracle and the heuristics that make sense under the task's settings, by name."""
+    lacking = refused(task)
+    return {name: heuristic for name, heuristic in families.of(task.config).heuristics.items() if name not in lacking}
+
+
+def refused(task: Task) -> dict[str, str]:
+    """The reason for each name that a user may expect and the task lacks."""
+    return families.of(task.config).refused(task)
+
+
+def baselines(task: Task) -> tuple[str, str]:
+    """The two agents that play when the user names none, the better one first."""
+    return families.of(task.config).baselines(task)
+
+
+def dataset_reference(task: Task) -> str:
+    """The agent whose return a dataset counts as 1. Stored datasets rest on it, so it does not follow the suite's."""
+    return families.of(task.config).dataset_reference(task) or baselines(task)[0]
+
+
+def shipped(config: TaskConfig) -> dict[str, Path]:
+    """The folder of each trained agent's weights, by its name. That of a stock baseline has its first seed."""
+    return families.of(config).weights(config) | first_seeds(config)
 
 
 def policy(name: Any, task: Task, seed: Any, options: dict[str, float]) -> Policy:
     """The policy of a built-in name, or of the `Path` of a run's folder."""
-    heuristic: Any = heuristics.of(task).HEURISTICS.get(name)
+    heuristic = heuristics(task).get(name)
     if options and not hasattr(heuristic, "OPTIONS"):
         raise InputError(f"agent {name!r:.80} has no options on this task, and was given {', '.join(options)}")
-    name = recipes.shipped(task.config).get(name, name)
+    name = shipped(task.config).get(name, name)
     if isinstance(task, CellTask) and isinstance(task.actions, PowerLevels) and not _gives_levels(name):
         return _Rounded(policy(name, task.without_levels(), seed, options), task, task.actions)
-    if options:
-        return heuristic(task, replace(heuristic.OPTIONS, **options))  # type: ignore[no-any-return]
-    if heuristic:
-        return heuristic(task) if isinstance(heuristic, type) else Stateless(partial(heuristic, task))
+    if heuristic is not None:
+        return _heuristic_policy(heuristic, task, options)
     if name == "random":
         return Stateless(RandomPolicy(task, seed))
+    return _learnt_policy(name, task)
+
+
+def _heuristic_policy(heuristic: Any, task: Task, options: dict[str, float]) -> Policy:
+    made: Policy
+    if options:
+        made = heuristic(task, replace(heuristic.OPTIONS, **options))
+    elif isinstance(heuristic, type):
+        made = heuristic(task)
+    else:
+        made = Stateless(partial(heuristic, task))
+    return made
+
+
+def _learnt_policy(name: Any, task: Task) -> Policy:
     require_extra("rl", "torch", "safetensors")
-    from v2i_agents.learnt.learnt_tracker import LearntTracker
     from v2i_agents.learnt.weights import load
 
-    if name == "learnt-tracker" and isinstance(task, CellTask):
-        return LearntTracker(task)
-    return Stateless(load(name, task))
+    if policy_class := families.of(task.config).learnt_policies(task.config).get(name):
+        made: Policy = pkgutil.resolve_name(policy_class)(task)
+        return made
+    return Stateless(load(name, task, families.actor_class(task.config)))
 
 
 def _gives_levels(name: Any) -> bool:
     """Whether an agent chooses power levels itself, and does not give log weights that must be rounded."""
     if isinstance(name, str):
-        return name in ("oracle", "random", "rounding-search")
+        return name in (*GIVE_LEVELS, "random")
     require_extra("rl", "torch", "safetensors")
     from v2i_agents.learnt.weights import describe
 

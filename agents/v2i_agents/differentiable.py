@@ -134,7 +134,8 @@ class _Step:
     """A flat batch of observations and actions, and the links that result. It computes in double precision."""
 
     def __init__(self, env: Any, observation: Any, action: Tensor) -> None:
-        self.task = task = _served(task_of(env))
+        task = _served(task_of(env))
+        self.task = task
         if names := wrappers.changing(env):
             doubt(
                 f"differentiable does not apply {', '.join(names)}, which may change the observations or the actions; "
@@ -209,6 +210,7 @@ class _Step:
 
 
 def _served(task: Task) -> CellTask | CorridorTask:
+    """The task, if it has a differentiable cost."""
     if isinstance(task, CorridorTask):
         return task
     if not isinstance(task, CellTask):

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageColor, ImageDraw
 
 import v2i_agents
-from v2i_agents import heuristics
+from v2i_agents import built_in
 from v2i_agents.agent import Player
 from v2i_gym.arrays import Array
 from v2i_gym.envs.single import V2IEnv
@@ -80,7 +80,7 @@ def write_gif(
     if most_steps and not task.TERMINATES:  # An episode with a true end cannot be set to a length, only cut short.
         settings = settings | {"episode_steps": most_steps}
     if names is None:
-        names = heuristics.baselines(task)[::-1]
+        names = built_in.baselines(task)[::-1]
     if not names:
         raise InputError("--agents: name at least one agent")
     envs = [V2IEnv(**settings_of(env_id, settings | {"render_mode": "rgb_array"})) for _ in names]

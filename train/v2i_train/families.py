@@ -1,5 +1,10 @@
-"""The captions, tables and plots of each family of tasks."""
+"""A record for each family of tasks: how its scores are shown, and its learners' defaults."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from v2i_gym.settings.config import TaskConfig
+from v2i_gym.tasks.cell.config import CellConfig
 from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.corridor.metrics import CorridorMetrics
 from v2i_gym.tasks.handover.metrics import HandoverMetrics, RegretMetrics
@@ -14,16 +19,68 @@ from v2i_train.benchmarking.presentations.latency import (
     LatencyPresentation,
 )
 from v2i_train.benchmarking.presentations.queues import LossPresentation
+from v2i_train.training.learners import Defaults, FamilyLearners
 
-_PRESENTATIONS: dict[type[Metrics], type[Presentation]] = {
-    LatencyMetrics: LatencyPresentation,
-    CorridorMetrics: CorridorPresentation,
-    HindsightMetrics: HindsightPresentation,
-    LossMetrics: LossPresentation,
-    HandoverMetrics: HandoverPresentation,
-    RegretMetrics: RegretPresentation,
+_BANDIT = {"gamma": 0.0, "rollout_steps": 1, "epochs": 1}
+# Where a vehicle's best weight follows from its own link, and where it depends on the other vehicles too.
+_OWN_LINK = _BANDIT | {"steps": 102_400, "copies": 128, "learning_rate": 5e-3, "noise": 0.15, "final_noise": 0.001}
+_COUPLED = _BANDIT | {"steps": 768_000, "copies": 256, "learning_rate": 1e-2, "noise": 0.3, "final_noise": 0.005}
+_QUEUES = {
+    "steps": 2_048_000,
+    "copies": 256,
+    "shared_traffic": 2,
+    "rollout_steps": 16,
+    "batch_size": 1024,
+    "epochs": 1,
+    "gamma": 0.98,
+    "learning_rate": 3e-3,
+    "noise": 1.2,
+    "final_noise": 0.08,
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    presentations: Mapping[type[Metrics], type[Presentation]]
+    """For each kind of metrics that the family's tasks are judged by."""
+    learners: FamilyLearners = field(default_factory=FamilyLearners)
+
+
+def _cell_policies(task: CellConfig) -> tuple[str, ...]:
+    return () if task.has_discrete_actions else ("link", "set")
+
+
+def _cell_defaults(task: CellConfig) -> Defaults:
+    return _COUPLED if task.couples_vehicles or task.block_fading else _OWN_LINK
+
+
+FAMILIES = {
+    "cell": Family(
+        presentations={LatencyMetrics: LatencyPresentation, HindsightMetrics: HindsightPresentation},
+        learners=FamilyLearners(policies=_cell_policies, model_informed=_cell_defaults),
+    ),
+    "corridor": Family(
+        presentations={CorridorMetrics: CorridorPresentation},
+        learners=FamilyLearners(policies=lambda task: ("link", "local"), model_informed=lambda task: _COUPLED),
+    ),
+    "queues": Family(
+        presentations={LossMetrics: LossPresentation},
+        learners=FamilyLearners(policies=lambda task: ("link",), model_informed=lambda task: _QUEUES),
+    ),
+    "handover": Family(
+        presentations={HandoverMetrics: HandoverPresentation, RegretMetrics: RegretPresentation},
+        learners=FamilyLearners(
+            stock_ppo={"learning_rate": 2e-3, "n_steps": 128, "batch_size": 1024, "ent_coef": 0.02},
+            validation_episodes=500,  # Few steps cost anything, so a score takes more episodes.
+        ),
+    ),
+}
+
+
+def learners_of(task: TaskConfig) -> FamilyLearners:
+    return FAMILIES[task.KIND].learners
+
+
 def presentation_of(metrics: Metrics) -> type[Presentation]:
-    return _PRESENTATIONS[type(metrics)]
+    presentations = {kind: shown for family in FAMILIES.values() for kind, shown in family.presentations.items()}
+    return presentations[type(metrics)]

@@ -20,14 +20,13 @@ from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage import get_dataset_path
 
 import v2i_agents
-from v2i_agents import heuristics
+from v2i_agents import built_in
 from v2i_agents.agent import Agent, Player, Request
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.settings.functions import Function
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import configure, task_of
-from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 from v2i_train.progress import track
 from v2i_train.rollout import seeds
@@ -53,7 +52,7 @@ def record(
     namespace = _namespace(dataset_id)
     env = _portable_env(env_id, settings)
     task = task_of(env)
-    discrete = isinstance(task.actions, DiscreteActions)
+    discrete = task.config.has_discrete_actions
     if discrete and noise > 1:
         raise InputError(f"--noise {noise}: with discrete actions it is the probability of a random choice, at most 1")
     described_noise = (
@@ -62,7 +61,7 @@ def record(
         else f"action noise of standard deviation {noise:g}"
     )
     steps = _episode_steps(env)
-    agent_name = agent_name or str(heuristics.baselines(task)[0])
+    agent_name = agent_name or built_in.baselines(task)[0]
     check_memory(f"{episodes} episodes of {steps} steps", episodes * 100 + steps * (1000 + task.observations.size * 16))
     root = (root or get_dataset_path()).resolve()
     folder = root / dataset_id
@@ -79,7 +78,7 @@ def record(
         **{f"{name}_sha256": task.config.digests().get(name) for name in ("trace", "gain_map")},
     }
     metadata["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
-    metadata["reference_agents"] = ["random", heuristics.best(task)]
+    metadata["reference_agents"] = ["random", built_in.dataset_reference(task)]
     references = _reference_scores(task, metadata["reference_agents"], steps, seed)
     # Training seeds, so that a policy learnt from the dataset has not seen the benchmark's episodes.
     episode_seeds = track(seeds(seed, "training", episodes), "recording")

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym.settings.config import TaskConfig, plain
-from v2i_gym.settings.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS, nearest_preset
+from v2i_gym.settings.presets import name_of as name_of
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.settings.trace import TraceSettings
-from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 
 _FOLDER = Path(__file__).with_name("specifications")
@@ -28,29 +28,7 @@ _LONGEST_VALUE = 40
 _ON_EVERY_TASK = (
     "Every task also has `random`, stock PPO as `sb3-ppo`, and `ppo`: model-informed, or on Handover stock."
 )
-# For one cell: the setting that marks each preset. An environment with several is described by the first.
-_MARKS = {
-    "block_fading": "Fading",
-    "power_levels": "PowerLevels",
-    "bandwidth_price_ms_per_mhz": "TwinTimescale",
-    "position_delay_s": "StaleReports",
-    "position_noise_m": "StaleReports",
-    "service_classes": "MixedQoS",
-    "traffic": "Snapshot",
-    "packet_bits": "Packets",
-}
-
-
-def name_of(env_id: str) -> str:
-    """Such as "Highway"."""
-    return env_id.removeprefix("V2I/").rpartition("-")[0]
-
-
-def nearest_preset(config: TaskConfig) -> str:
-    """The id of the preset that is most like a configuration."""
-    marked = [name for key, name in _MARKS.items() if getattr(config, key, None) != getattr(type(config), key, None)]
-    name = next(iter(marked), "Highway") if config.KIND == "cell" else config.KIND.capitalize()
-    return next(env_id for env_id in PRESETS if name_of(env_id) == name)
+_SHARED_BY_PRESETS = {"cell": "one_cell.md"}  # For each family with several presets.
 
 
 def meanings(config: type[TaskConfig]) -> dict[str, str]:
@@ -120,15 +98,21 @@ def own_sections(env_id: str) -> dict[str, str]:
 
 def sections(env_id: str, task: Task) -> dict[str, str]:
     """The whole specification of a preset by heading, with the settings of `task`."""
-    own, family = own_sections(env_id), _sections(inspect.cleandoc(type(task).__doc__ or ""))
-    if task.config.KIND == "cell":
-        family |= _sections((_FOLDER / "one_cell.md").read_text("utf-8"))
+    own = own_sections(env_id)
+    family = _sections(inspect.cleandoc(type(task).__doc__ or ""))
+    if shared := _SHARED_BY_PRESETS.get(task.config.KIND):
+        family |= _sections((_FOLDER / shared).read_text("utf-8"))
     # A preset adds to its family's text, but its own optimum and its discrete action replace the family's.
-    replaced = {"What it is scored against", *(["Action"] if isinstance(task.actions, DiscreteActions) else [])}
+    replaced = {"What it is scored against"}
+    if task.config.has_discrete_actions:
+        replaced.add("Action")
     found = {}
     for heading in (*_BEFORE_SETTINGS, "Settings", *_AFTER_SETTINGS):
         texts = [source[heading] for source in (family, own) if heading in source]
-        found[heading] = ("\n" if heading == "Limits" else "\n\n").join(texts[-1:] if heading in replaced else texts)
+        if heading in replaced:
+            texts = texts[-1:]
+        separator = "\n" if heading == "Limits" else "\n\n"  # The limits are one list.
+        found[heading] = separator.join(texts)
     return found | {"Settings": _settings(task.config)}
 
 

@@ -69,6 +69,8 @@ class TaskConfig(TraceSettings, Scenario):
 
     UNUSED: ClassVar[tuple[str, ...]] = ()
     """The settings that it inherits and cannot honour. Any value but their default is refused."""
+    TRAFFIC_AS_PHYSICS: ClassVar[tuple[str, ...]] = ()
+    """The settings of the traffic that also set the radio's, so that trained weights are tied to them."""
 
     traffic: Literal["highway", "snapshot"] = "highway"
     density_per_m: NonNegative | None = None
@@ -100,6 +102,16 @@ class TaskConfig(TraceSettings, Scenario):
     def horizon_steps(self) -> int | None:
         """For so many steps an action has an effect. None is a contextual bandit: it affects only its own step."""
         return None
+
+    @property
+    def discount(self) -> float:
+        """A discount that spans the steps on which an action has an effect."""
+        return 1 - 1 / (self.horizon_steps or 1)
+
+    @property
+    def has_discrete_actions(self) -> bool:
+        """Whether the actions are `DiscreteActions`. Building the task to find out may read a long trace."""
+        return False
 
     def limited_to(self, steps: int) -> "TaskConfig":
         """The configuration under Gymnasium's `max_episode_steps`."""

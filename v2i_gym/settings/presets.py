@@ -11,6 +11,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from v2i_gym.errors import InputError, unknown
+from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.functions import imported
 
 ENTRY_POINT = "v2i_gym.envs.single:V2IEnv"
@@ -46,6 +47,32 @@ PRESETS: dict[str, dict[str, Any]] = {
     "V2I/Queues-v0": {"kind": "queues"},
     "V2I/Handover-v0": {"kind": "handover", **FREEWAY, **PACKETS},
 }
+DEFAULT_KIND = "cell"
+# The setting that marks each variant of a family's plain preset. Where a task has several, the first counts.
+_VARIANTS = {
+    "block_fading": "V2I/Fading-v0",
+    "power_levels": "V2I/PowerLevels-v0",
+    "bandwidth_price_ms_per_mhz": "V2I/TwinTimescale-v0",
+    "position_delay_s": "V2I/StaleReports-v0",
+    "position_noise_m": "V2I/StaleReports-v0",
+    "service_classes": "V2I/MixedQoS-v0",
+    "traffic": "V2I/Snapshot-v0",
+    "packet_bits": "V2I/Packets-v0",
+}
+
+
+def name_of(env_id: str) -> str:
+    """Such as "Highway"."""
+    return env_id.removeprefix("V2I/").rpartition("-")[0]
+
+
+def nearest_preset(config: TaskConfig, ignoring: tuple[str, ...] = ()) -> str:
+    """The id of the preset that is most like a configuration. It decides the help's text and the shipped weights."""
+    family = [env_id for env_id, preset in PRESETS.items() if preset.get("kind", DEFAULT_KIND) == config.KIND]
+    for setting, env_id in _VARIANTS.items():
+        if env_id in family and setting not in ignoring and getattr(config, setting) != getattr(type(config), setting):
+            return env_id
+    return next(env_id for env_id in family if env_id not in _VARIANTS.values())
 
 
 def register() -> None:

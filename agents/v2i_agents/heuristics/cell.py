@@ -168,7 +168,7 @@ HEURISTICS = {
     "equal": equal,
     "inverse-gain": cell_rules.inverse_gain,
 }
-BASELINES = ("oracle", "equal")
+GIVE_LEVELS = ("oracle", "rounding-search")  # With power levels, the others' log weights are rounded.
 
 
 def refused(task: CellTask) -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from v2i_agents.heuristics.cell_batch import DecodedBatch
+from v2i_agents.heuristics.generic import WithOptions
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.settings.checks import Count, NonNegative, Number, Settings
@@ -36,13 +37,10 @@ class FractionalOptions(Settings):
     exponent: Annotated[NonNegative, Field(le=2)] = 0.65
 
 
-class Fractional:
+class Fractional(WithOptions):
     """Fractional power control: a share is in proportion to the path gain to the power −`exponent`."""
 
     OPTIONS = FractionalOptions()
-
-    def __init__(self, task: CellTask, options: FractionalOptions | None = None) -> None:
-        self._task, self.options = task, options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         batch = DecodedBatch(self._task, observations)
@@ -56,13 +54,10 @@ class FadeMarginOptions(Settings):
     margin: Annotated[NonNegative, Field(le=1e6)] = 3.25
 
 
-class FadeMargin:
+class FadeMargin(WithOptions):
     """`equal_sinr`, with the interference multiplied by `margin`. It fades far more deeply than the signal does."""
 
     OPTIONS = FadeMarginOptions()
-
-    def __init__(self, task: CellTask, options: FadeMarginOptions | None = None) -> None:
-        self._task, self.options = task, options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         batch = DecodedBatch(self._task, observations)
@@ -76,17 +71,13 @@ class AdaptiveMarginOptions(Settings):
     slope: Annotated[NonNegative, Field(le=1e6)] = 7.5
 
 
-class AdaptiveMargin:
+class AdaptiveMargin(WithOptions):
     """`FadeMargin`, with a margin of 1 + `slope` × the largest power share on the road.
 
     Interference from one strong beam fades deeply, whereas that from many weak beams averages out.
     """
 
     OPTIONS = AdaptiveMarginOptions()
-
-    def __init__(self, task: CellTask, options: AdaptiveMarginOptions | None = None) -> None:
-        self._task = task
-        self.options = options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         batch = DecodedBatch(self._task, observations)
@@ -107,14 +98,10 @@ class RequiredSinrOptions(Settings):
     symbols: Annotated[Number, Field(ge=1, le=1e9)] = 170.0
 
 
-class RequiredSinr:
+class RequiredSinr(WithOptions):
     """`equal_sinr`'s weights, each times the SINR that the vehicle's demand needs at a blocklength of `symbols`."""
 
     OPTIONS = RequiredSinrOptions()
-
-    def __init__(self, task: CellTask, options: RequiredSinrOptions | None = None) -> None:
-        self._task = task
-        self.options = options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         batch = DecodedBatch(self._task, observations)
@@ -131,14 +118,10 @@ class ScaledBandwidthOptions(Settings):
     factor: Annotated[Number, Field(ge=math.exp(-BANDWIDTH_BOUND), le=math.exp(BANDWIDTH_BOUND))] = 1.6
 
 
-class ScaledBandwidth:
+class ScaledBandwidth(WithOptions):
     """`equal_sinr`, with `factor` times the paper's bandwidth B*."""
 
     OPTIONS = ScaledBandwidthOptions()
-
-    def __init__(self, task: CellTask, options: ScaledBandwidthOptions | None = None) -> None:
-        self._task = task
-        self.options = options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         batch = DecodedBatch(self._task, observations)
@@ -152,7 +135,7 @@ class RoundingSearchOptions(Settings):
     offsets: Annotated[Count, Field(le=1000)] = 8
 
 
-class RoundingSearch:
+class RoundingSearch(WithOptions):
     """Rounds `equal_sinr`'s log weights to power levels in several ways, and keeps the one with the best least SINR.
 
     The softmax ignores an offset that is common to all log weights, but rounding does not. So it tries a number of
@@ -162,10 +145,9 @@ class RoundingSearch:
     OPTIONS = RoundingSearchOptions()
 
     def __init__(self, task: CellTask, options: RoundingSearchOptions | None = None) -> None:
+        super().__init__(task, options)
         assert isinstance(task.actions, PowerLevels)
-        self._task = task
         self._log_weights = task.actions.log_weights
-        self.options = options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         batch = DecodedBatch(self._task, observations)

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from v2i_agents.heuristics.generic import equal
+from v2i_agents.heuristics.generic import WithOptions, equal
 from v2i_gym.arrays import Array
 from v2i_gym.settings.checks import Integer, Settings
 from v2i_gym.solvers.corridor import Coupling
@@ -62,14 +62,10 @@ class PowerControlOptions(Settings):
     rounds: Annotated[Integer, Field(ge=0, le=1000)] = 3
 
 
-class PowerControl:
+class PowerControl(WithOptions):
     """The policy of `power_control`."""
 
     OPTIONS = PowerControlOptions()
-
-    def __init__(self, task: CorridorTask, options: PowerControlOptions | None = None) -> None:
-        self._task = task
-        self.options = options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         return _act(partial(power_control, rounds=self.options.rounds), self._task, observations), None
@@ -82,9 +78,3 @@ HEURISTICS = {
     "uncoordinated": partial(_act, uncoordinated),
     "equal": equal,
 }
-BASELINES = ("oracle", "equal")
-
-
-def refused(task: CorridorTask) -> dict[str, str]:
-    """The names that a user may expect and this family lacks, each with the reason."""
-    return {"dinkelbach": "the paper's algorithm in each cell is 'uncoordinated'"}

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from v2i_agents.heuristics.generic import WithOptions
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
@@ -66,7 +67,7 @@ class A3Options(Settings):
     time_to_trigger_s: NonNegative = 0.256
 
 
-class A3:
+class A3(WithOptions):
     """3GPP's event A3: hand over once the best neighbour has led by the hysteresis for the time to trigger.
 
     The lead is in filtered gain. The state has each neighbour's count of measurements in a row with such a lead, and
@@ -76,7 +77,7 @@ class A3:
     OPTIONS = A3Options()
 
     def __init__(self, task: HandoverTask, options: A3Options | None = None) -> None:
-        self._task, self.options = task, options or self.OPTIONS
+        super().__init__(task, options)
         self._measurements_needed = math.ceil(min(self.options.time_to_trigger_s / STEP_S - 1e-9, 1e15)) + 1
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array]:
@@ -107,7 +108,7 @@ class LocationAwareOptions(Settings):
     lookahead_s: Annotated[NonNegative, Field(le=1e6)] = 3.0
 
 
-class LocationAware:
+class LocationAware(WithOptions):
     """Event A3 with no time to trigger, and with a cell individual offset that depends on the vehicle's position.
 
     A cell's offset is `map_weight` times its mean gain in dB, at the place that the vehicle reaches in `lookahead_s`.
@@ -115,10 +116,6 @@ class LocationAware:
     """
 
     OPTIONS = LocationAwareOptions()
-
-    def __init__(self, task: HandoverTask, options: LocationAwareOptions | None = None) -> None:
-        self._task = task
-        self.options = options or self.OPTIONS
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         task = self._task
@@ -148,9 +145,3 @@ HEURISTICS = {
     "strongest": strongest,
     "midpoint": midpoint,
 }
-BASELINES = ("oracle", "a3")
-
-
-def refused(task: HandoverTask) -> dict[str, str]:
-    """The names that a user may expect and this family lacks, each with the reason."""
-    return {"equal": "its action is a cell and not a power allocation; the standard heuristic is 'a3'"}

@@ -143,9 +143,3 @@ def _act(heuristic: Callable[[Array, TimeSlotLinks], Array], task: QueuesTask, o
 
 _SCHEDULERS = {"triage": triage, "mlwdf": mlwdf, "equal-sinr": equal_sinr}
 HEURISTICS = {name: partial(_act, heuristic) for name, heuristic in _SCHEDULERS.items()} | {"equal": equal}
-BASELINES = ("triage", "equal")
-
-
-def refused(task: QueuesTask) -> dict[str, str]:
-    """The names that a user may expect and this family lacks, each with the reason."""
-    return {"oracle": "no optimal policy is known; the best heuristic is 'triage', and the benchmark shows a bound"}

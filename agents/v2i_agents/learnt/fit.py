@@ -21,8 +21,7 @@ _UNLEARNT = {*TaskConfig.names(), "cells", *NOT_PLAYED} - {*Scenario.names()}
 
 def trained_on(config: TaskConfig) -> dict[str, Any]:
     """The settings of a task that weights are fitted to, as JSON gives them back."""
-    # On Handover the density is no traffic to observe: it sets the speed, the load and the bandwidth.
-    unlearnt = _UNLEARNT - {"density_per_m"} if config.KIND == "handover" else _UNLEARNT
+    unlearnt = _UNLEARNT - {*config.TRAFFIC_AS_PHYSICS}
     settings = {name: value for name, value in plain(config).items() if name not in unlearnt}
     return dict(json.loads(json.dumps(settings, default=repr)))
 

@@ -13,7 +13,6 @@ from safetensors import SafetensorError
 from torch import Tensor, nn
 
 from v2i_agents.learnt import fit
-from v2i_agents.learnt.model_informed import ACTORS
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.learnt.networks import DeepSetsActor, mlp_actor, one_thread
 from v2i_gym import files
@@ -26,6 +25,7 @@ from v2i_gym.tasks.task import Task
 # Version 2 has no `activation`, `tanh_output` or `discrete_choices`. Version 1 also has no model-informed policy, and
 # no `kind`, `design`, `ranges` or `choices`.
 VERSION = 3
+ActorClass = Callable[..., ModelInformedActor] | None  # The model-informed network of the task's family, if it has one.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +60,11 @@ def chooses_bandwidth(task: Task) -> bool:
     return getattr(task.config, "chooses_bandwidth", False)
 
 
+def discrete_choices(task: Task) -> int | None:
+    """The number of choices for each element of a discrete action."""
+    return task.actions.count if isinstance(task.actions, DiscreteActions) else None
+
+
 def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) -> None:
     """Write an actor's weights and their description into a folder."""
     with files.staged(folder) as staging:
@@ -80,13 +85,13 @@ def describe(folder: Path) -> Description:
         return Description(**fields)
 
 
-def load(folder: Path, task: Task) -> Callable[[Array], Array]:
+def load(folder: Path, task: Task, actor_class: ActorClass) -> Callable[[Array], Array]:
     """The policy in a folder, for a task. Weights that cannot act on it are refused."""
     description = describe(folder)
     with _naming_damage(folder):
         tensors = safetensors.torch.load(files.newest(folder / "policy.safetensors").read_bytes())
         _check_fit(folder, description, task)
-        return policy(description, tensors, task)
+        return policy(description, tensors, task, actor_class)
 
 
 @contextmanager
@@ -106,14 +111,12 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     if description.chooses_bandwidth != chooses_bandwidth(task):
         verb = "choose" if description.chooses_bandwidth else "do not choose"
         raise InputError(f"{misfit}: they {verb} the bandwidth")
-    theirs, ours = (
-        description.discrete_choices,
-        task.actions.count if isinstance(task.actions, DiscreteActions) else None,
-    )
+    theirs = description.discrete_choices
+    ours = discrete_choices(task)
     if (theirs is None) != (ours is None):
         raise InputError(f"{misfit}: their actions are {'continuous' if theirs is None else 'discrete'}")
-    if theirs != ours:
-        choices = "cells" if description.kind == "handover" else "power levels"
+    if theirs != ours and isinstance(task.actions, DiscreteActions):
+        choices = task.actions._choice + "s"
         raise InputError(f"{misfit}: they choose among {theirs} {choices}, and it has {ours}; train others for it")
     if description.network == "mlp":
         if extra := description.sizes[-1] // (theirs or 1) - task.actions.size:
@@ -124,21 +127,26 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     fit.check_training(folder, task)
 
 
-def _network(description: Description) -> nn.Module:
+def _network(description: Description, actor_class: ActorClass) -> nn.Module:
     if description.network == "link":
-        return ACTORS[description.kind](description.sizes[0], **description.design)
+        if actor_class is None:
+            raise ValueError(f"a {description.kind} task has no model-informed network")
+        return actor_class(description.sizes[0], **description.design)
     if description.network == "set":
         return DeepSetsActor(description.sizes[0], description.chooses_bandwidth)
     return mlp_actor(description.sizes, description.activation)
 
 
-def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) -> Callable[[Array], Array]:
+def policy(
+    description: Description, tensors: Mapping[str, Tensor], task: Task, actor_class: ActorClass
+) -> Callable[[Array], Array]:
     """The actor's mean actions, within the task's bounds, or its most valued discrete ones."""
     # On the meta device the layers draw no random numbers, so loading an agent leaves the user's generator alone.
     with torch.device("meta"):
-        network = _network(description)
+        network = _network(description, actor_class)
     network.load_state_dict(tensors, assign=True)
-    space, squash = task.actions.space(), None
+    space = task.actions.space()
+    squash = None
     if description.squash is not None:
         squash = torch.full((task.actions.size,), description.squash[0])
         squash[task.params.slots :] = description.squash[1]
@@ -150,8 +158,10 @@ def policy(description: Description, tensors: Mapping[str, Tensor], task: Task) 
             action = network.act(task, observation)
         else:
             action = network(torch.tensor(observation, dtype=torch.float32))
+            if description.discrete_choices is not None:  # The MLP has an output for each choice.
+                action = action.reshape(len(action), *task.actions.shape, -1).argmax(-1)
         if description.discrete_choices is not None:
-            return action.reshape(len(action), *task.actions.shape, -1).argmax(-1).numpy()
+            return action.numpy()
         if description.tanh_output:
             action = torch.tensor(space.high) * torch.tanh(action)
         if squash is not None:

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from v2i_agents import families
 from v2i_agents.learnt.fit import refuse_normalised, trained_on
-from v2i_agents.learnt.model_informed import ACTORS
 from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
 from v2i_gym.doubts import doubt
 from v2i_gym.settings.config import plain
@@ -39,7 +39,7 @@ class LinkPolicy(SetPolicy):
         super().__init__(*args, **kwargs)
 
     def _networks(self) -> tuple[nn.Module, nn.Module]:
-        actor = ACTORS[self._task.config.KIND](self.width, **self._keywords["design"])
+        actor = families.actor_class(self._task.config)(self.width, **self._keywords["design"])
         critic = nn.Sequential(nn.Linear(self._task.observations.size, self.width), nn.Tanh(), nn.Linear(self.width, 1))
         return actor, critic
 

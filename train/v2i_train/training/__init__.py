@@ -15,8 +15,11 @@ from v2i_train.training.resolve import resolved
 
 def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     """The resolved configuration: a TOML file's keys, or else those of the run being resumed, under the overrides."""
-    stored = Run.read(resumed) if resumed and not path else None
-    keys = config.read(path) if path else vars(stored.config) if stored else {}
+    keys: dict[str, Any] = {}
+    if path:
+        keys = config.read(path)
+    elif resumed and (stored := Run.read(resumed)):
+        keys = vars(stored.config)
     try:
         merged: dict[str, Any] = keys | overrides | {"settings": _settings_in(keys) | _settings_in(overrides)}
         return resolved(merged)

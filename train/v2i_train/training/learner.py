@@ -8,6 +8,7 @@ from typing import Any
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn, optim
 
+from v2i_agents import families
 from v2i_agents.learnt import fit, weights
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.tasks.task import Task
@@ -38,7 +39,8 @@ class Learner(ABC):
 
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
         self.config: Any = config
-        self.tasks, self.seed = tasks, seeds(config.seed, "agent", 1)[0] % 2**32
+        self.tasks = tasks
+        self.seed = seeds(config.seed, "agent", 1)[0] % 2**32
 
     @abstractmethod
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
@@ -50,11 +52,14 @@ class Learner(ABC):
 
     def export(self) -> tuple[weights.Description, dict[str, Tensor]]:
         """A copy of the actor, in the format of `v2i_agents.learnt.weights`."""
-        task, ranges = self.tasks.base, self.tasks.ranges
-        fixed, choices = fit.trained_on(task.config), ranges.values()
+        task = self.tasks.base
+        ranges = self.tasks.ranges
+        fixed = fit.trained_on(task.config)
+        choices = ranges.values()
         description = weights.Description(
             kind=task.config.KIND,
             chooses_bandwidth=weights.chooses_bandwidth(task),
+            discrete_choices=weights.discrete_choices(task),
             env=self.config.env,
             trained_on=fixed | {name: choices[name][0] for name in ranges.always_chosen() & fixed.keys()},
             ranges=ranges.ends,
@@ -65,7 +70,8 @@ class Learner(ABC):
 
     def policy_for(self, task: Task) -> Policy:
         """The policy as it is now, without exploration."""
-        return Stateless(weights.policy(*self.export(), task))
+        description, tensors = self.export()
+        return Stateless(weights.policy(description, tensors, task, families.actor_class(task.config)))
 
     def save_weights(self, folder: Path) -> None:
         weights.save(folder, *self.export())

@@ -1,7 +1,7 @@
 """The default learner: a policy gradient with a group baseline, for the model-informed policies.
 
 The parallel environments form groups. Those of a group have one seed, and so the same traffic (common random numbers),
-and they explore in pairs with opposite Gaussian noise (antithetic sampling). One update is:
+and each explores by a draw from the actor's own distribution over actions. One update is:
 
 1. Collect a rollout.
 2. Estimate each action's advantage by generalised advantage estimation (GAE).
@@ -26,8 +26,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor, nn
 
-from v2i_agents.learnt.model_informed import ACTORS
+from v2i_agents import families
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.model_informed.distributions import Distribution
 from v2i_agents.sb3.link_policy import LinkPolicy, portable_settings
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_train.rollout import seeds
@@ -49,22 +50,11 @@ class Batch(NamedTuple):
     returns: Tensor
 
 
-def evaluate(actor: ModelInformedActor, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The mean action, the mask of its elements that have an effect, and the critic's value."""
-    flat, shape = inputs.flatten(0, 1), inputs.shape[:2]
-    mean, value = actor(flat)
-    return mean.reshape(*shape, -1), actor.action_mask(flat).reshape(*shape, -1), value.view(shape)
-
-
-def antithetic_noise(groups: int, group_size: int, action_size: int) -> Tensor:
-    """Standard normal noise, in which the second half of each group is the negative of the first."""
-    half = torch.randn(groups, group_size // 2, action_size)
-    return torch.cat([half, -half], 1)
-
-
-def log_prob(action: Tensor, mean: Tensor, std: float, mask: Tensor) -> Tensor:
-    """The Gaussian log-density, up to a constant. Masked elements are left out: they would only add variance."""
-    return (((action - mean) / std).square() * mask).sum(-1) / -2
+def evaluate(actor: ModelInformedActor, inputs: Tensor, noise: float) -> tuple[Distribution, Tensor]:
+    """The distribution over actions at a level of exploration, and the critic's value."""
+    output, value = actor(inputs.flatten(0, 1))
+    groups = inputs.shape[:2]
+    return actor.distribution(output.reshape(*groups, *output.shape[1:]), inputs, noise), value.view(groups)
 
 
 def gae(rewards: Tensor, values: Tensor, dones: Tensor, last_value: Tensor, gamma: float) -> Tensor:
@@ -72,7 +62,9 @@ def gae(rewards: Tensor, values: Tensor, dones: Tensor, last_value: Tensor, gamm
 
     A[t] = δ[t] + γ·λ·A[t+1], where δ[t] = r[t] + γ·V[t+1] − V[t]. Nothing is carried past a step that is done.
     """
-    advantages, next_value, next_advantage = torch.empty_like(rewards), last_value, torch.zeros(())
+    advantages = torch.empty_like(rewards)
+    next_value = last_value
+    next_advantage = torch.zeros(())
     for step in reversed(range(len(rewards))):
         continues = 1 - dones[step]
         td_error = rewards[step] + gamma * next_value * continues - values[step]
@@ -87,10 +79,10 @@ def subtract_group_baseline(advantages: Tensor) -> Tensor:
     return torch.from_numpy(centred / (centred.std() + 1e-8))
 
 
-def ppo_loss(actor: ModelInformedActor, batch: Batch, std: float) -> tuple[Tensor, dict[str, Tensor]]:
+def ppo_loss(actor: ModelInformedActor, batch: Batch, noise: float) -> tuple[Tensor, dict[str, Tensor]]:
     """The clipped surrogate loss plus the value loss, and the diagnostics to log."""
-    mean, mask, values = evaluate(actor, batch.inputs)
-    log_ratio = log_prob(batch.actions, mean, std, mask) - batch.log_probs
+    distribution, values = evaluate(actor, batch.inputs, noise)
+    log_ratio = distribution.log_prob(batch.actions) - batch.log_probs
     ratio = log_ratio.exp()
     clipped_ratio = ratio.clamp(1 - actor.CLIP_RANGE, 1 + actor.CLIP_RANGE)
     policy_loss = -torch.min(batch.advantages * ratio, batch.advantages * clipped_ratio).mean()
@@ -115,22 +107,27 @@ class PolicyGradientLearner(Learner):
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
         super().__init__(config, tasks)
         set_random_seed(self.seed)
-        actor_class = ACTORS[tasks.base.config.KIND]
+        actor_class = families.actor_class(tasks.base.config)
         designs = [actor_class.design(task, self.config.policy) for task in tasks.largest]
         self.design = {name: any(one.get(name, False) for one in designs) for design in designs for name in design}
         self.actor: ModelInformedActor = actor_class(config.width, **self.design)
         self.architecture = {"network": "link", "sizes": (config.width,), "design": self.design}
-        self.policy, self.optimisers = nn.ModuleDict({"actor": self.actor}), [self.actor.optimiser()]
+        self.policy = nn.ModuleDict({"actor": self.actor})
+        self.optimisers = [self.actor.optimiser()]
 
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
-        config, first_step, began_s = self.config, self.steps, time.perf_counter()
+        config = self.config
+        first_step = self.steps
+        began_s = time.perf_counter()
         learner_seed, traffic_seed = seeds(config.seed, "training", 2, number)
         set_random_seed(learner_seed % 2**32)
         envs = EnvPool(config, self.tasks, self.actor, traffic_seed, until_step - first_step)
         while self.steps < until_step:
             progress = self.steps / config.steps
-            std, learning_rate = self.noise(progress), config.learning_rate * self.actor.learning_rate_factor(progress)
-            diagnostics = self.update(self.collect_rollout(envs, std, on_step), std, learning_rate)
+            noise = self.noise(progress)
+            learning_rate = config.learning_rate * self.actor.learning_rate_factor(progress)
+            batch = self.collect_rollout(envs, noise, on_step)
+            diagnostics = self.update(batch, noise, learning_rate)
             if self.steps // (config.copies * config.rollout_steps) % ROLLOUTS_PER_LOG == 0 or self.steps == until_step:
                 for name, value in diagnostics.items():
                     logger.record(f"train/{name}", value.item())
@@ -139,13 +136,14 @@ class PolicyGradientLearner(Learner):
                 logger.dump(self.steps)
 
     @torch.no_grad()
-    def collect_rollout(self, envs: EnvPool, std: float, on_step: OnStep) -> Batch:
+    def collect_rollout(self, envs: EnvPool, noise: float, on_step: OnStep) -> Batch:
         """Play `rollout_steps` steps in every environment, and work out their advantages."""
-        config, history = self.config, []
+        config = self.config
+        history = []
         for _ in range(config.rollout_steps):
             inputs = envs.inputs
-            mean, mask, value = evaluate(self.actor, inputs)
-            action = mean + std * mask * antithetic_noise(len(mean), config.shared_traffic, mean.shape[-1])
+            distribution, value = evaluate(self.actor, inputs, noise)
+            action = distribution.sample(config.shared_traffic)
             reward, final_inputs = envs.step(action)
             self.steps += config.copies
             on_step(self.steps, float(reward.numpy().mean()))
@@ -155,22 +153,24 @@ class PolicyGradientLearner(Learner):
             for group, final in final_inputs.items():
                 reward[group] += config.gamma * torch.cat([self.actor(one[None])[1] for one in final])
                 done[group] = 1
-            history.append((inputs, action, log_prob(action, mean, std, mask), reward, value, done))
+            history.append((inputs, action, distribution.log_prob(action), reward, value, done))
 
         inputs, actions, log_probs, rewards, values, dones = map(torch.stack, zip(*history, strict=True))
-        advantages = gae(rewards, values, dones, evaluate(self.actor, envs.inputs)[2], config.gamma)
+        _, last_value = evaluate(self.actor, envs.inputs, noise)
+        advantages = gae(rewards, values, dones, last_value, config.gamma)
         batch = Batch(*(one.flatten(0, 1) for one in (inputs, actions, log_probs, advantages, advantages + values)))
         return batch._replace(advantages=subtract_group_baseline(batch.advantages))
 
-    def update(self, batch: Batch, std: float, learning_rate: float) -> dict[str, Tensor]:
+    def update(self, batch: Batch, noise: float, learning_rate: float) -> dict[str, Tensor]:
         """Take a gradient step on each minibatch of whole groups, `epochs` times. Returns the last diagnostics."""
-        (optimiser,), groups = self.optimisers, len(batch.inputs)
+        (optimiser,) = self.optimisers
+        groups = len(batch.inputs)
         optimiser.param_groups[0]["lr"] = learning_rate
         groups_per_minibatch = max(self.config.batch_size // self.config.shared_traffic, 1)
         for _ in range(self.config.epochs):
             for rows in torch.split(torch.randperm(groups), groups_per_minibatch):
                 minibatch = batch if len(rows) == groups else Batch(*(one[rows] for one in batch))
-                loss, diagnostics = ppo_loss(self.actor, minibatch, std)
+                loss, diagnostics = ppo_loss(self.actor, minibatch, noise)
                 optimiser.zero_grad()
                 torch.autograd.backward(loss)
                 nn.utils.clip_grad_norm_(self.actor.parameters(), self.actor.MAX_GRAD_NORM)

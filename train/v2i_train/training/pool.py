@@ -9,7 +9,6 @@ from torch import Tensor
 
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_gym.arrays import Array
-from v2i_gym.tasks.params import TrafficParams
 from v2i_gym.tasks.simulator import BatchedSimulator
 from v2i_gym.tasks.task import Task
 from v2i_train.training.tasks import Tasks
@@ -32,18 +31,24 @@ class EnvPool:
     """
 
     def __init__(self, config: Any, tasks: Tasks, actor: ModelInformedActor, seed: int, steps: int) -> None:
-        self._tasks, self._actor, self._rng = tasks, actor, np.random.default_rng(seed)
-        self._group_size, self._takes_turns = config.shared_traffic, actor.BANDIT and config.gamma == 0
+        self._tasks = tasks
+        self._actor = actor
+        self._rng = np.random.default_rng(seed)
+        self._group_size = config.shared_traffic
+        self._takes_turns = actor.BANDIT and config.gamma == 0
         groups = config.copies // self._group_size
         self._active = TASKS_PER_STEP if tasks.ranges and groups % TASKS_PER_STEP == 0 else 1
         self._groups_per_simulator = groups // self._active
         self._shape = np.max([self._input_shape(task) for task in tasks.largest], axis=0)
-        episodes = steps // config.copies * self._active // SHORT_EPISODE_STEPS if self._takes_turns else 0
-        self._queue = deque(self._start() for _ in range(max(min(episodes, MAX_SIMULATORS), self._active)))
-        self.inputs = torch.cat([self._observe(*self._queue[index]) for index in range(self._active)])
+        simulators = self._active
+        if self._takes_turns:
+            short_episodes = steps // config.copies * self._active // SHORT_EPISODE_STEPS
+            simulators = max(min(short_episodes, MAX_SIMULATORS), self._active)
+        self._queue = deque(self._start() for _ in range(simulators))
+        self.inputs = self._next_inputs()
 
     def step(self, outputs: Tensor) -> tuple[Tensor, dict[int, Tensor]]:
-        """Play the actor's noisy outputs, and replace the episodes that end.
+        """Play the actions that were drawn from the actor's distribution, and replace the episodes that end.
 
         Returns:
             The rewards (groups, environments), and the final inputs of each group whose episode has ended.
@@ -52,7 +57,8 @@ class EnvPool:
         final_inputs: dict[int, Tensor] = {}
         inputs = self.inputs.expand(*outputs.shape[:2], *self._shape)
         for first in range(0, len(outputs), self._groups_per_simulator):
-            (task, simulator), groups = self._queue.popleft(), slice(first, first + self._groups_per_simulator)
+            task, simulator = self._queue.popleft()
+            groups = slice(first, first + self._groups_per_simulator)
             output = outputs[groups].view(simulator.num_envs, self._shape[0], -1)
             action = self._actor.action(task, output, inputs[groups].flatten(0, 1))
             reward = simulator.step(simulator.checked(action.numpy())).reward
@@ -61,8 +67,12 @@ class EnvPool:
             if ended and not self._takes_turns:
                 final_inputs.update(enumerate(self._observe(task, simulator), first))
             self._queue.append(self._start() if ended else (task, simulator))
-        self.inputs = torch.cat([self._observe(*self._queue[index]) for index in range(self._active)])
+        self.inputs = self._next_inputs()
         return rewards, final_inputs
+
+    def _next_inputs(self) -> Tensor:
+        """The inputs of the simulators whose turn is next."""
+        return torch.cat([self._observe(*self._queue[index]) for index in range(self._active)])
 
     def _input_shape(self, task: Task) -> tuple[int, ...]:
         return self._actor.inputs(task, np.zeros((1, task.observations.size), np.float32)).shape[1:]
@@ -74,13 +84,10 @@ class EnvPool:
         def one_per_group(below: int) -> Any:
             return self._rng.integers(below, size=self._groups_per_simulator).repeat(self._group_size).tolist()
 
-        assert isinstance(task.params, TrafficParams)
-        seeds, traffic = one_per_group(2**63), task.params.traffic
-        if not self._takes_turns or traffic.trace_steps is None:
+        seeds = one_per_group(2**63)
+        if not self._takes_turns:
             return task, task.start(seeds)
-        # A short episode that started only where whole ones can would never reach the end of the trace.
-        last_start = traffic.trace_steps - min(SHORT_EPISODE_STEPS, traffic.episode_steps)
-        return task, task.start(seeds, one_per_group(last_start + 1))
+        return task, task.start(seeds, task.params.short_episode_options(SHORT_EPISODE_STEPS, one_per_group))
 
     def _observe(self, task: Task, simulator: BatchedSimulator) -> Tensor:
         inputs = self._actor.inputs(task, simulator.observation[:: self._group_size if self._actor.BANDIT else 1])

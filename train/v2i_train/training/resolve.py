@@ -10,9 +10,9 @@ from typing import Any
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.presets import PRESETS, settings_of
-from v2i_gym.tasks.latency_config import LatencyConfig
 from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.task import Task
+from v2i_train.families import learners_of
 from v2i_train.training import hyperparameters
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ON_POLICY
@@ -21,10 +21,11 @@ from v2i_train.training.learners import (
     MODEL_INFORMED_POLICIES,
     SHARED_TRAFFIC,
     LearnerSpec,
-    has_discrete_actions,
     learner_of,
 )
 from v2i_train.training.ranges import Ranges
+
+_WITHOUT_OPTIMUM: dict[str, Any] = {"optimum_in_info": False}  # No learner reads it, and validation gets it anyway.
 
 
 def resolved(keys: dict[str, Any]) -> TrainConfig:
@@ -35,10 +36,11 @@ def resolved(keys: dict[str, Any]) -> TrainConfig:
     learner = _chosen_learner(config, task)
     if config.hyperparameters and learner.policy != "stock":
         raise InputError(f"[hyperparameters] is for policy='stock', and this run has policy={learner.policy!r}")
-    defaults = learner.defaults(task)
-    filled = (
-        hyperparameters.merged(config, defaults) if learner.policy == "stock" else _filled(config, learner, defaults)
-    )
+    defaults = learner.defaults(task, learners_of(task))
+    if learner.policy == "stock":
+        filled = hyperparameters.merged(config, defaults)
+    else:
+        filled = _filled(config, learner, defaults)
     ranges_of(config)  # It checks them.
     tables = {"settings": {"reward": task.reward} | config.settings, "ranges": config.ranges, "choices": config.choices}
     try:
@@ -47,35 +49,41 @@ def resolved(keys: dict[str, Any]) -> TrainConfig:
         raise InputError(
             "a run stores its settings, so a trace or gain_map must be a file, not a table in memory"
         ) from None
-    # On handover few steps cost anything, so a score takes more episodes.
-    episodes = config.validation_episodes or (500 if task.KIND == "handover" else 32)
+    episodes = config.validation_episodes or learners_of(task).validation_episodes
     return replace(config, policy=learner.policy, validation_episodes=episodes, **plain(tables), **filled)
 
 
 def _in_todays_keys(config: TrainConfig, task: TaskConfig) -> TrainConfig:
     """Write out the `policy` that older keys imply. They imply it only once any flags have been merged in."""
-    if config.policy == "mlp" and has_discrete_actions(task):
+    if config.policy == "mlp" and task.has_discrete_actions:
         return replace(config, policy="stock")
     # PPO's default was Deep Sets in version 1. It still is for groups of an odd size, which cannot explore in pairs.
     implies_deep_sets = config.version == 1 or (config.shared_traffic or 2) % 2
     deep_sets = learner_of(config.algo, "set")
     takes_default = config.policy is None and not (config.ranges or config.choices)
-    if implies_deep_sets and takes_default and deep_sets and deep_sets.can_learn(task):
+    if implies_deep_sets and takes_default and deep_sets in _able_to_learn(task):
         return replace(config, policy="set")
     return config
+
+
+def _able_to_learn(task: TaskConfig) -> list[LearnerSpec]:
+    return [row for row in LEARNERS if row.can_learn(task, learners_of(task))]
 
 
 def _chosen_learner(config: TrainConfig, task: TaskConfig) -> LearnerSpec:
     """The row of the table for a run. If it cannot learn the task, the error says what can."""
     rows = [row for row in LEARNERS if row.algo == config.algo and config.policy in (None, row.policy)]
-    # Stock SAC is another method than ours, so it is not given in its place unasked.
-    if learner := next((row for row in (rows if config.algo == "ppo" else rows[:1]) if row.can_learn(task)), None):
-        return learner
+    if config.algo != "ppo":
+        rows = rows[:1]  # Stock SAC is another method than ours, so it is not given in its place unasked.
+    able = _able_to_learn(task)
+    for row in rows:
+        if row in able:
+            return row
     if config.algo == "dqn":
         raise InputError(f"algo='dqn' needs a Discrete action, and that of {config.env} is continuous")
-    if config.algo != "ppo" and has_discrete_actions(task):
+    if config.algo != "ppo" and task.has_discrete_actions:
         raise InputError(f"algo={config.algo!r} needs a continuous action, and that of {config.env} is discrete")
-    others = " or ".join(repr(row.policy) for row in LEARNERS if row.algo == "ppo" and row.can_learn(task))
+    others = " or ".join(repr(row.policy) for row in able if row.algo == "ppo")
     asked = f"policy={config.policy!r}" if config.algo == "ppo" else f"algo={config.algo!r}"
     raise InputError(f"{asked} cannot learn a {task.KIND} task; use algo='ppo' with policy={others}")
 
@@ -96,9 +104,11 @@ def task_config(config: TrainConfig, drawn: dict[str, Any] | None = None) -> Tas
     """The task's configuration, with any `drawn` settings. It may import a user's module."""
     keywords = settings_of(config.env, config.settings | (drawn or {}))
     task = configure({"per_vehicle_info": False} | keywords)
-    if isinstance(task, LatencyConfig) and "optimum_in_info" not in keywords:
-        task = replace(task, optimum_in_info=False)  # No learner reads it, and validation gets it anyway.
-    return task if "reward" in keywords else replace(task, reward=task.REWARDS[-1])
+    if "optimum_in_info" in task.names() and "optimum_in_info" not in keywords:
+        task = replace(task, **_WITHOUT_OPTIMUM)
+    if "reward" not in keywords:
+        task = replace(task, reward=task.REWARDS[-1])
+    return task
 
 
 def task_for(config: TrainConfig, drawn: dict[str, Any] | None = None) -> Task:
@@ -137,9 +147,13 @@ def learner_for(config: TrainConfig) -> LearnerSpec:
 
 def run_name(config: TrainConfig) -> str:
     """Such as `highway-ppo`. It has the policy too, unless that is the only or the usual one."""
-    task = re.sub(r".*[/:]|-v\d+$", "", config.env).lower()
-    is_only = has_discrete_actions(task_config(config)) or sum(row.algo == config.algo for row in LEARNERS) == 1
-    return f"{task}-{config.algo}" + ("" if is_only or config.policy in ("link", "set") else f"-{config.policy}")
+    task = task_config(config)
+    task_name = re.sub(r".*[/:]|-v\d+$", "", config.env).lower()
+    rows = _able_to_learn(task) if task.has_discrete_actions else LEARNERS
+    is_only = sum(row.algo == config.algo for row in rows) == 1
+    if is_only or config.policy in ("link", "set"):
+        return f"{task_name}-{config.algo}"
+    return f"{task_name}-{config.algo}-{config.policy}"
 
 
 def steps_per_rollout(config: TrainConfig) -> int:

@@ -45,7 +45,8 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
 
 
 def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: Callable[[int, Run], None]) -> None:
-    began_s, config = time.process_time(), run.config
+    began_s = time.process_time()
+    config = run.config
     learner = _BY_MODULE[learner_for(config).module](config, tasks)
     best: dict[str, Tensor] = {}
     run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
@@ -65,7 +66,8 @@ def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: 
     rounds = min(config.checkpoints, rollouts)
     for number in range(len(run.curve), rounds):
         rewards.clear()
-        learner.train_round(number, rounds, rollouts * (number + 1) // rounds * per_rollout, logger, on_step)
+        rollouts_by_its_end = rollouts * (number + 1) // rounds
+        learner.train_round(number, rounds, rollouts_by_its_end * per_rollout, logger, on_step)
 
         scores = validation.evaluate(learner.policy_for, config.version)
         point = {"steps": learner.steps, "cpu_s": round(time.process_time() - began_s, 1)}

@@ -17,7 +17,6 @@ from v2i_agents.learnt.networks import preserve_global_rngs
 from v2i_agents.policy import Policy
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_gym.errors import InputError, MissingExtraError, reason
-from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
@@ -69,13 +68,12 @@ class StockLearner(Learner):
             layers, self.optimisers = [*policy.q_net.q_net], [policy.optimizer]
         else:
             layers, self.optimisers = [*policy.mlp_extractor.policy_net, policy.action_net], [policy.optimizer]
-        self.actor, actions = nn.Sequential(*layers), tasks.base.actions
+        self.actor = nn.Sequential(*layers)
         self.architecture = {
             "network": "mlp",
             "sizes": (layers[0].in_features, *(layer.out_features for layer in layers[::2])),
             "activation": policy.activation_fn.__name__.lower(),
             "tanh_output": config.algo == "sac",
-            "discrete_choices": actions.count if isinstance(actions, DiscreteActions) else None,
         }
 
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:

@@ -24,7 +24,9 @@ class Tasks:
     """The `base` task of a configuration, and those that domain randomisation draws. `largest` bounds their sizes."""
 
     def __init__(self, config: TrainConfig) -> None:
-        self._config, self.base, self.ranges = config, task_for(config), ranges_of(config)
+        self._config = config
+        self.base = task_for(config)
+        self.ranges = ranges_of(config)
         self._warned_of: set[str] = set()
         self.largest = [self.base]
         for corner in self.ranges.corners() if self.ranges else ():
@@ -89,10 +91,13 @@ class Validation:
             played = rollout.play(task, metrics, policy_for(task))
             # A run of version 1 may be resumed, and its points must compare.
             measure = metrics.score if version == 1 else metrics.validation_score
-            top, bottom = (terms.sum() for terms in measure(played.record))
-            scores += [top / bottom] if bottom else []
+            numerators, denominators = measure(played.record)
+            if denominators.sum():
+                scores.append(numerators.sum() / denominators.sum())
             returns.append(played.mean_return)
         if not scores:
             raise InputError(f"no validation step has {presentation_of(metrics).COUNTED}, so there is nothing to learn")
         point = {"validation_score": float(np.mean(scores))}
-        return point if not callable(task.config.reward) else point | {"validation_return": float(np.mean(returns))}
+        if callable(task.config.reward):
+            point["validation_return"] = float(np.mean(returns))
+        return point

@@ -90,6 +90,10 @@ class CellConfig(LatencyConfig):
         return self.bandwidth_price_ms_per_mhz is not None
 
     @property
+    def has_discrete_actions(self) -> bool:
+        return self.power_levels is not None
+
+    @property
     def has_stale_reports(self) -> bool:
         return bool(self.position_noise_m or self.position_delay_s)
 

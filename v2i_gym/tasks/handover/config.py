@@ -21,9 +21,8 @@ from v2i_gym.solvers.bandwidth import bandwidth_table_hz
 from v2i_gym.tasks import pitfalls
 from v2i_gym.tasks.params import Params
 
-DEVIATION_LIMIT = (
-    6.0  # Shadowing and noise are cut off at so many standard deviations, so that observations have bounds.
-)
+# Shadowing and noise are cut off at so many standard deviations, so that observations have bounds.
+DEVIATION_LIMIT = 6.0
 MOST_STEPS = 100_000
 MOST_VEHICLES = 1_000_000
 
@@ -47,6 +46,7 @@ class HandoverConfig(FreewayScenario, TaskConfig):
     KIND = "handover"
     REWARDS = ("unavailability",)
     UNUSED = ("trace", "traffic", "max_vehicles", "latency_cap_s")
+    TRAFFIC_AS_PHYSICS = ("density_per_m",)  # It sets the speed, the load and the bandwidth.
 
     cells: Annotated[Integer, Field(ge=2, le=32)] = 2
     density_per_m: NonNegative = 0.03
@@ -64,6 +64,14 @@ class HandoverConfig(FreewayScenario, TaskConfig):
                 f"episode_steps={self.episode_steps}: a handover task cannot honour a limit on its steps. An episode "
                 "is the drive from the first base station to the last: set cells or road_length_m"
             )
+
+    @property
+    def discount(self) -> float:
+        return 0.98  # A handover pays off over some seconds.
+
+    @property
+    def has_discrete_actions(self) -> bool:
+        return True
 
     @property
     def step_m(self) -> float:

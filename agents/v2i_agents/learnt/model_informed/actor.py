@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from v2i_agents.learnt.model_informed.distributions import Distribution, Gaussian
 from v2i_agents.learnt.networks import RenamedLayers
 from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.tasks.task import Task
@@ -16,8 +17,8 @@ class ModelInformedActor(RenamedLayers, ABC):
     """Maps inputs (N, cells, slots, features) to an output (N, cells, 1 + slots) and the critic's value (N,).
 
     A slot's first feature is 1 if it holds a vehicle. Each cell's output is one number for the cell as a whole, such as
-    its bandwidth or its power, and then a log power weight for each slot. Any axis of the inputs may be padded with
-    zeros at its end, so one network serves tasks of every size.
+    its bandwidth or its power, and then one for each slot, such as its log power weight. Any axis of the inputs may be
+    padded with zeros at its end, so one network serves tasks of every size.
 
     The constants are the hyperparameters of the default learner that differ between families.
     """
@@ -27,7 +28,9 @@ class ModelInformedActor(RenamedLayers, ABC):
 
     A group's environments differ at most in a bandwidth that they have chosen, which hardly moves the best allocation.
     """
-    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.2, 0.5, 0.5
+    CLIP_RANGE = 0.2
+    VALUE_COEFFICIENT = 0.5
+    MAX_GRAD_NORM = 0.5
     WITHIN_GROUP_SCALE = 1.0
     """The factor on the critic's errors within a group, relative to the group's mean error."""
 
@@ -44,13 +47,20 @@ class ModelInformedActor(RenamedLayers, ABC):
     def action_mask(self, inputs: Tensor) -> Tensor:
         """In the shape of the output: 1 for each element that has an effect, and 0 for the others."""
 
+    def distribution(self, output: Tensor, inputs: Tensor, noise: float) -> Distribution:
+        """The distribution over actions, at a level of exploration. The tensors may have any leading axes."""
+        mask = self.action_mask(inputs.flatten(0, -4))
+        return Gaussian(output, noise, mask.view(output.shape))
+
     def action(self, task: Task, output: Tensor, inputs: Tensor) -> Tensor:
-        """(N, size): the task's action for an output, which may be padded. It is not yet clipped to its bounds.
+        """(N, size): the task's action for one from `distribution`, which may be padded. It is not yet clipped.
 
         Each cell has its log weights and then, if the task takes it, the output for the cell as a whole.
         """
-        cells, slots = task.parts, task.params.slots // task.parts
-        weights, present = output[:, :cells, 1 : 1 + slots], inputs[:, :cells, :slots, 0]
+        cells = task.parts
+        slots = task.params.slots // cells
+        weights = output[:, :cells, 1 : 1 + slots]
+        present = inputs[:, :cells, :slots, 0]
         # A mid-range of 0 fits the bounds best, and keeps the allocation. Absent slots are 0, within the others' range.
         middle = (weights.amax(-1, keepdim=True) + weights.amin(-1, keepdim=True)) / 2
         return torch.cat([(weights - middle) * present, output[:, :cells, :1]], 2).flatten(1)[:, : task.actions.size]
@@ -64,8 +74,10 @@ class ModelInformedActor(RenamedLayers, ABC):
         return 1 - progress
 
     def act(self, task: Task, observation: Array) -> Tensor:
+        """The task's most likely actions for a batch of observations."""
         inputs = torch.from_numpy(self.inputs(task, observation)).to(next(self.parameters()).device)
-        return self.action(task, self(inputs)[0], inputs)
+        output, _ = self(inputs)
+        return self.action(task, self.distribution(output, inputs, 1.0).mode(), inputs)
 
 
 def slot_features(roads: RaggedBatch, columns: list[Real]) -> Array:
