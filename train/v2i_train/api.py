@@ -123,7 +123,8 @@ def benchmark(
     if folder is not None and benchmarks:
         report.write(benchmarks, folder)
     raise_failures(failures)
-    return benchmarks[0].result if vary is None else [one.result for one in benchmarks]
+    results = [one.result for one in benchmarks]
+    return results[0] if vary is None else results
 
 
 def suite(

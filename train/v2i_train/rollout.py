@@ -48,7 +48,8 @@ class Rollout:
     def joined(cls, parts: Sequence["Rollout"]) -> "Rollout":
         """The episodes of all the parts."""
         record = {name: np.concatenate([part.record[name] for part in parts]) for name in parts[0].record}
-        return cls(record, sum(part.decision_s * part.record["reward"].size for part in parts) / record["reward"].size)
+        policy_s = sum(part.decision_s * part.record["reward"].size for part in parts)
+        return cls(record, policy_s / record["reward"].size)
 
 
 def check_size(task: Task, episodes: int) -> None:
@@ -65,13 +66,13 @@ def play(
     clipping = Clipping.of(task) if scored_task() else None
     parts = []
     first = 0
-    for part in metrics.batches:
-        episodes = range(first, first + len(part))
+    for episode_seeds in metrics.batches:
+        episodes = range(first, first + len(episode_seeds))
         if isinstance(policy, WrappedPlayer):
-            parts.append(_play_wrapped(task, metrics, policy, progress, part, episodes, clipping))
+            parts.append(_play_wrapped(task, metrics, policy, progress, episode_seeds, episodes, clipping))
         else:
-            parts.append(_play(task, metrics, policy, progress, part, episodes, clipping))
-        first += len(part)
+            parts.append(_play(task, metrics, policy, progress, episode_seeds, episodes, clipping))
+        first += len(episode_seeds)
     if clipping:
         clipping.warn()
     return Rollout.joined(parts)
@@ -82,20 +83,20 @@ def _play_wrapped(
     metrics: Metrics,
     player: WrappedPlayer,
     progress: Progress,
-    part: Sequence[int],
+    episode_seeds: Sequence[int],
     episodes: range,
     clipping: Clipping | None,
 ) -> Rollout:
     """Play each episode through the user's wrappers, and then replay what reached the innermost environment."""
     recordings = []
-    for episode, seed in zip(episodes, part, strict=True):
+    for episode, seed in zip(episodes, episode_seeds, strict=True):
         try:
             recordings.append(player.play(seed))
         except (Exception, SystemExit) as error:  # The user's own code.
             raise PolicyError(f"episode {episode}, step {player.step}: {reason(error)}") from error
         progress(1)
     replay = _Replay(recordings)
-    replayed = _play(task, metrics, replay, lambda _: None, part, episodes, clipping)
+    replayed = _play(task, metrics, replay, lambda _: None, episode_seeds, episodes, clipping)
     agent_s = sum(recording.agent_s for recording in recordings)
     return replace(replayed, decision_s=agent_s / replayed.record["reward"].size)
 
@@ -125,11 +126,12 @@ def _play(
     metrics: Metrics,
     policy: Policy,
     progress: Progress,
-    part: Sequence[int],
+    episode_seeds: Sequence[int],
     episodes: range,
     clipping: Clipping | None,
 ) -> Rollout:
-    simulator = task.for_scoring().start(part)
+    """Play one batch of episodes side by side. `episodes` are their numbers, for the message if the policy fails."""
+    simulator = task.for_scoring().start(episode_seeds)
     steps = task.params.episode_steps
     state = None
     policy_s = 0.0
@@ -138,7 +140,7 @@ def _play(
         began_s = time.perf_counter()
         actions = None
         try:
-            actions, state = policy(simulator.observation, state, np.full(len(part), step == 0))
+            actions, state = policy(simulator.observation, state, np.full(len(episodes), step == 0))
             policy_s += time.perf_counter() - began_s
             checked = simulator.checked(actions)
         except (Exception, SystemExit) as error:  # The user's own code.
@@ -151,10 +153,10 @@ def _play(
             raise PolicyError(_failure(policy, checked, error, episodes, step)) from error
         for name, values in (metrics.keep(transition) | {"reward": transition.reward}).items():
             if name not in record:
-                record[name] = np.empty((len(part), steps, *values.shape[1:]), values.dtype)
+                record[name] = np.empty((len(episodes), steps, *values.shape[1:]), values.dtype)
             record[name][:, step] = values
-        progress(len(part) / steps)
-    return Rollout(record, policy_s / (len(part) * steps))
+        progress(len(episodes) / steps)
+    return Rollout(record, policy_s / (len(episodes) * steps))
 
 
 def _failure(policy: Policy, actions: Array | None, error: BaseException, episodes: range, step: int) -> str:

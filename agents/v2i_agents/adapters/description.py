@@ -7,14 +7,12 @@ from typing import Any, Literal, NamedTuple
 
 from gymnasium.envs.registration import EnvSpec
 
-from v2i_agents import heuristics
+from v2i_agents import built_in
 from v2i_agents.adapters import normalisation, zips
 from v2i_agents.adapters.factories import Factory
 from v2i_agents.adapters.forms import Form, declared_form
 from v2i_agents.adapters.normalisation import Normalisation
 from v2i_agents.adapters.wrapped import Wrapped
-from v2i_agents.built_in import names_for
-from v2i_agents.learnt import recipes
 from v2i_agents.policy import Policy
 from v2i_gym import files
 from v2i_gym.doubts import doubt
@@ -100,8 +98,8 @@ def describe(source: Any, request: Request, env: Any = None) -> Description:
 
     task = request.task
     is_text = isinstance(source, str | os.PathLike)
-    if is_text and source in names_for(task):
-        stock = recipes.stock_runs(task.config).get(source)
+    if is_text and source in built_in.names_for(task):
+        stock = built_in.stock_runs(task.config).get(source)
         seeds = runs_in(stock) if stock else ()
         return Description(request, "built-in", source, env, run_folder=run_folder(source, task), training_seeds=seeds)
     if is_text and (folder := Path(source).expanduser()).is_dir():
@@ -132,8 +130,8 @@ def run_folder(source: Any, task: Task) -> Path | None:
     """Where the record of an agent's training would be, for a built-in name or a path."""
     if not isinstance(source, str | os.PathLike):
         return None
-    if source in names_for(task):
-        return recipes.shipped(task.config).get(str(source))
+    if source in built_in.names_for(task):
+        return built_in.shipped(task.config).get(str(source))
     path = Path(source).expanduser()
     stands_for_its_run = path.name == "model.zip" and not path.with_name("policy.json").exists()  # RecurrentPPO's.
     return path.parent if stands_for_its_run else path
@@ -198,6 +196,6 @@ def _no_such_agent(text: str, task: Task) -> InputError:
     path = Path(text).expanduser()
     if len(path.parts) > 1 or path.suffix:
         return InputError(f"agent {text}: no such run folder or zip file")
-    if why := heuristics.of(task).REFUSED.get(text):
+    if why := built_in.refused(task).get(text):
         return InputError(f"this task has no agent {text!r}: {why}")
-    return unknown("agent", text, names_for(task), most_listed=20)
+    return unknown("agent", text, built_in.names_for(task), most_listed=20)

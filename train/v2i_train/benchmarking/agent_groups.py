@@ -4,11 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from v2i_agents import heuristics
 from v2i_agents.adapters import external
 from v2i_agents.adapters.description import Description, Request, describe, name_of, run_folder
 from v2i_agents.adapters.wrapped_player import WrappedPlayer
-from v2i_agents.built_in import names_for
+from v2i_agents.built_in import baselines, names_for
 from v2i_agents.policy import Policy
 from v2i_gym.doubts import doubt, scoring
 from v2i_gym.errors import InputError
@@ -30,15 +29,19 @@ class LoadedAgent:
     is_oracle: bool
 
 
-def load(agents: Iterable[Any] | Mapping[str, Any] | None, request: Request) -> dict[str, list[LoadedAgent]]:
+Groups = dict[str, list[LoadedAgent]]  # The members of each row, by its label.
+
+
+def load(agents: Iterable[Any] | Mapping[str, Any] | None, request: Request) -> Groups:
     """Load the agents, and return each group by its label. Any mistake shows here, before an episode is run."""
     if agents is None:
-        agents = heuristics.baselines(request.task)
+        agents = baselines(request.task)
     if isinstance(agents, Mapping):
         by_label = {str(label): _labelled_group(str(label), given, request) for label, given in agents.items()}
+    elif isinstance(agents, Iterable) and not isinstance(agents, str):
+        by_label = _groups_by_name(agents, request)
     else:
-        single = isinstance(agents, str) or not isinstance(agents, Iterable)
-        by_label = _groups_by_name([agents] if single else agents, request)
+        by_label = _groups_by_name([agents], request)
     if not by_label or not all(by_label.values()):
         raise InputError(f"agents: give at least one, such as {', '.join(names_for(request.task))}")
     for label, members in by_label.items():
@@ -76,18 +79,24 @@ def _labelled_group(label: str, given: Any, request: Request) -> list[LoadedAgen
     return members
 
 
-def _groups_by_name(agents: Iterable[Any], request: Request) -> dict[str, list[LoadedAgent]]:
+def _groups_by_name(agents: Iterable[Any], request: Request) -> Groups:
     """Label each agent by its name. Listed runs of one experiment also get a pooled row."""
-    by_label: dict[str, list[LoadedAgent]] = {}
+    by_label: Groups = {}
     for source in agents:
-        label, groups = name_of(source), _by_experiment(_load_source(source, request))
+        label = name_of(source)
+        experiments = _by_experiment(_load_source(source, request))
         if label in by_label:
             raise InputError(f"agent {label} is listed twice; from Python, a mapping of labels tells two apart")
-        by_label |= {label: groups[0]} if len(groups) == 1 else {_pooled_name(group): group for group in groups}
-    alone = [row[0] for row in by_label.values() if len(row) == 1 and _may_be_pooled(row[0], request.task)]
-    return by_label | {
-        _pooled_name(group): group for group in _by_experiment(alone) if len(group) > 1 and not _repeats_a_seed(group)
-    }
+        if len(experiments) == 1:
+            by_label[label] = experiments[0]
+        else:
+            by_label |= {_pooled_name(group): group for group in experiments}
+
+    alone = [group[0] for group in by_label.values() if len(group) == 1 and _may_be_pooled(group[0], request.task)]
+    for group in _by_experiment(alone):
+        if len(group) > 1 and not _repeats_a_seed(group):
+            by_label[_pooled_name(group)] = group
+    return by_label
 
 
 def _may_be_pooled(member: LoadedAgent, task: Task) -> bool:
@@ -103,8 +112,10 @@ def _by_experiment(members: list[LoadedAgent]) -> list[list[LoadedAgent]]:
     """Group the agents whose runs differ only in their seed."""
     groups: list[list[LoadedAgent]] = []
     for member in members:
-        if group := next((group for group in groups if all(_same_experiment(member, one) for one in group)), None):
-            group.append(member)
+        for group in groups:
+            if all(_same_experiment(member, other) for other in group):
+                group.append(member)
+                break
         else:
             groups.append([member])
     return groups
@@ -115,7 +126,8 @@ def _same_experiment(one: LoadedAgent, other: LoadedAgent) -> bool:
     if not (one.run and other.run):
         return one.source == other.source
     same_files = all(other.run.digests.get(name, digest) == digest for name, digest in one.run.digests.items())
-    return same_files and vars(one.run.config) | _IGNORED_KEYS == vars(other.run.config) | _IGNORED_KEYS
+    same_config = (vars(one.run.config) | _IGNORED_KEYS) == (vars(other.run.config) | _IGNORED_KEYS)
+    return same_files and same_config
 
 
 def _load_source(source: Any, request: Request) -> list[LoadedAgent]:

@@ -29,9 +29,14 @@ def plots(benchmark: Presentation) -> Iterator[tuple[str, bytes]]:
 
 
 def _learning_curves(row: Row, best_score: float) -> list[Curve]:
-    curves = [member["training"]["curve"] for member in row["members"] if member["training"]]
-    points = [[(point["steps"], 100 * (point["validation_score"] - best_score)) for point in curve] for curve in curves]
-    return [tuple(np.array(curve).T) for curve in points if curve]
+    """For each training seed that has one, its steps, and 100 times its validation score's excess over the best."""
+    curves = []
+    for member in row["members"]:
+        if member["training"] and (points := member["training"]["curve"]):
+            steps = np.array([point["steps"] for point in points], float)
+            scores = np.array([point["validation_score"] for point in points])
+            curves.append((steps, 100 * (scores - best_score)))
+    return curves
 
 
 def _picture(plot: Plot, rows: list[Row], curves: list[list[Curve]]) -> Iterator[tuple[str, bytes]]:

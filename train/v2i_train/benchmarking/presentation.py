@@ -9,7 +9,6 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row, Terms
-from v2i_train.training.learners import MODEL_INFORMED_POLICIES
 
 ROUNDING = 1e-5  # How far below 1 rounding and the solvers' tolerances can take a ratio.
 
@@ -19,9 +18,12 @@ def with_remarks(name: str, policies: Iterable[str | None], seeds: int = 1) -> s
 
     `policies` are those of its training runs. A name alone would not tell our own learner from a stock one.
     """
+    from v2i_train.training.learners import MODEL_INFORMED_POLICIES  # Training imports this module, by `families`.
+
     kinds = {"model-informed" if policy in MODEL_INFORMED_POLICIES else policy for policy in policies}
     remarks = [kind for kind in ("model-informed", "stock") if kinds == {kind}]
-    remarks += [f"{seeds} seeds"] if seeds > 1 else []
+    if seeds > 1:
+        remarks.append(f"{seeds} seeds")
     return f"{name} ({', '.join(remarks)})" if remarks else name
 
 
@@ -99,6 +101,8 @@ class Presentation(ABC):
     BEST_SCORE: ClassVar[float]
     """The best possible score. Learning curves show 100 × (score − this), labelled `LEARNING_LABEL`."""
     LEARNING_LABEL: ClassVar[str]
+    PREPARATION_LABEL: ClassVar[str] = "the bound"
+    """The name of the progress bar for `Metrics.prepare`, which runs before the agents play."""
     RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {}
     """The measures that are rates of rare events. Each gets a gamma interval, and a warning if too few are seen."""
     REGRET: ClassVar[bool] = False
@@ -109,9 +113,11 @@ class Presentation(ABC):
     """The keys of a row that the data of a plot has beside the tables' columns."""
 
     def __init__(self, result: dict[str, Any]) -> None:
-        self.result, self.config = result, result["config"]
+        self.result = result
+        self.config = result["config"]
         self.rows: list[Row] = result["agents"]  # The best is the first.
         # For the suite's bootstrap: each agent's costs (training seeds, episodes), and the optimum's or the bound's.
+        # It stays empty where the task is scored against neither.
         self.ratio_terms: dict[str, Terms] = {}
 
     @abstractmethod
@@ -125,6 +131,17 @@ class Presentation(ABC):
     @abstractmethod
     def notes(self) -> list[str]:
         """Notes under the tables, such as how many steps were left out of the score."""
+
+    def power_notes(self) -> list[str]:
+        """How to read the tables' power. A family whose power is not the paper's p replaces this."""
+        return [
+            "The power budget is that of the paper's p. A beam carries p/M, so the antennas radiate at most "
+            f"1/{self.config['antennas']} of it."
+        ]
+
+    def row_of(self, label: str) -> Row | None:
+        """An agent's row, or None if it did not play or failed."""
+        return next((row for row in self.rows if row["agent"] == label), None)
 
     def warnings(self) -> list[str]:
         """Why the scores of all agents may mislead, for reasons that belong to this kind of score."""
@@ -140,7 +157,7 @@ class Presentation(ABC):
         return [text for text in found if text]
 
     def _empty_trace_warning(self) -> str | None:
-        if not self.result["trace_steps"] or self.share_empty() <= 0.5:
+        if not self.result.get("trace_steps") or self.share_empty() <= 0.5:
             return None
         return (
             f"the road is empty for {self.share_empty():.0%} of the time that these episodes replay, so the scores "
@@ -171,16 +188,16 @@ class Presentation(ABC):
 
     def _interval_warning(self) -> str | None:
         """A warning if too few episodes have a rare event to trust its interval, with the number of episodes to run."""
-        rows, episodes = self.rows, self.result["episodes"]
-        counts: dict[str, dict[str, int]] = {}
-        for row in rows:
+        episodes = self.result["episodes"]
+        counts: dict[str, dict[str, int]] = {}  # By event, and then by agent.
+        for row in self.rows:
             for event, count in row.get("too_few_episodes", {}).items():
                 counts.setdefault(event, {})[row["agent"]] = count
         if not counts:
             return None
 
         def listed(by_agent: dict[str, int]) -> str:
-            if len(by_agent) == len(rows) > 1 and len(set(by_agent.values())) == 1:
+            if len(by_agent) == len(self.rows) > 1 and len(set(by_agent.values())) == 1:
                 return f"{min(by_agent.values())} for every agent"
             return ", ".join(f"{count} for {agent}" for agent, count in by_agent.items())
 

@@ -45,10 +45,11 @@ def _write(benchmarks: list[Presentation], out: Path) -> None:
     from v2i_train.benchmarking import trends
     from v2i_train.benchmarking.plots import plots
 
-    packages, pictures = package_versions(), list(trends.write(benchmarks, out, VERSION))
+    packages = package_versions()
+    pictures = list(trends.write(benchmarks, out, VERSION))
     results = [benchmark.result for benchmark in benchmarks]
     record = {"version": VERSION, "packages": packages, "benchmarks": [stored(result) for result in results]}
-    record["figures"] = sorted(path.name for path in out.iterdir())
+    record["figures"] = sorted(path.name for path in out.iterdir())  # So far the folder holds nothing else.
     files.write(out / "results.json", json.dumps(record, indent=1, allow_nan=False, default=repr) + "\n")
     files.write(out / "episodes.csv", episodes_csv(results))
     files.write(out / "table.md", "\n".join(map(markdown, benchmarks)))
@@ -88,8 +89,9 @@ def episodes_csv(results: list[dict[str, Any]]) -> str:
     rows = []
     for result in results:
         section = {"version": VERSION, "env": result["env"], "settings": json.dumps(result["settings"], default=repr)}
-        doubts = {row["agent"]: {"warnings": tables.joined(row["warnings"])} for row in result["agents"]}
-        rows += [section | result["varied"] | row | doubts[row["agent"]] for row in result["episode_rows"]]
+        doubts = {row["agent"]: tables.joined(row["warnings"]) for row in result["agents"]}
+        for row in result["episode_rows"]:
+            rows.append(section | result["varied"] | row | {"warnings": doubts[row["agent"]]})
     return tables.csv_text(rows)
 
 

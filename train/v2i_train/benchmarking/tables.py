@@ -74,11 +74,14 @@ def columns(benchmark: Presentation) -> list[list[Column]]:
 
 def table(benchmark: Presentation, shown: list[Column]) -> Cells:
     """Return a table with a row for each agent, after the reference row if that has any of these columns."""
-    rows, reference = benchmark.rows, benchmark.reference()
+    rows = benchmark.rows
+    reference = benchmark.reference()
     if reference is not None and any(column.key in reference for column in shown):
         rows = [reference, *rows]
-    header = ["Agent", *(column.header for column in shown)]
-    return [header, *([marked_name(row, count_seeds=True), *(cell(row, column) for column in shown)] for row in rows)]
+    cells = [["Agent", *(column.header for column in shown)]]
+    for row in rows:
+        cells.append([marked_name(row, count_seeds=True), *(cell(row, column) for column in shown)])
+    return cells
 
 
 def separate(benchmark: Presentation) -> list[Cells]:
@@ -93,16 +96,13 @@ def combined(benchmark: Presentation) -> Cells:
 
 def differences(benchmark: Presentation) -> Cells:
     """The paired difference in score between each two agents."""
-    score, names = benchmark.SCORE, {row["agent"]: marked_name(row) for row in benchmark.rows}
-    return [["Agent", "Against", "Difference", _INTERVAL.header]] + [
-        [
-            names[pair["agent"]],
-            names[pair["rival"]],
-            fixed(pair["difference"], score),
-            span(pair["interval"], score, "+"),
-        ]
-        for pair in benchmark.result["differences"]
-    ]
+    names = {row["agent"]: marked_name(row) for row in benchmark.rows}
+    cells = [["Agent", "Against", "Difference", _INTERVAL.header]]
+    for pair in benchmark.result["differences"]:
+        difference = fixed(pair["difference"], benchmark.SCORE)
+        interval = span(pair["interval"], benchmark.SCORE, "+")
+        cells.append([names[pair["agent"]], names[pair["rival"]], difference, interval])
+    return cells
 
 
 def warning_notes(benchmark: Presentation) -> list[str]:
@@ -114,7 +114,9 @@ def warning_notes(benchmark: Presentation) -> list[str]:
 def interval_notes(rows: list[Row]) -> list[str]:
     """Return what each row's interval covers."""
     covered: dict[str, list[str]] = {}
-    for row in (row for row in rows if row["interval"] is not None):
+    for row in rows:
+        if row["interval"] is None:
+            continue
         if len(row["members"]) > 1:
             what = f"episodes and between {len(row['members'])} training seeds"
         elif row["members"][0]["training"]:
@@ -141,17 +143,14 @@ def notes(benchmark: Presentation) -> list[str]:
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
     lines += warning_notes(benchmark) + benchmark.notes() + interval_notes(benchmark.rows)
     lines += few_episodes_notes(result["episodes"])
-    lines.append(
-        "The power budget is that of the paper's p. A beam carries p/M, so the antennas radiate at most "
-        f"1/{benchmark.config['antennas']} of it."
-    )
-    if result["trace_steps"]:
+    lines += benchmark.power_notes()
+    if result.get("trace_steps"):
         lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")
-    return lines + [
-        f"{row['agent']}, by training seed: {', '.join(cell(one, benchmark.SCORE) for one in row['members'])}."
-        for row in result["agents"]
-        if len(row["members"]) > 1
-    ]
+    for row in benchmark.rows:
+        if len(row["members"]) > 1:
+            by_seed = ", ".join(cell(member, benchmark.SCORE) for member in row["members"])
+            lines.append(f"{row['agent']}, by training seed: {by_seed}.")
+    return lines
 
 
 def console() -> Console:

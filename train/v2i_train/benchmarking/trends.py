@@ -59,8 +59,10 @@ def _rows(series: list[Presentation]) -> Iterator[Row]:
         for row in benchmark.rows:
             cells: Row = {"interval_is_of": benchmark.SCORE.key} if scores_differ else {}
             for key in keys:
-                ends = row[key] or (None, None) if key.endswith("interval") else None
-                cells |= {key: row[key]} if ends is None else {f"{key}_low": ends[0], f"{key}_high": ends[1]}
+                if key.endswith("interval"):
+                    cells[f"{key}_low"], cells[f"{key}_high"] = row[key] or (None, None)
+                else:
+                    cells[key] = row[key]
             cells["warnings"] = tables.joined(row["warnings"])
             yield {"env": benchmark.result["env"], **benchmark.result["varied"], "agent": row["agent"], **cells}
 
@@ -72,7 +74,7 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
     order = np.argsort(x)
     sections = [{shown_name(row): row for row in series[index].rows} for index in order]
     labels = list(dict.fromkeys(label for rows in sections for label in rows))
-    # Handover has a ratio to optimal at some settings only. The plot shows a score that every section has.
+    # A task may have a ratio to optimal at some settings only. The plot shows a score that every section has.
     first = min(series, key=lambda one: sum(other.rows[0].get(one.SCORE.key) is None for other in series))
     for axes, column in zip(figure.subplots(1, 2), (first.SCORE, first.SECONDARY), strict=True):
         handles = []

@@ -31,13 +31,16 @@ def prepare(
     vary = {name: _values(name, values, settings) for name, values in vary.items()}
     if (count := math.prod(map(len, vary.values()))) > MAX_SECTIONS:
         raise InputError(f"vary has {count:,} combinations, and the limit is {MAX_SECTIONS:,}")
-    agents = list(agents) if isinstance(agents, Iterator) else agents
+    if isinstance(agents, Iterator):  # Each benchmark reads them anew.
+        agents = list(agents)
     setups = []
     for values in combinations(vary):
         try:
             setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}))
         except InputError as error:
-            raise InputError(f"with {_describe(plain(values))}: {error}") if values else error from None
+            if not values:
+                raise error from None
+            raise InputError(f"with {_describe(plain(values))}: {error}") from None
     return setups
 
 
@@ -54,8 +57,10 @@ def run_all(
         setup = setups.pop(0)
         where = _describe({name: setup.settings[name] for name in varied})
         benchmark, errors = setup.run(varied, progress)
-        benchmarks += [] if benchmark is None else [benchmark]
-        failures |= {f"{name} with {where}" if where else name: error for name, error in errors.items()}
+        if benchmark is not None:
+            benchmarks.append(benchmark)
+        for name, error in errors.items():
+            failures[f"{name} with {where}" if where else name] = error
     return benchmarks, failures
 
 

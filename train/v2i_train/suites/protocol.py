@@ -1,4 +1,4 @@
-"""The published protocol: the tasks in their order, each with its episodes and its two heuristics."""
+"""The published protocol: the tasks in their order, each with its episodes and its baselines."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,15 @@ STANDARD, BEST, STOCK = "standard heuristic", "best heuristic", "sb3-ppo"  # The
 
 
 class Published(NamedTuple):
-    """One task. `benchmarks/results.py` checks that no other heuristic beats the `best`."""
+    """One task of the suite, and of the published results."""
 
     standard: str
+    """The heuristic in common use."""
     best: str
+    """The best heuristic. `benchmarks/results.py` checks that no other beats it."""
     episodes: int = 200
+    learner: str = "ppo"
+    """The best learnt agent that is shipped."""
 
 
 TASKS = {
@@ -22,8 +26,8 @@ TASKS = {
     "V2I/MixedQoS-v0": Published("equal", "required-sinr"),
     "V2I/TwinTimescale-v0": Published("equal", "scaled-bandwidth"),
     "V2I/PowerLevels-v0": Published("equal", "rounding-search"),
-    "V2I/StaleReports-v0": Published("equal", "fractional-tracker"),
+    "V2I/StaleReports-v0": Published("equal", "fractional-tracker", learner="learnt-tracker"),
     "V2I/Corridor-v0": Published("equal", "power-control"),
     "V2I/Queues-v0": Published("equal", "triage"),
-    "V2I/Handover-v0": Published("a3", "location-aware", 2000),  # Few of its episodes cost anything.
+    "V2I/Handover-v0": Published("a3", "location-aware", 2000, "sb3-dqn"),  # Few of its episodes cost anything.
 }

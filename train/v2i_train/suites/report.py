@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2i_gym import files
-from v2i_gym.envs.specification import name_of
+from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.presentation import Column, Presentation
@@ -53,17 +53,13 @@ def _with_interval(value: float | None, interval: list[float] | None, column: Co
     return tables.fixed(value, shown, sign) + (f" ({tables.span(interval, shown, sign)})" if interval else "")
 
 
-def _agent_row(benchmark: Presentation, method: Row) -> Row | None:
-    return next((row for row in benchmark.rows if row["agent"] == method["method"]), None)
-
-
 def _scores(methods: list[Row], benchmarks: list[Presentation]) -> Section:
     def cell(benchmark: Presentation, row: Row | None) -> str:
         if row is None:
             return "missing"
         return marked(_with_interval(row["score"], row["interval"], benchmark.SCORE), row)
 
-    rows = [[_task_name(one), *(cell(one, _agent_row(one, method)) for method in methods)] for one in benchmarks]
+    rows = [[_task_name(one), *(cell(one, one.row_of(method["method"])) for method in methods)] for one in benchmarks]
     notes = [
         "A score is the ratio to the optimum or to a bound, where 1 is the floor, or on Queues the share of packets "
         "lost. Less is better. The 95% interval covers the episodes and, where a method has several, its training "
@@ -103,7 +99,8 @@ def _aggregates(result: Result) -> Section:
 
 def _differences(methods: list[Row], benchmarks: list[Presentation]) -> Section:
     def cell(method: Row, index: int) -> str:
-        pair, row = method["differences"][index], _agent_row(benchmarks[index], method)
+        pair = method["differences"][index]
+        row = benchmarks[index].row_of(method["method"])
         if pair is None or row is None:
             return "missing"
         return marked(_with_interval(pair["difference"], pair["interval"], benchmarks[index].SCORE, "+"), row)

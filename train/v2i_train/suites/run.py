@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,12 +68,7 @@ class Suite:
         with named_bars(1 - 1e-9) as update:  # A task's shares of its episodes may add up to a hair under 1.
             while self.waiting:
                 setup = self.waiting[0]
-                played = setup.episodes * sum(map(len, setup.groups.values()))
-
-                def advance(_: str, episodes: float, name: str = setup.env_id, total: int = played) -> None:
-                    update(name, advance=episodes / total)
-
-                benchmark, errors = setup.run(progress=advance)
+                benchmark, errors = setup.run(progress=partial(_advance, update, setup))
                 for name, error in errors.items():
                     self.failures.append(f"{name} failed on {setup.env_id} in {error}")
                     warnings.warn(self.failures[-1], stacklevel=3)
@@ -83,16 +79,17 @@ class Suite:
 
     def result(self) -> dict[str, Any]:
         """What `suite` returns."""
-        results, notes = [benchmark.result for benchmark in self.finished], list(self.notes)
+        results = [benchmark.result for benchmark in self.finished]
+        notes = list(self.notes)
         if self.waiting:
             notes.append(f"{STOPPED} {', '.join(setup.env_id for setup in self.waiting)}")
-        aggregated = [one for one in self.finished if all(least.any() for _, least in one.ratio_terms.values())]
-        notes += [
-            f"{one.result['env']} is left out of every aggregate: its optimum or bound costs nothing on these "
-            "episodes, so it has no normalised score"
-            for one in self.finished
-            if one not in aggregated
-        ]
+        aggregated = []
+        for benchmark in self.finished:
+            if why := _why_not_normalised(benchmark):
+                env_id = benchmark.result["env"]
+                notes.append(f"{env_id} is left out of every aggregate: {why}, so it has no normalised score")
+            else:
+                aggregated.append(benchmark)
         rows = [self._row(label, aggregated) for label in self.labels]
         has_published_episodes = all(result["episodes"] == TASKS[result["env"]].episodes for result in results)
         return {
@@ -109,16 +106,26 @@ class Suite:
     def _row(self, label: str, aggregated: list[Presentation]) -> Row:
         row: Row = {"method": label, "scores": [_normalised(one, label) for one in self.finished]}
         row |= dict.fromkeys(("iqm", "iqm_interval", "mean", "mean_interval"))
-        if aggregated and all(label in one.ratio_terms for one in self.finished):
+        if aggregated and all(one.row_of(label) for one in self.finished):
             scores = aggregates.pooled([np.array(_normalised(one, label)) for one in aggregated])
             row |= {"iqm": float(aggregates.iqm(*scores)), "mean": float(aggregates.mean(*scores))}
             terms = [one.ratio_terms[label] for one in aggregated]
             row |= aggregates.intervals(terms, rollout.seeds(SEED, "bootstrap", 1)[0])
-        rows = [(one.result["env"], agent) for one in self.finished for agent in one.rows if agent["agent"] == label]
-        return row | {
-            "differences": [_difference_from_stock(one, label) for one in self.finished],
-            "warnings": [f"on {env_id}, {text}" for env_id, agent in rows for text in agent["warnings"]],
-        }
+        row["differences"] = [_difference_from_stock(one, label) for one in self.finished]
+        row["warnings"] = []
+        for benchmark in self.finished:
+            if agent := benchmark.row_of(label):
+                row["warnings"] += [f"on {benchmark.result['env']}, {text}" for text in agent["warnings"]]
+        return row
+
+
+def _advance(update: Callable[..., None], setup: Setup, name: str, episodes: float) -> None:
+    """All agents of a task share one progress bar. What is worked out before they play has a bar of its own."""
+    sources = [member.source for members in setup.groups.values() for member in members]
+    if name in sources:
+        update(setup.env_id, advance=episodes / (setup.episodes * len(sources)))
+    else:
+        update(f"{setup.env_id}, {name}", advance=episodes / setup.episodes)
 
 
 def _baselines() -> tuple[dict[str, ByTask], list[str]]:
@@ -134,10 +141,22 @@ def _baselines() -> tuple[dict[str, ByTask], list[str]]:
     return found | {STOCK: dict.fromkeys(TASKS, STOCK)}, []
 
 
+def _why_not_normalised(benchmark: Presentation) -> str | None:
+    """Why a task has no normalised score, or None if it has one."""
+    if not benchmark.ratio_terms:
+        return "it is scored against neither an optimum nor a bound"
+    if not all(least.any() for _, least in benchmark.ratio_terms.values()):
+        return "its optimum or bound costs nothing on these episodes"
+    return None
+
+
 def _normalised(benchmark: Presentation, label: str) -> list[float | None]:
     """Each training seed's score on one task, where 1 is the optimum or the bound. A missing task has none."""
-    if label not in benchmark.ratio_terms:
+    row = benchmark.row_of(label)
+    if row is None:
         return []
+    if not benchmark.ratio_terms:
+        return [None] * len(row["members"])
     costs, least = benchmark.ratio_terms[label]
     return [float(least.sum() / cost.sum()) if least.any() else None for cost in costs]
 

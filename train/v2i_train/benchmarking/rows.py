@@ -1,0 +1,197 @@
+"""The rows of a benchmark's result, from the agents' rollouts: metrics, confidence intervals and paired differences."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from v2i_gym.arrays import Array
+from v2i_gym.tasks.metrics import Metrics, Row, Terms, ratio
+from v2i_train.benchmarking import scores
+from v2i_train.benchmarking.agent_groups import Groups, LoadedAgent
+from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.rollout import Rollout
+
+
+class Statistics:
+    """The statistics of agents that played the same episodes.
+
+    A measure, such as the score, has a numerator and a denominator for each episode, and its value is the ratio of
+    their totals. A label names a group, which is one row: an agent, or several training seeds of one.
+    """
+
+    def __init__(
+        self,
+        metrics: Metrics,
+        presentation: type[Presentation],
+        groups: Groups,
+        rollouts: dict[LoadedAgent, Rollout],
+        bootstrap_seed: int,
+    ) -> None:
+        self._metrics = metrics
+        self._presentation = presentation
+        self._groups = groups
+        self._rollouts = rollouts
+        self._bootstrap_seed = bootstrap_seed
+        self._score = metrics.SCORE
+        self._terms = {
+            member: {self._score: metrics.score(played.record), **metrics.other_measures(played.record)}
+            for member, played in rollouts.items()
+        }
+        self._measures = list(next(iter(self._terms.values())))  # All agents have the same, the score first.
+
+    def ranked(self) -> list[str]:
+        """The labels, with the best score first."""
+        return sorted(self._groups, key=lambda label: self._numerators(label, self._score).mean())
+
+    def row(self, label: str) -> Row:
+        """A group's entry in the result's `agents`."""
+        members = self._groups[label]
+        row: Row = {"agent": label}
+        for measure in self._measures:
+            row[measure] = ratio(self._total(label, measure), self._denominators(label, measure).sum())
+            interval = self._interval(label, measure)
+            if measure == self._score:
+                row["interval"] = interval
+            if len(self._measures) > 1:
+                row[f"{measure}_interval"] = interval
+        if self._presentation.RARE_EVENTS:
+            row["too_few_episodes"] = self._too_few_episodes(label)
+        pooled = Rollout.joined([self._rollouts[member] for member in members])
+        return row | {
+            "score": row[self._score],
+            "acts_on": getattr(members[0].policy, "acts_on", "whole"),
+            "warnings": list(dict.fromkeys(text for member in members for text in member.doubts)),
+            **self._summary(pooled),
+            "decision_s": pooled.decision_s,
+            "members": [self._member(member) for member in members],
+            **self._metrics.curves(pooled.record),
+        }
+
+    def difference(self, label: str, rival: str) -> Row:
+        """One group's score minus another's on the same episodes, as an entry in the result's `differences`."""
+        excess = self._total(label, self._score) - self._total(rival, self._score)
+        return {
+            "agent": label,
+            "rival": rival,
+            "difference": ratio(excess, self._denominators(label, self._score).sum()),
+            "interval": self._difference_interval(label, rival),
+        }
+
+    def episode_rows(self, episode_seeds: list[int]) -> list[Row]:
+        """A row for each agent and episode. An agent in several groups is listed under the first only."""
+        labels: dict[LoadedAgent, str] = {}
+        for label, members in self._groups.items():
+            for member in members:
+                labels.setdefault(member, label)
+
+        rows = []
+        for member, label in labels.items():
+            for episode, episode_seed in enumerate(episode_seeds):
+                row: Row = {"agent": label, "source": member.source, "episode": episode, "episode_seed": episode_seed}
+                for measure, (numerators, denominators) in self._terms[member].items():
+                    row[measure] = ratio(numerators[episode], denominators[episode])
+                rows.append(row | self._summary(self._rollouts[member].episode(episode)))
+        return rows
+
+    def ratio_terms(self) -> dict[str, Terms]:
+        """Each group's costs (training seeds, episodes), and those of the optimum or else the bound (episodes,).
+
+        It is empty if the task is scored against neither, and so has no normalised score.
+        """
+        if self._score == "ratio_to_optimal":
+            measure = "ratio_to_optimal"
+        elif "ratio_to_bound" in self._measures:
+            measure = "ratio_to_bound"
+        else:
+            return {}
+        return {label: (self._numerators(label, measure), self._denominators(label, measure)) for label in self._groups}
+
+    def _numerators(self, label: str, measure: str) -> Array:
+        """A measure's numerators, (training seeds, episodes)."""
+        return np.array([self._terms[member][measure][0] for member in self._groups[label]])
+
+    def _denominators(self, label: str, measure: str) -> Array:
+        """A measure's denominators, (episodes,). Most follow from the episodes alone, and not from the agent."""
+        by_seed = np.array([self._terms[member][measure][1] for member in self._groups[label]])
+        if np.all(by_seed == by_seed[0]):
+            return np.asarray(by_seed[0])
+        return np.asarray(by_seed.mean(axis=0))
+
+    def _total(self, label: str, measure: str) -> float:
+        """A measure's numerator: the sum over the episodes of the mean over the training seeds."""
+        total: float = self._numerators(label, measure).mean(axis=0).sum()
+        return total
+
+    def _interval(self, label: str, measure: str) -> list[float] | None:
+        """The 95% interval of a measure, if the episodes give one."""
+        if self._metrics.episodes_are_identical():
+            return None
+        numerators = self._numerators(label, measure)
+        denominators = self._denominators(label, measure)
+        if event := self._presentation.RARE_EVENTS.get(measure):
+            return scores.gamma_interval(numerators, denominators, event.highest_rate)
+        lowest = 1.0 if measure.startswith("ratio_") else 0.0
+        interval = scores.interval(numerators, denominators, self._bootstrap_seed, lowest=lowest)
+        if measure == "ratio_to_optimal" and self._is_oracle(label):
+            return interval  # It is exactly 1 in every episode.
+        return self._unless_by_chance(interval)
+
+    def _difference_interval(self, label: str, rival: str) -> list[float] | None:
+        """The 95% interval of the difference between two scores, if the episodes give one."""
+        if self._metrics.episodes_are_identical():
+            return None
+        own = self._numerators(label, self._score)
+        theirs = self._numerators(rival, self._score)
+        interval = scores.interval(own, self._denominators(label, self._score), self._bootstrap_seed, theirs)
+        return self._unless_by_chance(interval)
+
+    def _unless_by_chance(self, interval: list[float] | None) -> list[float] | None:
+        """Where events are rare, episodes that all agree do so by chance, so an interval of no width is dropped."""
+        if self._presentation.RARE_EVENTS and interval is not None and math.isclose(*interval):
+            return None
+        return interval
+
+    def _is_oracle(self, label: str) -> bool:
+        return all(member.is_oracle for member in self._groups[label])
+
+    def _too_few_episodes(self, label: str) -> dict[str, int]:
+        """The rare events that occur in too few episodes for an interval, each with its number of episodes."""
+        if self._metrics.episodes_are_identical():
+            return {}
+        rare_events = self._presentation.RARE_EVENTS
+        counts = {}
+        for measure, event in rare_events.items():
+            if event.name and measure in self._measures and self._denominators(label, measure).any():
+                counts[event.name] = scores.episodes_with_event(self._numerators(label, measure))
+        if self._presentation.REGRET and not self._is_oracle(label):
+            has_regret = self._numerators(label, self._score) > self._denominators(label, self._score)
+            counts["regret"] = scores.episodes_with_event(has_regret)
+        if self._score in rare_events:
+            counts |= self._differing_episodes(label)
+        return {event: count for event, count in counts.items() if count < self._presentation.ENOUGH_EPISODES}
+
+    def _differing_episodes(self, label: str) -> dict[str, int]:
+        """Two groups may each have the event often, and yet differ in few episodes. This counts those, by rival."""
+        own = self._numerators(label, self._score)
+        counts = {}
+        earlier_labels = itertools.takewhile(lambda other: other != label, self._groups)  # So a pair is named once.
+        for rival in earlier_labels:
+            theirs = self._numerators(rival, self._score)
+            fewest = min(scores.episodes_with_event(own), scores.episodes_with_event(theirs))
+            differing = int(np.count_nonzero(own.mean(axis=0) - theirs.mean(axis=0)))
+            if differing and fewest >= self._presentation.ENOUGH_EPISODES:
+                counts[f"a score that differs from that of {rival}"] = differing
+        return counts
+
+    def _summary(self, played: Rollout) -> Row:
+        return {**self._metrics.summary(played.record), "mean_return": played.mean_return}
+
+    def _member(self, member: LoadedAgent) -> Row:
+        """One training seed's entry in a row's `members`."""
+        numerators, denominators = self._terms[member][self._score]
+        training: dict[str, Any] | None = None
+        if run := member.run:
+            training = {"env": run.config.env, "seed": run.config.seed, "policy": run.config.policy, "curve": run.curve}
+        return {"source": member.source, self._score: ratio(numerators.sum(), denominators.sum()), "training": training}
