@@ -25,7 +25,7 @@ from v2i_gym.tasks.task import Task
 # Version 2 has no `activation`, `tanh_output` or `discrete_choices`. Version 1 also has no model-informed policy, and
 # no `kind`, `design`, `ranges` or `choices`.
 VERSION = 3
-ActorClass = Callable[..., ModelInformedActor] | None  # The model-informed network of the task's family, if it has one.
+ActorClass = Callable[..., ModelInformedActor] | None  # The model-informed network of the task's family, if any.
 
 
 @dataclass(frozen=True, kw_only=True)
