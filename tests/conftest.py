@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
+from typing import NamedTuple
 
+import gymnasium as gym
 import pytest
 from hypothesis import settings
 
@@ -25,8 +27,25 @@ EVERYTHING = {
 WALL = {"position_m": [0, 100, 120, 121, 150, 151, 200], "gain_db": [-100, -75, -78, -103, -110, -85, -100]}
 # Few slots to spare, so that cells overflow.
 CROWDED = {"cells": 3, "road_length_m": 100, "max_vehicles": 6, "density_per_m": 0.05, "precoder": "mf"}
-DISCRETE = ("V2I/Handover-v0", "V2I/PowerLevels-v0")
-VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS if env_id not in DISCRETE} | {
+
+
+class Variant(NamedTuple):
+    """A task's id, and the settings to make it with."""
+
+    env_id: str
+    settings: dict
+
+    def make(self, **more):
+        return gym.make(self.env_id, **self.settings | more)
+
+    def lasting(self, steps):
+        """The same with episodes of so many steps. A task whose episodes have a true end keeps their length."""
+        if self.make().unwrapped.task.TERMINATES:
+            return self
+        return Variant(self.env_id, self.settings | {"episode_steps": steps})
+
+
+COMBINATIONS = {
     "combined": ("V2I/TwinTimescale-v0", EVERYTHING),
     "combined-trace": ("V2I/TwinTimescale-v0", EVERYTHING | {"trace": "stop-and-go", "trace_start_m": 200}),
     "combined-channel": ("V2I/TwinTimescale-v0", EVERYTHING | {"gain_map": WALL, "shadowing_db": 4}),
@@ -39,14 +58,37 @@ VARIANTS = {env_id[4:-3]: (env_id, {}) for env_id in PRESETS if env_id not in DI
         "V2I/Queues-v0",
         {"deadline_s": 1.5e-3, "arrival_rate_per_s": 900, "gain_map": WALL, "precoder": "mf"},
     ),
+    "classes-with-levels": ("V2I/MixedQoS-v0", {"power_levels": 3}),
+    "short-handover": ("V2I/Handover-v0", {"road_length_m": 20, "cells": 4}),
 }
-CELL_VARIANTS = {name: variant for name, variant in VARIANTS.items() if "kind" not in PRESETS[variant[0]]}
+VARIANTS = {env_id[4:].removesuffix("-v0"): Variant(env_id, {}) for env_id in PRESETS}
+VARIANTS |= {name: Variant(*combination) for name, combination in COMBINATIONS.items()}
 
 
-@pytest.fixture(params=VARIANTS.values(), ids=VARIANTS)
-def variant(request):
-    """Each task with continuous actions, and all their settings at once: (id, keywords)."""
-    return request.param
+def is_one_cell_with_continuous_actions(keywords):
+    return "kind" not in keywords and "power_levels" not in keywords
+
+
+CELL_VARIANTS = {
+    name: variant
+    for name, variant in VARIANTS.items()
+    if is_one_cell_with_continuous_actions(PRESETS[variant.env_id] | variant.settings)
+}
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "variants(where): give `variant` only the tasks for which where(env) is true")
+
+
+def pytest_generate_tests(metafunc):
+    """A test that takes `variant` runs on every preset, and on combinations of their settings."""
+    if "variant" not in metafunc.fixturenames:
+        return
+    chosen = VARIANTS
+    for marker in metafunc.definition.iter_markers("variants"):
+        chosen = {name: variant for name, variant in chosen.items() if marker.kwargs["where"](variant.make())}
+    assert chosen, f"{metafunc.definition.name} would run on no task"
+    metafunc.parametrize("variant", chosen.values(), ids=list(chosen))
 
 
 @pytest.fixture(params=CELL_VARIANTS.values(), ids=CELL_VARIANTS)
@@ -54,9 +96,7 @@ def cell_variant(request):
     return request.param
 
 
-@pytest.fixture(
-    params=[env_id for env_id, preset in PRESETS.items() if "kind" not in preset and env_id not in DISCRETE]
-)
+@pytest.fixture(params=[env_id for env_id in PRESETS if is_one_cell_with_continuous_actions(PRESETS[env_id])])
 def cell_id(request):
     return request.param
 

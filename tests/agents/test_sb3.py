@@ -26,12 +26,13 @@ def scrambled(network):
 
 
 def test_the_vec_env_equals_sb3s_own(variant):
-    env_id, settings = variant[0], variant[1] | {"episode_steps": 7}
+    env_id, settings = variant.lasting(7)
     ours, theirs = make_vec_env(env_id, 3, seed=4, **settings), env_util.make_vec_env(env_id, 3, 4, env_kwargs=settings)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
-    rng = np.random.default_rng(0)
-    for _ in range(16):
-        actions = rng.normal(size=(3, *ours.action_space.shape))
+    ours.action_space.seed(0)
+    episode_steps = ours.task.params.episode_steps
+    for _ in range(2 * episode_steps + 2):
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
         (*got, infos), (*expected, full) = ours.step(actions), theirs.step(actions)
         for one, other in zip(got, expected, strict=True):
             assert one.dtype == other.dtype
@@ -43,7 +44,7 @@ def test_the_vec_env_equals_sb3s_own(variant):
             if "episode" in info:
                 np.testing.assert_array_equal(info["terminal_observation"], reference["terminal_observation"])
                 assert (info["episode"]["l"], info["episode"]["r"]) == (
-                    7,
+                    episode_steps,
                     pytest.approx(reference["episode"]["r"], abs=1e-6),
                 )
 

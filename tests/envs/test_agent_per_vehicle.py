@@ -10,20 +10,13 @@ import v2i_gym
 from v2i_gym import InputError
 from v2i_train import benchmark
 
-api = pytest.importorskip("pettingzoo.test")
+pytest.importorskip("pettingzoo")
 HIGHWAY, LEVELS = "V2I/Highway-v0", "V2I/PowerLevels-v0"
 CASES = [(HIGHWAY, {}), (LEVELS, {}), ("V2I/MixedQoS-v0", {"power_levels": 3}), ("V2I/StaleReports-v0", {})]
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("agent_per", ["vehicle", "cell"])
 @pytest.mark.parametrize(("env_id", "settings"), CASES)
-def test_pettingzoos_own_test(env_id, settings, agent_per):
-    api.parallel_api_test(v2i_gym.parallel_env(env_id, agent_per=agent_per, episode_steps=12, **settings), 30)
-
-
-@pytest.mark.parametrize(("env_id", "settings"), CASES)
-def test_an_episode_equals_the_gymnasium_tasks(env_id, settings):
+def test_each_vehicle_gets_its_own_part(env_id, settings):
     settings = settings | {"episode_steps": 40}
     whole, env = gym.make(env_id, **settings), v2i_gym.parallel_env(env_id, agent_per="vehicle", **settings)
     whole.action_space.seed(0)
@@ -33,12 +26,9 @@ def test_an_episode_equals_the_gymnasium_tasks(env_id, settings):
         assert env.agents == [f"vehicle_{slot}" for slot in range(whole.action_space.shape[0])]
         action = whole.action_space.sample()
         parts = [one.reshape(env.action_space("vehicle_0").shape) for one in action]
-        seen, rewards, _, truncations, infos = env.step(dict(zip(env.agents, parts, strict=True)))
-        observation, reward, _, truncated, info = whole.step(action)
-        np.testing.assert_equal(env.state(), observation)
+        seen, *_, infos = env.step(dict(zip(env.agents, parts, strict=True)))
+        observation, *_, info = whole.step(action)
         np.testing.assert_equal(seen["vehicle_2"], observation[[0, 1, 2, *range(17, 24)]])
-        assert all(seen[agent] in env.observation_space(agent) for agent in seen)
-        assert ({*rewards.values()}, {*truncations.values()}) == ({reward}, {truncated})
         assert (infos["vehicle_2"]["power_w"], infos["vehicle_2"]["cost"]) == (info["power_w"][2], info["cost"])
     assert env.agents == []
 

@@ -12,13 +12,48 @@ api = pytest.importorskip("pettingzoo.test")
 CORRIDOR = "V2I/Corridor-v0"
 
 
-@pytest.mark.parametrize("env_id", [CORRIDOR, "V2I/Highway-v0"])
+def has_agents(env):
+    return bool(env.unwrapped.task.agent_splits())
+
+
+def parallel_forms(variant):
+    """The task as a PettingZoo environment, in each way that it can be divided into agents."""
+    splits = variant.make().unwrapped.task.agent_splits()
+    return [v2i_gym.parallel_env(variant.env_id, agent_per=agent_per, **variant.settings) for agent_per in splits]
+
+
+@pytest.mark.variants(where=has_agents)
 @pytest.mark.filterwarnings("error")
-def test_pettingzoos_own_test(env_id):
-    api.parallel_api_test(v2i_gym.parallel_env(env_id, episode_steps=20), num_cycles=50)
+def test_pettingzoos_own_test(variant):
+    for env in parallel_forms(variant.lasting(10)):
+        api.parallel_api_test(env, num_cycles=25)
 
 
-def test_one_seed_is_the_whole_episode_of_the_gymnasium_form():
+@pytest.mark.variants(where=has_agents)
+def test_the_agents_together_play_the_episode_of_the_gymnasium_form(variant):
+    variant = variant.lasting(12)
+    whole = variant.make()
+    whole.action_space.seed(0)
+    for env in parallel_forms(variant):
+        env.reset(seed=5)
+        assert np.array_equal(env.state(), whole.reset(seed=5)[0])
+        while env.agents:
+            action = whole.action_space.sample()
+            parts = zip(env.agents, np.split(action, len(env.agents)), strict=True)
+            seen, *shared, _ = env.step({agent: part.reshape(env.action_space(agent).shape) for agent, part in parts})
+            observation, *expected, _ = whole.step(action)
+            assert np.array_equal(env.state(), observation)
+            assert shared == [dict.fromkeys(env.possible_agents, value) for value in expected]
+            assert all(part in env.observation_space(agent) for agent, part in seen.items())
+
+
+@pytest.mark.variants(where=lambda env: not has_agents(env))
+def test_a_task_with_one_agent_is_refused(variant):
+    with pytest.raises(v2i_gym.InputError, match="one agent"):
+        v2i_gym.parallel_env(variant.env_id, **variant.settings)
+
+
+def test_each_cell_of_a_corridor_gets_its_own_part():
     whole, parallel = gym.make(CORRIDOR, episode_steps=210), v2i_gym.parallel_env(CORRIDOR, episode_steps=210)
     parallel.reset(seed=1)
     np.testing.assert_equal(np.concatenate(list(parallel.reset(seed=5)[0].values())), whole.reset(seed=5)[0])
@@ -93,7 +128,7 @@ def test_one_cells_shares_give_its_part_of_the_action():
 def rest_of_episode(env):
     rewards = []
     while env.agents:
-        rewards.append(env.step({agent: np.zeros(env.action_space(agent).shape) for agent in env.agents})[1]["cell_0"])
+        rewards.append(env.step({agent: np.ones(env.action_space(agent).shape) for agent in env.agents})[1])
     return rewards
 
 
@@ -102,9 +137,9 @@ def next_start(env, seed=None):
     return env.state().tobytes()
 
 
-@pytest.mark.parametrize("env_id", [CORRIDOR, "V2I/Highway-v0", "V2I/Snapshot-v0", "V2I/Queues-v0"])
-def test_pickled_copies_finish_the_episode_and_then_draw_their_own(env_id):
-    env, untouched = (v2i_gym.parallel_env(env_id, episode_steps=300) for _ in range(2))
+@pytest.mark.variants(where=has_agents)
+def test_pickled_copies_finish_the_episode_and_then_draw_their_own(variant):
+    env, untouched = (parallel_forms(variant.lasting(230))[0] for _ in range(2))
     assert next_start(env, 3) == next_start(untouched, 3)
     stored = pickle.dumps(env)
     first, second = pickle.loads(stored), pickle.loads(stored)

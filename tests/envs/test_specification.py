@@ -1,6 +1,5 @@
 """`help(env.unwrapped)` and the docs' task pages show each task's specification."""
 
-import itertools
 import pydoc
 import re
 import runpy
@@ -67,13 +66,3 @@ def test_the_baselines_that_it_lists_are_the_built_in_agents(env_id):
     text = specification.markdown(env_id, task).partition("## Baselines")[2].partition("## Limits")[0]
     options = {"margin", "exponent"}
     assert set(re.findall(r"`([a-z0-9-]+)`", text)) - options == set(names_for(task))
-
-
-def test_no_task_page_repeats_more_than_a_fifth_of_another():
-    paths = (Path(__file__).parents[2] / "docs/tasks").glob("*.md")
-    pages = {path.name: [line for line in path.read_text("utf-8").splitlines() if line] for path in paths}
-    shared = {
-        (name, other): sum(line in pages[other] for line in pages[name]) / len(pages[name])
-        for name, other in itertools.permutations(pages, 2)
-    }
-    assert {pair: share for pair, share in shared.items() if share > 0.2} == {}

@@ -10,14 +10,14 @@ from v2i_gym import InputError
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
-def test_an_unknown_setting_is_both_kinds_of_error(make):
+def test_an_unknown_setting_is_both_kinds_of_error(variant, make):
     with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
-        make("V2I/Highway-v0", frameskip=1)
+        make(variant.env_id, **variant.settings, frameskip=1)
     assert isinstance(caught.value, InputError)
 
 
 def test_what_a_step_returns_is_numpys_and_holds_no_more_than_itself(variant):
-    env = gym.make(variant[0], **variant[1])
+    env = variant.make()
     for observation, *_, info in env.reset(seed=0), env.step(env.action_space.sample()):
         for value in observation, *info.values():
             assert value.dtype != object
@@ -51,9 +51,13 @@ def test_a_spec_with_an_enum_survives_json():
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
-def test_editing_info_does_not_change_the_picture(make):
-    env = make("V2I/Highway-v0", render_mode="rgb_array")
-    _, info = env.reset(seed=0)
+def test_editing_info_does_not_change_the_picture(variant, make):
+    env = make(variant.env_id, **variant.settings, render_mode="rgb_array")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    info = env.step(env.action_space.sample())[-1]
     before = env.render()
-    info["power_w"] *= 100
-    np.testing.assert_array_equal(env.render(), before)
+    for value in info.values():
+        if value.ndim:
+            value[:] = 1
+    assert np.array_equal(env.render(), before)

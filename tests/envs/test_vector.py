@@ -30,26 +30,27 @@ def assert_same(ours, theirs):
         assert np.array_equal(ours, theirs) or np.allclose(ours, theirs, rtol=1e-12, atol=0)
 
 
-@pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(
-    ("steps", "settings"),
-    [
-        (60, {"episode_steps": 13}),
-        (240, {"episode_steps": 210}),
-        (20, {"episode_steps": 7, "per_vehicle_info": False, "reward": lambda info: -np.sqrt(info["cost"])}),
-    ],
-)
-def test_native_equals_sync(variant, mode, steps, settings):
+def random_actions(envs, rng, spread):
+    """Gaussian with this standard deviation if actions are continuous, and otherwise uniform."""
+    if isinstance(envs.single_action_space, gym.spaces.Box):
+        return rng.normal(0, spread, envs.action_space.shape).astype(np.float32)
+    envs.action_space.seed(int(rng.integers(2**31)))
+    return envs.action_space.sample()
+
+
+def assert_native_equals_sync(variant, mode, steps, **settings):
+    """Two environments are reset early, so that the three are never at the same step."""
     envs = pair(variant, mode, **settings)
     assert envs[0].observation_space == envs[1].observation_space
     assert envs[0].action_space == envs[1].action_space
     assert_same(*(env.reset(seed=11) for env in envs))
     rng, returned = np.random.default_rng(0), []
     for step in range(steps):
-        actions = rng.normal(0, 0.3 + step % 3, envs[0].action_space.shape).astype(np.float32)
+        actions = random_actions(envs[0], rng, 0.3 + step % 3)
         ours, theirs = (env.step(actions) for env in envs)
         returned.append((ours, theirs))
-        mask = theirs[3] if mode is AutoresetMode.DISABLED else np.zeros(3, bool)
+        _, _, terminated, truncated, _ = theirs
+        mask = terminated | truncated if mode is AutoresetMode.DISABLED else np.zeros(3, bool)
         mask = mask | (np.arange(3) == {4: 1, 9: 2}.get(step))
         if mask.any():
             returned.append([env.reset(seed=5 if step == 9 else None, options={"reset_mask": mask}) for env in envs])
@@ -59,31 +60,19 @@ def test_native_equals_sync(variant, mode, steps, settings):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(
-    "discrete",
-    [
-        ("V2I/PowerLevels-v0", {"episode_steps": 13}),
-        ("V2I/MixedQoS-v0", {"episode_steps": 13, "power_levels": 3}),
-        ("V2I/Handover-v0", {"road_length_m": 20, "cells": 3}),
-        ("V2I/Handover-v0", {"road_length_m": 30, "reward": lambda info: -np.sqrt(info["cost"])}),
-    ],
-)
-def test_native_equals_sync_with_discrete_actions(discrete, mode):
-    envs = pair(discrete, mode)
-    assert (envs[0].observation_space, envs[0].action_space) == (envs[1].observation_space, envs[1].action_space)
-    returned = [[env.reset(seed=11) for env in envs]]
-    envs[0].action_space.seed(0)
-    for step in range(60):
-        actions = envs[0].action_space.sample()
-        returned.append([env.step(actions) for env in envs])
-        _, _, terminated, truncated, _ = returned[-1][1]
-        mask = (terminated | truncated) & (mode is AutoresetMode.DISABLED) | (np.arange(3) == {4: 1, 9: 2}.get(step))
-        if mask.any():
-            returned.append([env.reset(options={"reset_mask": mask}) for env in envs])
-        if step == 30:
-            envs = pickle.loads(pickle.dumps(envs[0])) if "reward" not in discrete[1] else envs[0], envs[1]
-    for ours, theirs in returned:
-        assert_same(ours, theirs)
+def test_native_equals_sync(variant, mode):
+    assert_native_equals_sync(variant.lasting(13), mode, 40)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_native_equals_sync_with_a_users_reward(variant, mode):
+    settings = {"per_vehicle_info": False, "reward": lambda info: -np.sqrt(info["cost"])}
+    assert_native_equals_sync(variant.lasting(7), mode, 20, **settings)
+
+
+@pytest.mark.slow
+def test_native_equals_sync_past_the_steps_that_are_drawn_ahead(variant):
+    assert_native_equals_sync(variant.lasting(210), AutoresetMode.NEXT_STEP, 240)
 
 
 @pytest.mark.parametrize(
@@ -110,15 +99,28 @@ def test_wrappers_of_info(wrapper):
 
 
 def test_a_pickle_goes_on_identically(variant):
-    env = gym.make_vec(variant[0], 3, episode_steps=9, **variant[1])
+    env = gym.make_vec(variant.env_id, 3, **variant.lasting(9).settings)
     env.reset(seed=0)
-    actions = env.action_space.sample() / 9
+    actions = random_actions(env, np.random.default_rng(0), 0.5)
     env.step(actions)
     clones = [pickle.loads(pickle.dumps(env)), copy.deepcopy(env)]
     for _ in range(20):
         expected = env.step(actions)
         for clone in clones:
             assert_same(clone.step(actions), expected)
+
+
+def test_a_bad_batch_of_actions_changes_nothing(variant):
+    env, sync = pair(variant, AutoresetMode.NEXT_STEP)
+    env.reset(seed=0)
+    sync.reset(seed=0)
+    actions = random_actions(env, np.random.default_rng(0), 0.5)
+    last_is_nan = actions.astype(float)
+    last_is_nan.flat[-1] = np.nan
+    for bad in (actions[:2], last_is_nan):
+        with pytest.raises(InputError, match="action"):
+            env.step(bad)
+    assert_same(env.step(actions), sync.step(actions))
 
 
 def test_misuse_is_refused_and_changes_nothing():
@@ -138,9 +140,6 @@ def test_misuse_is_refused_and_changes_nothing():
     ):
         with pytest.raises(InputError):
             env.reset(**bad)
-    for bad in (zeros[:2], zeros + np.nan):
-        with pytest.raises(InputError, match="action"):
-            env.step(bad)
     assert_same(env.step(zeros), sync.step(zeros))
     with pytest.raises(gym.error.ResetNeeded):
         env.step(zeros)

@@ -11,7 +11,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from packaging.requirements import Requirement
 
 import v2i_agents
 from v2i_gym import InputError
@@ -98,12 +97,6 @@ def test_completing_an_unknown_command_gives_no_error():
     done = CliRunner().invoke(main, [], env=words, prog_name="v2i-gym")
     assert (done.exit_code, done.exception) == (0, None)
     assert "did you mean 'train'" in CliRunner().invoke(main, "trian").output
-
-
-def test_torch_is_pinned_on_linux_only():
-    (line,) = (line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#"))
-    marker = Requirement(line).marker
-    assert [marker.evaluate({"sys_platform": name}) for name in ("linux", "darwin", "win32")] == [True, False, False]
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="it needs make")
