@@ -18,6 +18,11 @@ Real: TypeAlias = Any  # A float, or an array of floats with any leading axes; a
 ZERO, ONE = np.array(0.0), np.array(1.0)
 
 
+def negated(value: Real) -> Real:
+    """Minus the value, except that 0 stays 0.0: `-value` would be −0.0, which is printed with its sign."""
+    return 0.0 - value
+
+
 @lru_cache(maxsize=64)
 def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> Array:
     """Row i is a road with i slots empty. On a large road the rows stay views of one strip, to keep memory linear."""
@@ -92,6 +97,10 @@ class RaggedBatch:
         tiled: Array = windows.take(empty, axis=0) if windows.flags.c_contiguous else windows[empty]
         return tiled
 
+    @staticmethod
+    def where(condition: Real, if_true: Real, if_false: Real) -> Real:
+        return np.where(condition, if_true, if_false)
+
     minimum = staticmethod(np.minimum)
     maximum = staticmethod(np.maximum)
     log = staticmethod(np.log)
@@ -125,6 +134,10 @@ class SingleRow:
         padded = np.zeros(self.slots)
         padded[: self.count] = packed
         return padded
+
+    @staticmethod
+    def where(condition: Real, if_true: Real, if_false: Real) -> Real:
+        return if_true if condition else if_false
 
     minimum = staticmethod(min)
     maximum = staticmethod(max)

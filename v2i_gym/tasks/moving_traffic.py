@@ -23,14 +23,16 @@ class DensityReports:
 
     def across_envs(self, step: Array, counts: Array) -> Array:
         """The reported counts of N environments, each `step` (N,) steps old, from their present counts (N, ...)."""
-        self._latest = np.where(step % self._period == 0, counts.T, np.transpose(self._latest)).T
+        reporting = step % self._period == 0
+        # Transposed, so that `reporting` lines up with the environments whatever axes follow them.
+        self._latest = np.where(reporting, counts.T, np.transpose(self._latest)).T
         return self._latest
 
     def along_time(self, step: Array, counts: Array) -> Array:
         """The reported counts at the next N steps of one episode."""
-        row = np.arange(len(step)) - step % self._period
-        reported: Array = counts[np.maximum(row, 0)]
-        reported[row < 0] = self._latest
+        report_row = np.arange(len(step)) - step % self._period
+        reported: Array = counts[np.maximum(report_row, 0)]
+        reported[report_row < 0] = self._latest  # Their report came in the block before.
         self._latest = reported[-1]
         return reported
 
@@ -61,7 +63,8 @@ class MovingTrafficSimulator(BatchedSimulator):
     def __init__(
         self, params: LatencyParams, actions: ActionCodec, num_envs: int, columns: dict[str, type], step_bytes: int
     ) -> None:
-        traffic, (cells, points) = params.traffic, params.channel.field_shape
+        traffic = params.traffic
+        cells, points = params.channel.field_shape
         # Only steps of the generated highway share their table entries, and only while reports are true.
         shared = traffic.replay is None and params.config.traffic == "highway" and "reported_m" not in columns
         table_bytes = 8 * len(columns) * traffic.capacity * (10 if shared else BLOCK_STEPS)
@@ -77,7 +80,8 @@ class MovingTrafficSimulator(BatchedSimulator):
 
     def start_episodes(self, starts: list[Start]) -> list[int]:
         for env, rng, first_step in starts:
-            self._episodes[env] = episode = self.params.traffic.episode(rng, first_step)
+            episode = self.params.traffic.episode(rng, first_step)
+            self._episodes[env] = episode
             if self.shadowing.size:
                 self.shadowing[:, env] = self.params.channel.draw(episode.key)
             self.blocks.put(env, self.next_block(episode))
@@ -85,12 +89,13 @@ class MovingTrafficSimulator(BatchedSimulator):
 
     def advance(self, transition: Transition | None, mask: Array | bool) -> None:
         super().advance(transition, mask)
-        for env in ((self.elapsed_steps % BLOCK_STEPS == 0) & mask).nonzero()[0].tolist():
+        finished_block = (self.elapsed_steps % BLOCK_STEPS == 0) & mask
+        for env in finished_block.nonzero()[0].tolist():
             self.blocks.put(env, self.next_block(self._episodes[env]))
 
 
 class PrecomputingSimulator(SingleSimulator):
-    """A single simulator that works out a block of steps ahead, which is 7 to 11 times quicker than a batch of one.
+    """A single simulator that works out a block of steps ahead, which is quicker than a batch of one.
 
     On a few vehicles, NumPy's overhead for each call is most of a step. But actions do not move the traffic. So the
     family's `observe`, which the batched simulator runs across environments, runs here along a block of steps, and a
@@ -100,7 +105,9 @@ class PrecomputingSimulator(SingleSimulator):
     block_observations: Array
 
     def __init__(self, params: LatencyParams, actions: ActionCodec) -> None:
-        self.params, self.actions, self.elapsed_steps = params, actions, 0
+        self.params = params
+        self.actions = actions
+        self.elapsed_steps = 0
         self.reports = DensityReports(params.report_steps)
 
     @abstractmethod
@@ -108,15 +115,17 @@ class PrecomputingSimulator(SingleSimulator):
         """Work out all that actions cannot change in the episode's next block, which starts at `elapsed_steps`."""
 
     @abstractmethod
-    def apply_action(self, row: int, action: Array) -> tuple[float, Info]:
-        """The reward and `info` of one of the block's steps."""
+    def step_row(self, row: int, action: Array) -> tuple[float, Info]:
+        """The reward and `info` of an action at one of the block's steps. It does not move the episode on."""
 
     def reset(self, rng: np.random.Generator, options: int | None) -> tuple[int, Info]:
         self._episode = self.params.traffic.episode(rng, first=options)
         self.elapsed_steps = 0
         self._shadowing = self.params.channel.draw(self._episode.key)
         self.precompute(self._episode, self._shadowing)
-        return self._episode.steps, self.apply_action(0, np.zeros(self.actions.shape, np.int64))[1]
+        equal_power = np.zeros(self.actions.shape, np.int64)
+        _, info = self.step_row(0, equal_power)
+        return self._episode.steps, info
 
     def observe(self) -> Array:
         observation: Array = self.block_observations[self.elapsed_steps % BLOCK_STEPS].copy()
@@ -124,7 +133,7 @@ class PrecomputingSimulator(SingleSimulator):
 
     def step(self, action: Array) -> tuple[float, Info]:
         row = self.elapsed_steps % BLOCK_STEPS
-        reward, info = self.apply_action(row, action)
+        reward, info = self.step_row(row, action)
         reward = override_reward(self.params.config, reward, info)
         self.elapsed_steps += 1
         if row + 1 == BLOCK_STEPS:

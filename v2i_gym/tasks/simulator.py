@@ -43,7 +43,9 @@ class BatchedSimulator(ABC):
     def __init__(self, params: Params, actions: ActionCodec, num_envs: int, bytes_per_env: int) -> None:
         if isinstance(num_envs, bool) or not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise InputError(f"num_envs={num_envs!r}: input should be a whole number, at least 1")
-        self.params, self.actions, self.num_envs = params, actions, int(num_envs)
+        self.params = params
+        self.actions = actions
+        self.num_envs = int(num_envs)
         check_memory(f"num_envs={num_envs} of this task", self.num_envs * (bytes_per_env + 10_000))
         self.action_shape = (self.num_envs, *actions.shape)
         self.elapsed_steps = np.zeros(num_envs, np.intp)

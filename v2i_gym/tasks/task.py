@@ -13,6 +13,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.functions import Function
+from v2i_gym.tasks.latency_config import LatencyConfig
 from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.params import Params, TrafficParams
@@ -86,15 +87,18 @@ class Task(ABC):
         return None
 
     def filter_info(self, info: Info) -> Info:
-        """`info` without what only a picture or the user's reward needed. A picture's own keys start with `_`."""
+        """`info` without what only a picture or the user's reward needed."""
         if not self.params.needs_whole_info:
             return info
+        unwanted = self._unwanted_info(info)
+        return {name: value for name, value in info.items() if name not in unwanted}
+
+    def _unwanted_info(self, info: Info) -> set[str]:
+        """The keys that the settings leave out, and a picture's own, which start with `_`."""
         unwanted = {name for name in info if name.startswith("_")}
         if not self.config.per_vehicle_info:
             unwanted |= {name for name, value in info.items() if value.ndim > info["cost"].ndim}
-        if not getattr(self.config, "optimum_in_info", True):
-            unwanted.add("optimal_latency_s")
-        return {name: value for name, value in info.items() if name not in unwanted}
+        return unwanted
 
     def warn_of_pitfalls(self) -> None:
         """Called where a user asks for a task, and not where the package rebuilds one for itself."""
@@ -110,3 +114,15 @@ class TrafficTask(Task):
     def parse_options(self, options: Mapping[str, Any] | None) -> int | None:
         """The step of the trace at which the episode starts, if the options choose one."""
         return self.params.traffic.first_step(options)
+
+
+class LatencyTask(TrafficTask):
+    """A min-max latency task, whose `info` can hold the optimum of each step."""
+
+    config: LatencyConfig
+
+    def _unwanted_info(self, info: Info) -> set[str]:
+        unwanted = super()._unwanted_info(info)
+        if not self.config.optimum_in_info:
+            unwanted.add("optimal_latency_s")
+        return unwanted

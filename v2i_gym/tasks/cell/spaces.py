@@ -148,6 +148,12 @@ class CellActions(PowerWeights):
         high = [*[bound] * params.slots, BANDWIDTH_BOUND] if self._chooses_bandwidth else None
         super().__init__(params.slots, bound, high)
 
+    def log_weights_in(self, action: Array) -> Array:
+        """The log power weights of a checked action or batch: all of it but the bandwidth's element."""
+        if self._chooses_bandwidth:
+            return action[..., :-1]
+        return action
+
     def with_bandwidth(self, weights: Array, log_scale: ArrayLike) -> Array:
         """The action of these log weights, with ln(B / B*) if the task has that element."""
         if not self._chooses_bandwidth:
@@ -171,6 +177,11 @@ class PowerLevels(DiscreteActions):
         self._continuous, self._spacing = continuous, continuous.weight_bound / (levels - 1)
         self.log_weights = self._spacing * np.arange(levels)
         self.scales |= continuous.scales
+
+    def log_weights_in(self, action: Array) -> Array:
+        """The log power weights that the levels of a checked action or batch stand for."""
+        log_weights: Array = self.log_weights.take(action)
+        return log_weights
 
     def nearest(self, log_weights: Array, present: Array) -> Array:
         """The levels nearest to some log weights, once the least of them is moved to level 0. Absent slots get 0."""

@@ -11,10 +11,10 @@ from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, CellActions, CellObservations, PowerLevels
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
 from v2i_gym.tasks.multi_agent import AgentSplit
-from v2i_gym.tasks.task import TrafficTask
+from v2i_gym.tasks.task import LatencyTask
 
 
-class CellTask(TrafficTask):
+class CellTask(LatencyTask):
     """Min-max latency power allocation: every 0.1 s, a base station allocates its power to the vehicles on a highway.
 
     ## Observation
@@ -98,7 +98,8 @@ class CellTask(TrafficTask):
     def __init__(self, config: CellConfig) -> None:
         super().__init__(config)
         self.params = CellParams.of(config)
-        self.observations, self.weights = CellObservations(self.params), CellActions(self.params)
+        self.observations = CellObservations(self.params)
+        self.weights = CellActions(self.params)
         self.actions = PowerLevels(self.weights, config.power_levels) if config.power_levels else self.weights
 
     def without_levels(self) -> "CellTask":

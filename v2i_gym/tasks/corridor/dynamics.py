@@ -1,4 +1,4 @@
-"""A step of the corridor: `observe` makes the state from the vehicles' positions, and `apply_action` gives the reward.
+"""A step of the corridor: `observe` makes the state from the vehicles' positions, and `serve` gives an action's reward.
 
 The two simulators at the end of the file only choose the rows that these functions work on.
 """
@@ -91,28 +91,42 @@ def observe(
     return State(coupling, busiest_count, codec.encode(cells, reported_count, step, position_m, gain_db), info)
 
 
-def apply_action(
-    params: CorridorParams,
-    corridors: SingleRow | RaggedBatch,
-    cells: RaggedBatch,
-    action: Array,
-    inverse_gain_for: Callable[[Array], Array],
-    busiest_count: Real,
+class CouplingRow:
+    """One corridor of a `Coupling`, with all that `serve` asks of one."""
+
+    def __init__(self, coupling: Coupling, row: int) -> None:
+        start, count = coupling.corridors.start.item(row), coupling.corridors.count.item(row)
+        self.corridors = SingleRow(count, 0)
+        self.cells = RaggedBatch(coupling.counts[row], coupling.cells.slots)
+        self._noise = coupling.noise[start : start + count]
+        self._interference = coupling.interference[:, start : start + count]
+
+    def inverse_gain(self, power_fraction: Array) -> Real:
+        """The vehicles' inverse effective gains, for the cells' power fractions (1, cells)."""
+        return inverse_gain_at(power_fraction.T, self._noise, self._interference)
+
+
+def serve(
+    params: CorridorParams, coupling: Coupling | CouplingRow, action: Array, busiest_count: Real
 ) -> tuple[Real, Info]:
     """From the action to the reward: each cell's power and its allocation → SINRs → the largest latency → reward.
 
-    `inverse_gain_for` gives the vehicles' inverse effective gains when the cells use given fractions (N, cells) of
-    their power budgets. The `info` has the entries that depend on the action.
+    The `info` has the entries that depend on the action.
     """
-    config, by_cell = params.config, action.reshape(-1, params.cell_slots + 1)
+    config = params.config
+    corridors, cells = coupling.corridors, coupling.cells
+    by_cell = action.reshape(-1, params.cell_slots + 1)
     power_fraction = _power_fractions(by_cell, cells)
     share = softmax(cells, by_cell[:, :-1]) * cells.broadcast(power_fraction)
-    sinr = radio.sinr(share, inverse_gain_for(power_fraction.reshape(-1, config.cells)), params.self_interference)
+    inverse_gain = coupling.inverse_gain(power_fraction.reshape(-1, config.cells))
+    sinr = radio.sinr(share, inverse_gain, params.self_interference)
 
-    least_sinr, bandwidth_hz = corridors.reduce(np.minimum, sinr), params.planned_hz[busiest_count]
+    least_sinr = corridors.reduce(np.minimum, sinr)
+    bandwidth_hz = params.planned_hz[busiest_count]
     vehicles = {}
     if params.computes_vehicle_info:
-        each_hz, shape = corridors.broadcast(bandwidth_hz), (*action.shape[:-1], config.cells, params.cell_slots)
+        each_hz = corridors.broadcast(bandwidth_hz)
+        shape = (*action.shape[:-1], config.cells, params.cell_slots)
         latency_s = radio.latency_at_sinr_s(sinr, each_hz, params.demand)
         max_latency_s = corridors.reduce(np.maximum, latency_s)
         vehicles["power_w"] = cells.pad(share * each_hz * params.watts_per_hz).reshape(shape)
@@ -120,7 +134,8 @@ def apply_action(
     else:
         max_latency_s = radio.max_latency_s(corridors, least_sinr, bandwidth_hz, params.demand)
 
-    cost = latency_cost.cost_ms(config, corridors, max_latency_s, params.planned_cap_sinr[busiest_count] / least_sinr)
+    shortfall = params.planned_cap_sinr[busiest_count] / least_sinr
+    cost = latency_cost.cost_ms(config, corridors, max_latency_s, shortfall)
     reward, info = latency_cost.reward_and_info(config, corridors, cost, max_latency_s, bandwidth_hz)
     return reward, info | vehicles
 
@@ -156,11 +171,9 @@ class BatchedCorridorSimulator(MovingTrafficSimulator):
         self.observation = self.state.observation
 
     def apply_action(self, actions: Array) -> CorridorTransition:
-        state, coupling = self.state, self.state.coupling
-        reward, info = apply_action(
-            self.params, coupling.corridors, coupling.cells, actions, coupling.inverse_gain, state.busiest_count
-        )
-        return CorridorTransition(reward, info | state.info, actions, coupling.cells)
+        state = self.state
+        reward, info = serve(self.params, state.coupling, actions, state.busiest_count)
+        return CorridorTransition(reward, info | state.info, actions, state.coupling.cells)
 
     def reset_info(self) -> Info:
         # Copied, because the coming step hands out the same arrays.
@@ -180,16 +193,7 @@ class PrecomputingCorridorSimulator(PrecomputingSimulator):
         self._state = observe(self.params, self._codec, block, steps, self.reports.along_time, shadowing)
         self.block_observations = self._state.observation
 
-    def apply_action(self, row: int, action: Array) -> tuple[float, Info]:
-        state, coupling = self._state, self._state.coupling
-        start, count = coupling.corridors.start.item(row), coupling.corridors.count.item(row)
-        noise, interference = coupling.noise[start : start + count], coupling.interference[:, start : start + count]
-        reward, info = apply_action(
-            self.params,
-            SingleRow(count, 0),
-            RaggedBatch(coupling.counts[row], self.params.cell_slots),
-            action,
-            lambda power_fraction: inverse_gain_at(power_fraction.T, noise, interference),
-            state.busiest_count[row],
-        )
+    def step_row(self, row: int, action: Array) -> tuple[float, Info]:
+        state = self._state
+        reward, info = serve(self.params, CouplingRow(state.coupling, row), action, state.busiest_count[row])
         return float(reward), info | {name: values[row].copy() for name, values in state.info.items()}

@@ -7,10 +7,10 @@ from v2i_gym.tasks.corridor.config import CorridorConfig, CorridorParams
 from v2i_gym.tasks.corridor.dynamics import BatchedCorridorSimulator, PrecomputingCorridorSimulator
 from v2i_gym.tasks.corridor.metrics import CorridorMetrics
 from v2i_gym.tasks.corridor.spaces import CorridorActions, CorridorObservations
-from v2i_gym.tasks.task import TrafficTask
+from v2i_gym.tasks.task import LatencyTask
 
 
-class CorridorTask(TrafficTask):
+class CorridorTask(LatencyTask):
     """Multi-cell power control: every 0.1 s, each base station on a highway sets its power and allocates it.
 
     ## Observation

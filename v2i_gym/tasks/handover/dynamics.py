@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import Array, negated
 from v2i_gym.radio import shadowing
 from v2i_gym.solvers.handover import step_cost
 from v2i_gym.tasks.handover.config import DEVIATION_LIMIT, HandoverParams
@@ -85,7 +85,7 @@ class BatchedHandoverSimulator(BatchedSimulator):
         """The cost is the part of the step without service, judged at the position that the vehicle reaches."""
         info = self._info(self._next_position(), actions)
         info["cost"] = step_cost(info["missed_deadline"], info["handover"], self.params.handover_cost)
-        return HandoverTransition(0.0 - info["cost"], info, self.observation)
+        return HandoverTransition(negated(info["cost"]), info, self.observation)
 
     def advance(self, transition: HandoverTransition, mask: Array | bool) -> None:
         self.state.serving[self._envs, self._next_position()] = transition.info["serving_cell"]
@@ -142,7 +142,7 @@ class SingleHandoverSimulator(SingleSimulator):
     def step(self, action: Array) -> tuple[float, Info]:
         cell = int(action)
         info = self._info(self._position + 1, cell)
-        reward = override_reward(self._params.config, 0.0 - float(info["cost"]), info)
+        reward = override_reward(self._params.config, negated(float(info["cost"])), info)
         self._position, self._serving = self._position + 1, cell
         return reward, info
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2i_gym.arrays import ZERO, Array
+from v2i_gym.arrays import ZERO, Array, negated
 from v2i_gym.radio.timeslot import TimeSlotLinks
 from v2i_gym.tasks.queues.config import QueuesParams
 from v2i_gym.tasks.queues.spaces import QueuesObservations
@@ -47,7 +47,7 @@ class QueuesTransition(Transition):
     """The backlog after sending and dropping."""
 
 
-def apply_action(params: QueuesParams, state: State, log_weights: Array) -> QueuesTransition:
+def serve(params: QueuesParams, state: State, log_weights: Array) -> QueuesTransition:
     """Send what the action's power carries, and then drop each packet that is incomplete in its last time slot."""
     config, backlog = params.config, state.backlog
     # The power allocation is the softmax over the vehicles that have a backlog.
@@ -78,7 +78,7 @@ def apply_action(params: QueuesParams, state: State, log_weights: Array) -> Queu
             info["gain_db"] = state.vehicles["gain_db"].copy()
     if config.render_mode:
         info["_waiting"] = np.diff(state.waiting(), axis=0).transpose(1, 2, 0)
-    return QueuesTransition(ZERO - cost, info, state, unsent, remaining)
+    return QueuesTransition(negated(cost), info, state, unsent, remaining)
 
 
 def next_state(transition: QueuesTransition, arrived: Array) -> State:
@@ -143,7 +143,7 @@ class QueuesSimulator(BatchedSimulator):
         self.observation = self._codec.encode(self._vehicle_rows, self.state.waiting())
 
     def apply_action(self, actions: Array) -> QueuesTransition:
-        return apply_action(self.params, self.state, actions)
+        return serve(self.params, self.state, actions)
 
     def advance(self, transition: QueuesTransition, mask: Array | bool) -> None:
         super().advance(transition, mask)
