@@ -24,7 +24,9 @@ class JsonSpec:
         return None if env is None else env.__dict__.get("_spec")
 
     def __set__(self, env: Any, spec: EnvSpec | None) -> None:
-        env.__dict__["_spec"] = spec and dataclasses.replace(spec, kwargs=plain(spec.kwargs))
+        if spec is not None:
+            spec = dataclasses.replace(spec, kwargs=plain(spec.kwargs))
+        env.__dict__["_spec"] = spec
 
 
 class V2IEnv(gym.Env[Array, Any]):
@@ -34,7 +36,8 @@ class V2IEnv(gym.Env[Array, Any]):
     spec = JsonSpec()
 
     def __init__(self, **settings: Any) -> None:
-        task = build(configure(settings, probing=True))
+        config = configure(settings, probing=True)
+        task = build(config)
         task.warn_of_pitfalls()
         self._adopt(task)
 
@@ -47,14 +50,16 @@ class V2IEnv(gym.Env[Array, Any]):
         return env
 
     def _adopt(self, task: Task) -> None:
-        self.config, self.task = task.config, task
+        self.task = task
+        self.config = task.config
         self.render_mode = self.config.render_mode
         # Gymnasium's `check_env` tries each mode that an instance lists, so list only what works on this machine.
         windowed = self.render_mode == "human" or window.available()
         self.metadata = METADATA | {"render_modes": ["rgb_array", "human"] if windowed else ["rgb_array"]}
         self.observation_space = self.task.observations.space()
         self.action_space = self.task.actions.space()
-        self._simulator, self._viewer = self.task.single_simulator(), Viewer(self.task.renderer, self.render_mode)
+        self._simulator = self.task.single_simulator()
+        self._viewer = Viewer(self.task.renderer, self.render_mode)
         self._steps_left = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -66,15 +71,17 @@ class V2IEnv(gym.Env[Array, Any]):
         return self._simulator.observe(), self.task.filter_info(info)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if not self._steps_left:
+        if self._steps_left == 0:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
         task = self.task
-        reward, info = self._simulator.step(task.actions.checked(action, task.actions.shape))
+        action = task.actions.checked(action, task.actions.shape)
+        reward, info = self._simulator.step(action)
         self._steps_left -= 1
         if self.render_mode:
             self._show(info)
-        terminated = not self._steps_left and task.TERMINATES
-        truncated = not self._steps_left and not terminated
+        ended = self._steps_left == 0
+        terminated = ended and task.TERMINATES
+        truncated = ended and not terminated
         return self._simulator.observe(), reward, terminated, truncated, task.filter_info(info)
 
     def _show(self, info: dict[str, Any]) -> None:

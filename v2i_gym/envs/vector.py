@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import ZERO, Array
 from v2i_gym.envs.single import METADATA, JsonSpec
 from v2i_gym.envs.specification import Specification
 from v2i_gym.errors import InputError, unknown
@@ -35,10 +35,8 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError("render_mode='human' needs a single environment; a vector one offers 'rgb_array'")
         self.task = build(self.config)
         self.task.warn_of_pitfalls()
-        self._simulator, self._viewer = (
-            self.task.batched_simulator(num_envs),
-            Viewer(self.task.renderer, self.config.render_mode),
-        )
+        self._simulator = self.task.batched_simulator(num_envs)
+        self._viewer = Viewer(self.task.renderer, self.config.render_mode)
         self.num_envs = self._simulator.num_envs
         self.metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": self.autoreset_mode}
         self.render_mode = self.config.render_mode
@@ -56,7 +54,7 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Environment i gets seed + i. The option `reset_mask` picks some; `start_s` applies to all that are reset.
+        """Environment i gets seed + i. The option `reset_mask` picks some; any other applies to all that are reset.
 
         A seed also seeds `np_random`, which is there for wrappers. No episode draws from it.
         """
@@ -64,16 +62,25 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
         mask = options.pop("reset_mask", self._all)
         if not isinstance(mask, np.ndarray) or mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
-        given = plain(seed)
-        seeds = list(range(given, given + self.num_envs)) if isinstance(given, int) else given
-        if seeds is not None and not (isinstance(seeds, Sequence) and len(seeds) == self.num_envs):
-            raise InputError(f"seed={seed!r:.80}: give one whole number, or {self.num_envs}, one for each environment")
-        self._simulator.reset(mask, seeds, [self.task.parse_options(options)] * self.num_envs)
+        seeds = self._seed_of_each(seed)
+        parsed_options = self.task.parse_options(options)
+        self._simulator.reset(mask, seeds, [parsed_options] * self.num_envs)
         if seeds is not None:
             self._seed_np_random([seeds[env] for env in np.flatnonzero(mask).tolist() if seeds[env] is not None])
         info = self._simulator.reset_info()
         self._viewer.remember_all(info, mask)
         return self._simulator.observation, self._masked(info, mask)
+
+    def _seed_of_each(self, seed: int | Sequence[int | None] | None) -> Sequence[Any] | None:
+        """A seed for each environment, from any form that `reset` takes."""
+        given = plain(seed)  # Gymnasium refuses NumPy's integers as seeds.
+        if given is None:
+            return None
+        if isinstance(given, int):
+            return list(range(given, given + self.num_envs))
+        if not isinstance(given, Sequence) or len(given) != self.num_envs:
+            raise InputError(f"seed={seed!r:.80}: give one whole number, or {self.num_envs}, one for each environment")
+        return given
 
     def _seed_np_random(self, seeds: list[int]) -> None:
         """Seed it from the environments' new seeds, if any, with a stream that repeats none of theirs."""
@@ -81,7 +88,8 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
             self.np_random = np.random.default_rng(np.random.SeedSequence(seeds).spawn(1)[0])
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        simulator, resetting = self._simulator, self._simulator.ended
+        simulator = self._simulator
+        resetting = simulator.ended  # Their episodes ended at the step before.
         if not resetting.any():
             transition = simulator.step(simulator.checked(actions))
             rewards, info = transition.reward, transition.info
@@ -92,23 +100,34 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
                 f"environment {resetting.argmax()} has no episode running; call reset(), with a reset_mask if need be"
             )
 
-        ended, final = simulator.ended, {}
+        ended = simulator.ended
+        final = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
-            observations = np.full(self.num_envs, None, object)
-            for env in ended.nonzero()[0]:
-                observations[env] = simulator.observation[env].copy()
-            final = {"final_obs": observations, "final_info": self._masked(info, ended)}
-            final |= {f"_{name}": ended.copy() for name in final}
+            final = self._final_entries(ended, info)
             info = self._autoreset(ended, info)
         self._viewer.remember_all(info, self._all)
         terminated = ended & self.task.TERMINATES
-        return simulator.observation, rewards, terminated, ended & ~terminated, self._masked(info, self._all) | final
+        truncated = ended & ~terminated
+        return simulator.observation, rewards, terminated, truncated, self._masked(info, self._all) | final
+
+    def _final_entries(self, ended: Array, info: dict[str, Array]) -> dict[str, Any]:
+        """The last observation and `info` of the episodes that have ended, which a reset in the same step replaces."""
+        observations = np.full(self.num_envs, None, object)
+        for env in ended.nonzero()[0]:
+            observations[env] = self._simulator.observation[env].copy()
+        return {
+            "final_obs": observations,
+            "final_info": self._masked(info, ended),
+            "_final_obs": ended.copy(),
+            "_final_info": ended.copy(),
+        }
 
     def _step_and_reset(self, actions: Array, resetting: Array) -> tuple[Array, dict[str, Array]]:
         """Step some environments and reset the others, whose actions are ignored, whatever they are."""
-        simulator, actions = self._simulator, numbers("action", actions)
-        if actions.shape[:1] == (self.num_envs,):
-            actions = np.where(resetting, 0, actions.T).T
+        simulator = self._simulator
+        actions = numbers("action", actions)
+        if actions.shape[:1] == (self.num_envs,):  # Any other shape is refused below.
+            actions = _where_env(resetting, ZERO, actions)
         actions = simulator.checked(actions)
         if resetting.all():
             simulator.reset(resetting)
@@ -119,7 +138,8 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
     def _autoreset(self, mask: Array, info: dict[str, Array]) -> dict[str, Array]:
         """Start new episodes in the masked environments, and return `info` with that of their resets in place."""
         self._simulator.reset(mask)
-        return {name: np.where(mask, values.T, info[name].T).T for name, values in self._simulator.reset_info().items()}
+        reset_info = self._simulator.reset_info()
+        return {name: _where_env(mask, values, info[name]) for name, values in reset_info.items()}
 
     def _masked(self, info: dict[str, Array], mask: Array) -> dict[str, Any]:
         """`info` in Gymnasium's form: 0 outside the mask, and the mask as `_name` beside each entry."""
@@ -133,3 +153,8 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
     def render(self) -> tuple[Array, ...] | None:
         """A picture of each environment's last step, for `render_mode="rgb_array"`."""
         return None if self.render_mode is None else tuple(self._viewer.pictures())
+
+
+def _where_env(mask: Array, masked: Array, others: Array) -> Array:
+    """`np.where` along the first axis, that of the environments, whatever axes follow it."""
+    return np.where(mask, masked.T, others.T).T

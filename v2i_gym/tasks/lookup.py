@@ -38,24 +38,40 @@ def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
     kind = settings.pop("kind", "cell")
     if kind not in list(FAMILIES):
         raise unknown("kind", kind, FAMILIES)
-    config = FAMILIES[kind].Config
-    # Gymnasium passes this on to a vector environment.
-    if (limit := settings.pop("max_episode_steps", None)) not in (None, -1):
-        limit = checked(TaskConfig, "episode_steps", limit)
-    for name in [name for name in settings if name not in config.names()]:
-        owners = [family.Config for family in FAMILIES.values() if name in family.Config.names()]
-        if not owners:
-            error = unknown("setting", name, config.names())
-            raise KeywordError(f"{error} (unexpected keyword argument {name!r})") if probing else error
-        default = getattr(owners[0], name)
-        switched_off = not default and checked(owners[0], name, settings.pop(name)) == default
-        if not switched_off:
-            families = " and ".join(owner.KIND for owner in owners)
-            raise InputError(f"{name} is for {families} tasks; a {config.KIND} task cannot honour it")
-    made = config(**settings)
-    if limit in (None, -1):
-        return made
-    return made.limited_to(min(limit, made.episode_steps) if settings.get("episode_steps") else limit)
+    config_class = FAMILIES[kind].Config
+    step_limit = _step_limit(settings.pop("max_episode_steps", None))
+    for name in list(settings):
+        if name not in config_class.names():
+            _check_foreign_setting(config_class, name, settings.pop(name), probing)
+    config = config_class(**settings)
+    if step_limit is None:
+        return config
+    if settings.get("episode_steps"):
+        step_limit = min(step_limit, config.episode_steps)
+    return config.limited_to(step_limit)
+
+
+def _step_limit(max_episode_steps: Any) -> int | None:
+    """The checked `max_episode_steps`, which Gymnasium passes on to a vector environment. Its -1 means no limit."""
+    if max_episode_steps in (None, -1):
+        return None
+    limit: int | None = checked(TaskConfig, "episode_steps", max_episode_steps)
+    return limit
+
+
+def _check_foreign_setting(config_class: type[TaskConfig], name: str, value: Any, probing: bool) -> None:
+    """Refuse a keyword that this family does not have, unless it is another family's and is switched off."""
+    owners = [family.Config for family in FAMILIES.values() if name in family.Config.names()]
+    if not owners:
+        error = unknown("setting", name, config_class.names())
+        if probing:
+            raise KeywordError(f"{error} (unexpected keyword argument {name!r})")
+        raise error
+    default = getattr(owners[0], name)
+    switched_off = not default and checked(owners[0], name, value) == default
+    if not switched_off:
+        families = " and ".join(owner.KIND for owner in owners)
+        raise InputError(f"{name} is for {families} tasks; a {config_class.KIND} task cannot honour it")
 
 
 def build(config: TaskConfig) -> Task:

@@ -17,10 +17,11 @@ class Episode:
     """Yields the traffic of `steps` steps and the one after, in blocks, so that memory does not grow with it."""
 
     def __init__(self, source: Highway | Snapshots | Recorded, steps: int, key: int) -> None:
-        self._source, self.steps = source, steps
+        self._source = source
+        self.steps = steps
         # Demands, noise, shadowing and packets are drawn from this, so that one seed is one traffic in every task.
         self.key = key
-        self.made = 0
+        self.made = 0  # The number of steps yielded so far.
 
     def next_block(self, most: int = BLOCK_STEPS) -> Positions:
         """Only the last block that is taken may be cut short by `most`."""
@@ -72,17 +73,22 @@ class Traffic:
             raise unknown("reset option", name, ["start_s"])
         if self.replay is None:
             raise InputError("the reset option start_s needs a trace")
-        start_s, first = options["start_s"], self.replay.first_step
+        start_s = options["start_s"]
+        # Both count from the file's first time, as `start_s` does.
+        first = self.replay.first_step
         last = first + len(self.replay.start) - 2
-        if isinstance(start_s, int | float | np.number) and first - 0.5 < float(start_s) / STEP_S < last + 0.5:
-            return round(float(start_s) / STEP_S) - first
+        if isinstance(start_s, int | float | np.number):
+            step = float(start_s) / STEP_S
+            if first - 0.5 < step < last + 0.5:
+                return round(step) - first
         raise InputError(
             f"start_s={start_s!r}: give a time within the trace, {first * STEP_S:.1f} to {last * STEP_S:.1f} s"
         )
 
     def episode(self, rng: np.random.Generator, first: int | None = None) -> Episode:
         """A trace starts at step `first`, or else at a random one."""
-        config, key = self._stretch.config, int(rng.random() * 2**53)
+        config = self._stretch.config
+        key = int(rng.random() * 2**53)
         if self.replay is None:
             generator = Highway if config.traffic == "highway" else Snapshots
             return Episode(generator(self._stretch, rng), self.episode_steps, key)

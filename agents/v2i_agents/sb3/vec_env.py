@@ -31,8 +31,11 @@ class BatchVecEnv(VecEnv):
     """That of a single environment of the task."""
 
     def __init__(self, task: Task, num_envs: int) -> None:
-        self.task, self.config, self.render_mode = task, task.config, task.config.render_mode
-        self._simulator, self._viewer = task.batched_simulator(num_envs), Viewer(task.renderer, self.render_mode)
+        self.task = task
+        self.config = task.config
+        self.render_mode = task.config.render_mode
+        self._simulator = task.batched_simulator(num_envs)
+        self._viewer = Viewer(task.renderer, self.render_mode)
         super().__init__(self._simulator.num_envs, task.observations.space(), task.actions.space())
         self.metadata = dict(METADATA)
         self.batch_info: dict[str, Array] = {}
