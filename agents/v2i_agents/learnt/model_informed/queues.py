@@ -34,50 +34,85 @@ class Packets(NamedTuple):
 
     @classmethod
     def of(cls, slots: Array) -> "Packets":
-        """From inputs (N, slots, ·). Each feature is scaled to about ±1."""
+        """From inputs (N, slots, ·)."""
+        # Find the waiting packets, and give each the inputs of its vehicle's slot.
         rows = slots.reshape(-1, slots.shape[-1])
         slot, column = np.divmod(np.flatnonzero(rows[:, QUEUE:] > 0), rows.shape[1] - QUEUE)
-        _, noise, margin, packet_nats, deadline, _ = rows[:, :QUEUE].take(slot, axis=0).T
-        road, left = slot // slots.shape[1], (column + 1).astype(np.float32)
-        first = np.diff(slot, prepend=-1) != 0
-        last, start, vehicle = np.roll(first, -1), np.flatnonzero(first), np.cumsum(first) - 1
-        ahead = (np.arange(len(slot)) - start[vehicle]).astype(np.float32)
+        _, inverse_snr, margin_nats, packet_nats, deadline, _ = rows[:, :QUEUE].take(slot, axis=0).T
+        road = slot // slots.shape[1]
+        slots_left = (column + 1).astype(np.float32)
+
+        # Each packet's place in its vehicle's queue.
+        is_first = np.diff(slot, prepend=-1) != 0
+        is_last = np.roll(is_first, -1)
+        first_packet = np.flatnonzero(is_first)
+        vehicle = np.cumsum(is_first) - 1
+        ahead = (np.arange(len(slot)) - first_packet[vehicle]).astype(np.float32)
         behind = np.bincount(vehicle)[vehicle] - ahead - 1
-        packets = rows[slot[start], QUEUE + column[start]][vehicle] + ahead  # To send before it is delivered.
+        left_of_previous = np.roll(slots_left, 1) * ~is_first
+        left_of_next = np.where(is_last, deadline + 1, np.roll(slots_left, -1))
+        unsent_of_first = rows[slot[first_packet], QUEUE + column[first_packet]]
+        packets_to_send = unsent_of_first[vehicle] + ahead  # Before this one is delivered.
 
         def rough_share(nats: Array) -> Array:
             """The power share for this rate, by Shannon's formula with a fixed margin. It ignores interference."""
-            share: Array = np.expm1(np.minimum(nats, 12) + margin) * noise
+            share: Array = np.expm1(np.minimum(nats, 12) + margin_nats) * inverse_snr
             return share
 
-        pace_nats = packets * packet_nats / left
-        log_wanted = np.log(wanted := rough_share(pace_nats))
+        # The power share that each packet wants, to be sent at an even rate until its deadline.
+        nats_to_send = packets_to_send * packet_nats
+        rate_nats = nats_to_send / slots_left
+        wanted = rough_share(rate_nats)
+        log_wanted = np.log(wanted)
         wanted = np.minimum(wanted, 1.5)
-        wanted_ahead, wanted_behind = np.roll(wanted, 1) * ~first, np.roll(wanted, -1) * ~last
-        extra = np.maximum(wanted - wanted_ahead, 0)
-        road_features = _road_features(slots, np.bincount(road, np.minimum(extra, 0.5), len(slots)))
+        wanted_by_previous = np.roll(wanted, 1) * ~is_first
+        wanted_by_next = np.roll(wanted, -1) * ~is_last
+        extra_wanted = np.maximum(wanted - wanted_by_previous, 0)
+        road_features = _road_features(slots, np.bincount(road, np.minimum(extra_wanted, 0.5), len(slots)))
 
-        features = np.empty((PACKET_FEATURES + ROAD_FEATURES, len(slot)), np.float32)
-        features[:2] = (np.log(noise) + 5.5) / 1.5, np.minimum(noise * 50, 20) - 0.5
-        features[2:5] = np.minimum(log_wanted, 2) / 2 + 2, wanted * 4 - 0.3, np.minimum(pace_nats, 5) - 1
-        features[5:8] = extra * 4 - 0.3, wanted_ahead * 4, wanted_behind * 4
-        features[8:11] = np.minimum(packets, 5) - 1, first - 0.5, np.minimum(behind, 3)
-        features[11:13] = left / deadline * 3 - 2, 2 / left - 0.5
-        features[13] = (left - np.roll(left, 1) * ~first) / deadline * 3 - 1.5
-        features[14] = (np.where(last, deadline + 1, np.roll(left, -1)) - left) / deadline * 3 - 1.5
-        features[15] = np.log1p(wanted * left) * 2 - 0.5
-        features[16] = np.minimum(np.log(rough_share(packets * packet_nats)), 2) / 2
-        features[PACKET_FEATURES:] = road_features[road].T
-        arrays = features.T.copy(), np.minimum(log_wanted, 0), road, vehicle, slot[start], road_features
-        return cls(*map(torch.from_numpy, arrays))
+        # Each is capped, scaled and shifted to about ±1, so that none dominates the first layer. Trained weights
+        # depend on these constants, and on the order.
+        packet_features = {
+            "log_inverse_snr": (np.log(inverse_snr) + 5.5) / 1.5,
+            "inverse_snr": np.minimum(inverse_snr * 50, 20) - 0.5,
+            "log_wanted": np.minimum(log_wanted, 2) / 2 + 2,
+            "wanted": wanted * 4 - 0.3,
+            "rate": np.minimum(rate_nats, 5) - 1,
+            "extra_wanted": extra_wanted * 4 - 0.3,
+            "wanted_by_previous": wanted_by_previous * 4,
+            "wanted_by_next": wanted_by_next * 4,
+            "packets_to_send": np.minimum(packets_to_send, 5) - 1,
+            "is_first": is_first - 0.5,
+            "packets_behind": np.minimum(behind, 3),
+            "time_left": slots_left / deadline * 3 - 2,
+            "urgency": 2 / slots_left - 0.5,
+            "time_after_previous": (slots_left - left_of_previous) / deadline * 3 - 1.5,
+            "time_before_next": (left_of_next - slots_left) / deadline * 3 - 1.5,
+            "log_energy": np.log1p(wanted * slots_left) * 2 - 0.5,
+            "log_share_to_send_at_once": np.minimum(np.log(rough_share(nats_to_send)), 2) / 2,
+        }
+        features = np.array([*packet_features.values(), *road_features[road].T], np.float32)
+        return cls(
+            features=torch.from_numpy(features.T.copy()),
+            log_wanted=torch.from_numpy(np.minimum(log_wanted, 0)),
+            road=torch.from_numpy(road),
+            vehicle=torch.from_numpy(vehicle),
+            vehicle_slot=torch.from_numpy(slot[first_packet]),
+            road_features=torch.from_numpy(road_features),
+        )
 
 
 def _road_features(slots: Array, wanted: Array) -> Array:
-    """The power share that the road's packets need now, and the demand that it can expect to arrive."""
+    """The power share that the road's packets need now, and the demand that it can expect, scaled as a packet's are."""
     arrivals = slots[..., PRESENT] * slots[..., ARRIVAL_PROBABILITY]
-    expected = np.minimum((arrivals * slots[..., INVERSE_SNR]).sum(axis=1) * 40, 20)
-    columns = np.minimum(wanted, 3) - 0.7, np.log(wanted + 0.05), expected - 1, arrivals.sum(axis=1) - 2
-    return np.column_stack(columns).astype(np.float32)
+    expected_demand = (arrivals * slots[..., INVERSE_SNR]).sum(axis=1)
+    features = {
+        "wanted": np.minimum(wanted, 3) - 0.7,
+        "log_wanted": np.log(wanted + 0.05),
+        "expected_demand": np.minimum(expected_demand * 40, 20) - 1,
+        "expected_arrivals": arrivals.sum(axis=1) - 2,
+    }
+    return np.column_stack(list(features.values())).astype(np.float32)
 
 
 def _scatter_sum(values: Tensor, group: Tensor, groups: int) -> Tensor:
