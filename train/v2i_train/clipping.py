@@ -7,7 +7,6 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
-from v2i_gym.tasks.queues.spaces import QueuesObservations
 from v2i_gym.tasks.spaces import PowerWeights, SlotObservations
 from v2i_gym.tasks.task import Task
 
@@ -39,7 +38,7 @@ class Clipping:
 
     def count(self, observations: Array, actions: Array) -> None:
         """Add one step of a batch, with the actions as the agent gave them."""
-        served = self._served(observations).reshape(-1, self._slots)
+        served = self._observations.served(observations).reshape(-1, self._slots)
         by_cell = np.asarray(actions, float).reshape(len(actions) * self._cells, -1)
         is_split = served.sum(axis=1) > 1
         self._splits += int(is_split.sum())
@@ -69,12 +68,6 @@ class Clipping:
                 f"bound of the action, ±{self._bound:g}, which gives equal power. They may have been clipped before "
                 f"they came here, as SB3 does; {_ADVICE}"
             )
-
-    def _served(self, observations: Array) -> Array:
-        """Which slots share the power. On Queues, those are only the vehicles with a backlog."""
-        if isinstance(self._observations, QueuesObservations):
-            return np.asarray(self._observations.decode(observations).waiting_bits.any(axis=-1))
-        return self._observations.present(observations)
 
 
 def _shares(weights: Array, served: Array) -> Array:

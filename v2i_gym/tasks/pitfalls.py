@@ -28,14 +28,13 @@ def of_gain_map(config: TaskConfig, channel: Channel, trace_start_m: float = 0.0
     return pitfalls
 
 
-def of_preset_shadowing(config: TaskConfig) -> Pitfalls:
-    """The freeway preset's random shadowing, added to a map that has shadowing of its own."""
+def of_preset_shadowing(config: TaskConfig, more_advice: str = "") -> Pitfalls:
+    """The freeway preset's random shadowing, added to a map that has its own. `more_advice` ends the sentence."""
     if config.gain_map is None or config.shadowing_db != FREEWAY["shadowing_db"]:
         return {}
     return {
         "shadowing": f"this task adds {config.shadowing_db:g} dB of random shadowing on top of gain_map. A measured "
-        "or ray-traced map holds its own shadowing: set shadowing_db=0 to use the map as it is"
-        + (", or a few dB for what differs from drive to drive" if config.KIND == "handover" else "")
+        "or ray-traced map holds its own shadowing: set shadowing_db=0 to use the map as it is" + more_advice
     }
 
 

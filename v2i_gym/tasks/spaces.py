@@ -105,6 +105,10 @@ class SlotObservations(ObservationCodec):
     def present(self, observation: Array) -> Array:
         return self.flags(observation) > 0.5
 
+    def served(self, observation: Array) -> Array:
+        """Which slots share the power. By default, all that are taken."""
+        return self.present(observation)
+
 
 class ActionCodec(ABC):
     """Checks and writes a task's actions, which may be continuous or discrete."""

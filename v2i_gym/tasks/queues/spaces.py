@@ -56,6 +56,10 @@ class QueuesObservations(SlotObservations):
     def flags(self, observation: Array) -> Array:
         return self.rows(observation)[..., 0]
 
+    def served(self, observation: Array) -> Array:
+        """Only the vehicles with a backlog share the power."""
+        return np.asarray(self.rows(observation)[..., QUEUE_START:].any(axis=-1))
+
     def gain_db(self, observation: Array) -> Array:
         """The gain of each slot. An absent one has the middle of the scale."""
         return self._gain.decode(self.rows(observation)[..., 2])
