@@ -8,11 +8,15 @@ import time
 import tracemalloc
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import gymnasium as gym
 from timers import Timer, in_turn, single, vector
 
 from v2i_gym.settings.presets import PRESETS
+from v2i_gym.tasks.lookup import task_named
+from v2i_gym.tasks.moving_traffic import PrecomputingSimulator
+from v2i_gym.tasks.task import Task
 
 HIGHWAY, CORRIDOR = "V2I/Highway-v0", "V2I/Corridor-v0"
 MEASURED_APART = (CORRIDOR, "V2I/Fading-v0", "V2I/Handover-v0", "V2I/PowerLevels-v0")
@@ -34,6 +38,23 @@ def speeds() -> list[Row]:
         highway_s = seconds.pop("Highway")
         rows.append((f"{form}: Highway, steps a second", 1 / highway_s))
         rows += [(f"{form}: {name}, speed over Highway's", highway_s / one_s) for name, one_s in seconds.items()]
+    return rows
+
+
+def precomputing() -> list[Row]:
+    """What a single environment gains by working out a block of steps ahead, on each task that does so."""
+    rows = []
+    for env_id in PRESETS:
+        task = task_named(env_id, {})
+        if not isinstance(task.single_simulator(), PrecomputingSimulator):
+            continue
+        steps = 2 * task.params.episode_steps  # Whole episodes, so that all that is worked out ahead is used.
+        timers = {"precomputing": single(env_id, steps)}
+        with mock.patch.object(type(task), "single_simulator", Task.single_simulator):
+            timers["batch of one"] = single(env_id, steps)
+        seconds = in_turn(timers, 5)
+        gain = seconds["batch of one"] / seconds["precomputing"]
+        rows.append((f"Single: {env_id[4:-3]}, speed of the precomputing simulator over BatchOfOne's", gain))
     return rows
 
 
@@ -108,4 +129,4 @@ print((peak() - bare) * 1024 / 1e6)
 
 
 def measure() -> list[Row]:
-    return speeds() + scaling() + corridors() + fresh_process()
+    return speeds() + precomputing() + scaling() + corridors() + fresh_process()

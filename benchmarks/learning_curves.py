@@ -1,5 +1,6 @@
 """The results page's picture of the stock algorithms' learning curves."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +13,27 @@ from v2i_train.suites.protocol import BEST, STANDARD
 
 COLOURS = {"ppo": "#0072B2", "dqn": "#CC79A7"}
 REFERENCES = {STANDARD: ":", BEST: "--"}
+COLUMNS = 3
 FLOOR_PERCENT = 0.05  # A heuristic that is optimal has no line on a logarithmic axis.
 
 
 def draw(benchmarks: dict[str, Presentation], out: Path) -> None:
     """A panel for each task, with its two heuristics as level lines."""
-    figure = Figure(figsize=(10, 10), layout="constrained")
-    *panels, spare = figure.subplots(4, 3).flat
+    rows = math.ceil((len(benchmarks) + 1) / COLUMNS)  # The legend takes a panel's place.
+    figure = Figure(figsize=(10, 2.5 * rows), layout="constrained")
+    places = list(figure.subplots(rows, COLUMNS).flat)
+    panels, spare = places[: len(benchmarks)], places[len(benchmarks) :]
     for axes, (task, benchmark) in zip(panels, benchmarks.items(), strict=True):
         _panel(axes, benchmark)
         axes.set_title(task)
-    spare.legend(*panels[-1].get_legend_handles_labels(), loc="center", frameon=False)
-    spare.axis("off")
+    for axes in spare:
+        axes.axis("off")
+
+    lines = {}
+    for axes in reversed(panels):  # No one panel need have every line.
+        handles, labels = axes.get_legend_handles_labels()
+        lines |= dict(zip(labels, handles, strict=True))
+    spare[0].legend(lines.values(), lines.keys(), loc="center", frameon=False)
     figure.savefig(out, dpi=90)
 
 

@@ -18,8 +18,7 @@ from PIL import Image
 import v2i_agents
 from v2i_agents.agent import Player
 from v2i_agents.heuristics.handover import A3, TunedA3
-from v2i_gym.envs.specification import name_of
-from v2i_gym.settings.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS, name_of
 from v2i_gym.tasks.handover.metrics import optimal_policy
 from v2i_train.figures import style
 

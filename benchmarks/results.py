@@ -1,11 +1,14 @@
 """Benchmark the built-in agents and the shipped weights, and write docs/results.md and the README's table.
 
-It trains nothing. PARTS are some of tasks, settings and physics; by default, all.
+It trains nothing. PARTS are some of tasks, settings and physics; by default, all. Each task's benchmark is kept
+in results/kept, so that `tasks --only` can remake the tables without measuring everything again.
 """
 
 import multiprocessing
 import os
+import pickle
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +18,9 @@ import learning_curves
 import pages
 import shipped
 
+from v2i_agents import built_in
+from v2i_gym.settings.presets import name_of
+from v2i_gym.tasks.lookup import task_named
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.run import Setup, raise_failures
@@ -23,6 +29,8 @@ from v2i_train.suites import report as suite_report
 from v2i_train.suites.protocol import BEST, STANDARD, STOCK
 from v2i_train.suites.run import Suite
 
+TASKS = {name_of(env_id): task for env_id, task in protocol.TASKS.items()}
+KEPT = pages.ROOT / "results" / "kept"
 # Stock PPO on Highway for ten times the steps, with its file's learning rate and with a tenth of that.
 LONG_RUNS = {"long-ppo-0.003": 0.003, "long-ppo-0.0003": 0.0003}
 CLOSE_RIVALS = {
@@ -32,53 +40,35 @@ CLOSE_RIVALS = {
     "Corridor": [{"ppo-local", "load-proportional"}],
     "Handover": [{"sb3-dqn", "sb3-ppo"}],
 }
-POWER_CONTROL = ("equal-sinr", "fractional", "fade-margin")
-
-
-class Entry(NamedTuple):
-    """A task's agents, of which `learner` is the best learnt one that is shipped.
-
-    `optimum` is the README's text, in which an agent's name in braces stands for its score.
-    """
-
-    heuristics: tuple[str, ...] = ("equal", "inverse-gain", *POWER_CONTROL)
-    others: tuple[str, ...] = ("oracle", "ppo", "random")
-    optimum: str = "1"
-    is_open: bool = False
-    learner: str = "ppo"
-
-
-TASKS = {
-    "Snapshot": Entry(),
-    "Highway": Entry(others=("oracle", "ppo", "random", *LONG_RUNS)),
-    "Packets": Entry(),
-    "Fading": Entry(("equal", "inverse-gain", "adaptive-margin", *POWER_CONTROL)),
-    "MixedQoS": Entry(("equal", "inverse-gain", "required-sinr", *POWER_CONTROL)),
-    "TwinTimescale": Entry(
-        ("equal", "dinkelbach", "scaled-bandwidth", *POWER_CONTROL), optimum="Bound 1; `oracle` {oracle}"
-    ),
-    "PowerLevels": Entry(("equal", "inverse-gain", "rounding-search", *POWER_CONTROL), optimum="{oracle}"),
-    "StaleReports": Entry(
-        ("equal", "dead-reckoning", "tracker", "fractional-tracker", *POWER_CONTROL),
-        ("oracle", "ppo", "learnt-tracker", "random"),
-        "Bound 1",
-        is_open=True,
-        learner="learnt-tracker",
-    ),
-    "Corridor": Entry(
-        ("equal", "uncoordinated", "load-proportional", "power-control"), ("oracle", "ppo", "ppo-local", "random")
-    ),
-    "Queues": Entry(("equal", "equal-sinr", "mlwdf", "triage"), ("ppo", "random"), "Bound {bound}", is_open=True),
-    "Handover": Entry(
-        ("a3", "a3-tuned", "location-aware", "strongest", "midpoint"),
-        ("oracle", "sb3-dqn", "random"),
-        learner="sb3-dqn",
-    ),
+# The README's last column, where it is not simply 1. An agent's name in braces stands for its score.
+OPTIMA = {
+    "TwinTimescale": "Bound 1; `oracle` {oracle}",
+    "PowerLevels": "{oracle}",
+    "StaleReports": "Bound 1",
+    "Queues": "Bound {bound}",
 }
+OPEN_TASKS = ("StaleReports", "Queues")  # No optimal policy is known.
 
 
-def published(task: str) -> protocol.Published:
-    return protocol.TASKS[f"V2I/{task}-v0"]
+def built_in_agents(name: str) -> list[str]:
+    """A task's built-in agents, without those that are too slow or only repeat another."""
+    task = task_named(f"V2I/{name}-v0", {})
+    left_out = {"dinkelbach"}  # It finds the paper's optimum, as `oracle` or `equal-sinr` does, but far more slowly.
+    if not getattr(task.config, "has_stale_reports", False):
+        left_out |= {"dead-reckoning", "tracker"}  # With exact reports they have nothing to estimate.
+    if getattr(task.config, "service_classes", None) is None:
+        left_out.add("required-sinr")  # Where all vehicles have the same demand, it is `equal-sinr`.
+    weights = built_in.shipped(task.config)
+    for agent, folder in weights.items():
+        if weights.get(f"sb3-{agent}") == folder:  # It is the first training seed of that stock baseline.
+            left_out.add(agent)
+    return [agent for agent in built_in.names_for(task) if agent not in left_out]
+
+
+def heuristics(name: str) -> list[str]:
+    """Those of a task's built-in agents that follow a rule, without the oracle."""
+    rules = built_in.heuristics(task_named(f"V2I/{name}-v0", {}))
+    return [agent for agent in built_in_agents(name) if agent in rules and agent != "oracle"]
 
 
 class Case(NamedTuple):
@@ -96,16 +86,19 @@ def case(task: str, names: tuple[str, ...], episodes: int | None = None, **setti
 
 def preset_case(task: str) -> Case:
     """The suite's three methods, and the task's other agents."""
-    entry, (standard, best, _) = TASKS[task], published(task)
-    others = {name: name for name in (*entry.heuristics, *entry.others) if name not in (standard, best)}
-    return Case(task, {STANDARD: standard, BEST: best, STOCK: STOCK} | others, {})
+    published = TASKS[task]
+    methods = {STANDARD: published.standard, BEST: published.best, STOCK: STOCK}
+    others = [name for name in built_in_agents(task) if name not in methods.values()]
+    if task == "Highway":
+        others += LONG_RUNS
+    return Case(task, methods | {name: name for name in others}, {}, published.episodes)
 
 
 def other_cases() -> dict[str, Case]:
     """The benchmarks under other settings, by their headings."""
     trackers = ("dead-reckoning", "tracker", "fractional-tracker", "learnt-tracker", "ppo")
     levels = ("oracle", "rounding-search", "ppo")
-    corridor = (*TASKS["Corridor"].heuristics, "ppo", "ppo-local")
+    corridor = (*heuristics("Corridor"), "ppo", "ppo-local")
     return {
         "PowerLevels with 4 levels": case("PowerLevels", levels, power_levels=4),
         "PowerLevels with 16 levels": case("PowerLevels", levels, power_levels=16),
@@ -116,8 +109,8 @@ def other_cases() -> dict[str, Case]:
         "Corridor of eight cells, without retraining": case("Corridor", corridor, cells=8),
         "Corridor under MF": case("Corridor", corridor, precoder="mf"),
         "Queues on 2,000 episodes": case("Queues", ("triage", "ppo"), 2000),
-        "Queues under MF": case("Queues", (*TASKS["Queues"].heuristics, "ppo"), precoder="mf"),
-        "Handover with four cells (unavailability)": case("Handover", TASKS["Handover"].heuristics, cells=4),
+        "Queues under MF": case("Queues", (*heuristics("Queues"), "ppo"), precoder="mf"),
+        "Handover with four cells (unavailability)": case("Handover", tuple(heuristics("Handover")), cells=4),
     }
 
 
@@ -125,15 +118,43 @@ def run_case(chosen: Case) -> Presentation:
     warnings.simplefilter("ignore")  # The tables repeat those that bear on a score.
     agents = dict(chosen.agents)
     agents |= {name: pages.ROOT / "benchmarks" / name for name in LONG_RUNS if name in agents}
-    episodes = chosen.episodes or published(chosen.task).episodes
+    episodes = chosen.episodes or TASKS[chosen.task].episodes
     benchmark, failures = Setup.of(f"V2I/{chosen.task}-v0", agents, episodes, protocol.SEED, chosen.settings).run()
     raise_failures(failures)
     return benchmark
 
 
-def run_cases(cases: dict[str, Case]) -> dict[str, Presentation]:
+def run_in_parallel(cases: dict[str, Case]) -> Iterator[tuple[str, Presentation]]:
+    """Yield each case's name and benchmark, in their order, as soon as it is ready."""
     with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
-        return dict(zip(cases, pool.map(run_case, cases.values()), strict=True))
+        yield from zip(cases, pool.map(run_case, cases.values()), strict=True)
+
+
+def run_cases(cases: dict[str, Case]) -> dict[str, Presentation]:
+    return dict(run_in_parallel(cases))
+
+
+def measure_tasks(tasks: list[str]) -> None:
+    """Benchmark these tasks, and keep each in a file, with what was asked for."""
+    KEPT.mkdir(parents=True, exist_ok=True)
+    cases = {task: preset_case(task) for task in tasks}
+    for task, benchmark in run_in_parallel(cases):
+        kept = {"version": report.VERSION, "case": tuple(cases[task]), "benchmark": benchmark}
+        unfinished = KEPT / f"{task}.partial"
+        unfinished.write_bytes(pickle.dumps(kept))
+        unfinished.replace(KEPT / f"{task}.pickle")
+        click.echo(f"{task} is measured", err=True)
+
+
+def kept_benchmark(task: str) -> Presentation | None:
+    """A task's last benchmark, if it has today's agents and episodes. A change in their code or weights is not seen."""
+    path = KEPT / f"{task}.pickle"
+    if not path.exists():
+        return None
+    kept = pickle.loads(path.read_bytes())
+    if kept["version"] != report.VERSION or kept["case"] != preset_case(task):
+        return None
+    return kept["benchmark"]
 
 
 def shown(benchmark: Presentation, value: float) -> str:
@@ -162,7 +183,7 @@ def close_rivals(benchmarks: dict[str, Presentation]) -> str:
         for pair, (_, _, *figures) in zip(
             benchmark.result["differences"], tables.differences(benchmark)[1:], strict=True
         ):
-            names = [{BEST: published(task).best}.get(pair[side], pair[side]) for side in ("agent", "rival")]
+            names = [{BEST: TASKS[task].best}.get(pair[side], pair[side]) for side in ("agent", "rival")]
             cells += [[task, *names, *figures]] if set(names) in CLOSE_RIVALS.get(task, []) else []
     return tables.markdown(cells)
 
@@ -201,7 +222,7 @@ def learners_against_heuristics(benchmarks: dict[str, Presentation]) -> str:
 
     lines += ["", "| Task | Best heuristic | Stock PPO | Best shipped learner |", "|---|---|---|---|"]
     for task in benchmarks:
-        cells = [task, f"`{published(task).best}`", ", ".join(stock[task])]
+        cells = [task, f"`{TASKS[task].best}`", ", ".join(stock[task])]
         cells.append(f"`{TASKS[task].learner}` {', '.join(best[task])}")
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
@@ -211,25 +232,32 @@ def overview(benchmarks: dict[str, Presentation]) -> str:
     """The README's table."""
     lines = ["| Task | Standard heuristic | Best heuristic | Stock PPO | Optimum or bound |", "|---|---|---|--:|---|"]
     for task, benchmark in benchmarks.items():
-        entry, (standard, best, _) = TASKS[task], published(task)
+        standard, best = TASKS[task].standard, TASKS[task].best
         value = {row["agent"]: row["score"] for row in benchmark.rows}
-        if better := [name for name in entry.heuristics if value.get(name, value[BEST]) < value[BEST] - 1e-4]:
+        if better := [name for name in heuristics(task) if value.get(name, value[BEST]) < value[BEST] - 1e-4]:
             raise click.ClickException(f"on {task}, {better} beat {best}; change v2i_train/suites/protocol.py")
-        value["bound"] = benchmark.result.get("bound_loss_rate", 0)
+        value["bound"] = benchmark.result.get(f"bound_{benchmark.SCORE.key}", 0)
         score = {name: shown(benchmark, one) for name, one in value.items()}
         cells = [
-            f"[{task}](docs/tasks/{task.lower()}.md)" + " (open)" * entry.is_open,
+            f"[{task}](docs/tasks/{task.lower()}.md)" + (" (open)" if task in OPEN_TASKS else ""),
             f"`{standard}` {score[STANDARD]}",
             f"`{best}` {score[BEST]}",
             score[STOCK],
-            entry.optimum.format_map(score),
+            OPTIMA.get(task, "1").format_map(score),
         ]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
-def write_tasks() -> None:
-    benchmarks = run_cases({task: preset_case(task) for task in TASKS})
+def write_tasks(to_measure: list[str]) -> None:
+    """Measure some tasks again, and write the tables of all."""
+    measure_tasks(to_measure)
+    benchmarks = {task: kept_benchmark(task) for task in TASKS}
+    if missing := [task for task, benchmark in benchmarks.items() if benchmark is None]:
+        raise click.ClickException(
+            f"no table is written, since some tasks have no kept benchmark with today's agents and episodes; "
+            f"measure them with --only {','.join(missing)}"
+        )
     report.write(list(benchmarks.values()), pages.ROOT / "results" / "tasks")
     pages.fill("README.md", overview(benchmarks))
     suite = Suite([STANDARD, BEST, STOCK], finished=list(benchmarks.values()))
@@ -253,23 +281,39 @@ def write_physics() -> None:
 
 def write_ngsim(path: Path) -> None:
     cases = {
-        f"{task} on NGSIM I-80": case(
-            task, ("ppo", published(task).best, "equal"), 20, trace=str(path), trace_start_m=100
-        )
+        f"{task} on NGSIM I-80": case(task, ("ppo", TASKS[task].best, "equal"), 20, trace=str(path), trace_start_m=100)
         for task in ("Highway", "Fading")
     }
     pages.fill("docs/results.md", agents_table("Setting", run_cases(cases)), "ngsim")
 
 
-PARTS = {"tasks": write_tasks, "settings": write_settings, "physics": write_physics}
+PARTS = ("tasks", "settings", "physics")
+
+
+def chosen_tasks(only: str | None) -> list[str]:
+    """The tasks that --only names, or all if it is not given."""
+    if only is None:
+        return list(TASKS)
+    names = only.replace(",", " ").split()
+    if unknown := [name for name in names if name not in TASKS]:
+        raise click.UsageError(f"--only: there is no task {', '.join(unknown)}; choose from {', '.join(TASKS)}")
+    return names
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--only", metavar="TASK,...", help='Measure just these tasks again, or with "" none, and reuse the rest.')
 @click.option("--ngsim", type=click.Path(exists=True, path_type=Path), help="An NGSIM I-80 file, to replay from 100 m.")
-def main(parts: tuple[str, ...], ngsim: Path | None) -> None:
-    for part in parts or PARTS:
-        PARTS[part]()
+def main(parts: tuple[str, ...], only: str | None, ngsim: Path | None) -> None:
+    if only is not None and "tasks" not in parts:
+        raise click.UsageError("--only belongs to the part tasks, as in: results.py tasks --only Queues")
+    parts = parts or PARTS
+    if "tasks" in parts:
+        write_tasks(chosen_tasks(only))
+    if "settings" in parts:
+        write_settings()
+    if "physics" in parts:
+        write_physics()
     if ngsim:
         write_ngsim(ngsim)
 
