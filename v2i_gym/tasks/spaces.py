@@ -210,7 +210,7 @@ class DiscreteActions(ActionCodec):
     """Each element of an action is one of `count` choices, numbered from 0. `choice` says of what, for messages."""
 
     def __init__(self, count: int, shape: tuple[int, ...], choice: str) -> None:
-        self.count, self.shape, self._choice = count, shape, choice
+        self.count, self.shape, self.choice = count, shape, choice
         self.scales = {"the number of choices": count}
 
     def space(self) -> Any:
@@ -232,7 +232,7 @@ class DiscreteActions(ActionCodec):
         if not valid.all():
             place = np.unravel_index(valid.argmin(), shape)
             raise InputError(
-                f"action{[*map(int, place)] or ''} is {values.item(*place)!r:.40}; a {self._choice} is a whole number "
+                f"action{[*map(int, place)] or ''} is {values.item(*place)!r:.40}; a {self.choice} is a whole number "
                 f"from 0 to {self.count - 1}"
             )
         return values.astype(np.int64)
@@ -245,7 +245,7 @@ class DiscreteActions(ActionCodec):
         return np.where(rng.random(self.shape) < noise, self.sample(rng, 1)[0], action)
 
     def from_shares(self, shares: ArrayLike, bandwidth_scale: ArrayLike = 1.0) -> Array:
-        raise InputError(f"this task's action is a {self._choice}, and not a power allocation")
+        raise InputError(f"this task's action is a {self.choice}, and not a power allocation")
 
 
 def _any_array(action: ArrayLike) -> Array:

@@ -116,7 +116,7 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     if (theirs is None) != (ours is None):
         raise InputError(f"{misfit}: their actions are {'continuous' if theirs is None else 'discrete'}")
     if theirs != ours and isinstance(task.actions, DiscreteActions):
-        choices = task.actions._choice + "s"
+        choices = task.actions.choice + "s"
         raise InputError(f"{misfit}: they choose among {theirs} {choices}, and it has {ours}; train others for it")
     if description.network == "mlp":
         if extra := description.sizes[-1] // (theirs or 1) - task.actions.size:

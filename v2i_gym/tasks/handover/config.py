@@ -155,7 +155,8 @@ class HandoverParams(Params):
         )
 
     def pitfalls(self) -> pitfalls.Pitfalls:
-        found = super().pitfalls() | pitfalls.of_preset_shadowing(self.config)
+        advice = ", or a few dB for what differs from drive to drive"
+        found = super().pitfalls() | pitfalls.of_preset_shadowing(self.config, advice)
         if self.config.bandwidth_hz is None:
             found |= pitfalls.of_stage1(np.array(self.link.bandwidth_hz), self.config, self.channel)
         if verdict := self._trivial_deadline():
