@@ -5,6 +5,7 @@ on a utility of your own such as a sum rate. They run the same physics as the en
 one-cell tasks that have continuous actions, true position reports, no bandwidth price and no block fading.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,8 +135,15 @@ class _Step:
     """A flat batch of observations and actions, and the links that result. It computes in double precision."""
 
     def __init__(self, env: Any, observation: Any, action: Tensor) -> None:
-        task = _served(task_of(env))
+        task = task_of(env)
         self.task = task
+        if isinstance(task, CellTask):
+            _check_cell(task)
+            links_of = partial(self._cell_links, task)
+        elif isinstance(task, CorridorTask):
+            links_of = partial(self._corridor_links, task)
+        else:
+            raise _not_differentiable(task, "its cost counts events, and has no useful gradient")
         if names := wrappers.changing(env):
             doubt(
                 f"differentiable does not apply {', '.join(names)}, which may change the observations or the actions; "
@@ -152,10 +160,7 @@ class _Step:
         actions = (
             action.expand(*self._batch_shape, -1).reshape(-1, task.actions.size).to(self._dtype).clamp(-high, high)
         )
-        if isinstance(task, CellTask):
-            self.links = self._cell_links(task, observations, actions)
-        else:
-            self.links = self._corridor_links(task, observations, actions)
+        self.links = links_of(observations, actions)
 
     def _cell_links(self, task: CellTask, observations: Array, actions: Tensor) -> _Links:
         batch, params = DecodedBatch(task, observations), task.params
@@ -209,13 +214,9 @@ class _Step:
         return values.reshape(self._batch_shape + values.shape[1:]).to(self._action.dtype)
 
 
-def _served(task: Task) -> CellTask | CorridorTask:
-    """The task, if it has a differentiable cost."""
-    if isinstance(task, CorridorTask):
-        return task
-    if not isinstance(task, CellTask):
-        why = "its cost counts events, and has no useful gradient"
-    elif task.config.power_levels:
+def _check_cell(task: CellTask) -> None:
+    """Refuse the settings under which one cell has no differentiable cost."""
+    if task.config.power_levels:
         why = "its power_levels are discrete; leave that setting out"
     elif task.config.block_fading:
         why = "with block_fading, the latency comes from a numerical search that is written in NumPy only"
@@ -224,8 +225,12 @@ def _served(task: Task) -> CellTask | CorridorTask:
     elif task.config.chooses_bandwidth:
         why = "with bandwidth_price_ms_per_mhz, the chosen bandwidth also sets the cost of later steps"
     else:
-        return task
-    raise InputError(f"this {task.config.KIND} task has no differentiable cost: {why}")
+        return
+    raise _not_differentiable(task, why)
+
+
+def _not_differentiable(task: Task, why: str) -> InputError:
+    return InputError(f"this {task.config.KIND} task has no differentiable cost: {why}")
 
 
 def _broadcast(task: Task, observation: Any, action: Tensor) -> tuple[Array, tuple[int, ...]]:

@@ -19,7 +19,7 @@ from v2i_train.benchmarking.presentations.latency import (
     LatencyPresentation,
 )
 from v2i_train.benchmarking.presentations.queues import LossPresentation
-from v2i_train.training.learners import Defaults, FamilyLearners
+from v2i_train.learners import Defaults, FamilyLearners
 
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "epochs": 1}
 # Where a vehicle's best weight follows from its own link, and where it depends on the other vehicles too.

@@ -9,6 +9,7 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row, Terms
+from v2i_train.learners import MODEL_INFORMED_POLICIES
 
 ROUNDING = 1e-5  # How far below 1 rounding and the solvers' tolerances can take a ratio.
 
@@ -18,8 +19,6 @@ def with_remarks(name: str, policies: Iterable[str | None], seeds: int = 1) -> s
 
     `policies` are those of its training runs. A name alone would not tell our own learner from a stock one.
     """
-    from v2i_train.training.learners import MODEL_INFORMED_POLICIES  # Training imports this module, by `families`.
-
     kinds = {"model-informed" if policy in MODEL_INFORMED_POLICIES else policy for policy in policies}
     remarks = [kind for kind in ("model-informed", "stock") if kinds == {kind}]
     if seeds > 1:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from v2i_gym.arrays import negated
 from v2i_gym.errors import InputError, MissingExtraError, require_extra
 from v2i_gym.tasks.metrics import Row
 from v2i_train import rollout
@@ -169,13 +170,8 @@ def _difference_from_stock(benchmark: Presentation, label: str) -> Row | None:
             return {"difference": difference, "interval": interval}
         if (pair["agent"], pair["rival"]) == (STOCK, label):
             if difference is not None:
-                difference = _negated(difference)
+                difference = negated(difference)
             if interval is not None:
-                interval = [_negated(end) for end in reversed(interval)]
+                interval = [negated(end) for end in reversed(interval)]
             return {"difference": difference, "interval": interval}
     return None
-
-
-def _negated(value: float) -> float:
-    """−value, but 0.0 for 0.0, since −0.0 would be printed with its sign."""
-    return 0.0 - value

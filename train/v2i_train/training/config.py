@@ -1,4 +1,4 @@
-"""The keys of a training run, and their checks. `learners.py` says what they select, and `resolve.py` fills them in."""
+"""The keys of a training run. `v2i_train.learners` says what they select, and `resolve.py` fills them in."""
 
 import warnings
 from dataclasses import asdict, dataclass, field
@@ -11,8 +11,8 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Integer, Number, Positive, Settings
 from v2i_train import toml_file
+from v2i_train.learners import LEARNERS, MODEL_INFORMED_POLICIES, OPTIONAL_KEYS, SHARED_TRAFFIC, learner_of
 from v2i_train.training.hyperparameters import ON_POLICY
-from v2i_train.training.learners import LEARNERS, MODEL_INFORMED_POLICIES, OPTIONAL_KEYS, SHARED_TRAFFIC, learner_of
 
 # Version 2 has no stock policy or [hyperparameters]. In version 1, which has no ranges or choices either, PPO's default
 # policy is "set".
