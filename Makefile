@@ -3,17 +3,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test docs integration speed results trained-results pictures
+.PHONY: demo lint quick test docs integration speed results trained-results pictures
 
 demo: .venv/.rl
 	$(BIN)/v2i-gym train --env V2I/Highway-v0 --out $(DEMO)
 	$(BIN)/v2i-gym benchmark --env V2I/Highway-v0 --agents oracle,$(DEMO),equal --out $(DEMO)/benchmark
 
-test: .venv/.rl,dev,render,minari,tables,pettingzoo
+lint: .venv/.rl,dev,render,minari,tables,pettingzoo
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+quick: lint
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow and not integration"
+
+test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 docs: .venv/.docs

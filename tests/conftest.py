@@ -1,6 +1,11 @@
 import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import gymnasium as gym
 import pytest
@@ -89,6 +94,33 @@ def pytest_generate_tests(metafunc):
         chosen = {name: variant for name, variant in chosen.items() if marker.kwargs["where"](variant.make())}
     assert chosen, f"{metafunc.definition.name} would run on no task"
     metafunc.parametrize("variant", chosen.values(), ids=list(chosen))
+
+
+def must_be_marked_slow(reason):
+    pytest.fail(f"this test {reason}, so mark it with @pytest.mark.slow")
+
+
+def start_anything_but_python(process, args, *more, start=subprocess.Popen.__init__, **keywords):
+    """Refuses Python and its scripts. Libraries may still run small programs, as Matplotlib does to list fonts."""
+    program = args[0] if isinstance(args, list | tuple) else args
+    if Path(os.fsdecode(program)).parent == Path(sys.executable).parent:
+        must_be_marked_slow("starts a process")
+    start(process, args, *more, **keywords)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Keeps `make quick` quick: an unmarked test fails if it, or a fixture of its, trains or starts a process."""
+    if item.get_closest_marker("slow") or item.get_closest_marker("integration"):
+        return (yield)
+    with ExitStack() as guards:
+        guards.enter_context(mock.patch.object(subprocess.Popen, "__init__", start_anything_but_python))
+        guards.enter_context(mock.patch.object(BaseProcess, "start", lambda _: must_be_marked_slow("starts a process")))
+        # Torch is optional, so it is not imported here. Collecting the whole suite imports it.
+        if optimizer := sys.modules.get("torch.optim.optimizer"):
+            hook = optimizer.register_optimizer_step_pre_hook(lambda *_: must_be_marked_slow("trains"))
+            guards.enter_context(hook)
+        return (yield)
 
 
 @pytest.fixture(params=CELL_VARIANTS.values(), ids=CELL_VARIANTS)

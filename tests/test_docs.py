@@ -24,6 +24,7 @@ def blocks(page, language):
     return re.findall(rf"^```(?:{language})\n(.*?)^```", PAGES[page].read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_the_python_runs(page, tmp_path):
     done = subprocess.run([sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, capture_output=True)
@@ -59,6 +60,7 @@ def test_the_exports_are_the_promised_ones(package):
     assert sorted(re.findall(r"`(\w+)`", row)) == sorted(importlib.import_module(package).__all__)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_draws_a_frame_and_a_plot(tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(ROOT / "examples/quickstart.ipynb", 4)

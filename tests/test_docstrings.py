@@ -21,6 +21,7 @@ def test_the_reference_lists_every_public_name():
     assert sorted(re.findall(r"^\.\. auto\w+:: (\S+)", page, re.MULTILINE)) == sorted([*PUBLIC, NEEDS_RAY])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PUBLIC, pytest.param(NEEDS_RAY, marks=pytest.mark.integration)])
 def test_the_example_runs_as_a_user_would_paste_it(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

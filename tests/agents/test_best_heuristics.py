@@ -125,6 +125,7 @@ def test_location_aware_by_its_map_alone_hands_over_the_lookahead_before_the_mid
     assert handover_step(early) == handover_step(v2i_agents.make("midpoint", env)) - 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "rival", "most"),
     [

@@ -44,6 +44,7 @@ def test_the_oracle_is_optimal_at_every_step(name, settings):
             assert info["max_latency_s"] == pytest.approx(info["optimal_latency_s"], rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Highway", "MixedQoS", "Packets"])
 def test_the_papers_algorithm_is_optimal(name):
     assert ratio(f"V2I/{name}-v0", "dinkelbach", episodes=5, episode_steps=2) == pytest.approx(1, abs=1e-4)
@@ -79,6 +80,7 @@ def test_inverse_gain_gives_all_the_same_received_power():
     np.testing.assert_allclose(received, received[0], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["oracle", "dead-reckoning", "equal", "inverse-gain", "random"])
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
 def test_a_batch_gets_the_actions_of_its_rows(cell_variant, name, mode):
@@ -109,6 +111,7 @@ def test_mistakes_are_named():
         v2i_agents.make("oracle", env).predict(np.zeros(73))
 
 
+@pytest.mark.slow
 def test_the_core_loads_no_heavy_library_and_imports_run_one_way():
     script = """
 import sys, gymnasium, v2i_gym

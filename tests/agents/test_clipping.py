@@ -26,6 +26,7 @@ def warned(task, change, wrap=None):
     return " ".join(benchmark(f"V2I/{task}-v0", changed, episodes=2, settings=SHORT)["agents"][0]["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", BEST)
 def test_an_offset_that_flattens_the_action_is_doubted(task):
     assert "changed the power split" in warned(task, lambda action, high: action + 3 * high)

@@ -19,6 +19,7 @@ def tensor(values):
     return torch.tensor(np.asarray(values), dtype=torch.float64, requires_grad=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{}, {"precoder": "mf", "shadowing_db": 8}, {"density_per_m": 0.001}, {"bandwidth_hz": 4e5, "rate_bps": 1e5}],
@@ -65,6 +66,7 @@ def test_the_sinr_is_the_papers():
     np.testing.assert_allclose(differentiable.sinr(env, observation, torch.zeros(10)), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", ["cost", "latency_s", "sinr"])
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 @pytest.mark.parametrize(
@@ -89,6 +91,7 @@ def test_gradcheck(name, settings, precoder, function):
     assert torch.autograd.gradcheck(value, action, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SERVED)
 def test_adam_on_one_observation_ends_within_one_per_cent_of_the_oracle(name):
     env = gym.make(f"V2I/{name}-v0")
@@ -150,6 +153,7 @@ def test_a_bad_action_is_named(action, message):
         differentiable.cost(env, env.reset(seed=0)[0], action)
 
 
+@pytest.mark.slow
 def test_the_core_and_the_heuristics_load_no_torch():
     code = "import sys, gymnasium, v2i_agents; v2i_agents.make('equal', gymnasium.make('V2I/PowerLevels-v0'))"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'torch' not in sys.modules"], check=True)

@@ -95,6 +95,7 @@ def test_state_is_carried_in_a_gif_a_figure_and_a_dataset(tmp_path, monkeypatch)
     assert counter.counts == [0, 1, 2] * 4
 
 
+@pytest.mark.slow
 def test_recurrent_ppo_keeps_its_memory_as_an_object_and_as_a_zip(tmp_path):
     keywords = {"policy_kwargs": {"lstm_hidden_size": 8}}
     model = sb3_contrib.RecurrentPPO("MlpLstmPolicy", make_vec_env(HIGHWAY, 2), **QUICK, **keywords).learn(64)
@@ -124,6 +125,7 @@ def normalised():
     return PPO("MlpPolicy", VecNormalize(make_vec_env(HIGHWAY, 2)), **QUICK).learn(64)
 
 
+@pytest.mark.slow
 def test_a_models_statistics_are_applied_and_stay_as_they_are(normalised):
     env = normalised.get_env()
     before, (cost, seeds) = env.obs_rms.count, scored_cost(normalised)
@@ -134,6 +136,7 @@ def test_a_models_statistics_are_applied_and_stay_as_they_are(normalised):
     assert cost == looped_cost(v2i_agents.make(normalised, env).predict, seeds, env.normalize_obs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "statistics"),
     [
@@ -155,6 +158,7 @@ def test_a_zip_finds_its_statistics_or_is_refused(normalised, tmp_path, model, s
     assert scored_cost(tmp_path / model)[0] == pytest.approx(scored_cost(normalised)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*same step")
 def test_a_checkpoint_takes_its_own_statistics_and_those_of_another_step_are_warned_of(tmp_path):
     env = VecNormalize(make_vec_env(HIGHWAY, 2))
@@ -168,6 +172,7 @@ def test_a_checkpoint_takes_its_own_statistics_and_those_of_another_step_are_war
         scored_cost(path)
 
 
+@pytest.mark.slow
 def test_normalised_rewards_alone_need_no_statistics(tmp_path):
     model = PPO(SetPolicy, VecNormalize(make_vec_env(HIGHWAY, 2), norm_obs=False), **QUICK).learn(32)
     model.save(tmp_path / "model.zip")
@@ -175,6 +180,7 @@ def test_normalised_rewards_alone_need_no_statistics(tmp_path):
     assert cost == looped_cost(model.predict, seeds)
 
 
+@pytest.mark.slow
 def test_a_model_that_no_longer_shows_if_it_was_normalised_is_told_so_and_the_way_out_works(tmp_path):
     env, path = make_vec_env(HIGHWAY, 2), tmp_path / "model.zip"
     model = PPO("MlpPolicy", VecNormalize(env, norm_obs=False), **QUICK).learn(32)
@@ -218,6 +224,7 @@ def test_keywords_that_the_deep_sets_policies_ignore_are_warned_of():
             algorithm(policy, gym.make(HIGHWAY), policy_kwargs={"net_arch": [256]}, **keywords)
 
 
+@pytest.mark.slow
 def test_loading_and_training_leave_the_users_generators_alone(tmp_path):
     def draws(between):
         random.seed(1), np.random.seed(1), torch.manual_seed(1)  # noqa: NPY002
@@ -230,6 +237,7 @@ def test_loading_and_training_leave_the_users_generators_alone(tmp_path):
     assert draws(lambda: train(out=tmp_path / "run", copies=8, steps=8, validation_episodes=1)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [(lambda: 1 / 0, "ZeroDivisionError"), (lambda: np.nan, r"action\[0\] is nan"), (exit, "Exit")],

@@ -39,6 +39,7 @@ def made_for(env):
     return lambda obs: tutorial(obs, env)
 
 
+@pytest.mark.slow
 def test_a_function_with_env_and_a_factory_follow_a_varied_setting_and_the_old_form_is_doubted():
     fixed = gym.make(HIGHWAY)
     agents = {"env": tutorial, "factory": made_for, "env first": lambda env, obs: tutorial(obs, env)}
@@ -116,6 +117,7 @@ def test_a_function_that_calls_an_agent_for_other_settings_is_doubted():
 QUICK = {"policy": "stock", "steps": 64, "copies": 2, "checkpoints": 1, "validation_episodes": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch")
 @pytest.mark.parametrize("algo", ["ppo", "recurrent-ppo"])
 def test_a_runs_zip_is_doubted_outside_its_settings(tmp_path, algo):
@@ -125,6 +127,7 @@ def test_a_runs_zip_is_doubted_outside_its_settings(tmp_path, algo):
         row_of(HIGHWAY, path, **SHORT)
 
 
+@pytest.mark.slow
 def test_an_agent_keeps_its_weights_and_its_doubt_when_its_folder_is_gone(tmp_path):
     run = train(out=tmp_path / "run", settings=SHORT, steps=8, copies=8, validation_episodes=1)
     with pytest.warns(UserWarning, match="antennas"):
@@ -143,6 +146,7 @@ def test_handovers_weights_are_doubted_at_another_density():
         v2i_agents.make("dqn", gym.make(HANDOVER, density_per_m=0.06))
 
 
+@pytest.mark.slow
 def test_a_gain_map_counts_by_its_content(tmp_path):
     path, moved = tmp_path / "map.csv", tmp_path / "moved.csv"
     for one in (path, moved):
@@ -193,6 +197,7 @@ def test_on_a_corridor_two_forms_that_agree_at_first_are_doubted():
         row_of(CORRIDOR, lambda part: np.zeros(49), **SHORT)
 
 
+@pytest.mark.slow
 def test_a_doubt_is_in_the_row_and_beneath_every_table_whatever_the_warning_filter(tmp_path):
     def hostile(obs):
         if len(obs) > 10:
@@ -218,6 +223,7 @@ def test_a_doubt_is_in_the_row_and_beneath_every_table_whatever_the_warning_filt
         assert {(row["agent"], "50%" in row["warnings"]) for row in rows} == {("hostile", True), ("oracle", False)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", PRESETS)
 def test_no_built_in_agent_has_a_doubt_on_a_preset(env_id):
     names = [name for name in names_for(task_named(env_id, {})) if name != "dinkelbach"]

@@ -26,6 +26,7 @@ def row_of(agent):
     return benchmark(HIGHWAY, {"mine": agent}, episodes=2, settings=SHORT)["agents"][0]
 
 
+@pytest.mark.slow
 def test_a_model_that_never_trained_is_doubted(tmp_path):
     env = gym.make(HIGHWAY, **SHORT)
     new = PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1)

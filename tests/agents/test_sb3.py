@@ -90,6 +90,7 @@ def test_only_elements_with_an_effect_count_in_the_log_probability():
         np.testing.assert_array_equal(actions.grad != 0, np.c_[env.batch_info["present"], [step % 10 == 0] * 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", LEARNERS)
 @pytest.mark.parametrize("settings", [{}, {"density_per_m": 0.002, "bandwidth_price_ms_per_mhz": 0.05}])
 def test_a_zip_gives_the_same_actions(algo, settings, tmp_path):

@@ -12,6 +12,7 @@ from v2i_train import benchmark
 pytestmark = pytest.mark.filterwarnings("error:the weights")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("physics", [{}, {"precoder": "mf", "antennas": 128}], ids=["default", "mf"])
 @pytest.mark.parametrize(
     ("name", "most"),
@@ -23,6 +24,7 @@ def test_the_shipped_weights_are_near_optimal(name, most, physics):
     assert row["outage_rate"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -37,6 +39,7 @@ def test_they_hold_at_the_edges_of_their_ranges(settings):
     assert row.get("ratio_within_cap", row["ratio_to_optimal"]) < 1.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("physics", [{}, {"precoder": "mf", "antennas": 128}], ids=["default", "mf"])
 def test_on_stale_reports_they_beat_dead_reckoning(physics):
     agents = ["ppo", "dead-reckoning"]
@@ -50,6 +53,7 @@ def test_they_carry_over_to_recorded_traffic(outside):
     assert benchmark("V2I/Highway-v0", ["ppo"], episodes=5, settings=settings)["agents"][0]["ratio_to_optimal"] < 1.005
 
 
+@pytest.mark.slow
 def test_on_handover_they_beat_tuned_a3():
     rows = benchmark("V2I/Handover-v0", ["dqn", "ppo", "a3-tuned"], episodes=200, seed=77)["agents"]
     ratio = {row["agent"]: row["ratio_to_optimal"] for row in rows}
@@ -93,6 +97,7 @@ def test_damaged_files_are_named(tmp_path, name, damage, message):
         v2i_agents.make(folder, gym.make("V2I/Highway-v0"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [4, 8])
 def test_on_a_corridor_of_any_length_they_beat_the_best_heuristic(cells):
     settings = {"cells": cells, "episode_steps": 15}
@@ -111,6 +116,7 @@ def test_on_a_corridor_they_beat_what_each_cell_would_do_alone(precoder):
     assert rows[0]["ratio_to_optimal"] < 1.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_on_the_queues_they_lose_under_half_of_what_mlwdf_does(precoder):
     settings = {"precoder": precoder, "density_per_m": 0.11}

@@ -19,6 +19,7 @@ def ratios(agents, episodes=12, **settings):
     return {row["agent"]: row["ratio_to_optimal"] for row in rows}
 
 
+@pytest.mark.slow
 def test_the_tracker_is_within_13_percent_and_the_learnt_one_is_better():
     result = v2i_train.benchmark(TASK, ["tracker", "learnt-tracker", "ppo"], episodes=24)
     assert [row["agent"] for row in result["agents"]] == ["learnt-tracker", "tracker", "ppo"]
@@ -26,6 +27,7 @@ def test_the_tracker_is_within_13_percent_and_the_learnt_one_is_better():
     assert result["differences"][0]["interval"][1] < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -81,6 +83,7 @@ def test_a_batch_acts_as_single_environments_do_and_forgets_at_an_episodes_start
         observations, _, _, starts, _ = envs.step(actions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tracker", "learnt-tracker"])
 @pytest.mark.parametrize("settings", [{"density_per_m": 0.001}, {"density_per_m": 0.002, "max_vehicles": 1}], ids=str)
 def test_empty_roads_give_finite_actions(name, settings):

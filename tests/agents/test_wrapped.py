@@ -89,6 +89,7 @@ def plain_loop(model, env, seed):
     return infos
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "wrap", "algorithm"), CASES.values(), ids=CASES)
 def test_the_score_is_that_of_a_plain_loop(name, wrap, algorithm):
     model, env = trained(name, wrap, algorithm)
@@ -110,6 +111,7 @@ def test_the_score_is_that_of_a_plain_loop(name, wrap, algorithm):
     assert (row["warnings"], row["acts_on"]) == ([], "whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["Normalize with a clip", "VecNormalize"])
 def test_the_statistics_are_left_as_they_were_even_if_the_agent_fails(case):
     name, wrap, algorithm = CASES[case]
@@ -128,6 +130,7 @@ def test_the_statistics_are_left_as_they_were_even_if_the_agent_fails(case):
     assert owner.obs_rms.count > before["count"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["Normalize with a clip", "RescaleAction", "ActionMasker"])
 def test_a_bare_model_and_its_zip_are_told_of_wrapped(case, tmp_path):
     name = CASES[case][0]
@@ -145,12 +148,14 @@ def test_a_bare_model_and_its_zip_are_told_of_wrapped(case, tmp_path):
     assert rows["wrapped zip"]["score"] == rows["wrapped object"]["score"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["FrameStack", "VecFrameStack"])
 def test_a_bare_model_with_stacked_frames_is_refused_with_the_way_out(case):
     with pytest.raises(InputError, match=r"frame stacking.*v2i_agents\.wrapped"):
         benchmark(f"V2I/{CASES[case][0]}-v0", trained(*CASES[case])[0])
 
 
+@pytest.mark.slow
 def test_a_wrapper_that_keeps_the_spaces_shows_in_the_models_environment():
     model, _ = trained("Highway", lambda env: gym.wrappers.TransformAction(env, np.negative, env.action_space), PPO)
     with pytest.warns(UserWarning, match="own environment has TransformAction.*wrapped"):
@@ -215,6 +220,7 @@ def test_only_the_benchmark_takes_it():
         v2i_agents.make(wrapped(zeros, gym.make(HIGHWAY)), gym.make(HIGHWAY))
 
 
+@pytest.mark.slow
 def test_a_missing_wrapper_and_fresh_statistics_are_doubted():
     model, _ = trained(*CASES["VecNormalize"])
     with pytest.warns(UserWarning, match="other bounds"), pytest.warns(UserWarning, match="has VecNormalize"):
@@ -225,6 +231,7 @@ def test_a_missing_wrapper_and_fresh_statistics_are_doubted():
         )
 
 
+@pytest.mark.slow
 def test_an_off_policy_model_that_was_loaded_with_an_environment_is_played(tmp_path):
     handover, settings, path = "V2I/Handover-v0", SETTINGS["Handover"], tmp_path / "dqn.zip"
     env = gym.make(handover, **settings)
@@ -248,6 +255,7 @@ def test_an_off_policy_model_that_was_loaded_with_an_environment_is_played(tmp_p
     assert applied["zip"]["score"] == applied["through"]["score"] != found["model"]["score"]
 
 
+@pytest.mark.slow
 def test_the_example_scores_stacked_frames_beside_the_tracker(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["frame_stack.py", "2048"])
     rows = runpy.run_path(str(Path(__file__).parents[2] / "examples/frame_stack.py"))["result"]["agents"]

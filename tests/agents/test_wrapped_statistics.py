@@ -50,6 +50,7 @@ def loaded(path, env):
     return VecNormalize.load(path.with_name("vecnormalize.pkl"), env)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env", [plain, vector, lambda: VecNormalize(vector(), norm_obs=False)])
 def test_statistics_that_the_environment_lacks_are_applied(normalised, env):
     model, path, alone, right = normalised
@@ -59,6 +60,7 @@ def test_statistics_that_the_environment_lacks_are_applied(normalised, env):
         assert "does not normalise them" in scored(agent, env())[1]
 
 
+@pytest.mark.slow
 def test_statistics_that_the_environment_has_are_not_applied_again(normalised):
     model, path, alone, right = normalised
     for agent in (make(path, plain()), make(model, plain()), path, alone, PPO.load(alone)):
@@ -67,6 +69,7 @@ def test_statistics_that_the_environment_has_are_not_applied_again(normalised):
     assert scored(path, by_hand) == (right, "")
 
 
+@pytest.mark.slow
 def test_new_statistics_that_were_reset_once_give_way_to_the_models_own(normalised):
     model, path, alone, right = normalised
     new = VecNormalize(vector())
@@ -81,6 +84,7 @@ def test_new_statistics_that_were_reset_once_give_way_to_the_models_own(normalis
     assert "VecNormalize has no statistics" in " ".join(bare["warnings"])
 
 
+@pytest.mark.slow
 def test_statistics_from_a_short_evaluation_are_doubted(normalised):
     new = VecNormalize(vector())
     new.reset()
@@ -90,6 +94,7 @@ def test_statistics_from_a_short_evaluation_are_doubted(normalised):
         assert "statistics of 13 observations" in scored(agent, new)[1]
 
 
+@pytest.mark.slow
 def test_statistics_of_another_training_are_doubted(normalised):
     model, path, _, _ = normalised
     other = loaded(path, vector())
@@ -98,6 +103,7 @@ def test_statistics_of_another_training_are_doubted(normalised):
         assert "other statistics than those that came with the model" in scored(agent, other)[1]
 
 
+@pytest.mark.slow
 def test_gymnasiums_statistics_are_doubted_if_new_or_missing(tmp_path):
     env = NormalizeObservation(plain())
     model, path, _, right = saved(tmp_path, env)
@@ -110,6 +116,7 @@ def test_gymnasiums_statistics_are_doubted_if_new_or_missing(tmp_path):
     assert "has no statistics" in scored(lambda observation: np.zeros(30), new)[1]
 
 
+@pytest.mark.slow
 def test_statistics_that_were_forgotten_beneath_a_frame_stack_are_put_there(tmp_path):
     model, path, alone, right = saved(tmp_path, VecFrameStack(VecNormalize(vector()), 3))
     forgetful = VecFrameStack(vector(), 3)
@@ -119,6 +126,7 @@ def test_statistics_that_were_forgotten_beneath_a_frame_stack_are_put_there(tmp_
     assert scored(alone, VecFrameStack(loaded(path, vector()), 3)) == (right, "")
 
 
+@pytest.mark.slow
 def test_statistics_that_were_forgotten_above_another_wrapper_are_applied(tmp_path):
     def timed(env):
         return TimeAwareObservation(gym.wrappers.TimeLimit(env, 12))
@@ -128,12 +136,14 @@ def test_statistics_that_were_forgotten_above_another_wrapper_are_applied(tmp_pa
     assert "does not normalise them" in scored(alone, timed(plain()))[1]
 
 
+@pytest.mark.slow
 def test_a_model_that_was_trained_on_raw_observations_is_doubted_under_statistics(normalised, tmp_path):
     _, path, _, right = saved(tmp_path, VecNormalize(vector(), norm_obs=False))
     assert scored(path, plain()) == (right, "")
     assert "trained without that" in scored(path, loaded(normalised[1], vector()))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda env: env, NormalizeObservation])
 def test_an_off_policy_model_is_not_taken_for_one_under_vec_normalize(wrap, tmp_path):
     env = wrap(plain())

@@ -23,6 +23,7 @@ def out(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, 9))
 def test_each_figure_comes_as_png_pdf_and_csv(out, number):
     csv, pdf, png = sorted(out.glob(f"figure{number}_*"))
@@ -32,6 +33,7 @@ def test_each_figure_comes_as_png_pdf_and_csv(out, number):
         assert np.mean(np.asarray(image.convert("L")) < 128) > 0.01
 
 
+@pytest.mark.slow
 def test_agents_get_the_same_drops(out):
     table = pd.read_csv(out / "figure7_latency_density.csv")
     latency_s = table.pivot(index=["precoder", "csi_accuracy", "density_per_m"], columns="split").max_latency_s
@@ -39,6 +41,7 @@ def test_agents_get_the_same_drops(out):
     assert (latency_s["agent random"] > latency_s["optimum"]).all()
 
 
+@pytest.mark.slow
 def test_outages_are_capped_and_counted(out):
     table = pd.read_csv(out / "figure7_latency_density.csv")
     random = table.split == "agent random"
@@ -47,6 +50,7 @@ def test_outages_are_capped_and_counted(out):
     assert not table[~random].capped_rate.any()
 
 
+@pytest.mark.slow
 def test_the_gaps_table_has_theorem_1_further_off_at_the_optimum(out):
     table = pd.read_csv(out / "theorem1_gaps.csv").query("antennas == 300 and precoder == 'mf'")
     assert table[table.method == "exact"].capacity_gap.min() > table[table.method == "equal"].capacity_gap.max()

@@ -47,6 +47,7 @@ def test_rate_is_below_capacity_and_negative_for_the_hardest_demands():
     assert rate_bps.iloc[0, 0] < 0 < rate_bps.iloc[0, -1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["theorem", "simulated"])
 @pytest.mark.parametrize("column", ["antennas", "total_power_dbw", "csi_accuracy", "precoder"])
 def test_more_antennas_more_power_perfect_csi_and_zf_are_better(antennas, source, column):
@@ -60,6 +61,7 @@ def test_mf_beats_zf_at_the_edge_with_imperfect_csi_and_10_dbw():
     assert mf.max_latency_s < zf.max_latency_s
 
 
+@pytest.mark.slow
 def test_theorem_1_is_close_to_the_simulation_and_tends_to_the_limit(antennas):
     paper = antennas[antennas.antennas == 300]
     assert paper.theorem_rate_bps.to_numpy() == pytest.approx(paper.simulated_rate_bps.to_numpy(), rel=0.015)
@@ -136,6 +138,7 @@ def test_the_latency_curves_are_those_of_the_papers_algorithms(case):
         assert plotted_s == pytest.approx([plan.max_latency_s for plan in plans], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_optimum_beats_equal_power_and_is_less_sensitive_to_density(density):
     assert falls(spread(density, "split", "max_latency_s", "density_per_m"))
     latency_s = spread(density, "density_per_m", "max_latency_s", "split")
@@ -146,11 +149,13 @@ def test_the_optimum_beats_equal_power_and_is_less_sensitive_to_density(density)
     assert (optimum_s[0.15] - optimum_s[0.05] < 0.1 * (equal_s[0.15] - equal_s[0.05])).all()
 
 
+@pytest.mark.slow
 def test_zf_leads_mf_by_up_to_about_a_hundredth_of_a_millisecond(density):
     latency_s = spread(density, "precoder", "max_latency_s", "split", "density_per_m")
     assert (latency_s.mf - latency_s.zf).between(0.002e-3, 0.013e-3).all()
 
 
+@pytest.mark.slow
 def test_on_its_own_bandwidth_imperfect_csi_costs_little_and_is_far_from_equal_power(density):
     latency_s = spread(density, "csi_accuracy", "max_latency_s", "split", "density_per_m")
     assert (latency_s[0.8] / latency_s[1.0]).between(0.95, 1.06).all()
@@ -158,6 +163,7 @@ def test_on_its_own_bandwidth_imperfect_csi_costs_little_and_is_far_from_equal_p
     assert (ratio.loc[:, 0.05:] > 3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_on_one_bandwidth_imperfect_csi_costs_latency_and_is_still_far_from_equal_power(precoder):
     position_m, scenario = latency.drops_m(0.05, steps=5, seed=0), Scenario(precoder=precoder)
@@ -171,6 +177,7 @@ def test_on_one_bandwidth_imperfect_csi_costs_latency_and_is_still_far_from_equa
     assert np.mean([plan.latency_s for plan in plans]) == pytest.approx(imperfect["optimum"].mean(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_latency_against_power(density):
     table = latency.against_power(steps=20, seed=0)
     for column in ("extra_power_db", "precoder", "split"):

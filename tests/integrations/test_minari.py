@@ -46,6 +46,7 @@ def recorded(*arguments, name=NAME):
     return minari.load_dataset(name)
 
 
+@pytest.mark.slow
 def test_every_task_and_a_trace_replay_exactly_in_a_fresh_process(python, trace_file, monkeypatch):
     of_any_length = [env_id for env_id in PRESETS if env_id != "V2I/Handover-v0"]
     for env_id in of_any_length:
@@ -135,10 +136,12 @@ def test_a_missing_extra_is_named(monkeypatch):
     assert 'pip install ".[minari]"' in result.output
 
 
+@pytest.mark.slow
 def test_the_example_clones_the_oracle(python, checkout):
     assert 1 <= float(python(checkout / "examples" / "offline_dataset.py").split()[-1]) < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "best"), [("Fading", "oracle"), ("StaleReports", "tracker"), ("Queues", "triage")])
 def test_the_normalised_score_is_0_for_random_and_1_for_the_best_agent(task, best):
     found = {}
@@ -149,6 +152,7 @@ def test_the_normalised_score_is_0_for_random_and_1_for_the_best_agent(task, bes
     assert found == {"random": pytest.approx(0, abs=0.15), best: pytest.approx(1, abs=1e-4)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "steps"),
     [
@@ -180,6 +184,7 @@ def test_the_spec_has_the_episodes_length_and_replays(arguments, steps):
         assert truncations == (False,) * (steps - 1) + (True,)
 
 
+@pytest.mark.slow
 def test_the_references_play_no_longer_than_max_episode_steps():
     found = {}
     for agent in ("random", "oracle"):

@@ -17,6 +17,7 @@ def actions_for(space, steps):
     return [space.sample() for _ in range(steps)]
 
 
+@pytest.mark.slow
 def test_spawned_workers_match_the_native_vector_environment():
     spawned = gym.vector.AsyncVectorEnv([MAKE, MAKE], context="spawn")
     native = gym.make_vec(*MAKE.args, 2, **MAKE.keywords)
@@ -32,6 +33,7 @@ def test_spawned_workers_match_the_native_vector_environment():
         spawned.close()
 
 
+@pytest.mark.slow
 def test_sb3s_spawned_workers_match_its_own_process():
     vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
     spawned, local = vec_env.SubprocVecEnv([MAKE, MAKE], start_method="spawn"), vec_env.DummyVecEnv([MAKE, MAKE])
@@ -47,6 +49,7 @@ def test_sb3s_spawned_workers_match_its_own_process():
         spawned.close()
 
 
+@pytest.mark.slow
 def test_the_example_gives_the_returns_of_single_environments(python, checkout):
     printed = python(checkout / "examples" / "parallel_workers.py").split(":")[1].split()
     env = gym.make("V2I/Highway-v0", precoder="mf")
@@ -68,6 +71,7 @@ def test_a_tasks_spec_survives_json(env_id):
     assert rewards(again) == rewards(env)
 
 
+@pytest.mark.slow
 def test_a_spec_with_a_trace_and_classes_works_in_a_fresh_process(python, trace_file):
     classes = (ServiceClass(name="video", rate_bps=1e6, csi_accuracy=(0.6, 0.9)), {"packet_bits": 256, "weight": 2})
     env = gym.make(

@@ -41,6 +41,7 @@ def test_the_papers_law_as_a_function_and_as_a_map_gives_the_default_rewards(nam
     assert set(by_law[0][2]) == set(by_map[0][2]) == {"gain_db", *default[0][2]} != set(default[0][2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance_m", [10, 50])
 def test_the_shadowing_has_the_spread_and_the_correlations_that_were_set(distance_m):
     channel = Channel(Scenario(shadowing_db=8, shadowing_distance_m=distance_m, shadowing_correlation=0.3), cells=2)
@@ -63,6 +64,7 @@ def test_shadowing_is_a_field_of_the_episode_and_leaves_the_traffic_alone():
             np.testing.assert_array_equal(plain[name], shadowed[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 @pytest.mark.parametrize("channel", ["shadowing", "wall"])
 @pytest.mark.parametrize("name", sorted(set(CELL_TASKS) - {"StaleReports"}))

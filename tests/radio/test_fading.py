@@ -76,6 +76,7 @@ def test_the_quadrature_gives_the_worked_errors_of_the_papers_optimum(precoder):
     assert errors == pytest.approx(WORKED[precoder]["its errors"], rel=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_the_latency_agrees_with_a_quadrature_of_the_definition(seed):
     rng = np.random.default_rng(seed)

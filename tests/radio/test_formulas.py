@@ -18,6 +18,7 @@ def test_speed_and_coherence_time_by_hand():
     assert radio.coherence_time_s(speed_mps, 2e9) == pytest.approx(7.759e-3, rel=1e-3)
 
 
+@pytest.mark.slow
 @given(demands, st.floats(-5, -1), st.floats(5, 7))
 def test_latency_sinr_bandwidth_and_rate_are_one_equation(demand, log_latency, log_bandwidth):
     latency_s, bandwidth_hz = 10**log_latency, 10**log_bandwidth

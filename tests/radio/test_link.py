@@ -64,6 +64,7 @@ def test_zero_forcing_with_perfect_csi_has_a_gamma_distribution():
     assert min(stats.kstest(one, stats.gamma(12 - 4 + 1).cdf).pvalue for one in (sinr / unit).T) > 1e-3
 
 
+@pytest.mark.slow
 @CASES
 @pytest.mark.parametrize("method", ["equal", "exact"])
 def test_capacity_gap_is_small_at_300_antennas(precoder, csi, method):

@@ -55,6 +55,7 @@ def test_too_wide_a_band_is_named_whatever_its_cause(env_id):
     assert "narrowband" in warnings_of(v2i_gym.allocate, [10, 20], v2i_gym.Scenario(rate_bps=1e10))[0]
 
 
+@pytest.mark.slow
 def test_domain_randomisation_warns_once(tmp_path):
     pytest.importorskip("stable_baselines3")
     short = {"steps": 1024, "copies": 32, "checkpoints": 2, "validation_episodes": 4}
@@ -91,6 +92,7 @@ def test_a_fixed_bandwidth_cannot_have_a_price():
         gym.make("V2I/TwinTimescale-v0", bandwidth_hz=1e6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Highway", "Corridor", "Queues"])
 def test_the_tables_show_the_bandwidth_and_the_power(name, tmp_path):
     settings = {"bandwidth_hz": 2e6, "power_dbm_per_hz": -10, "episode_steps": 20}

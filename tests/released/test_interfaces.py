@@ -81,6 +81,7 @@ def test_an_episode_keeps_its_keys_types_and_values(name, form):
         assert now[key][1] == pytest.approx(total, rel=1e-5, abs=1e-5 * ("float32" in then[key][0])), key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "mean_return"), stored("shipped").items())
 def test_a_shipped_agent_scores_at_least_as_well_as_it_did(case, mean_return):
     # One packet that a rounding tips over its deadline moves the return on Queues.

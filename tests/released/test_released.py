@@ -59,6 +59,7 @@ STORED_RUNS = ["run-v1", "run-v2-cell", "run-v2-corridor", "run-v2-local", "run-
 STORED_RUNS += ["run-v3-fading", "run-v3-levels", "run-v3-handover"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORED_RUNS)
 def test_a_stored_run_acts_as_it_did_and_resumes(name, tmp_path):
     run = shutil.copytree(HERE / name, tmp_path / "run")
@@ -74,6 +75,7 @@ def short_benchmark(env_id, agents):
     return v2i_train.benchmark(env_id, agents, episodes=4, settings=settings)["agents"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "expected"), json.loads((HERE / "benchmarks.json").read_text()).items())
 def test_the_classical_agents_keep_their_figures(env_id, expected):
     for row in short_benchmark(env_id, list(expected)):
@@ -81,6 +83,7 @@ def test_the_classical_agents_keep_their_figures(env_id, expected):
             np.testing.assert_allclose(np.array(row[key], float), np.array(figure, float), rtol=1e-7, err_msg=key)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sweep-v1", "sweep-v2", "sweep-v3"])
 def test_a_stored_sweep_skips_its_finished_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(HERE / name, tmp_path / "sweep"))

@@ -41,6 +41,7 @@ def short_suite():
     return v2i_train.suite({"mine": "random"}, episodes=3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:too few")
 def test_a_suite_keeps_its_keys_and_its_scores():
     result, stored = short_suite(), json.loads(STORED.read_text())

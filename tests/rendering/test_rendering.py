@@ -175,6 +175,7 @@ def test_the_window_shows_the_frame_until_it_is_closed(monkeypatch):
     env.close()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
 def test_a_window_with_no_display_warns():
     pytest.importorskip("pygame")
@@ -193,6 +194,7 @@ def test_only_the_window_needs_the_extra(monkeypatch):
         gym.make("V2I/Highway-v0", render_mode="human").reset()
 
 
+@pytest.mark.slow
 def test_the_video_example_holds_the_episode(tmp_path, monkeypatch):
     moviepy = pytest.importorskip("moviepy")
     monkeypatch.chdir(tmp_path)
@@ -203,6 +205,7 @@ def test_the_video_example_holds_the_episode(tmp_path, monkeypatch):
     assert np.abs(error).mean() < 2
 
 
+@pytest.mark.slow
 def test_the_gif_has_each_agent_on_the_same_traffic(tmp_path):
     out, names = tmp_path / "new" / "agents.gif", ["equal", "oracle", "inverse-gain", "dinkelbach"]
     arguments = ["--agents", ",".join(names), "--steps", "3", "--seed", "1", "--set", "precoder=mf", "--out", str(out)]

@@ -32,6 +32,7 @@ def least_losses_by_search(arrived, links, packet_bits, deadline):
     return lost.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 @pytest.mark.parametrize("window", [200, 4])
 def test_the_bound_is_never_above_the_best_schedule(precoder, window, monkeypatch):

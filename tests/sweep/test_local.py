@@ -31,6 +31,7 @@ def scores(result):
     return {row["agent"]: (row["ratio_to_optimal"], row["interval"]) for row in result["agents"]}
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_what_train_and_benchmark_give(place, unbroken):
     settings = {"episode_steps": 10, "trace": "cars.csv", "trace_start_m": 0}
     keys = {"steps": 512, "copies": 16, "width": 8, "checkpoints": 8, "validation_episodes": 2}
@@ -41,6 +42,7 @@ def test_a_sweep_gives_what_train_and_benchmark_give(place, unbroken):
     assert scores(replayed) == scores(by_hand) != scores(generated)
 
 
+@pytest.mark.slow
 def test_finished_runs_are_skipped_and_other_training_keys_are_refused(place, again):
     def written():
         return {path: path.stat().st_mtime_ns for path in OUT.glob("*/*/*/*")}
@@ -54,6 +56,7 @@ def test_finished_runs_are_skipped_and_other_training_keys_are_refused(place, ag
     assert written() == before
 
 
+@pytest.mark.slow
 def test_runs_that_raise_or_do_not_load_are_named_and_the_rest_reported(again):
     raising, damaged = sorted(OUT.glob("*/ppo/seed0"))
     record = raising / "run.json"
@@ -69,6 +72,7 @@ def test_runs_that_raise_or_do_not_load_are_named_and_the_rest_reported(again):
         assert [member["training"]["seed"] for member in row["members"]] == [1]
 
 
+@pytest.mark.slow
 def test_a_run_from_other_packages_gets_a_note(again):
     record = next(OUT.rglob("run.json"))
     record.write_text(record.read_text().replace('"torch": "', '"torch": "0.'))
@@ -80,6 +84,7 @@ def workers(sweep):
     return [int(pid) for pid in children if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes()]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
 def test_a_sweep_survives_ctrl_c_and_a_killed_worker_with_the_same_results(place, unbroken, again):
     first, second = (job.folder for job in grid.read(place.config, OUT)[0].trained["highway-ppo"])
@@ -113,6 +118,7 @@ def plant_leftover(run):
         shutil.copy(run / name, staging)
 
 
+@pytest.mark.slow
 def test_a_sweep_deletes_what_a_kill_left_in_finished_runs_and_in_its_own_folder(place, unbroken, again):
     plant_leftover(next(OUT.glob("*/ppo/seed0")))
     (OUT / ".partial.report").mkdir()
@@ -129,6 +135,7 @@ def test_what_a_kill_left_is_not_sent_to_a_ray_worker(again):
     assert cluster._read_files(run).keys() == whole.keys()
 
 
+@pytest.mark.slow
 def test_chunks_in_scratch_folders_give_the_same_weights_without_the_users_trace_file(place, unbroken, monkeypatch):
     job = grid.read(place.config, OUT)[1].trained["highway-ppo"][0]
     inputs = {"trace": ("cars.csv", Path("cars.csv").rename("elsewhere").read_bytes())}
@@ -142,6 +149,7 @@ def test_chunks_in_scratch_folders_give_the_same_weights_without_the_users_trace
     assert contents["policy.safetensors"] == (unbroken.folder / job.folder / "policy.safetensors").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_example(place):
     shutil.copy(Path(__file__).parents[2] / "examples/sweep.toml", place.config)
     place.run()

@@ -27,6 +27,7 @@ def moves(info, env_index=0):
         yield entered, moved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("density_per_m", [0.02, 0.06])
 def test_vehicles_drive_at_the_underwood_speed_and_flow_is_density_times_speed(density_per_m):
     info = infos(num_envs=12, density_per_m=density_per_m, episode_steps=1500)
@@ -37,12 +38,14 @@ def test_vehicles_drive_at_the_underwood_speed_and_flow_is_density_times_speed(d
     assert abs(sum(entered for entered, _ in steps) - expected) < 3.5 * np.sqrt(expected)
 
 
+@pytest.mark.slow
 def test_the_count_is_poisson_from_the_first_step_on():
     count = infos(num_envs=1500, density_per_m=0.05, episode_steps=250)["present"].sum(axis=2)[[0, 100, -1]]
     np.testing.assert_allclose(count.mean(axis=1), 10, rtol=0.03)
     np.testing.assert_allclose(count.var(axis=1), 10, rtol=0.12)
 
 
+@pytest.mark.slow
 def test_density_covers_its_range_and_drifts():
     info = infos(num_envs=400, episode_steps=420)
     mean = info["density_per_m"].mean(axis=0)
@@ -54,6 +57,7 @@ def test_density_covers_its_range_and_drifts():
         assert np.abs(np.diff(speeds)).max() < 0.02 or not info["present"][:, env_index].any(axis=1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("settings", "most"), [({"density_per_m": 0.15}, 30), ({"max_vehicles": 1}, 1)])
 def test_a_full_road_holds_arrivals_back(settings, most):
     info = infos(num_envs=4, episode_steps=1000, **settings)
@@ -68,6 +72,7 @@ def test_spare_slots_change_nothing():
     np.testing.assert_array_equal(envs[0].reset(seed=0)[0], envs[1].reset(seed=0)[0][:213])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period_s", "period"), [(1.0, 10), (0.7, 7), (25.0, 250)])
 def test_bandwidth_follows_the_count_at_the_latest_report(period_s, period):
     info = infos(num_envs=3, episode_steps=620, report_period_s=period_s)
@@ -85,6 +90,7 @@ def test_snapshots_are_ten_fresh_uniform_vehicles():
     assert abs(np.corrcoef(position_m[1:, 4], position_m[:-1, 4])[0, 1]) < 0.15
 
 
+@pytest.mark.slow
 def test_vehicles_keep_their_demand_and_classes_follow_their_weights():
     classes = [{"rate_bps": 1e4, "weight": 3, "csi_accuracy": (0.5, 0.9)}, v2i_gym.ServiceClass(rate_bps=2e5)]
     info = infos(num_envs=300, episode_steps=420, service_classes=classes)
@@ -100,6 +106,7 @@ def test_vehicles_keep_their_demand_and_classes_follow_their_weights():
     assert info["bandwidth_hz"][0, 0] == pytest.approx(worst.bandwidth_hz)
 
 
+@pytest.mark.slow
 def test_one_seed_is_one_traffic_in_every_highway_task():
     highway = infos(num_envs=2)["position_m"]
     for name in ("MixedQoS", "Packets", "StaleReports", "TwinTimescale"):

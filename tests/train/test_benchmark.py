@@ -16,6 +16,7 @@ def tilted(observation):
     return np.r_[-2.5 * observation[4], np.zeros(29)]
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_a_plain_loop(tmp_path):
     settings = {"density_per_m": 0.012, "episode_steps": 120, "report_period_s": 6, "rate_bps": 3e6}
     (row,) = benchmark("V2I/Highway-v0", [tilted], episodes=25, settings=settings, out=tmp_path)["agents"]
@@ -47,6 +48,7 @@ def test_the_figures_are_those_of_a_plain_loop(tmp_path):
     assert row["interval"][0] < row["ratio_to_optimal"] < row["interval"][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trainings", [1, 12])
 def test_the_interval_covers_the_truth_about_as_often_as_it_says(trainings, monkeypatch):
     monkeypatch.setattr(scores, "RESAMPLES", 300)
@@ -78,6 +80,7 @@ def test_priced_tasks_rank_by_cost_against_hindsight():
         assert row["ratio_to_optimal"] == pytest.approx(row["mean_cost"] / result["hindsight"]["mean_cost"])
 
 
+@pytest.mark.slow
 def test_training_seeds_are_pooled(tmp_path):
     keys = {"copies": 8, "steps": 80, "checkpoints": 2, "validation_episodes": 1}
     runs = [train(out=tmp_path / "runs" / str(seed), seed=seed, **keys) for seed in range(2)]
@@ -95,6 +98,7 @@ def test_training_seeds_are_pooled(tmp_path):
         benchmark("V2I/Highway-v0", {"mine": tmp_path / "runs"})
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_every_file(tmp_path):
     name = r"=<b>_50%|a&b$\x{$"
     benchmark("V2I/Snapshot-v0", {name: "equal", "_oracle": "oracle"}, episodes=2, out=tmp_path)
@@ -118,6 +122,7 @@ def test_names_stay_text_in_every_file(tmp_path):
     assert [link[:5] for link in links] == ["data:"] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("settings", "episodes"), [({"density_per_m": 0}, 3), ({}, 1)])
 def test_what_cannot_be_measured_is_not_made_up(tmp_path, settings, episodes):
     (row,) = benchmark("V2I/Snapshot-v0", ["equal"], episodes=episodes, settings=settings, out=tmp_path)["agents"]
@@ -179,6 +184,7 @@ def test_one_window_of_a_trace_gives_no_interval():
     assert long["interval"][0] < long["interval"][1]
 
 
+@pytest.mark.slow
 def test_runs_pool_whatever_the_order_of_their_settings_but_never_with_themselves(tmp_path):
     keys = {"copies": 8, "steps": 16, "checkpoints": 1, "validation_episodes": 1}
     settings = [("episode_steps", 5), ("density_per_m", 0.1)]

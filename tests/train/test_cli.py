@@ -27,6 +27,7 @@ def test_allocate(cli):
     assert "No power allocation is feasible" in cli("allocate 0 200 --set bandwidth_hz=100").output
 
 
+@pytest.mark.slow
 def test_train_says_whether_its_learner_is_stock_ppo(cli):
     line = "train --env V2I/Snapshot-v0 --steps 500 --set episode_steps=5"
     ours, stock = cli(f"{line} --out ours"), cli(f"{line} --policy stock --out stock")
@@ -37,6 +38,7 @@ def test_train_says_whether_its_learner_is_stock_ppo(cli):
     assert "not stock PPO" not in stock.output
 
 
+@pytest.mark.slow
 def test_train_then_benchmark_beside_a_function_of_ones_own(cli, tmp_path):
     (tmp_path / "my_policy.py").write_text("def act(observation):\n    return [0] * 10\n")
     assert cli("train --env V2I/Snapshot-v0 --steps 500 --seed 2 --set episode_steps=5").exit_code == 0

@@ -42,6 +42,7 @@ def test_a_corridor_shows_the_power_that_is_transmitted_beside_the_budget(tmp_pa
     assert "| Power budget (W) | Radiated power (W) |" in (tmp_path / "table.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_report_says_what_each_interval_covers(tmp_path):
     runs = [train(out=tmp_path / str(seed), seed=seed, **TINY) for seed in range(2)]
     benchmark(
@@ -75,6 +76,7 @@ for keys in json.loads(sys.argv[1]):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it caps the memory as Linux does")
 def test_a_run_that_could_not_work_is_refused_at_the_start(tmp_path):
     deep = {"policy_kwargs": {"net_arch": [4096] * 12}}
@@ -99,6 +101,7 @@ def test_completing_an_unknown_command_gives_no_error():
     assert "did you mean 'train'" in CliRunner().invoke(main, "trian").output
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("make"), reason="it needs make")
 def test_make_refuses_an_old_python_and_replaces_its_environment(tmp_path):
     def fake(path, version):
@@ -128,6 +131,7 @@ def test_make_refuses_an_old_python_and_replaces_its_environment(tmp_path):
     assert (tmp_path / ".venv/bin/python").read_text() == new.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["curve.csv", "run.json", "checkpoint.safetensors", "policy.safetensors"])
 def test_a_run_loses_nothing_to_a_file_that_is_open_elsewhere(name, tmp_path, monkeypatch):
     replace = Path.replace

@@ -46,6 +46,7 @@ def with_losses(monkeypatch, *losses):
     return result, [str(one.message) for one in caught]
 
 
+@pytest.mark.slow
 def test_episodes_without_a_loss_give_no_interval_and_a_warning_that_the_notes_repeat(tmp_path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -98,6 +99,7 @@ def test_the_loss_of_every_packet_has_an_interval_that_ends_at_one():
     assert 0.5 < low < high == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("episodes", "trainings"), [(60, 1), (200, 1), (2000, 8), (2000, 3)])
 def test_the_gamma_interval_covers_the_rate_of_bursts(episodes, trainings):
     rng, covered = np.random.default_rng(0), 0

@@ -5,6 +5,7 @@ import pytest
 import v2i_train
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "shown", "never"),
     [("Highway", "ppo (model-informed)", "(stock)"), ("Handover", "ppo (stock)", "model-informed")],

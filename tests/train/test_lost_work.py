@@ -21,6 +21,7 @@ BENCHMARK = [*COMMAND, "benchmark", "--episodes", "2", "--set", "episode_steps=3
 TINY = {"copies": 8, "steps": 64, "checkpoints": 4, "validation_episodes": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["gbk", "cp932", "ascii"])
 def test_any_encoding_prints_and_writes(tmp_path, encoding):
     done = subprocess.run([*BENCHMARK, tmp_path], env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True)
@@ -28,6 +29,7 @@ def test_any_encoding_prints_and_writes(tmp_path, encoding):
     assert "Decision (us)" in done.stdout.decode(encoding)
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_left_stops_nothing(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -45,6 +47,7 @@ def test_out_is_checked_before_playing(tmp_path):
     assert not played
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_old_files_and_no_new_one(tmp_path, monkeypatch):
     def write(path, content, write=files.write):
         if path.name == "table.tex":
@@ -71,6 +74,7 @@ def edit_record(run, change):
     (run / "run.json").write_text(json.dumps(change(json.loads((run / "run.json").read_text()))))
 
 
+@pytest.mark.slow
 def test_a_run_does_not_resume_on_other_traffic_unless_it_has_no_digest(tmp_path, interrupted):
     trace = tmp_path / "cars.csv"
     rows = "".join(f"{time},{car},{20 * time + 9 * car}\n" for time in range(11) for car in range(3))
@@ -85,6 +89,7 @@ def test_a_run_does_not_resume_on_other_traffic_unless_it_has_no_digest(tmp_path
     assert Run.read(train(out=run, resume=True)).finished
 
 
+@pytest.mark.slow
 def test_resuming_keeps_the_versions_that_began_the_run(tmp_path, interrupted):
     run = interrupted(tmp_path, TINY | {"settings": {"episode_steps": 9}})
     now = Run.read(run).packages
@@ -104,6 +109,7 @@ def plant_leftovers(run):
         (run / name).write_text("cut")
 
 
+@pytest.mark.slow
 def test_resuming_deletes_what_a_kill_left_but_not_while_another_process_trains(tmp_path, interrupted):
     run = interrupted(tmp_path, TINY | {"settings": {"episode_steps": 9}})
     with locked(run, "training"):
@@ -117,6 +123,7 @@ def test_resuming_deletes_what_a_kill_left_but_not_while_another_process_trains(
     assert list(run.rglob(".partial.*")) == [report_being_written]
 
 
+@pytest.mark.slow
 def test_the_benchmark_takes_no_leftover_for_a_run(tmp_path):
     run = train(out=tmp_path / "runs/seed0", settings={"episode_steps": 3}, **TINY)
     shutil.copytree(run, run.with_name(".partial.k1ll3d"))
@@ -133,6 +140,7 @@ def test_ctrl_c_before_the_first_file_offers_no_resume(tmp_path, monkeypatch):
     assert (shown.exit_code, "--resume" in shown.output, "same command" in shown.output) == (130, False, True)
 
 
+@pytest.mark.slow
 def test_resume_says_what_it_starts_and_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
@@ -151,11 +159,13 @@ def test_buffers_past_the_memory_are_refused_before_anything_is_written(tmp_path
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_run_that_saved_nothing_does_not_block_a_corrected_one(tmp_path):
     shutil.copy(Path(__file__).parents[1] / "released/run-v1/run.json", tmp_path)
     assert Run.read(train(out=tmp_path, settings={"episode_steps": 3}, **TINY)).config.env == "V2I/Highway-v0"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="others do not enforce it")
 def test_ulimit_counts():
     script = """
@@ -182,6 +192,7 @@ def test_a_containers_limit_counts(tmp_path, monkeypatch, line, name):
         memory.check_memory("this", 2**30)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_its_measure_under_a_later_version(tmp_path, interrupted):
     keys = TINY | {"policy": "set", "validation_episodes": 8, "settings": {"shadowing_db": 12, "episode_steps": 50}}
     first, second = (Run.read(train(out=tmp_path / str(version), version=version, **keys)) for version in (1, 2))

@@ -74,6 +74,7 @@ def test_a_bad_reward_raises_with_its_name(make, reward, message):
         env.step(np.zeros(env.action_space.shape))
 
 
+@pytest.mark.slow
 def test_training_picks_by_the_reward_and_reading_its_run_imports_nothing(own_module):
     settings = {"reward": "own_parts:worst", "path_loss": "own_parts:law", "episode_steps": 20}
     run = Run.read(train(out="run", settings=settings, learning_rate=1e-3, **TINY))
@@ -86,6 +87,7 @@ def test_training_picks_by_the_reward_and_reading_its_run_imports_nothing(own_mo
     assert "own_parts" not in sys.modules
 
 
+@pytest.mark.slow
 def test_a_function_with_no_name_must_be_passed_again(tmp_path, interrupted):
     settings = {"reward": lambda info: -info["cost"], "episode_steps": 5}
     interrupted(tmp_path, TINY | {"settings": settings})
@@ -104,6 +106,7 @@ def test_a_spec_keeps_its_functions(own_module):
     assert gym.make(EnvSpec.from_json(named.spec.to_json())).unwrapped.config == named.unwrapped.config
 
 
+@pytest.mark.slow
 def test_a_sweep_with_ones_own_task_reward_and_channel(own_module):
     Path("sweep.toml").write_text("""
 envs = ["own_parts:Mine/Short-v0", "V2I/Snapshot-v0"]
@@ -117,6 +120,7 @@ benchmark = {episodes = 2}
     assert (mine["config"]["path_loss"], len(mine["agents"])) == ("own_parts:law", 3)
 
 
+@pytest.mark.slow
 def test_a_map_is_covered_by_the_digest(tmp_path):
     (path := tmp_path / "map.csv").write_text("position_m,gain_db\n0,-100\n200,-85\n")
     run = train(out=tmp_path / "run", settings={"gain_map": path, "episode_steps": 3}, **TINY)
@@ -125,6 +129,7 @@ def test_a_map_is_covered_by_the_digest(tmp_path):
         train(out=run, resume=True)
 
 
+@pytest.mark.slow
 def test_a_registration_is_honoured_and_covered_by_the_digest(tmp_path, monkeypatch):
     spec = EnvSpec("Mine/Brief-v0", gym.spec("V2I/Highway-v0").entry_point, max_episode_steps=5)
     monkeypatch.setitem(gym.registry, spec.id, spec)

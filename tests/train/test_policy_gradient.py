@@ -106,6 +106,7 @@ def test_the_surrogate_clips_only_changes_that_would_pay(ratio, advantage, loss)
     assert pg.ppo_loss(learner.actor, batch, 0.5)[1]["policy_gradient_loss"].item() == pytest.approx(loss, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_soap_solves_a_rotated_ill_conditioned_quadratic_faster_than_adam():
     left, right = (torch.linalg.qr(torch.randn(6, 6))[0] for _ in range(2))
     scales, target = torch.logspace(0, -1.5, 6), torch.randn(6, 6)
@@ -127,6 +128,7 @@ def test_renamed_layers_are_stored_under_their_released_names():
     assert {key.split(".")[0] for key in QueueActor(4).state_dict()} == {"read", "think", "hear", "say", "road_value"}
 
 
+@pytest.mark.slow
 def test_a_round_logs_its_diagnostics_every_tenth_rollout_and_at_its_end():
     logged = {}
 

@@ -18,6 +18,7 @@ def warnings_of(task, agents="oracle", episodes=4, **settings):
     return " ".join(result["warnings"]), result["agents"][0]
 
 
+@pytest.mark.slow
 def test_the_radiated_power_is_the_budget_that_is_used_over_the_antennas(tmp_path):
     (row,) = benchmark("V2I/Highway-v0", "equal", episodes=2, settings=SHORT | {"bandwidth_hz": 1e6})["agents"]
     assert row["mean_radiated_power_w"] == pytest.approx(1e-4 * 1e6 / 300)  # −10 dBm/Hz
@@ -33,6 +34,7 @@ def test_the_radiated_power_is_the_budget_that_is_used_over_the_antennas(tmp_pat
     assert "mean_transmitted_power_w" in (tmp_path / "vary_bandwidth_hz.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_sweep_over_antennas_says_that_it_changes_the_radiated_power():
     with pytest.warns(UserWarning, match="radiated power"):
         few, many = benchmark("V2I/Packets-v0", "oracle", episodes=2, settings=SHORT, vary={"antennas": [64, 128]})
@@ -44,6 +46,7 @@ def test_a_sweep_over_antennas_says_that_it_changes_the_radiated_power():
     assert per_hz[0] == pytest.approx(per_hz[1], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_codeword_that_outlasts_the_coherence_time_is_warned_of_under_block_fading():
     fast = {"carrier_hz": 77e9, "free_flow_speed_kmh": 130, "bandwidth_hz": 5e5}
     text, row = warnings_of("Fading", **fast)
@@ -51,6 +54,7 @@ def test_a_codeword_that_outlasts_the_coherence_time_is_warned_of_under_block_fa
     assert warnings_of("Fading", ["oracle", "random"])[0] == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["Highway", "TwinTimescale", "Queues"])
 def test_a_mostly_empty_trace_is_warned_of(task):
     seconds = np.arange(10.0)
@@ -60,6 +64,7 @@ def test_a_mostly_empty_trace_is_warned_of(task):
     assert "empty for" not in warnings_of(task, "equal", trace="stop-and-go")[0]
 
 
+@pytest.mark.slow
 def test_a_minority_of_infeasible_steps_is_warned_of():
     text, row = warnings_of("Highway", episodes=30, bandwidth_hz=5e4)
     assert 0.05 < row["infeasible_rate"] < 0.5

@@ -49,6 +49,7 @@ def observations(keys):
     return np.random.default_rng(0).normal(size=(200, *gym.make(keys["env"]).observation_space.shape)).astype("f4")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", RUNS)
 def test_a_resumed_run_ends_as_an_unbroken_one_and_its_zip_is_plain_sb3(tmp_path, interrupted, algo):
     keys = RUNS[algo] | {"algo": algo}
@@ -66,6 +67,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one_and_its_zip_is_plain_sb3(tmp_path
         assert v2i_agents.make(agent, env).predict(batch)[0] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["dqn", "ppo"])
 def test_rounds_keep_the_schedules_and_episode_phase_of_one_long_call(algo):
     def state(model):
@@ -85,6 +87,7 @@ def test_rounds_keep_the_schedules_and_episode_phase_of_one_long_call(algo):
     assert np.array(ours) == pytest.approx(np.array(theirs))
 
 
+@pytest.mark.slow
 def test_a_resumed_dqn_updates_its_target_network_on_time():
     learner = learner_of("dqn")
     learner.steps = 160  # As a checkpoint sets it.
@@ -92,6 +95,7 @@ def test_a_resumed_dqn_updates_its_target_network_on_time():
     assert learner.model._n_calls == 40
 
 
+@pytest.mark.slow
 def test_a_reward_of_ones_own_is_what_is_learnt(tmp_path, monkeypatch):
     (tmp_path / "likes_cell_0.py").write_text("def reward(info):\n    return 1.0 - info['serving_cell']\n")
     monkeypatch.syspath_prepend(tmp_path)

@@ -47,6 +47,7 @@ def test_the_aggregates_weigh_each_task_alike():
     assert aggregates.mean(*aggregates.pooled(by_task)) == pytest.approx(np.mean([one.mean() for one in by_task]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tasks", "seed_spread", "episode_spread"), [(1, 0.1, 0.01), (6, 0.1, 0.01), (6, 0.001, 0.2)])
 def test_the_aggregates_intervals_cover_with_three_seeds_and_shared_traffic(
     monkeypatch, tasks, seed_spread, episode_spread
@@ -61,6 +62,7 @@ def test_the_aggregates_intervals_cover_with_three_seeds_and_shared_traffic(
     assert np.all((covered > 0.9 * 200) & (covered < 0.99 * 200))
 
 
+@pytest.mark.slow
 def test_a_second_task_with_the_same_traffic_and_scores_narrows_no_interval():
     # Equal power reads no position, so it plays StaleReports exactly as it plays Highway.
     one, two = (suite({}, tasks, 8) for tasks in (["V2I/Highway-v0"], ["V2I/Highway-v0", "V2I/StaleReports-v0"]))
@@ -77,6 +79,7 @@ def test_the_interval_over_seeds_alone_is_students():
     assert scores.interval(np.outer([1.01, 1.3], np.ones(40)), np.ones(40), 0, lowest=1)[0] == 1
 
 
+@pytest.mark.slow
 def test_the_report_says_what_its_intervals_cannot_cover(tmp_path):
     suite({"mine": lambda obs: np.zeros(10)}, [SNAPSHOT], 3, tmp_path)
     table = (tmp_path / "table.md").read_text("utf-8")
@@ -84,6 +87,7 @@ def test_the_report_says_what_its_intervals_cannot_cover(tmp_path):
     assert "With fewer than 30 episodes the intervals are too narrow" in table
 
 
+@pytest.mark.slow
 def test_the_scores_are_the_benchmarks_and_stock_ppo_under_another_name_differs_by_nothing(tmp_path):
     label = r"=<b>_50%|a&b$\x{$"
     result = suite({label: "sb3-ppo"}, TWO, 3, tmp_path)
@@ -105,6 +109,7 @@ def test_the_scores_are_the_benchmarks_and_stock_ppo_under_another_name_differs_
     assert (tmp_path / "performance_profile.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_a_folder_of_runs_says_its_tasks(tmp_path):
     for name, env, seed in ("a/0", PACKETS, 0), ("a/1", PACKETS, 1), ("b", SNAPSHOT, 0):
         train(out=tmp_path / "mine" / name, env=env, seed=seed, steps=8, copies=8, validation_episodes=1)
@@ -115,6 +120,7 @@ def test_a_folder_of_runs_says_its_tasks(tmp_path):
     assert (result["tasks"], [*map(len, by_method(result)["mine"]["scores"])]) == (TWO, [1, 2])
 
 
+@pytest.mark.slow
 def test_a_method_that_fails_on_one_task_keeps_the_others_and_gets_no_aggregate(tmp_path):
     methods = {"fails": lambda obs: np.zeros(10), "short": {SNAPSHOT: "oracle"}}
     with pytest.warns(UserWarning, match="fails failed on V2I/Packets"), pytest.warns(match="short has no agent"):
@@ -125,6 +131,7 @@ def test_a_method_that_fails_on_one_task_keeps_the_others_and_gets_no_aggregate(
     assert "| missing | missing |" in (tmp_path / "table.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_tasks(tmp_path):
     def interrupted(obs):
         raise KeyboardInterrupt
@@ -137,6 +144,7 @@ def test_ctrl_c_keeps_the_finished_tasks(tmp_path):
     assert "stopped before V2I/Packets-v0" in (tmp_path / "table.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_task_without_a_normalised_score_is_left_out_of_every_aggregate(monkeypatch):
     monkeypatch.setattr("v2i_gym.solvers.queues.least_losses", lambda *_: 0)
     result = suite({}, [SNAPSHOT, QUEUES], 2)
@@ -144,6 +152,7 @@ def test_a_task_without_a_normalised_score_is_left_out_of_every_aggregate(monkey
     assert all(row["mean"] == pytest.approx(np.mean(row["scores"][0])) for row in result["methods"])
 
 
+@pytest.mark.slow
 def test_without_the_extra_rl_stock_ppo_is_left_out_with_a_note(monkeypatch, tmp_path):
     find = importlib.util.find_spec
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if name == "torch" else find(name))
@@ -152,6 +161,7 @@ def test_without_the_extra_rl_stock_ppo_is_left_out_with_a_note(monkeypatch, tmp
     assert "sb3-ppo is left out" in (tmp_path / "table.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -171,11 +181,13 @@ def test_bad_input_is_named(arguments, cause):
         suite(*arguments)
 
 
+@pytest.mark.slow
 def test_one_agent_under_two_names_has_no_spread_from_its_seeds():
     own = np.random.default_rng(0).uniform(1, 5, (3, 20))
     assert scores.interval(own, np.ones(20), 0, rival=own.copy()) == [0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "algo"), [*((env_id, "ppo") for env_id in PRESETS), ("V2I/Handover-v0", "dqn")])
 def test_a_stock_baseline_is_three_seeds_of_its_file_and_acts_as_sb3_does(env_id, algo):
     import stable_baselines3
@@ -196,6 +208,7 @@ def test_a_stock_baseline_is_three_seeds_of_its_file_and_acts_as_sb3_does(env_id
     assert v2i_agents.make(f"sb3-{algo}", env).predict(observations)[0] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_stock_ppo_warns_outside_its_settings_and_the_protocol_has_every_task():
     with pytest.warns(UserWarning, match="'highway-ppo' were trained on V2I/Highway-v0 with other values of antennas"):
         v2i_agents.make("sb3-ppo", gym.make("V2I/Highway-v0", antennas=128))

@@ -31,6 +31,7 @@ def interrupt(obs):
     raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 def test_an_unfinished_suite_goes_beside_a_complete_one_until_it_is_complete(tmp_path):
     suite({}, [SNAPSHOT], 2, tmp_path)
     complete = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -42,12 +43,14 @@ def test_an_unfinished_suite_goes_beside_a_complete_one_until_it_is_complete(tmp
     assert (stored(tmp_path)["tasks"], set(tmp_path.iterdir())) == ([SNAPSHOT, PACKETS], set(complete))
 
 
+@pytest.mark.slow
 def test_an_unfinished_suite_is_not_the_published_protocol():
     with pytest.warns(UserWarning, match="keeps 1 finished"):
         result = suite({"mine": {SNAPSHOT: "equal", PACKETS: interrupt}})
     assert (result["benchmarks"][0]["episodes"], result["published_protocol"]) == (200, False)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
 def test_a_killed_suite_has_saved_its_finished_tasks(tmp_path):
     code = f"""
@@ -59,6 +62,7 @@ v2i_train.suite({{"mine": {{{SNAPSHOT!r}: "equal", {PACKETS!r}: kill}}}}, episod
     assert (stored(tmp_path)["tasks"], seeds_of(stored(tmp_path))) == ([SNAPSHOT], [1])
 
 
+@pytest.mark.slow
 def test_a_report_clears_the_stale_figures_and_unfinished_writes_of_either_kind_of_report(tmp_path):
     def figures():
         return {path.name for path in tmp_path.glob("*.png")}
@@ -72,6 +76,7 @@ def test_a_report_clears_the_stale_figures_and_unfinished_writes_of_either_kind_
     assert figures() == {"vary_mine.png"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="links need privileges")
 def test_links_are_followed_and_each_run_counts_once(tmp_path):
     mine = tmp_path / "mine"
@@ -84,6 +89,7 @@ def test_links_are_followed_and_each_run_counts_once(tmp_path):
         assert seeds_of(suite({"mine": mine}, episodes=2)) == [2]
 
 
+@pytest.mark.slow
 def test_what_is_no_whole_run_of_ours_is_left_out_with_a_note(tmp_path):
     shutil.copytree(SEEDS, tmp_path, dirs_exist_ok=True)
     (tmp_path / "seed2/run.json").unlink()
@@ -99,6 +105,7 @@ def test_what_is_no_whole_run_of_ours_is_left_out_with_a_note(tmp_path):
         suite({"mine": tmp_path}, episodes=2)
 
 
+@pytest.mark.slow
 def test_a_label_and_a_path_may_both_hold_an_equals_sign(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(SEEDS / "seed0", "runs/lr=0.1")

@@ -47,6 +47,7 @@ def scores(folder):
     return [point["validation_score"] for point in Run.read(folder).curve]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "steps", "most"), [("ppo", 20_000, 1.03), ("sac", 4000, 2), ("td3", 4000, 2)])
 def test_a_short_run_learns(tmp_path, algo, steps, most):
     run = train(out=tmp_path, env="V2I/Snapshot-v0", algo=algo, steps=steps, checkpoints=4, validation_episodes=2)
@@ -54,6 +55,7 @@ def test_a_short_run_learns(tmp_path, algo, steps, most):
     assert learnt["ratio_to_optimal"] < most < equal["ratio_to_optimal"] / 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "keys"), LEARNERS.values(), ids=LEARNERS)
 def test_one_seed_gives_one_result_even_if_interrupted(tmp_path, interrupted, algorithm, keys):
     whole = train(out=tmp_path / "whole", **TINY | keys)
@@ -71,6 +73,7 @@ def test_one_seed_gives_one_result_even_if_interrupted(tmp_path, interrupted, al
     np.testing.assert_allclose(v2i_agents.make(whole, env).predict(observations)[0], from_zip, atol=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes(tmp_path, how):
     config = tmp_path / "run.toml"
@@ -90,6 +93,7 @@ def test_a_killed_run_resumes(tmp_path, how):
     assert weights(train(out=out, resume=True)) == weights(train(config, out=tmp_path / "whole"))
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
     run = train(out=tmp_path / "run", **TINY | {"policy": "mlp", "batch_size": 32})
     record, before = json.loads((run / "run.json").read_text()), weights(run)
@@ -107,6 +111,7 @@ def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
         v2i_agents.make(run, gym.make("V2I/Snapshot-v0"))
 
 
+@pytest.mark.slow
 def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, monkeypatch):
     def spoil_then_train(self, number, *args, train_round=PolicyGradientLearner.train_round):
         if number == 3:
@@ -123,16 +128,19 @@ def test_the_offered_weights_are_the_best_on_the_validation_episodes(tmp_path, m
     assert min(scores(run)) < scores(run)[-1]
 
 
+@pytest.mark.slow
 def test_streams_of_seeds_never_meet():
     drawn = [one for seed in range(4) for stream in rollout.STREAMS for one in rollout.seeds(seed, stream, 500)]
     assert np.diff(sorted(drawn)).min() > 10**6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*-*.toml")), ids=lambda path: path.stem)
 def test_the_shipped_configurations_are_named_for_what_they_train(path):
     assert run_name(assemble(path, None, {})).removesuffix("-stock") == re.sub("-(myopic|mf)$", "", path.stem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline):
@@ -142,6 +150,7 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
     assert (config.steps, config.settings) == (1000, {"reward": "log_latency", "antennas": 64, "precoder": "mf"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -185,6 +194,7 @@ def test_unmodified_sb3_ppo_learns_with_its_defaults(name, keywords, most):
     assert ratios["PPO"] < (most or ratios["equal"])
 
 
+@pytest.mark.slow
 def test_defaults_follow_the_report_period_and_a_key_with_no_effect_is_warned_of():
     config = assemble(None, None, {"env": "V2I/TwinTimescale-v0", "policy": "set", "settings": {"report_period_s": 5}})
     assert (config.rollout_steps, config.gamma) == (50, 0.98)
@@ -192,6 +202,7 @@ def test_defaults_follow_the_report_period_and_a_key_with_no_effect_is_warned_of
         assemble(None, None, {"entropy": 5})
 
 
+@pytest.mark.slow
 def test_domain_randomisation_fills_its_ranges_and_the_weights_record_them(tmp_path):
     keys = {
         "ranges": {"antennas": [64, 512], "power_dbm_per_hz": [-20, 10]},
@@ -212,6 +223,7 @@ def test_domain_randomisation_fills_its_ranges_and_the_weights_record_them(tmp_p
         v2i_agents.make(run, gym.make("V2I/Highway-v0", antennas=513, power_dbm_per_hz=3, shadowing_db=1))
 
 
+@pytest.mark.slow
 def test_a_zip_needs_no_file_of_its_run_and_goes_on_training(tmp_path, wall):
     (path := tmp_path / "map.csv").write_text(pd.DataFrame(wall).to_csv())
     run = train(out=tmp_path / "run", **TINY | {"settings": {"gain_map": path, "episode_steps": 9}})
@@ -223,6 +235,7 @@ def test_a_zip_needs_no_file_of_its_run_and_goes_on_training(tmp_path, wall):
     assert not np.allclose(model.learn(16).predict(observation, deterministic=True)[0], before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["V2I/Corridor-v0", "V2I/Queues-v0"])
 def test_the_mlp_serves_every_family_and_the_deep_sets_policies_are_refused(tmp_path, env_id):
     run = train(out=tmp_path / "mlp", env=env_id, policy="mlp", **TINY | {"rollout_steps": 4, "batch_size": 32})
@@ -236,11 +249,13 @@ def test_the_mlp_serves_every_family_and_the_deep_sets_policies_are_refused(tmp_
         train(out=tmp_path / "sac", env=env_id, algo="sac")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("group", "copies"), [(256, 256), (6, 132)])
 def test_the_default_parallel_environments_are_whole_groups(group, copies):
     assert assemble(None, None, {"shared_traffic": group}).copies == copies
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("episode_steps", [200, 100_000])
 def test_training_covers_the_whole_of_a_trace(tmp_path, monkeypatch, episode_steps):
     rows = "".join(f"{time},0,{7 * time}\n" for time in range(31))
@@ -257,6 +272,7 @@ def test_training_covers_the_whole_of_a_trace(tmp_path, monkeypatch, episode_ste
     assert np.histogram(met, np.arange(0, 201, 20))[0].all()
 
 
+@pytest.mark.slow
 def test_weights_claim_only_the_choices_that_they_met(tmp_path):
     run = train(out=tmp_path / "run", choices={"antennas": [40, 64]}, **TINY)
     with warnings.catch_warnings():
@@ -268,6 +284,7 @@ def test_weights_claim_only_the_choices_that_they_met(tmp_path):
         train(out=tmp_path / "never", choices={"antennas": [8, 300]}, **TINY)
 
 
+@pytest.mark.slow
 def test_a_model_informed_zip_warns_of_physics_that_it_is_not_told(tmp_path, wall):
     run = train(out=tmp_path, ranges={"antennas": [40, 300]}, **TINY)
     model = PPO.load(run / "model.zip")
@@ -282,6 +299,7 @@ def test_a_model_informed_zip_warns_of_physics_that_it_is_not_told(tmp_path, wal
             assert any(re.search(f"other values of .*{name}", str(one.message)) for one in caught)
 
 
+@pytest.mark.slow
 def test_runs_on_a_file_that_changed_between_them_are_not_pooled(tmp_path):
     settings = {"gain_map": str(tmp_path / "map.csv"), "episode_steps": 5}
     for seed, gain_db in enumerate((-90, -95)):

@@ -11,11 +11,13 @@ from v2i_train.sweep.config import SweepConfig
 from v2i_train.training.resolve import resolved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "policy"), [("PPO", "MLP"), ("SAC", "Stock"), ("Recurrent-PPO", "stock")])
 def test_a_configuration(algo, policy):
     assert resolved({"algo": algo, "policy": policy}) == resolved({"algo": algo.lower(), "policy": policy.lower()})
 
 
+@pytest.mark.slow
 def test_a_file_and_the_flags_name_one_run(tmp_path, monkeypatch):
     pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
@@ -28,6 +30,7 @@ def test_a_file_and_the_flags_name_one_run(tmp_path, monkeypatch):
     assert (stored["algo"], stored["policy"]) == ("ppo", "set")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("listed", "table"), [("PPO", "PPO"), ("PPO", "ppo"), ("ppo", "PPO")])
 def test_a_sweep(listed, table):
     sweep = SweepConfig(algos=[listed, "sac"], training={"steps": 5, table: {"steps": 7}})
@@ -35,6 +38,7 @@ def test_a_sweep(listed, table):
     assert [sweep.training_keys(algo)["steps"] for algo in sweep.algos] == [7, 5]
 
 
+@pytest.mark.slow
 def test_a_sweep_refuses_one_algorithm_in_two_spellings():
     with pytest.raises(InputError, match="algos has 'ppo' twice"):
         SweepConfig(algos=["ppo", "PPO"])

@@ -16,6 +16,7 @@ def rows_of(path):
     return list(csv.DictReader(path.read_text("utf-8").splitlines()))
 
 
+@pytest.mark.slow
 def test_each_section_is_the_benchmark_with_that_value(tmp_path):
     results = benchmark(
         "V2I/Highway-v0",
@@ -46,6 +47,7 @@ def test_each_section_is_the_benchmark_with_that_value(tmp_path):
     assert [path.name for path in tmp_path.glob("vary_*")] == ["vary_mine.png"]
 
 
+@pytest.mark.slow
 def test_the_option_repeats_and_each_setting_is_a_column(tmp_path):
     line = (
         f"benchmark --episodes 2 --set episode_steps=3 --vary rate_bps=1e4,2e5 --vary precoder=zf,mf --out {tmp_path}"
@@ -57,6 +59,7 @@ def test_the_option_repeats_and_each_setting_is_a_column(tmp_path):
     assert {row["precoder"] for row in rows_of(tmp_path / "vary_rate_bps_precoder-mf.csv")} == {"mf"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vary", "message"),
     [
@@ -74,6 +77,7 @@ def test_a_bad_value_is_refused_before_any_agent_runs(vary, message):
     assert not observed
 
 
+@pytest.mark.slow
 def test_a_section_in_which_every_agent_fails_costs_the_others_nothing(tmp_path):
     with pytest.raises(InputError, match="agent mine with max_vehicles=20 failed in episode 0"):
         benchmark(

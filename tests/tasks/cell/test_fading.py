@@ -97,6 +97,7 @@ def test_edge_cases_give_no_nan_and_no_warning(settings):
         assert env.render().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "settings", "cause"),
     [
@@ -118,6 +119,7 @@ def test_few_antennas_get_a_warning():
     gym.make("V2I/Fading-v0", antennas=120)
 
 
+@pytest.mark.slow
 def test_the_command_takes_block_fading():
     packets = "--set packet_bits=256 --set rate_bps=0 --set error_probability=1e-5 --set bandwidth_hz=1e6"
     output = CliRunner().invoke(main, f"allocate 10 60 100 130 190 {packets} --set block_fading=true").output
@@ -146,6 +148,7 @@ def test_equal_sinr_is_the_optimum_for_one_demand_without_fading(precoder):
     assert scores("V2I/Highway-v0", ["equal-sinr"], precoder=precoder)["equal-sinr"] == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["V2I/MixedQoS-v0", "V2I/PowerLevels-v0", "V2I/TwinTimescale-v0"])
 @pytest.mark.parametrize(
     ("name", "options", "same"),

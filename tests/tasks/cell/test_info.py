@@ -14,6 +14,7 @@ def test_the_keys(cell_variant):
     assert set(info) == SCALARS | SLOTS | ({"gain_db"} if "gain_map" in cell_variant[1] else set())
 
 
+@pytest.mark.slow
 def test_info_agrees_with_the_printed_formulas_and_with_allocate(cell_variant, printed_latency_s):
     env = gym.make(cell_variant[0], **cell_variant[1], episode_steps=230)
     env.reset(seed=5)

@@ -121,6 +121,7 @@ def test_a_frame_is_that_of_the_same_weights():
     np.testing.assert_equal(*frames)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*executes the code")
 def test_training_is_stock_ppo_and_its_run_acts_as_its_zip(tmp_path):
     pytest.importorskip("stable_baselines3")

@@ -84,6 +84,7 @@ def test_hindsight_matches_a_grid_search_through_the_environment(settings):
     assert searched * (1 - 3e-4) < least <= searched * (1 + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_past_the_cap_the_minimum_cost_is_still_the_minimum(precoder):
     settings = {"traffic": "snapshot", "density_per_m": 0.02, "bandwidth_price_ms_per_mhz": 0.05, "precoder": precoder}
@@ -101,6 +102,7 @@ def test_past_the_cap_the_minimum_cost_is_still_the_minimum(precoder):
     assert 0.07 < least <= cost.min() < least * (1 + 1e-5)
 
 
+@pytest.mark.slow
 def test_no_agent_costs_less_than_hindsight():
     task = gym.make("V2I/TwinTimescale-v0", episode_steps=20).unwrapped.task
     metrics, names = task.metrics(range(12)), set(names_for(task)) - {"ppo", "sb3-ppo"}

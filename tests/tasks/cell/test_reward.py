@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 import v2i_gym
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["V2I/Snapshot-v0", "V2I/MixedQoS-v0", "V2I/Packets-v0"])
 @pytest.mark.parametrize("reward", ["latency", "log_latency"])
 def test_starving_a_vehicle_never_pays(env_id, reward):

@@ -108,6 +108,7 @@ def test_the_oracle_is_optimal_and_no_random_action_beats_it(settings):
         assert spread or info["max_latency_s"] == pytest.approx(info["optimal_latency_s"], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_drawn_channels_and_every_cells_precoder_give_the_models_sinr(precoder):
     settings = {"cells": 3, "antennas": 16, "max_vehicles": 5, "noise_dbm_per_hz": -140, "precoder": precoder}

@@ -67,6 +67,7 @@ def test_each_step_costs_what_the_model_says(cells):
     assert costs == {0, 0.25, 1}
 
 
+@pytest.mark.slow
 def test_the_shadowing_and_the_noise_have_their_stated_statistics():
     env = gym.make_vec(HANDOVER, 3000, cells=3, shadowing_correlation=0.3, road_length_m=100, density_per_m=0.03)
     steps = [env.reset(seed=0), *(env.step(np.zeros(3000, int)) for _ in range(21))]
@@ -179,6 +180,7 @@ def test_the_frame_shows_the_serving_cell_the_handovers_and_the_misses():
     assert np.flatnonzero(has(canvas.INK, render.SERVING_PX + 9, columns_px)).tolist() == [40]
 
 
+@pytest.mark.slow
 def test_the_commands_draw_a_gif_and_vary_a_setting(tmp_path):
     def run(*words):
         with warnings.catch_warnings():
@@ -194,6 +196,7 @@ def test_the_commands_draw_a_gif_and_vary_a_setting(tmp_path):
     assert "unavailability" in (tmp_path / "vary_cells.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_dataset_replays_and_its_noise_is_a_probability(tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -29,6 +29,7 @@ def assert_mean_is(values, expected):
     assert abs(values.mean() - expected) <= 3 * values.std() / len(values) ** 0.5 + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "cost"),
     [({"precoder": "mf"}, 0.70598), ({"measurement_noise_db": 0}, 0.67609), ({"noise_dbm_per_hz": -125}, 6.3815)],
@@ -43,6 +44,7 @@ def defaults():
     return benchmark(HANDOVER, ["oracle", "a3", "a3-tuned", "strongest", "midpoint", "random"], episodes=1500)
 
 
+@pytest.mark.slow
 def test_the_worked_figures_at_the_defaults(defaults):
     assert 211 * defaults["optimal_unavailability"] == pytest.approx(0.95046, rel=1e-4)
     assert 211 * defaults["bound_unavailability"] == pytest.approx(0.45, abs=0.015)
@@ -56,6 +58,7 @@ def test_the_worked_figures_at_the_defaults(defaults):
             assert low < rows(defaults)[agent][key] < high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["oracle", "a3", "strongest", "random"])
 def test_the_score_by_regret_agrees_with_the_plain_average_and_no_episode_beats_the_bound(defaults, agent):
     plain = by_episode(defaults, agent, "unavailability")
@@ -64,6 +67,7 @@ def test_the_score_by_regret_agrees_with_the_plain_average_and_no_episode_beats_
     assert by_episode(defaults, agent, "ratio_to_optimal").min() >= 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     "settings",
@@ -91,6 +95,7 @@ def test_the_bound_equals_exhaustive_search(cells, handover_cost):
     assert least_costs(missed, handover_cost)[:, 0, 0] == pytest.approx(costs.min(axis=1))
 
 
+@pytest.mark.slow
 def test_the_oracle_acts_alike_alone_and_in_a_batch_across_resets():
     settings = {"road_length_m": 100}
     envs, env = gym.make_vec(HANDOVER, 3, autoreset_mode="SameStep", **settings), gym.make(HANDOVER, **settings)
@@ -168,6 +173,7 @@ def test_more_cells_under_shadowing_have_a_bound_and_no_oracle():
     assert rows(result)["a3-tuned"]["ratio_to_bound"] > 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(("deadline_s", "verdict", "unavailability"), [(1e-6, "always", 1), (1e6, "never", 0)])
 def test_a_deadline_that_is_always_or_never_missed_gets_a_warning(deadline_s, verdict, unavailability, tmp_path):
@@ -192,6 +198,7 @@ def test_the_programme_is_solved_once_for_a_benchmark_and_not_by_make(monkeypatc
     assert solved == [1]
 
 
+@pytest.mark.slow
 def test_an_agent_object_gives_no_silent_wrong_score_under_other_settings():
     made_for, settings = gym.make(HANDOVER, road_length_m=100), {"road_length_m": 250}
     agents = {"mine": v2i_agents.make("a3", made_for, hysteresis_db=4, time_to_trigger_s=0), "a3-tuned": "a3-tuned"}

@@ -30,6 +30,7 @@ def figures(settings):
     return [result["optimal_unavailability"], *(row[key] for row in rows for key in keys)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shadowing_db", [0, 4])
 def test_swapping_two_columns_changes_no_figure(shadowing_db):
     gains = [-90, -100, -130, -140]
@@ -41,6 +42,7 @@ def test_swapping_two_columns_changes_no_figure(shadowing_db):
     assert shadowing_db or first[0] == pytest.approx(0.4 / 211)  # One handover of 40 ms, in a drive of 211 steps.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_every_order_of_three_columns_starts_in_the_strongest_cell(order):
     position_m = [0, 400, 750, 1100, 1500]
@@ -65,6 +67,7 @@ def test_a_map_of_another_size_names_the_settings_to_change():
         gym.make(HANDOVER, **three)
 
 
+@pytest.mark.slow
 def test_the_interval_is_doubted_by_the_episodes_with_regret():
     def nearly_optimal(env):
         oracle = v2i_agents.make("oracle", env)
@@ -107,5 +110,6 @@ print(peak(6)[0] / peak(2)[0])
 """
 
 
+@pytest.mark.slow
 def test_the_memory_of_vary_does_not_grow_with_the_combinations():
     assert float(subprocess.check_output([sys.executable, "-c", MEMORY], timeout=300)) < 1.2

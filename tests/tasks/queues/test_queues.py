@@ -68,6 +68,7 @@ def test_the_worked_values():
         assert info["power_w"].sum() == pytest.approx(36)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -94,6 +95,7 @@ def test_a_plain_simulator_agrees_packet_for_packet(settings):
     assert totals[0] == totals[1] + totals[2] + waiting
 
 
+@pytest.mark.slow
 def test_the_benchmarks_figures_are_those_of_the_packets():
     settings = {"episode_steps": 40, "density_per_m": 0.12, "arrival_rate_per_s": 400}
     result = benchmark(QUEUES, ["equal"], episodes=3, settings=settings)
@@ -132,6 +134,7 @@ def test_one_seed_is_highways_positions_and_the_same_packets_whatever_the_agent_
     assert not np.array_equal(arrivals[0][:201], arrivals[0][201:402])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"arrival_rate_per_s": 0}, {"density_per_m": 0}])
 @pytest.mark.filterwarnings("ignore:the weights")
 def test_empty_queues_and_an_empty_road(settings, tmp_path):
@@ -143,6 +146,7 @@ def test_empty_queues_and_an_empty_road(settings, tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
 def test_the_heuristics_rank_as_they_should_and_none_is_below_the_bound(precoder):
     settings = {"precoder": precoder, "episode_steps": 50, "density_per_m": 0.12}

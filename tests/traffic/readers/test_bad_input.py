@@ -93,6 +93,7 @@ def test_limits(module, name, fcd, write, load, monkeypatch):
             load(write(content))
 
 
+@pytest.mark.slow
 @seeded
 @given(data=st.data())
 def test_a_bad_cell_is_named(sample, write, load, data):
@@ -103,6 +104,7 @@ def test_a_bad_cell_is_named(sample, write, load, data):
         load(write(replace(sample, rows=rows).text()))
 
 
+@pytest.mark.slow
 @seeded
 @given(data=st.data())
 def test_a_lost_or_added_field_is_named(sample, write, load, data):
@@ -113,6 +115,7 @@ def test_a_lost_or_added_field_is_named(sample, write, load, data):
         load(write(replace(sample, rows=rows).text()))
 
 
+@pytest.mark.slow
 @seeded
 @given(data=st.data())
 def test_a_cut_table_gives_whole_rows_or_an_error(sample, write, steps, data):
@@ -130,6 +133,7 @@ def test_cut_xml_is_refused(fcd, write, load, data):
         load(write(fcd[: data.draw(st.integers(1, len(fcd) - 2))]))
 
 
+@pytest.mark.slow
 @seeded
 @given(data=st.data())
 def test_any_damage_gives_a_sound_replay_or_our_error(sample, fcd, write, load, data):

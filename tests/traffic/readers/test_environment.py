@@ -103,6 +103,7 @@ def test_bad_settings(settings, message):
         TraceSettings(**settings)
 
 
+@pytest.mark.slow
 def test_settings_need_no_pandas():
     script = "import sys, v2i_gym.settings.trace as s; s.TraceSettings(trace='a'); sys.exit('pandas' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
@@ -116,6 +117,7 @@ def test_the_shipped_trace_stops_and_goes(load):
     assert min(np.mean(speed_mps < 1), np.mean(speed_mps > 15)) > 0.1
 
 
+@pytest.mark.slow
 def test_command(make_sample, write, tmp_path):
     path, picture = str(write(make_sample("highd").text())), tmp_path / "new" / "diagram.png"
     result = CliRunner().invoke(main, ["trace", path, "--set", "trace_start_m=1000", "--plot", str(picture)])

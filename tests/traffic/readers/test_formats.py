@@ -76,6 +76,7 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", SAVED)
 def test_tables(sample, way, write, check):
     check(write(SAVED[way](sample)))
@@ -94,6 +95,7 @@ def test_blocks_join_up_and_lines_count_on(sample, write, check, monkeypatch):
         check(write(sample.text() + "9\n"))
 
 
+@pytest.mark.slow
 def test_line_breaks_in_cells_cross_blocks_and_count_as_lines(make_sample, write, check, monkeypatch):
     content = _folded(make_sample("plain"))
     for chars in range(300, 330):
