@@ -48,7 +48,7 @@ def run(env, steps, seed=0):
     results = []
     for _ in range(steps):
         results.append(env.step(random_action(env, rng)))
-        if any(results[-1][2:4]):
+        if np.any(results[-1][2:4]):
             results.append(env.reset())
     return results
 
@@ -107,7 +107,7 @@ def test_sb3s_checker(variant):
     only_the_bounds_advisory(pytest.importorskip("stable_baselines3.common.env_checker").check_env, variant.make())
 
 
-@pytest.mark.parametrize(("seed", "spread"), [(0, 0.3), (1, 30)])
+@pytest.mark.parametrize(("seed", "spread"), [pytest.param(0, 0.3, marks=pytest.mark.slow), (1, 30)])
 def test_every_step_is_well_formed(variant, seed, spread):
     env = variant.lasting(450).make()
     (observation, first), *steps = episode(env, seed, spread)
@@ -156,6 +156,7 @@ def test_a_delivered_packet_took_between_one_time_slot_and_the_deadline(variant)
 
 
 @pytest.mark.variants(where=info_has("backlog_bits"))
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:too few of the 2 episodes")
 def test_no_agent_loses_fewer_packets_than_the_bound(variant):
     # On a quiet road the bound is 0.

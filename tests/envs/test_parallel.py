@@ -138,6 +138,7 @@ def next_start(env, seed=None):
 
 
 @pytest.mark.variants(where=has_agents)
+@pytest.mark.slow
 def test_pickled_copies_finish_the_episode_and_then_draw_their_own(variant):
     env, untouched = (parallel_forms(variant.lasting(230))[0] for _ in range(2))
     assert next_start(env, 3) == next_start(untouched, 3)

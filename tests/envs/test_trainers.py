@@ -51,6 +51,7 @@ def test_a_spec_with_an_enum_survives_json():
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.slow
 def test_editing_info_does_not_change_the_picture(variant, make):
     env = make(variant.env_id, **variant.settings, render_mode="rgb_array")
     env.reset(seed=0)
