@@ -100,6 +100,10 @@ def must_be_marked_slow(reason):
     pytest.fail(f"this test {reason}, so mark it with @pytest.mark.slow")
 
 
+def start_no_process(process):
+    must_be_marked_slow("starts a process")
+
+
 def start_anything_but_python(process, args, *more, start=subprocess.Popen.__init__, **keywords):
     """Refuses Python and its scripts. Libraries may still run small programs, as Matplotlib does to list fonts."""
     program = args[0] if isinstance(args, list | tuple) else args
@@ -115,7 +119,7 @@ def pytest_runtest_protocol(item):
         return (yield)
     with ExitStack() as guards:
         guards.enter_context(mock.patch.object(subprocess.Popen, "__init__", start_anything_but_python))
-        guards.enter_context(mock.patch.object(BaseProcess, "start", lambda _: must_be_marked_slow("starts a process")))
+        guards.enter_context(mock.patch.object(BaseProcess, "start", start_no_process))
         # Torch is optional, so it is not imported here. Collecting the whole suite imports it.
         if optimizer := sys.modules.get("torch.optim.optimizer"):
             hook = optimizer.register_optimizer_step_pre_hook(lambda *_: must_be_marked_slow("trains"))

@@ -121,6 +121,7 @@ def test_the_rcus_bound_gives_its_authors_values(symbols, bits, sinr, s, error):
 
 
 @pytest.mark.parametrize("precoder", ["zf", "mf"])
+@pytest.mark.slow
 def test_on_drawn_precoders_the_new_optimum_meets_its_target_and_the_papers_does_not(precoder):
     scenario = Scenario(precoder=precoder, **PACKETS | {"error_probability": 1e-3})
     new, papers = (allocate(POSITIONS_M, scenario, bandwidth_hz=1e6, block_fading=on) for on in (True, False))

@@ -127,6 +127,7 @@ def test_a_sweep_deletes_what_a_kill_left_in_finished_runs_and_in_its_own_folder
     assert place.outcome(OUT) == unbroken.outcome(OUT)
 
 
+@pytest.mark.slow
 def test_what_a_kill_left_is_not_sent_to_a_ray_worker(again):
     run = next(OUT.glob("*/ppo/seed0"))
     whole = cluster._read_files(run)

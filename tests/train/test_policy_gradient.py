@@ -30,6 +30,7 @@ def rollout(learner, envs, std):
     return learner.collect_rollout(envs, std, lambda steps, reward: None)
 
 
+@pytest.mark.slow
 def test_the_gradient_estimate_matches_a_finite_difference_of_the_reward():
     learner, new_envs = learner_and_envs(env="V2I/Snapshot-v0", copies=8192, shared_traffic=2048)
     actor, std = learner.actor, 1e-3

@@ -131,6 +131,7 @@ def scores(env_id, agents, **settings):
     return {row["agent"]: row["ratio_to_optimal"] for row in rows}
 
 
+@pytest.mark.slow
 def test_the_agents_rank_as_published():
     pytest.importorskip("torch")
     found = scores("V2I/Fading-v0", ["oracle", "ppo", "fade-margin", "equal-sinr", "equal"])
