@@ -5,6 +5,7 @@ import pytest
 import torch
 from stable_baselines3.common.logger import KVWriter, Logger
 
+from v2i_agents.learnt.model_informed.distributions import Gaussian
 from v2i_agents.learnt.model_informed.queues import QueueActor
 from v2i_agents.learnt.model_informed.soap import Soap
 from v2i_train.training import assemble
@@ -39,7 +40,7 @@ def test_the_gradient_estimate_matches_a_finite_difference_of_the_reward():
 
     def rewards(outputs=None):
         envs = new_envs()
-        outputs = pg.evaluate(actor, envs.inputs)[0].expand(-1, 2048, -1).clone() if outputs is None else outputs
+        outputs = pg.evaluate(actor, envs.inputs, std)[0].mode().repeat(1, 2048, 1, 1) if outputs is None else outputs
         return envs.step(outputs.detach())[0].double()
 
     def slope(index, step=1e-2):
@@ -71,7 +72,7 @@ def test_a_group_shares_its_traffic_and_other_groups_do_not():
 
 
 def test_antithetic_noise_is_standard_normal_and_cancels_in_pairs():
-    noise = pg.antithetic_noise(5000, 4, 3)
+    noise = Gaussian(torch.zeros(5000, 1, 1, 3), 1.0, torch.ones(3)).sample(4)
     assert torch.equal(noise[:, :2], -noise[:, 2:])
     np.testing.assert_allclose(np.cov(noise[:, :2].flatten(1).T), np.eye(6), atol=0.06)
 
@@ -80,7 +81,8 @@ def test_masked_slots_add_nothing_to_the_log_probability():
     (one, other, mean), mask = torch.randn(3, 5, 4), torch.tensor([1.0, 0.0, 1.0, 0.0])
     normal = torch.distributions.Normal(mean, 0.3)
     expected = (normal.log_prob(one) - normal.log_prob(other))[:, [0, 2]].sum(1)
-    torch.testing.assert_close(pg.log_prob(one, mean, 0.3, mask) - pg.log_prob(other, mean, 0.3, mask), expected)
+    ours = Gaussian(mean[:, None], 0.3, mask)
+    torch.testing.assert_close(ours.log_prob(one[:, None]) - ours.log_prob(other[:, None]), expected)
 
 
 def test_absent_vehicles_are_masked_and_get_no_noise():
@@ -88,7 +90,7 @@ def test_absent_vehicles_are_masked_and_get_no_noise():
     batch = rollout(learner, new_envs(), std=0.5)
     present = batch.inputs[:, :, 0, :, 0].expand(-1, 8, -1) == 1
     assert 0 < present.float().mean() < 1
-    assert torch.equal(batch.actions[..., 1:] != 0, present)
+    assert torch.equal(batch.actions[..., 0, 1:] != 0, present)
 
 
 def test_gae_is_the_discounted_sum_of_td_errors_within_an_episode():

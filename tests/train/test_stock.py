@@ -20,7 +20,6 @@ from v2i_train import train
 from v2i_train.sweep import grid
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
-from v2i_train.training.learners import has_discrete_actions
 from v2i_train.training.resolve import resolved, run_name, task_config, task_for
 from v2i_train.training.stock_learner import StockLearner
 from v2i_train.training.tasks import Tasks
@@ -107,7 +106,7 @@ def test_a_reward_of_ones_own_is_what_is_learnt(tmp_path, monkeypatch):
 def test_stock_is_on_every_task_and_the_default_for_discrete_actions(env):
     default, stock = (resolved({"env": env, "policy": policy}) for policy in (None, "stock"))
     discrete = isinstance(task_for(stock).actions, DiscreteActions)
-    assert has_discrete_actions(task_config(stock)) == discrete
+    assert task_config(stock).has_discrete_actions == discrete
     assert (default == stock) == (resolved({"env": env, "policy": "mlp"}) == stock) == discrete
     assert run_name(stock).endswith("-ppo" if discrete else "-ppo-stock")
     assert resolved(vars(stock)) == stock
