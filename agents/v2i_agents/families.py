@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from v2i_agents.heuristics import cell, corridor, handover, queues
+from v2i_agents.heuristics import cell, corridor, handover, queues, scheduling
 from v2i_agents.learnt import recipes
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.handover.task import HandoverTask
@@ -83,6 +83,11 @@ FAMILIES = {
             "equal": "its action is a cell and not a power allocation; the standard heuristic is 'a3'"
         },
         weights=_handover_weights,
+    ),
+    "scheduling": Family(
+        heuristics=scheduling.HEURISTICS,
+        baselines=scheduling.baselines,
+        refused=scheduling.refused,
     ),
 }
 

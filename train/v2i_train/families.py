@@ -11,6 +11,7 @@ from v2i_gym.tasks.handover.metrics import HandoverMetrics, RegretMetrics
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.queues.metrics import LossMetrics
+from v2i_gym.tasks.scheduling.metrics import SchedulingMetrics
 from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.presentations.handover import HandoverPresentation, RegretPresentation
 from v2i_train.benchmarking.presentations.latency import (
@@ -19,6 +20,7 @@ from v2i_train.benchmarking.presentations.latency import (
     LatencyPresentation,
 )
 from v2i_train.benchmarking.presentations.queues import LossPresentation
+from v2i_train.benchmarking.presentations.scheduling import SchedulingLossPresentation, SchedulingRegretPresentation
 from v2i_train.learners import Defaults, FamilyLearners
 
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "epochs": 1}
@@ -41,8 +43,8 @@ _QUEUES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Family:
-    presentations: Mapping[type[Metrics], type[Presentation]]
-    """For each kind of metrics that the family's tasks are judged by."""
+    presentations: Mapping[type[Metrics], list[type[Presentation]]]
+    """For each kind of metrics that the family's tasks are judged by, one for each score that it can have."""
     learners: FamilyLearners = field(default_factory=FamilyLearners)
 
 
@@ -56,23 +58,27 @@ def _cell_defaults(task: CellConfig) -> Defaults:
 
 FAMILIES = {
     "cell": Family(
-        presentations={LatencyMetrics: LatencyPresentation, HindsightMetrics: HindsightPresentation},
+        presentations={LatencyMetrics: [LatencyPresentation], HindsightMetrics: [HindsightPresentation]},
         learners=FamilyLearners(policies=_cell_policies, model_informed=_cell_defaults),
     ),
     "corridor": Family(
-        presentations={CorridorMetrics: CorridorPresentation},
+        presentations={CorridorMetrics: [CorridorPresentation]},
         learners=FamilyLearners(policies=lambda task: ("link", "local"), model_informed=lambda task: _COUPLED),
     ),
     "queues": Family(
-        presentations={LossMetrics: LossPresentation},
+        presentations={LossMetrics: [LossPresentation]},
         learners=FamilyLearners(policies=lambda task: ("link",), model_informed=lambda task: _QUEUES),
     ),
     "handover": Family(
-        presentations={HandoverMetrics: HandoverPresentation, RegretMetrics: RegretPresentation},
+        presentations={HandoverMetrics: [HandoverPresentation], RegretMetrics: [RegretPresentation]},
         learners=FamilyLearners(
             stock_ppo={"learning_rate": 2e-3, "n_steps": 128, "batch_size": 1024, "ent_coef": 0.02},
             validation_episodes=500,  # Few steps cost anything, so a score takes more episodes.
         ),
+    ),
+    "scheduling": Family(
+        presentations={SchedulingMetrics: [SchedulingRegretPresentation, SchedulingLossPresentation]},
+        learners=FamilyLearners(validation_episodes=100),  # A few roads hold most of the losses.
     ),
 }
 
@@ -83,4 +89,4 @@ def learners_of(task: TaskConfig) -> FamilyLearners:
 
 def presentation_of(metrics: Metrics) -> type[Presentation]:
     presentations = {kind: shown for family in FAMILIES.values() for kind, shown in family.presentations.items()}
-    return presentations[type(metrics)]
+    return next(shown for shown in presentations[type(metrics)] if shown.SCORE.key == metrics.SCORE)

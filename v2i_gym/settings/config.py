@@ -34,6 +34,17 @@ def steps_in(seconds: float) -> int:
     return round(seconds / STEP_S)
 
 
+def time_slots_in(deadline_s: float, slot_s: float, most: int) -> int:
+    """The length of a deadline in time slots. One that is no whole number of them, from 1 to `most`, is refused."""
+    slots = deadline_s / slot_s
+    if abs(slots - round(slots)) > 1e-6 or not 1 <= round(slots) <= most:
+        raise InputError(
+            f"deadline_s={deadline_s:g} is {slots:g} time slots of slot_s={slot_s:g}; "
+            f"it must be a whole number of them, from 1 to {most}"
+        )
+    return round(slots)
+
+
 def _word_or_function(given: object) -> str:
     return given if type(given) is str and not set(given) & set(":<") else Function.of(given)
 

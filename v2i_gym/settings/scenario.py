@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
@@ -20,6 +20,9 @@ Length = Annotated[Number, Field(ge=1e-3, le=1e6)]
 Amount = Annotated[Number, Field(ge=0, le=1e15)]
 Exponent = Annotated[Number, Field(gt=0, le=10)]
 PowerDensity = Annotated[Number, Field(ge=-300, le=300)]
+Antennas = Annotated[Integer, Field(ge=2, le=10**15)]
+KFactor = Annotated[Number, Field(ge=-300, le=300)]
+AngularSpread = Annotated[Number, Field(ge=0, le=180)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +72,9 @@ class Scenario(Settings):
         True
     """
 
+    USES_DIRECTIONS: ClassVar[bool] = False
+    """Whether the vehicles' directions matter. `bs_distance_m` sets those even under a `gain_map`."""
+
     bs_distance_m: Length = 20.0
     road_length_m: Length = 200.0
     max_density_per_m: Annotated[Positive, Field(le=1e3)] = 0.15
@@ -79,7 +85,7 @@ class Scenario(Settings):
     path_loss_exponent: Exponent = 3.8
     noise_dbm_per_hz: PowerDensity = -130.0
     power_dbm_per_hz: PowerDensity = -10.0
-    antennas: Annotated[Integer, Field(ge=2, le=10**15)] = 300
+    antennas: Antennas = 300
     precoder: Literal["zf", "mf"] = "zf"
     rate_bps: Amount = 1e5
     error_probability: ErrorProbability = 1e-6
@@ -98,7 +104,7 @@ class Scenario(Settings):
             raise InputError("path_loss and gain_map each replace the power law; give one of them")
         if self.path_loss is not None or self.gain_map is not None:
             replaced = ["path_gain_constant", "path_loss_exponent"]
-            if self.gain_map is not None:
+            if self.gain_map is not None and not self.USES_DIRECTIONS:
                 replaced.append("bs_distance_m")
             for name in replaced:
                 if getattr(self, name) != getattr(type(self), name):

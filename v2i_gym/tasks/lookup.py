@@ -16,6 +16,7 @@ from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
 from v2i_gym.tasks.handover.task import HandoverTask
 from v2i_gym.tasks.queues.task import QueuesTask
+from v2i_gym.tasks.scheduling.task import SchedulingTask
 from v2i_gym.tasks.task import Task
 
 FAMILIES: dict[str, type[Task]] = {
@@ -23,6 +24,7 @@ FAMILIES: dict[str, type[Task]] = {
     "corridor": CorridorTask,
     "queues": QueuesTask,
     "handover": HandoverTask,
+    "scheduling": SchedulingTask,
 }
 """By the keyword `kind` of a preset."""
 

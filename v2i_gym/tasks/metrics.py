@@ -20,6 +20,8 @@ class Metrics(ABC):
 
     SCORE: ClassVar[str]
     """The score's key in an agent's row."""
+    PREPARATION: ClassVar[str] = "the bound"
+    """What `prepare` works out, as the name of its progress bar."""
 
     def __init__(self, seeds: Sequence[int], batch_size: int) -> None:
         self.batches = [seeds[first : first + batch_size] for first in range(0, len(seeds), batch_size)]

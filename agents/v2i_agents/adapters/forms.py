@@ -61,6 +61,8 @@ def declared_form(agent: Any, task: Task, name: str, is_model: bool) -> Form | N
                 f"{forms[0].observation_space.shape}. If a wrapper changed them, as frame stacking does, {USE_WRAPPED}"
             )
         forms = fitting or forms
+        if isinstance(actions, spaces.Space) and len(fitting) > 1:  # On Scheduling, each vehicle sees the whole road.
+            forms = [form for form in fitting if actions_in_words(form.action_space) == theirs][:1]
     if len(forms) > 1:
         return None
     if isinstance(actions, spaces.Space) and theirs != (ours := actions_in_words(forms[0].action_space)):

@@ -100,8 +100,8 @@ class Presentation(ABC):
     BEST_SCORE: ClassVar[float]
     """The best possible score. Learning curves show 100 × (score − this), labelled `LEARNING_LABEL`."""
     LEARNING_LABEL: ClassVar[str]
-    PREPARATION_LABEL: ClassVar[str] = "the bound"
-    """The name of the progress bar for `Metrics.prepare`, which runs before the agents play."""
+    WHO_IS_GIVEN_WHAT: ClassVar[str | None] = None
+    """A note for every table of the task, if some built-in agents are given more than the observation and settings."""
     RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {}
     """The measures that are rates of rare events. Each gets a gamma interval, and a warning if too few are seen."""
     REGRET: ClassVar[bool] = False

@@ -76,8 +76,8 @@ class Setup:
         """
         episode_seeds = rollout.seeds(self.seed, "benchmark", self.episodes)
         metrics = self.task.metrics(episode_seeds)
+        metrics.prepare(partial(progress, metrics.PREPARATION))
         presentation = presentation_of(metrics)
-        metrics.prepare(partial(progress, presentation.PREPARATION_LABEL))
         groups, rollouts, failures = _play_all(self.task, metrics, self.groups, progress)
         if not groups:
             return None, failures

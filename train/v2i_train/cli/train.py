@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from v2i_train import rollout
 from v2i_train.cli._options import UserPath, set_option
 from v2i_train.families import presentation_of
 from v2i_train.progress import named_bars
@@ -48,9 +49,13 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     out = out or Path("runs", f"{name}-seed{chosen.seed}")
     if resume:
         warn_unless_begun(chosen, out)
-    wording = presentation_of(task_for(chosen).metrics([])).SCORE_TEXT
+    task = task_for(chosen)
+    rollout.check_size(task, chosen.validation_episodes or 0)
     require_libraries()
     click.echo(_announcement(chosen), err=True)
+    # Which score a task has can depend on its episodes. What is solved for them here, the run uses again.
+    validation = task.metrics(rollout.seeds(chosen.seed, "validation", chosen.validation_episodes or 0))
+    wording = presentation_of(validation).SCORE_TEXT
     try:
         with named_bars(chosen.steps or 0) as update:
 

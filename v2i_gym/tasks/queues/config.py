@@ -13,7 +13,7 @@ from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
 from v2i_gym.radio.timeslot import TimeSlotLinks
 from v2i_gym.settings.checks import NonNegative
-from v2i_gym.settings.config import Bandwidth, Duration, Reward, TaskConfig
+from v2i_gym.settings.config import Bandwidth, Duration, Reward, TaskConfig, time_slots_in
 from v2i_gym.settings.scenario import Amount, ErrorProbability, check_antennas
 from v2i_gym.tasks.params import TrafficParams
 from v2i_gym.traffic.source import Traffic
@@ -58,16 +58,11 @@ class QueuesConfig(TaskConfig):
                 f"arrival_rate_per_s={self.arrival_rate_per_s:g} is an arrival probability of "
                 f"{self.arrival_rate_per_s * self.slot_s:g} in a time slot; it can be at most {1 / self.slot_s:g}"
             )
-        slots = self.deadline_s / self.slot_s
-        if abs(slots - round(slots)) > 1e-6 or not 1 <= round(slots) <= MOST_DEADLINE_SLOTS:
-            raise InputError(
-                f"deadline_s={self.deadline_s:g} is {slots:g} time slots of slot_s={self.slot_s:g}; "
-                f"it must be a whole number of them, from 1 to {MOST_DEADLINE_SLOTS}"
-            )
+        time_slots_in(self.deadline_s, self.slot_s, MOST_DEADLINE_SLOTS)
 
     @property
     def horizon_steps(self) -> int:
-        return round(self.deadline_s / self.slot_s)
+        return time_slots_in(self.deadline_s, self.slot_s, MOST_DEADLINE_SLOTS)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,0 +1,217 @@
+"""The oracle and the heuristics for Scheduling. `edf` and `sus` are not given the error table, and the others are."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from v2i_agents.heuristics.generic import WithOptions
+from v2i_gym.arrays import Array
+from v2i_gym.radio import rician
+from v2i_gym.settings.checks import Count, NonNegative, Settings
+from v2i_gym.solvers import roads
+from v2i_gym.solvers.error_table import members, set_number
+from v2i_gym.solvers.scheduling import MOST_VEHICLES
+from v2i_gym.tasks.scheduling.spaces import Observation
+from v2i_gym.tasks.scheduling.task import SchedulingTask
+
+
+class Oracle:
+    """The stationary policy with the least long-run loss. It solves a road when it first meets it."""
+
+    def __init__(self, task: SchedulingTask) -> None:
+        self._task = task
+        self._roads: list[roads.Road] = []  # Holding them keeps their solutions until the next step.
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        task = self._task
+        seen = task.observations.decode(observations)
+        self._roads = task.observations.roads(seen)
+        best = []
+        for road, slots_left, waiting in zip(self._roads, seen.slots_left, set_number(seen.waiting), strict=True):
+            optimum, slot = road.optimum(slots_left, task.params.deadline_slots)
+            best.append(optimum.policy[slot, waiting])
+        return members(task.config.vehicles)[best].astype(np.int64), None
+
+
+def everyone(task: SchedulingTask, observations: Array) -> Array:
+    """Serve all that wait, as the paper would."""
+    return task.observations.decode(observations).waiting.astype(np.int64)
+
+
+def _by_urgency(seen: Observation) -> Array:
+    """(N, K): the waiting vehicles by their deadlines, the stronger first on a tie, and then the others."""
+    return np.lexsort((-seen.gain_db, seen.slots_left, ~seen.waiting), axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EdfOptions(Settings):
+    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+
+    layers: Count = 2
+
+
+class EarliestDeadlineFirst(WithOptions):
+    """Serves the `layers` most urgent vehicles, whatever their directions."""
+
+    OPTIONS = EdfOptions()
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        seen = self._task.observations.decode(observations)
+        rank = _by_urgency(seen).argsort(axis=-1)
+        return ((rank < self.options.layers) & seen.waiting).astype(np.int64), None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SusOptions(Settings):
+    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+
+    layers: Count = 3
+    threshold: Annotated[NonNegative, Field(le=1)] = 0.3
+
+
+class SemiOrthogonalUserSelection(WithOptions):
+    """Takes vehicles by urgency, up to `layers`, but none whose correlation with a taken one is above `threshold`.
+
+    The correlation of two steering vectors is |aᴴ·b|/M.
+    """
+
+    OPTIONS = SusOptions()
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        seen = self._task.observations.decode(observations)
+        antennas = self._task.config.antennas
+        steering = rician.steering_vectors(seen.direction, antennas)
+        correlation = np.abs(steering.conj() @ steering.swapaxes(1, 2)) / antennas
+        too_alike = correlation.clip(0, 1) > self.options.threshold
+
+        envs = np.arange(len(observations))
+        taken = np.zeros_like(seen.waiting)
+        for vehicle in _by_urgency(seen).T:
+            has_room = taken.sum(axis=1) < self.options.layers
+            clashes = (too_alike[envs, vehicle] & taken).any(axis=1)
+            taken[envs, vehicle] = seen.waiting[envs, vehicle] & has_room & ~clashes
+        return taken.astype(np.int64), None
+
+
+class ErrorTables:
+    """The error tables of a batch of roads, and the search for the set with the largest weighted throughput.
+
+    Above `MOST_VEHICLES` there is no whole table. Only the sets that are asked for are then estimated.
+
+    Attributes:
+        pair_errors: (N, K, K): a vehicle's error probability beside one other. The diagonal has that when it is alone.
+    """
+
+    def __init__(self, batch: list[roads.Road], vehicles: int) -> None:
+        self.roads = batch
+        self._vehicles = vehicles
+        self._success: Array | None = None
+        if vehicles > MOST_VEHICLES:
+            self.pair_errors = np.array([_pair_errors(road, vehicles) for road in batch])
+            return
+        tables = np.array([road.table for road in batch])
+        self._success = 1 - tables
+        own, other = np.indices((vehicles, vehicles))
+        self.pair_errors = tables[:, 2**own | 2**other, own]
+
+    def heaviest_sets(self, weights: Array, waiting: Array) -> Array:
+        """(N, K): the subset of the waiting vehicles with the largest sum of (1 − ε)·w, for weights w (N, K)."""
+        if self._success is None:
+            return np.array([_greedy_set(*road) for road in zip(self.roads, weights, waiting, strict=True)])
+        worth = (self._success @ weights[..., None].astype(np.float32))[..., 0]
+        has_an_idle_vehicle = np.arange(worth.shape[1]) & ~set_number(waiting)[:, None] != 0
+        worth[has_an_idle_vehicle] = -np.inf
+        return np.asarray(members(self._vehicles)[worth.argmax(axis=1)], np.int64)
+
+
+def _pair_errors(road: roads.Road, vehicles: int) -> Array:
+    errors = np.empty((vehicles, vehicles))
+    for first in range(vehicles):
+        (errors[first, first],) = road.errors((first,))
+        for second in range(first + 1, vehicles):
+            errors[first, second], errors[second, first] = road.errors((first, second))
+    return errors
+
+
+def _greedy_set(road: roads.Road, weights: Array, waiting: Array) -> Array:
+    """(K,): add the vehicle that raises the sum of (1 − ε)·w most, for as long as one does."""
+
+    def worth(served: tuple[int, ...]) -> float:
+        return float((1 - road.errors(served)) @ weights[list(served)]) if served else 0.0
+
+    taken: tuple[int, ...] = ()
+    while True:
+        larger = [tuple(sorted((*taken, new))) for new in np.flatnonzero(waiting).tolist() if new not in taken]
+        best = max([taken, *larger], key=worth)
+        if best == taken:
+            return np.isin(np.arange(len(waiting)), taken).astype(np.int64)
+        taken = best
+
+
+class LatestTables:
+    """Keeps the tables of an agent's latest batch, since a road lasts for a whole episode."""
+
+    def __init__(self, task: SchedulingTask) -> None:
+        self._task = task
+        self._tables: ErrorTables | None = None
+
+    def of(self, seen: Observation) -> ErrorTables:
+        batch = self._task.observations.roads(seen)
+        if self._tables is None or self._tables.roads != batch:
+            self._tables = ErrorTables(batch, self._task.config.vehicles)
+        return self._tables
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaxWeightOptions(Settings):
+    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+
+    floor: Annotated[NonNegative, Field(le=2)] = 0.4
+    slope: Annotated[NonNegative, Field(le=2)] = 0.6
+
+
+class MaxWeight(WithOptions):
+    """Serves the set with the largest sum of (1 − ε)·w, where w = (`floor` + `slope`·d)^(`slots_left` − 1).
+
+    d is the vehicle's mean ε beside one other vehicle, so w guesses the chance that all its later attempts fail.
+    """
+
+    OPTIONS = MaxWeightOptions()
+
+    def __init__(self, task: SchedulingTask, options: MaxWeightOptions | None = None) -> None:
+        super().__init__(task, options)
+        self._latest = LatestTables(task)
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        seen = self._task.observations.decode(observations)
+        tables = self._latest.of(seen)
+        vehicles = self._task.config.vehicles
+        is_other = ~np.eye(vehicles, dtype=bool) | (vehicles == 1)  # A lone vehicle has only its own ε to go by.
+        difficulty = tables.pair_errors.mean(axis=2, where=is_other)
+        weights = (self.options.floor + self.options.slope * difficulty) ** (seen.slots_left - 1)
+        return tables.heaviest_sets(weights, seen.waiting), None
+
+
+HEURISTICS = {
+    "oracle": Oracle,
+    "max-weight": MaxWeight,
+    "sus": SemiOrthogonalUserSelection,
+    "edf": EarliestDeadlineFirst,
+    "serve-all": everyone,
+}
+
+
+def baselines(task: SchedulingTask) -> tuple[str, str]:
+    return "oracle" if task.config.has_optimum else "max-weight", "sus"
+
+
+def refused(task: SchedulingTask) -> dict[str, str]:
+    """The names that a user may expect and the task lacks, each with the reason."""
+    reasons = {"equal": "the power is always split equally; 'serve-all' serves everyone who waits"}
+    if not task.config.has_optimum:
+        reasons["oracle"] = (
+            f"no optimum is known for vehicles={task.config.vehicles}, only for up to {MOST_VEHICLES}; try 'max-weight'"
+        )
+    return reasons

@@ -1,0 +1,90 @@
+"""The downlink to a set of vehicles whose beams are formed from their positions alone, under Rician fading.
+
+Every beam lies in the span of the K vehicles' steering vectors. So all vectors here are coordinates in an orthonormal
+basis of that span, with D = min(K, M) entries in place of M. Each vehicle's vector is a row.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from v2i_gym.arrays import Array, Real
+from v2i_gym.radio import blocklength, rician
+
+REGULARISATION = 1e-6  # Times M. It keeps the beams finite for vehicles in one direction.
+JITTER = 1e-13  # Times M. It lets a covariance of low rank have a Cholesky factor, and is far below any noise.
+
+
+class RoadChannel(NamedTuple):
+    """The statistics of K vehicles' channels. Any leading axes are roads."""
+
+    steering: Array
+    """(K, D): the steering vectors."""
+    mean: Array
+    """(K, D): the line of sight."""
+    scattering: Array
+    """(K, D, D): a vehicle's channel is its mean, plus this matrix times D independent CN(0, 1) numbers."""
+    noise: Array
+    """(K,): ν = M·σ²/(P_B·β), the noise relative to the signal."""
+
+
+@dataclass(frozen=True)
+class Downlink:
+    """The antennas, the fading and the codeword, which all roads of a task share."""
+
+    antennas: int
+    k_factor_db: float | None
+    angular_spread_deg: float | None
+    symbols: float
+    """The blocklength n of a time slot."""
+    nats: float
+    """The size b of a packet."""
+
+    def road_channel(self, direction: Array, noise: Array) -> RoadChannel:
+        """The statistics for vehicles in these directions (K,), with these noise terms."""
+        basis, triangle = np.linalg.qr(rician.steering_vectors(direction, self.antennas).T)
+        steering = triangle.T
+        identity = np.eye(steering.shape[1], dtype=complex)
+        if self.angular_spread_deg is None:
+            factor = np.tile(identity, (len(direction), 1, 1))
+        else:
+            paths = rician.scattered_paths(direction, self.angular_spread_deg, self.antennas) @ basis.conj()
+            covariance = paths.swapaxes(1, 2) @ paths.conj()
+            factor = np.linalg.cholesky(covariance + JITTER * self.antennas * identity)
+        line_of_sight, scattered = rician.amplitudes(self.k_factor_db)
+        return RoadChannel(steering, line_of_sight * steering, scattered * factor, noise)
+
+    def beams(self, steering: Array) -> Array:
+        """(..., S, D): zero forcing for a served set's steering vectors, which are the columns of A.
+
+            W = A·(AᴴA + 10⁻⁶·M·I)⁻¹, with each column scaled to norm 1
+
+        A row of zeros, for a vehicle that is not served, gets a beam of zeros.
+        """
+        gram = steering @ steering.conj().swapaxes(-1, -2)
+        gram += REGULARISATION * self.antennas * np.eye(gram.shape[-1])
+        beams = np.linalg.solve(gram, steering)
+        beams /= np.sqrt(_squared(beams).sum(axis=-1, keepdims=True) + 1e-300)
+        return beams
+
+    def error_probability(self, sinr: Real) -> Real:
+        """Q((n·ln(1 + γ) − b) / √(n·V(γ))), the probability that a packet fails at the SINR γ."""
+        return blocklength.error_probability(sinr, self.symbols, self.nats)
+
+
+def sinr(channels: Array, beams: Array, noise: Array) -> Array:
+    """(..., S): the SINRs of a served set, from its channels and beams (..., S, D), with equal power for each.
+
+    γ_k = |h_kᴴ·w_k|² / (Σ_{j ≠ k} |h_kᴴ·w_j|² + |S|·ν_k)
+    """
+    count = channels.shape[-2]
+    received = _squared(channels.conj() @ beams.swapaxes(-1, -2))
+    signal = received.diagonal(axis1=-2, axis2=-1)
+    interference = (received * (1 - np.eye(count))).sum(axis=-1)
+    return np.asarray(signal / (interference + count * noise))
+
+
+def _squared(values: Array) -> Array:
+    """|values|², without the square root that `abs` takes."""
+    return np.asarray(values.real**2 + values.imag**2)

@@ -1,0 +1,1 @@
+"""Scheduling: whom to serve together, on a road with a line of sight."""
