@@ -5,6 +5,7 @@ basis of that span, with D = min(K, M) entries in place of M. Each vehicle's vec
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,16 +43,18 @@ class Downlink:
     """The size b of a packet."""
 
     def road_channel(self, direction: Array, noise: Array) -> RoadChannel:
-        """The statistics for vehicles in these directions (K,), with these noise terms."""
-        basis, triangle = np.linalg.qr(rician.steering_vectors(direction, self.antennas).T)
-        steering = triangle.T
-        identity = np.eye(steering.shape[1], dtype=complex)
+        """The statistics for vehicles in these directions (..., K), with these noise terms."""
+        basis, triangle = np.linalg.qr(rician.steering_vectors(direction, self.antennas).swapaxes(-1, -2))
+        steering = triangle.swapaxes(-1, -2)
+        dimensions = steering.shape[-1]
         if self.angular_spread_deg is None:
-            factor = np.tile(identity, (len(direction), 1, 1))
+            factor = np.tile(_diagonal(dimensions, 1.0), (*direction.shape, 1, 1))
         else:
-            paths = rician.scattered_paths(direction, self.angular_spread_deg, self.antennas) @ basis.conj()
-            covariance = paths.swapaxes(1, 2) @ paths.conj()
-            factor = np.linalg.cholesky(covariance + JITTER * self.antennas * identity)
+            directions, weights = rician.scattered_paths(direction, self.angular_spread_deg, self.antennas)
+            paths = rician.steering_vectors(directions.reshape(*direction.shape[:-1], -1), self.antennas) @ basis.conj()
+            paths = paths.reshape(*directions.shape, dimensions)
+            covariance = paths.swapaxes(-1, -2) @ (paths.conj() * weights[:, None])
+            factor = np.linalg.cholesky(covariance + _diagonal(dimensions, JITTER * self.antennas))
         line_of_sight, scattered = rician.amplitudes(self.k_factor_db)
         return RoadChannel(steering, line_of_sight * steering, scattered * factor, noise)
 
@@ -63,10 +66,12 @@ class Downlink:
         A row of zeros, for a vehicle that is not served, gets a beam of zeros.
         """
         gram = steering @ steering.conj().swapaxes(-1, -2)
-        gram += REGULARISATION * self.antennas * np.eye(gram.shape[-1])
-        beams = np.linalg.solve(gram, steering)
-        beams /= np.sqrt(_squared(beams).sum(axis=-1, keepdims=True) + 1e-300)
-        return beams
+        gram += _diagonal(gram.shape[-1], REGULARISATION * self.antennas)
+        beams = np.linalg.inv(gram) @ steering
+        parts = beams.view(float)
+        norms = np.sqrt(np.einsum("...d,...d->...", parts, parts) + 1e-300)
+        parts /= norms[..., None]
+        return np.asarray(beams)
 
     def error_probability(self, sinr: Real) -> Real:
         """Q((n·ln(1 + γ) − b) / √(n·V(γ))), the probability that a packet fails at the SINR γ."""
@@ -79,12 +84,18 @@ def sinr(channels: Array, beams: Array, noise: Array) -> Array:
     γ_k = |h_kᴴ·w_k|² / (Σ_{j ≠ k} |h_kᴴ·w_j|² + |S|·ν_k)
     """
     count = channels.shape[-2]
-    received = _squared(channels.conj() @ beams.swapaxes(-1, -2))
+    amplitudes = channels.conj() @ beams.swapaxes(-1, -2)
+    received = amplitudes.real**2 + amplitudes.imag**2
     signal = received.diagonal(axis1=-2, axis2=-1)
-    interference = (received * (1 - np.eye(count))).sum(axis=-1)
+    interference = np.einsum("...kj,kj->...k", received, _off_diagonal(count))
     return np.asarray(signal / (interference + count * noise))
 
 
-def _squared(values: Array) -> Array:
-    """|values|², without the square root that `abs` takes."""
-    return np.asarray(values.real**2 + values.imag**2)
+@cache
+def _diagonal(size: int, value: float) -> Array:
+    return value * np.eye(size, dtype=complex)
+
+
+@cache
+def _off_diagonal(size: int) -> Array:
+    return 1 - np.eye(size)

@@ -14,7 +14,7 @@ import numpy as np
 from v2i_gym.arrays import Array, Real
 from v2i_gym.settings.scenario import Scenario
 
-REACH = 7.0  # The scattered paths are summed out to so many standard deviations, which leaves out 3e-12 of their power.
+REACH = 6.0  # The scattered paths are summed out to so many standard deviations, which leaves out 2e-9 of their power.
 
 
 def direction(position_m: Real, scenario: Scenario) -> Array:
@@ -25,10 +25,16 @@ def direction(position_m: Real, scenario: Scenario) -> Array:
 
 def steering_vectors(direction: Array, antennas: int) -> Array:
     """(..., M): a(θ), whose entries are exp(jπ·m·sin θ) for m = 0 … M − 1."""
-    vectors = np.empty((*direction.shape, antennas), complex)
-    vectors[..., 0] = 1.0
-    vectors[..., 1:] = np.exp(1j * np.pi * direction)[..., None]
-    return np.cumprod(vectors, axis=-1, out=vectors)  # Products are far quicker than an exponential for each entry.
+    # Products are far quicker than an exponential for each entry, so each round doubles the entries that are known.
+    by_antenna = np.ones((antennas, *direction.shape), complex)
+    known = 1
+    phase_shift = np.exp(1j * np.pi * direction)  # Over `known` antennas.
+    while known < antennas:
+        new = min(known, antennas - known)
+        np.multiply(by_antenna[:new], phase_shift, out=by_antenna[known : known + new])
+        known += new
+        phase_shift = phase_shift * phase_shift
+    return by_antenna.transpose(*range(1, by_antenna.ndim), 0)
 
 
 def amplitudes(k_factor_db: float | None) -> tuple[float, float]:
@@ -41,25 +47,21 @@ def path_count(angular_spread_deg: float, antennas: int) -> int:
     """The number of paths that `scattered_paths` needs.
 
     As a function of δ, an entry of R's integrand holds angular frequencies up to about π·M + `REACH`/Δ. The
-    trapezoidal rule is exact to rounding once its points are closer than one period of that.
+    trapezoidal rule is as good as exact once its points are closer than one period of that.
     """
     spread = math.radians(angular_spread_deg)
     if spread == 0:
         return 1
-    highest_frequency = (np.pi * antennas + 20) * spread + REACH  # In radians for each standard deviation.
+    highest_frequency = (np.pi * antennas + 10) * spread + REACH  # In radians for each standard deviation.
     return math.ceil(REACH * highest_frequency / np.pi) + 1
 
 
-def scattered_paths(direction: Array, angular_spread_deg: float, antennas: int) -> Array:
-    """(..., paths, M): weighted steering vectors f around each direction, for which R = Σ f·fᴴ.
+def scattered_paths(direction: Array, angular_spread_deg: float, antennas: int) -> tuple[Array, Array]:
+    """The directions (..., paths) around each one, and their weights (paths,), for which R = Σ weight·a·aᴴ.
 
-    So g is their sum, each with an independent CN(0, 1) gain. They take R's expectation by quadrature, since the usual
-    small-angle formula is poor towards the ends of the road.
+    They take R's expectation by quadrature, since the usual small-angle formula is poor towards the ends of the road.
     """
-    count = path_count(angular_spread_deg, antennas)
-    deviations = np.linspace(-REACH, REACH, count)
+    deviations = np.linspace(-REACH, REACH, path_count(angular_spread_deg, antennas))
     weights = np.exp(-(deviations**2) / 2)
     angles = np.arcsin(direction)[..., None] + math.radians(angular_spread_deg) * deviations
-    paths = steering_vectors(np.sin(angles), antennas)
-    paths *= np.sqrt(weights / weights.sum())[:, None]
-    return paths
+    return np.sin(angles), weights / weights.sum()

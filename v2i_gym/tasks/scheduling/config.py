@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from v2i_gym import radio
@@ -89,14 +90,14 @@ class SchedulingParams(Params):
     config: SchedulingConfig
     link: Downlink
     deadline_slots: int
+    reset_bytes: int
+    """The memory that it takes to work out one road's channel."""
 
     @classmethod
     def of(cls, config: SchedulingConfig) -> "SchedulingParams":
         paths = rician.path_count(config.angular_spread_deg or 0.0, config.antennas)
-        check_memory(
-            f"antennas={config.antennas} for {config.vehicles} vehicles",
-            config.vehicles * config.antennas * (16 * paths + 64),
-        )
+        reset_bytes = 16 * config.vehicles * (paths + 4) * (config.antennas + 3 * config.vehicles)
+        check_memory(f"antennas={config.antennas} for {config.vehicles} vehicles", reset_bytes)
         link = Downlink(
             antennas=config.antennas,
             k_factor_db=config.k_factor_db,
@@ -111,6 +112,7 @@ class SchedulingParams(Params):
             slots=config.vehicles,
             link=link,
             deadline_slots=config.deadline_slots,
+            reset_bytes=reset_bytes,
         )
 
     @cached_property
@@ -120,4 +122,4 @@ class SchedulingParams(Params):
 
     def noise(self, gain_db: Array) -> Array:
         """ν = M·σ²/(P_B·β), for each path gain β."""
-        return self.config.antennas * radio.inverse_snr(gain_db, self.config)  # type: ignore[no-any-return]
+        return np.asarray(self.config.antennas * radio.inverse_snr(gain_db, self.config))

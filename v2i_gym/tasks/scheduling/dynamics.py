@@ -16,7 +16,8 @@ from v2i_gym.tasks.scheduling.spaces import ROW_SIZE, ResetOptions, SchedulingOb
 from v2i_gym.tasks.simulator import BatchedSimulator, Start, Transition
 from v2i_gym.tasks.spaces import DiscreteActions
 
-BLOCK_STEPS = 20  # The fading and the decoding are drawn this far ahead. Seeds depend on it.
+BLOCK_STEPS = 50  # The fading and the decoding are drawn this far ahead. Seeds depend on it.
+CACHE_BYTES = 2**21  # A reset works out the channels of as many roads at once as fit into this.
 
 
 @dataclass
@@ -46,11 +47,10 @@ def serve(params: SchedulingParams, state: State, chosen: Array, fading: Array, 
     """
     served = (chosen == 1) & state.waiting
     sinr = _sinr(params, state.channel, served, fading)
-    delivered = np.zeros_like(served)
-    delivered[served] = luck[served] >= params.link.error_probability(sinr[served])
+    delivered = served & (luck >= params.link.error_probability(sinr))
     dropped = state.waiting & ~delivered & (state.slots_left == 1)
 
-    info = {"cost": dropped.sum(axis=1, dtype=float)}
+    info = {"cost": np.add.reduce(dropped, axis=1, dtype=float)}
     if params.computes_vehicle_info:
         info["served"] = served.astype(np.int64)
         info["delivered"] = delivered.astype(np.int64)
@@ -65,15 +65,33 @@ def serve(params: SchedulingParams, state: State, chosen: Array, fading: Array, 
 
 def _sinr(params: SchedulingParams, channel: RoadChannel, served: Array, fading: Array) -> Array:
     """Each vehicle's SINR, or 0 if it is not served. The roads that serve equally many are worked out together."""
-    sinr = np.zeros(served.shape)
-    counts = served.sum(axis=1)
-    for count in set(counts.tolist()) - {0}:
-        envs, vehicles = np.nonzero(served & (counts == count)[:, None])
-        sets = envs.reshape(-1, count), vehicles.reshape(-1, count)
-        scattered = channel.scattering[sets] @ fading[sets][..., None]
-        beams = params.link.beams(channel.steering[sets])
-        sinr[sets] = position_beams.sinr(channel.mean[sets] + scattered[..., 0], beams, channel.noise[sets])
-    return sinr
+    # The served vehicles of all roads are put in one list, in order of the size of their set.
+    index = served.ravel().nonzero()[0]
+    if len(served) == 1:
+        vehicles_by_size = {len(index): len(index)}
+    else:
+        set_size = served.sum(axis=1).take(index // params.slots)
+        index = index.take(set_size.argsort(kind="stable"))
+        vehicles_by_size = dict(enumerate(np.bincount(set_size).tolist()))
+    steering, mean, scattering, noise, draws = (_flat_take(values, index) for values in (*channel, fading))
+    channels = mean + (scattering @ draws[..., None])[..., 0]
+
+    sinr = np.zeros(served.size)
+    first = 0
+    for size, vehicles in vehicles_by_size.items():
+        if vehicles:
+            rows = slice(first, first + vehicles)
+            by_set = (-1, size, params.dimensions)
+            beams = params.link.beams(steering[rows].reshape(by_set))
+            of_sets = position_beams.sinr(channels[rows].reshape(by_set), beams, noise[rows].reshape(-1, size))
+            sinr[index[rows]] = of_sets.ravel()
+            first += vehicles
+    return sinr.reshape(served.shape)
+
+
+def _flat_take(values: Array, index: Array) -> Array:
+    """Entries of an array whose first two axes, such as roads and vehicles, are numbered as one."""
+    return values.reshape(-1, *values.shape[2:]).take(index, axis=0)
 
 
 def next_state(params: SchedulingParams, transition: SchedulingTransition) -> State:
@@ -118,48 +136,59 @@ class SchedulingSimulator(BatchedSimulator):
         )
         self.state = State(np.zeros(shape), channel, np.zeros(shape, bool), np.ones(shape, np.int64))
         self._vehicle_rows = np.zeros((*shape, ROW_SIZE), np.float32)
-        self._envs = np.arange(self.num_envs)
+        self._block_starts = np.arange(self.num_envs) * BLOCK_STEPS
         self._streams: dict[int, np.random.Generator] = {}
         self._fading = np.zeros((self.num_envs, BLOCK_STEPS, params.slots, dimensions), np.complex64)
         self._luck = np.zeros((self.num_envs, BLOCK_STEPS, params.slots))
 
     def start_episodes(self, starts: list[Start]) -> list[int]:
         params, state = self.params, self.state
-        for env, rng, options in starts:
+        envs = [start.env for start in starts]
+        gain_db = np.empty((len(starts), params.slots))
+        for row, (env, rng, options) in enumerate(starts):
             key = int(rng.integers(2**53))
-            position_m, slots_left = draw_vehicles(params, rng, options)
-            direction = rician.direction(position_m, params.config)
-            gain_db = params.channel.gain_db(position_m, params.channel.draw(key))[0]
-            road = params.link.road_channel(direction, params.noise(gain_db))
-            for of_all_roads, of_this_road in zip(state.channel, road, strict=True):
-                of_all_roads[env] = of_this_road
-            state.position_m[env] = position_m
-            state.slots_left[env] = slots_left
-            state.waiting[env] = slots_left == params.deadline_slots
-            self._vehicle_rows[env] = self._codec.encode_vehicles(position_m, direction, gain_db)
+            state.position_m[env], state.slots_left[env] = draw_vehicles(params, rng, options)
+            gain_db[row] = params.channel.gain_db(state.position_m[env], params.channel.draw(key))[0]
             self._streams[env] = np.random.default_rng([key, 0, 2])
             self._draw_block(env)
+        state.waiting[envs] = state.slots_left[envs] == params.deadline_slots
+
+        direction = rician.direction(state.position_m[envs], params.config)
+        self._vehicle_rows[envs] = self._codec.encode_vehicles(state.position_m[envs], direction, gain_db)
+        noise = params.noise(gain_db)
+        at_once = max(CACHE_BYTES // params.reset_bytes, 1)
+        for first in range(0, len(envs), at_once):
+            rows = slice(first, first + at_once)
+            roads = params.link.road_channel(direction[rows], noise[rows])
+            for of_all_roads, of_these_roads in zip(state.channel, roads, strict=True):
+                of_all_roads[envs[rows]] = of_these_roads
         return [params.episode_steps] * len(starts)
 
     def _draw_block(self, env: int) -> None:
         """Draw for every vehicle, served or not, so that a seed gives the same fading whatever the agent does."""
-        real_and_imaginary = self._fading[env].view(np.float32)
-        self._streams[env].standard_normal(dtype=np.float32, out=real_and_imaginary)
-        real_and_imaginary *= 0.5**0.5
-        self._streams[env].random(out=self._luck[env])
+        stream = self._streams[env]
+        stream.random(out=self._luck[env])
+        # A CN(0, 1) number has an exponential power and a uniform phase. That is quicker than two Gaussians.
+        fading = self._fading[env]
+        for_power, for_phase = stream.random((2, *fading.shape), np.float32)
+        amplitude = np.sqrt(-np.log(1 - for_power))
+        phase = 2 * np.pi * for_phase
+        np.multiply(amplitude, np.cos(phase), out=fading.real)
+        np.multiply(amplitude, np.sin(phase), out=fading.imag)
 
     def observe(self) -> None:
         self.observation = self._codec.encode(self._vehicle_rows, self.state.waiting, self.state.slots_left)
 
     def apply_action(self, actions: Array) -> SchedulingTransition:
-        now = self._envs, self.elapsed_steps % BLOCK_STEPS
-        return serve(self.params, self.state, actions, self._fading[now], self._luck[now])
+        now = self._block_starts + self.elapsed_steps % BLOCK_STEPS
+        return serve(self.params, self.state, actions, _flat_take(self._fading, now), _flat_take(self._luck, now))
 
     def advance(self, transition: SchedulingTransition, mask: Array | bool) -> None:
         super().advance(transition, mask)
         self.state = next_state(self.params, transition)
-        for env in np.flatnonzero((self.elapsed_steps % BLOCK_STEPS == 0) & ~self.ended).tolist():
-            self._draw_block(env)
+        for env in (self.elapsed_steps % BLOCK_STEPS == 0).nonzero()[0].tolist():
+            if self.elapsed_steps[env] < self.params.episode_steps:
+                self._draw_block(env)
 
     def reset_info(self) -> Info:
         """Nothing has been sent or dropped yet."""

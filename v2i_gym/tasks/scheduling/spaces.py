@@ -48,11 +48,11 @@ class SchedulingObservations(ObservationCodec):
         return observation.reshape(*observation.shape[:-1], self._params.slots, ROW_SIZE)
 
     def encode_vehicles(self, position_m: Array, direction: Array, gain_db: Array) -> Array:
-        """One road's rows (vehicles, features), with the features that last for a whole episode."""
-        rows = np.zeros((len(position_m), ROW_SIZE), np.float32)
-        rows[:, POSITION] = self._position.encode(position_m)
-        rows[:, DIRECTION] = direction
-        rows[:, GAIN] = self._gain.encode(gain_db)
+        """The rows (N, vehicles, features) of N roads, with the features that last for a whole episode."""
+        rows = np.zeros((*position_m.shape, ROW_SIZE), np.float32)
+        rows[..., POSITION] = self._position.encode(position_m)
+        rows[..., DIRECTION] = direction
+        rows[..., GAIN] = self._gain.encode(gain_db)
         return rows
 
     def encode(self, vehicle_rows: Array, waiting: Array, slots_left: Array) -> Array:
