@@ -80,7 +80,7 @@ def coverage(pools: list[Terms], seeds: Seeds) -> list[float]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    eleven_tasks = list(protocol.TASKS)[:11]
+    eleven_tasks = list(protocol.DEFAULT_TASKS)
     pools = {env_id: pool(env_id) for env_id in eleven_tasks}
     cells = [["The training seeds differ", "Tasks", "IQM", "Mean", "One task's score"]]
     least = 1.0

@@ -261,7 +261,9 @@ def write_tasks(to_measure: list[str]) -> None:
     report.write(list(benchmarks.values()), pages.ROOT / "results" / "tasks")
     pages.fill("README.md", overview(benchmarks))
     suite = Suite([STANDARD, BEST, STOCK], finished=list(benchmarks.values()))
-    scores, aggregates, _ = suite_report.sections(suite.result(), suite.finished)
+    scores = suite_report.sections(suite.result(), suite.finished)[0]
+    default = Suite(suite.labels, finished=[benchmarks[name_of(env_id)] for env_id in protocol.DEFAULT_TASKS])
+    aggregates = suite_report.sections(default.result(), default.finished)[1]
     pages.fill("docs/results.md", suite_report.markdown([scores, aggregates], "###"), "suite")
     pages.fill("docs/results.md", learners_against_heuristics(benchmarks), "learners")
     others = agents_table("Task", benchmarks, without=tuple(suite.labels))

@@ -24,6 +24,7 @@ PICTURED = {
     "PowerLevels": "oracle",
     "Queues": "triage",
     "Handover": "oracle",
+    "Scheduling": "sus",
 }
 
 

@@ -25,7 +25,8 @@ from v2i_train import benchmark, suite, train
 from v2i_train.benchmarking import scores
 from v2i_train.cli import main
 from v2i_train.suites import aggregates
-from v2i_train.suites.protocol import TASKS
+from v2i_train.suites.methods import chosen_tasks, expanded
+from v2i_train.suites.protocol import DEFAULT_TASKS, TASKS
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 
@@ -241,3 +242,39 @@ def test_the_rliable_recipe_installs_runs_and_gives_our_iqm(tmp_path, monkeypatc
     recipe += "print(json.dumps({method: value[0] for method, value in estimates.items()}))"
     theirs = json.loads(subprocess.check_output([python, "-c", recipe], cwd=tmp_path))
     assert theirs == pytest.approx({row["method"]: row["iqm"] for row in result["methods"] if row["method"] != "short"})
+
+
+SCHEDULING = "V2I/Scheduling-v0"
+
+
+@pytest.mark.parametrize(
+    ("methods", "tasks", "expected"),
+    [
+        ({}, None, list(DEFAULT_TASKS)),
+        ({"mine": "random"}, None, list(DEFAULT_TASKS)),
+        ({"mine": lambda obs: 0}, None, list(DEFAULT_TASKS)),
+        ({"mine": "sus"}, None, [SCHEDULING]),
+        ({"a": "oracle", "b": {SCHEDULING: "edf", SNAPSHOT: "equal"}}, None, [SNAPSHOT, SCHEDULING]),
+        ({"mine": "random"}, "all", list(TASKS)),
+        ({}, ["all"], list(TASKS)),
+    ],
+)
+def test_scheduling_is_played_only_where_it_is_asked_for(methods, tasks, expected):
+    assert chosen_tasks(tasks, expanded(methods)[0]) == expected
+    assert len(DEFAULT_TASKS) == 11
+
+
+@pytest.mark.slow
+def test_schedulings_normalised_score_is_one_over_its_ratio_and_every_table_says_who_has_the_table(tmp_path):
+    result = suite({"mine": "edf"}, episodes=3, out=tmp_path)
+    ratio = next(row["ratio_to_optimal"] for row in result["benchmarks"][0]["agents"] if row["agent"] == "mine")
+    assert by_method(result)["mine"]["iqm"] == pytest.approx(1 / ratio)
+    for name in ("table.md", "table.tex", "report.html"):
+        assert "error table" in (tmp_path / name).read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_scheduling_without_a_ratio_is_left_out_with_a_note(monkeypatch):
+    monkeypatch.setattr("v2i_gym.tasks.scheduling.metrics.LEAST_RESOLVED_LOSS_RATE", 1)
+    result = suite({}, [SNAPSHOT, SCHEDULING], 2)
+    assert (result["aggregated_tasks"], "Scheduling-v0 is left out" in result["notes"][0]) == ([SNAPSHOT], True)

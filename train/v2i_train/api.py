@@ -142,7 +142,8 @@ def suite(
     Args:
         methods: A mapping from labels to methods. A method is an agent for every task; a folder of runs, each of which
             says its task; or a mapping from task ids to agents, in which a list is training seeds.
-        tasks: The ids of the tasks. None gives all that every method covers.
+        tasks: The ids of the tasks, or `"all"`. None gives those that every method covers, but Scheduling only if a
+            method names it, as a mapping or a folder of runs can.
         episodes: The number of episodes of each task. None gives the published numbers.
         out: A folder for the tables, the performance profile and the HTML report. None writes nothing. If it holds a
             complete result, an unfinished suite goes into its subfolder `unfinished`.

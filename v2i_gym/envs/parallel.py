@@ -124,7 +124,7 @@ def _split_of(task: Task, agent_per: str) -> AgentSplit:
         raise InputError(f"a {task.config.KIND} task has one agent, and so no multi-agent form; use gym.make")
     if agent_per not in splits:
         raise InputError(
-            "agent_per='vehicle' needs a task with one cell, no queues and no bandwidth_price_ms_per_mhz; "
+            "agent_per='vehicle' needs Scheduling, or one cell with no queues and no bandwidth_price_ms_per_mhz; "
             "use agent_per='cell'"
         )
     return splits[agent_per]

@@ -131,6 +131,9 @@ class Presentation(ABC):
     def notes(self) -> list[str]:
         """Notes under the tables, such as how many steps were left out of the score."""
 
+    def fairness_notes(self) -> list[str]:
+        return [self.WHO_IS_GIVEN_WHAT] if self.WHO_IS_GIVEN_WHAT else []
+
     def power_notes(self) -> list[str]:
         """How to read the tables' power. A family whose power is not the paper's p replaces this."""
         return [

@@ -106,9 +106,9 @@ def differences(benchmark: Presentation) -> Cells:
 
 
 def warning_notes(benchmark: Presentation) -> list[str]:
-    """Return the warnings to print beneath any table: those of the marked agents, and those that concern all."""
+    """Return the warnings to print beneath any table: those of the marked agents, and what concerns all."""
     own = [f"{MARK} {row['agent']}: {text}." for row in benchmark.rows for text in row["warnings"]]
-    return own + [f"Warning: {text}." for text in benchmark.result["warnings"]]
+    return own + [f"Warning: {text}." for text in benchmark.result["warnings"]] + benchmark.fairness_notes()
 
 
 def interval_notes(rows: list[Row]) -> list[str]:

@@ -37,7 +37,10 @@ def _labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
     "--method", "methods", multiple=True, metavar="LABEL=METHOD", callback=_labelled, help="A method; may be repeated."
 )
 @click.option(
-    "--tasks", metavar="ID,ID", callback=comma_separated, help="The tasks.  [default: all that every method covers]"
+    "--tasks",
+    metavar="ID,ID|all",
+    callback=comma_separated,
+    help="The tasks.  [default: those that every method covers, but Scheduling only if a method names it]",
 )
 @click.option("--episodes", type=int, help="How many episodes of each task.  [default: the published numbers]")
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables, the figure and the report here.")

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from v2i_agents.adapters import wrappers
 from v2i_agents.adapters.wrapped import Wrapped
@@ -13,13 +13,19 @@ from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.functions import imported, is_import
 from v2i_gym.settings.presets import PRESETS
 from v2i_gym.tasks.lookup import configure, task_named
-from v2i_train.suites.protocol import BEST, STANDARD, STOCK, TASKS
+from v2i_train.suites.protocol import BEST, DEFAULT_TASKS, STANDARD, STOCK, TASKS
 from v2i_train.training.finding import find_runs
 
 ByTask = dict[str, Any]  # For each task that a method covers, what the benchmark takes as one labelled agent.
 
 
-def expanded(methods: Any) -> tuple[dict[str, ByTask], list[str]]:
+class Method(NamedTuple):
+    agents: ByTask
+    names_its_tasks: bool
+    """Whether it was given for just these tasks, as a mapping or a folder of runs is, and a function is not."""
+
+
+def expanded(methods: Any) -> tuple[dict[str, Method], list[str]]:
     """Each of the user's methods by its label, and a note on each thing in their folders that is left out."""
     if not isinstance(methods, Mapping):
         raise InputError(f'methods={methods!r:.80}: give a mapping from labels to methods, as {{"mine": "runs/mine"}}')
@@ -30,7 +36,7 @@ def expanded(methods: Any) -> tuple[dict[str, ByTask], list[str]]:
             raise InputError(f"the suite adds the method {label!r} itself; give yours another label")
         left_out: list[str] = []
         try:
-            found[str(label)] = _by_task(method, left_out)
+            found[str(label)] = _method_of(method, left_out)
         except InputError as error:
             raise InputError(f"method {label}: {error}") from None
         notes += [f"For {label}, {text}" for text in left_out]
@@ -51,17 +57,25 @@ def _built_in_names() -> dict[str, list[str]]:
     return tasks
 
 
-def chosen_tasks(tasks: Iterable[str] | None, methods: dict[str, ByTask]) -> list[str]:
-    """The tasks that were asked for, or else all that every method covers."""
+def chosen_tasks(tasks: Iterable[str] | None, methods: dict[str, Method]) -> list[str]:
+    """The tasks that were asked for, or else those that every method covers."""
     if tasks is None:
-        if chosen := [env_id for env_id in TASKS if all(env_id in method for method in methods.values())]:
-            return chosen
-        covered = "; ".join(f"{label} has {', '.join(method)}" for label, method in methods.items())
-        raise InputError(f"the methods have no task in common: {covered}")
-    chosen = _checked_ids([tasks] if isinstance(tasks, str) else tasks)
+        return _common_tasks(methods)
+    given = [tasks] if isinstance(tasks, str) else list(tasks)
+    chosen = list(TASKS) if given == ["all"] else _checked_ids(given)
     if not chosen or len(set(chosen)) < len(chosen):
         raise InputError(f"tasks={chosen}: give at least one task, and each only once")
     return chosen
+
+
+def _common_tasks(methods: dict[str, Method]) -> list[str]:
+    """A task beyond the `DEFAULT_TASKS` is played only if a method names it."""
+    named = {env_id for method in methods.values() if method.names_its_tasks for env_id in method.agents}
+    wanted = [env_id for env_id in TASKS if env_id in DEFAULT_TASKS or env_id in named]
+    if common := [env_id for env_id in wanted if all(env_id in method.agents for method in methods.values())]:
+        return common
+    covered = "; ".join(f"{label} has {', '.join(method.agents)}" for label, method in methods.items())
+    raise InputError(f"the methods have no task in common: {covered}")
 
 
 def _checked_ids(given: Iterable[Any]) -> list[str]:
@@ -72,25 +86,27 @@ def _checked_ids(given: Iterable[Any]) -> list[str]:
     return ids
 
 
-def _by_task(method: Any, left_out: list[str]) -> ByTask:
+def _method_of(method: Any, left_out: list[str]) -> Method:
+    on_every_task = Method(dict.fromkeys(TASKS, method), names_its_tasks=False)
     if isinstance(method, Mapping):
-        return {env_id: method[env_id] for env_id in _checked_ids(method)}
+        return Method({env_id: method[env_id] for env_id in _checked_ids(method)}, names_its_tasks=True)
     if isinstance(method, Wrapped):  # It can play only the task that it has wrapped.
         *_, innermost = wrappers.layers(method.env)
         own = [name for name in TASKS if not fit.differing_settings(innermost.config, configure(PRESETS[name]))]
-        return dict.fromkeys(own or TASKS, method)
+        return Method(dict.fromkeys(own, method), names_its_tasks=True) if own else on_every_task
     if not isinstance(method, str | os.PathLike):
-        return dict.fromkeys(TASKS, method)
+        return on_every_task
     built_in = _built_in_names()
     if method in built_in:
-        return dict.fromkeys(built_in[str(method)], method)
+        own = built_in[str(method)]
+        return Method(dict.fromkeys(own, method), names_its_tasks=set(own).isdisjoint(DEFAULT_TASKS))
     path = Path(method).expanduser()
     if path.is_dir():
-        return _runs_by_task(path, left_out)
+        return Method(_runs_by_task(path, left_out), names_its_tasks=True)
     if path.is_file():
-        return dict.fromkeys(TASKS, method)
+        return on_every_task
     if is_import(str(method)):
-        return _by_task(imported(str(method)), left_out)
+        return _method_of(imported(str(method)), left_out)
     if len(path.parts) > 1 or path.suffix:
         raise InputError(f"{method}: no such folder of runs or zip file")
     raise unknown("agent", method, built_in)

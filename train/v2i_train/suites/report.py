@@ -33,6 +33,7 @@ def sections(result: Result, benchmarks: list[Presentation]) -> list[Section]:
     doubts = [f"{MARK} {row['method']}: {text}." for row in result["methods"] for text in row["warnings"]]
     doubts += [f"Warning: on {one.result['env']}, {text}." for one in benchmarks for text in one.result["warnings"]]
     doubts += [f"{text}." for text in (*result["failures"], *result["notes"])]
+    doubts += [note for one in benchmarks for note in one.fairness_notes()]
     doubts += tables.few_episodes_notes(min(one.result["episodes"] for one in benchmarks))
     if any(one.result["episodes"] != TASKS[one.result["env"]].episodes for one in benchmarks):
         doubts.append(
@@ -61,9 +62,9 @@ def _scores(methods: list[Row], benchmarks: list[Presentation]) -> Section:
 
     rows = [[_task_name(one), *(cell(one, one.row_of(method["method"])) for method in methods)] for one in benchmarks]
     notes = [
-        "A score is the ratio to the optimum or to a bound, where 1 is the floor, or on Queues the share of packets "
-        "lost. Less is better. The 95% interval covers the episodes and, where a method has several, its training "
-        "seeds."
+        "A score is the ratio to the optimum or to a bound, where 1 is the floor, or where marked the share of "
+        "packets lost. Less is better. The 95% interval covers the episodes and, where a method has several, its "
+        "training seeds."
     ]
     notes += [
         f"{method['method']} has only one agent on some task. If that was trained, its intervals leave out the "

@@ -45,8 +45,8 @@ class Suite:
         for env_id in env_ids:
             agents = {label: by_task[env_id] for label, by_task in baselines.items()}
             setup = Setup.of(env_id, agents, TASKS[env_id].episodes if episodes is None else episodes, SEED, {})
-            for label, by_task in methods.items():
-                suite._add(setup, label, by_task)
+            for label, method in methods.items():
+                suite._add(setup, label, method.agents)
             suite.waiting.append(setup)
         for label in methods:
             if not any(label in setup.groups for setup in suite.waiting):
@@ -145,7 +145,7 @@ def _baselines() -> tuple[dict[str, ByTask], list[str]]:
 def _why_not_normalised(benchmark: Presentation) -> str | None:
     """Why a task has no normalised score, or None if it has one."""
     if not benchmark.ratio_terms:
-        return "it is scored against neither an optimum nor a bound"
+        return "it has no ratio to an optimum or a bound here"
     if not all(least.any() for _, least in benchmark.ratio_terms.values()):
         return "its optimum or bound costs nothing on these episodes"
     return None
