@@ -1,6 +1,7 @@
 """The searches behind the heuristics' options: grids, on training seeds. NAMES are heuristics; by default, all."""
 
 import itertools
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import click
@@ -9,6 +10,7 @@ import numpy as np
 
 import v2i_agents
 from v2i_gym.tasks.lookup import task_of
+from v2i_gym.tasks.metrics import Metrics
 from v2i_train import rollout
 
 
@@ -52,15 +54,30 @@ SEARCHES = {
         episodes=2000,
         episode_steps=None,
     ),
+    # Long episodes, since a backlog builds up over tens of time slots.
+    "edf": Search("Scheduling", "serve-all", {"layers": [1, 2, 3, 4]}, 300, 100),
+    "sus": Search("Scheduling", "edf", {"layers": [2, 3, 4], "threshold": [0.1, 0.2, 0.3, 0.4, 0.5]}, 300, 100),
+    "max-weight": Search("Scheduling", "sus", {"floor": [0.4, 0.45, 0.5, 0.55], "slope": [0.6, 0.7, 0.8]}, 300, 100),
+    "contention-aware": Search(
+        "Scheduling", "max-weight", {"access": [0.5, 0.53, 0.56], "contenders": [1.5, 2, 2.5, 3]}, 300, 100
+    ),
 }
+
+
+@lru_cache(maxsize=1)
+def training_episodes(task: str, episodes: int, episode_steps: int | None) -> tuple[gym.Env, Metrics]:
+    """Successive searches on the same episodes share them, so that Scheduling's roads are solved once."""
+    settings = {"episode_steps": episode_steps} if episode_steps else {}
+    env = gym.make(f"V2I/{task}-v0", **settings)
+    metrics = task_of(env).metrics(rollout.seeds(0, "training", episodes))
+    metrics.prepare(lambda episodes: None)
+    return env, metrics
 
 
 def run(name: str, search: Search) -> None:
     """Print the three best combinations of a heuristic's options, and their paired differences from its rival."""
-    settings = {"episode_steps": search.episode_steps} if search.episode_steps else {}
-    env = gym.make(f"V2I/{search.task}-v0", **settings)
+    env, metrics = training_episodes(search.task, search.episodes, search.episode_steps)
     task = task_of(env)
-    metrics = task.metrics(rollout.seeds(0, "training", search.episodes))
 
     def scores(agent: str, **options: Any) -> np.ndarray:
         """Each episode's cost, over the optimum's mean cost."""

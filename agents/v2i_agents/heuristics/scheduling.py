@@ -1,7 +1,7 @@
-"""The oracle and the heuristics for Scheduling. `edf` and `sus` are not given the error table, and the others are."""
+"""The oracle and the heuristics for Scheduling. `edf`, `sus` and `serve-all` are not given the error table."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -65,7 +65,7 @@ class EarliestDeadlineFirst(WithOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class SusOptions(Settings):
-    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+    """The defaults are within 0.01 of the best ratio that `benchmarks/tune_heuristics.py` finds, on training seeds."""
 
     layers: Count = 3
     threshold: Annotated[NonNegative, Field(le=1)] = 0.3
@@ -166,7 +166,7 @@ class LatestTables:
 
 @dataclass(frozen=True, kw_only=True)
 class MaxWeightOptions(Settings):
-    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+    """The defaults are not the best: `benchmarks/tune_heuristics.py` finds 0.5 and 0.7, on training seeds."""
 
     floor: Annotated[NonNegative, Field(le=2)] = 0.4
     slope: Annotated[NonNegative, Field(le=2)] = 0.6
@@ -178,9 +178,9 @@ class MaxWeight(WithOptions):
     d is the vehicle's mean ε beside one other vehicle, so w guesses the chance that all its later attempts fail.
     """
 
-    OPTIONS = MaxWeightOptions()
+    OPTIONS: ClassVar[Any] = MaxWeightOptions()
 
-    def __init__(self, task: SchedulingTask, options: MaxWeightOptions | None = None) -> None:
+    def __init__(self, task: SchedulingTask, options: Any = None) -> None:
         super().__init__(task, options)
         self._latest = LatestTables(task)
 
@@ -190,12 +190,38 @@ class MaxWeight(WithOptions):
         vehicles = self._task.config.vehicles
         is_other = ~np.eye(vehicles, dtype=bool) | (vehicles == 1)  # A lone vehicle has only its own ε to go by.
         difficulty = tables.pair_errors.mean(axis=2, where=is_other)
-        weights = (self.options.floor + self.options.slope * difficulty) ** (seen.slots_left - 1)
+        weights = self._later_failure(difficulty) ** (seen.slots_left - 1)
         return tables.heaviest_sets(weights, seen.waiting), None
+
+    def _later_failure(self, difficulty: Array) -> Array:
+        """The guess of the chance that a packet is not delivered in one later time slot, from its vehicle's d."""
+        return np.asarray(self.options.floor + self.options.slope * difficulty)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContentionAwareOptions(Settings):
+    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+
+    access: Annotated[NonNegative, Field(le=1)] = 0.53
+    contenders: Annotated[NonNegative, Field(le=64)] = 2.5
+
+
+class ContentionAware(MaxWeight):
+    """Max-weight with w = (1 − `access`·(1 − d)^`contenders`)^(`slots_left` − 1).
+
+    It guesses that in a later time slot the vehicle is served with the chance `access`, beside `contenders` others.
+    Each of those fails its packet with the chance d, independently.
+    """
+
+    OPTIONS = ContentionAwareOptions()
+
+    def _later_failure(self, difficulty: Array) -> Array:
+        return np.asarray(1 - self.options.access * (1 - difficulty).clip(0) ** self.options.contenders)
 
 
 HEURISTICS = {
     "oracle": Oracle,
+    "contention-aware": ContentionAware,
     "max-weight": MaxWeight,
     "sus": SemiOrthogonalUserSelection,
     "edf": EarliestDeadlineFirst,

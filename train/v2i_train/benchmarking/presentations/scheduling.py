@@ -26,8 +26,8 @@ class SchedulingLossPresentation(Presentation):
     SCORE_TEXT = LossPresentation.SCORE_TEXT
     RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {"loss_rate": RareEvent("a lost packet", 1)}
     WHO_IS_GIVEN_WHAT = (
-        "On Scheduling, the agents oracle, max-weight and the model-informed ppo are given each road's error table. "
-        "sus, edf, serve-all and stock PPO are not."
+        "On Scheduling, the agents oracle, contention-aware, max-weight and the model-informed ppo are given each "
+        "road's error table. sus, edf, serve-all and stock PPO are not."
     )
 
     def columns(self) -> list[list[Column]]:
@@ -47,8 +47,8 @@ class SchedulingLossPresentation(Presentation):
         optimal = self.result["optimal_loss_rate"]
         if optimal is not None and optimal < LEAST_RESOLVED_LOSS_RATE:
             found.append(
-                f"there is no ratio to optimal, and the score is the loss rate: the optimum loses about {optimal:.0e} "
-                f"of the packets, and the error table cannot resolve less than {LEAST_RESOLVED_LOSS_RATE:g}"
+                "there is no ratio to optimal, and the score is the loss rate: the optimum loses less than "
+                f"{LEAST_RESOLVED_LOSS_RATE:g} of the packets, which the error table cannot resolve"
             )
         min_steps = SETTLED_DEADLINES * round(self.config["deadline_s"] / self.config["slot_s"])
         if self.config["episode_steps"] < min_steps:
