@@ -88,6 +88,8 @@ FAMILIES = {
         heuristics=scheduling.HEURISTICS,
         baselines=scheduling.baselines,
         refused=scheduling.refused,
+        actor=f"{_LEARNT}.model_informed.scheduling:SchedulingActor",
+        weights=lambda config: {"ppo": recipes.SHIPPED / "scheduling"},
     ),
 }
 

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig
+from v2i_gym.solvers.scheduling import MOST_VEHICLES
 from v2i_gym.tasks.cell.config import CellConfig
 from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.corridor.metrics import CorridorMetrics
@@ -11,6 +13,7 @@ from v2i_gym.tasks.handover.metrics import HandoverMetrics, RegretMetrics
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.queues.metrics import LossMetrics
+from v2i_gym.tasks.scheduling.config import SchedulingConfig
 from v2i_gym.tasks.scheduling.metrics import SchedulingMetrics
 from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.presentations.handover import HandoverPresentation, RegretPresentation
@@ -39,6 +42,18 @@ _QUEUES = {
     "noise": 1.2,
     "final_noise": 0.08,
 }
+_SCHEDULING = {
+    "steps": 2_048_000,
+    "copies": 512,
+    "shared_traffic": 4,
+    "rollout_steps": 8,
+    "batch_size": 512,
+    "epochs": 1,
+    "gamma": 0.96,
+    "learning_rate": 3e-3,
+    "noise": 0.05,
+    "final_noise": 0.015,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +69,20 @@ def _cell_policies(task: CellConfig) -> tuple[str, ...]:
 
 def _cell_defaults(task: CellConfig) -> Defaults:
     return _COUPLED if task.couples_vehicles or task.block_fading else _OWN_LINK
+
+
+def _check_scheduling(task: SchedulingConfig, varied: set[str]) -> None:
+    """The model-informed learner explores by a softmax over all the sets of the error table."""
+    if task.vehicles > MOST_VEHICLES:
+        raise InputError(
+            f"policy='link' trains on the whole error table, which vehicles={task.vehicles} is too many for; train on "
+            f"up to {MOST_VEHICLES}, since the weights then act on any number, or use policy='stock'"
+        )
+    if "vehicles" in varied:
+        raise InputError(
+            "[ranges] and [choices] cannot vary vehicles; set one number in [settings], since the weights then act on "
+            "any number"
+        )
 
 
 FAMILIES = {
@@ -78,7 +107,12 @@ FAMILIES = {
     ),
     "scheduling": Family(
         presentations={SchedulingMetrics: [SchedulingRegretPresentation, SchedulingLossPresentation]},
-        learners=FamilyLearners(validation_episodes=100),  # A few roads hold most of the losses.
+        learners=FamilyLearners(
+            policies=lambda task: ("link",),
+            model_informed=lambda task: _SCHEDULING,
+            check_model_informed=_check_scheduling,
+            validation_episodes=100,  # A few roads hold most of the losses.
+        ),
     ),
 }
 

@@ -19,6 +19,8 @@ class FamilyLearners:
     """For a configuration, those of "link", "local" and "set" that have a network for it."""
     model_informed: Callable[[Any], Defaults] = lambda task: {}
     """For a configuration, the defaults of the model-informed learner."""
+    check_model_informed: Callable[[Any, set[str]], None] = lambda task, varied: None
+    """For a configuration and the settings that domain randomisation varies: refuses what that learner cannot do."""
     stock_ppo: Defaults = field(default_factory=dict)
     """The hyperparameters in which stock PPO's defaults differ from those of the other families."""
     validation_episodes: int = 32

@@ -19,8 +19,9 @@ def portable_settings(task: Task) -> dict[str, Any]:
     """The settings of a task that encodes observations as this one does, but needs no file and no user's function."""
     left_out = {*TraceSettings.names(), "path_loss", "gain_map", "reward", "render_mode"}
     keywords = {name: value for name, value in plain(task.config).items() if name not in left_out}
-    keywords |= {"kind": task.config.KIND, "traffic": "snapshot", "density_per_m": 0}
-    keywords["max_vehicles"] = task.params.slots // task.parts
+    keywords["kind"] = task.config.KIND
+    if "traffic" not in task.config.UNUSED:
+        keywords |= {"traffic": "snapshot", "density_per_m": 0, "max_vehicles": task.params.slots // task.parts}
     if task.config.path_loss is None and task.config.gain_map is None:
         return keywords
     # The scales follow from the mean channel's extremes alone.
@@ -55,8 +56,12 @@ class LinkPolicy(SetPolicy):
                 "poorly here; give its run's folder, whose weights are told the settings"
             )
 
-    def get_distribution(self, obs: Any) -> MaskedGaussian:
+    def get_distribution(self, obs: Any) -> Any:
         observation = obs.float().cpu().numpy()
         refuse_normalised(self._task.observations.flags(observation))
+        if self._task.config.has_discrete_actions:
+            logits = self.actor.serving_logits(self._task, observation, temperature=self.log_std.exp())
+            of_both_choices = torch.stack([torch.zeros_like(logits), logits], -1).flatten(1)
+            return self.action_dist.proba_distribution(of_both_choices)
         mean: Tensor = self.actor.act(self._task, observation)
         return MaskedGaussian(mean, self.log_std, torch.ones_like(mean))

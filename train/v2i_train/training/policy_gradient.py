@@ -8,9 +8,9 @@ and each explores by a draw from the actor's own distribution over actions. One 
 3. Subtract the mean advantage of its group. This baseline removes the luck of the traffic.
 4. Take gradient steps on PPO's clipped surrogate loss plus the critic's squared error.
 
-Only Queues uses all of that. Elsewhere there is no critic and, by default, the discount is 0 and each rollout serves
-one gradient step. The probability ratio is then 1 and is never clipped, so the algorithm is REINFORCE with a group
-baseline, although the configuration calls it `ppo`.
+Only Queues and Scheduling use all of that. Elsewhere there is no critic and, by default, the discount is 0 and each
+rollout serves one gradient step. The probability ratio is then 1 and is never clipped, so the algorithm is REINFORCE
+with a group baseline, although the configuration calls it `ppo`.
 
 Tensors have the axes (groups, environments of a group, ...).
 """
@@ -57,7 +57,9 @@ def evaluate(actor: ModelInformedActor, inputs: Tensor, noise: float) -> tuple[D
     return actor.distribution(output.reshape(*groups, *output.shape[1:]), inputs, noise), value.view(groups)
 
 
-def gae(rewards: Tensor, values: Tensor, dones: Tensor, last_value: Tensor, gamma: float) -> Tensor:
+def gae(
+    rewards: Tensor, values: Tensor, dones: Tensor, last_value: Tensor, gamma: float, gae_lambda: float = GAE_LAMBDA
+) -> Tensor:
     """Generalised advantage estimation along the first axis, which is time.
 
     A[t] = δ[t] + γ·λ·A[t+1], where δ[t] = r[t] + γ·V[t+1] − V[t]. Nothing is carried past a step that is done.
@@ -68,7 +70,7 @@ def gae(rewards: Tensor, values: Tensor, dones: Tensor, last_value: Tensor, gamm
     for step in reversed(range(len(rewards))):
         continues = 1 - dones[step]
         td_error = rewards[step] + gamma * next_value * continues - values[step]
-        advantages[step] = td_error + gamma * GAE_LAMBDA * continues * next_advantage
+        advantages[step] = td_error + gamma * gae_lambda * continues * next_advantage
         next_value, next_advantage = values[step], advantages[step]
     return advantages
 
@@ -157,7 +159,7 @@ class PolicyGradientLearner(Learner):
 
         inputs, actions, log_probs, rewards, values, dones = map(torch.stack, zip(*history, strict=True))
         _, last_value = evaluate(self.actor, envs.inputs, noise)
-        advantages = gae(rewards, values, dones, last_value, config.gamma)
+        advantages = gae(rewards, values, dones, last_value, config.gamma, self.actor.GAE_LAMBDA)
         batch = Batch(*(one.flatten(0, 1) for one in (inputs, actions, log_probs, advantages, advantages + values)))
         return batch._replace(advantages=subtract_group_baseline(batch.advantages))
 

@@ -41,7 +41,9 @@ def resolved(keys: dict[str, Any]) -> TrainConfig:
         filled = hyperparameters.merged(config, defaults)
     else:
         filled = _filled(config, learner, defaults)
-    ranges_of(config)  # It checks them.
+    ranges = ranges_of(config)  # It checks them.
+    if learner.policy in MODEL_INFORMED_POLICIES:
+        learners_of(task).check_model_informed(task, {*ranges.ends, *ranges.values()})
     tables = {"settings": {"reward": task.reward} | config.settings, "ranges": config.ranges, "choices": config.choices}
     try:
         json.dumps(plain(tables))

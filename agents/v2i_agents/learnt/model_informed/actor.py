@@ -28,6 +28,7 @@ class ModelInformedActor(RenamedLayers, ABC):
 
     A group's environments differ at most in a bandwidth that they have chosen, which hardly moves the best allocation.
     """
+    GAE_LAMBDA = 0.8
     CLIP_RANGE = 0.2
     VALUE_COEFFICIENT = 0.5
     MAX_GRAD_NORM = 0.5
@@ -43,9 +44,9 @@ class ModelInformedActor(RenamedLayers, ABC):
     def inputs(self, task: Any, observation: Array) -> Array:
         """The network's inputs for a batch of observations."""
 
-    @abstractmethod
     def action_mask(self, inputs: Tensor) -> Tensor:
-        """In the shape of the output: 1 for each element that has an effect, and 0 for the others."""
+        """In the shape of the output: 1 for each element that has an effect. Only the Gaussian below asks for it."""
+        raise NotImplementedError
 
     def distribution(self, output: Tensor, inputs: Tensor, noise: float) -> Distribution:
         """The distribution over actions, at a level of exploration. The tensors may have any leading axes."""

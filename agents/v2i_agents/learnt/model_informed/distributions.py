@@ -44,3 +44,23 @@ class Gaussian:
 
     def mode(self) -> Tensor:
         return self.mean
+
+
+@dataclass(frozen=True)
+class Softmax:
+    """A choice among the elements of the last axis. The action has one element, which is the choice's index."""
+
+    logits: Tensor
+
+    def sample(self, group_size: int) -> Tensor:
+        """A group's environments draw at evenly spaced quantiles (stratified sampling), so they try other choices."""
+        offsets = torch.arange(group_size)[:, None, None] / group_size
+        quantile = (torch.rand(len(self.logits), 1, *self.logits.shape[2:-1], 1) + offsets) % 1
+        cumulative = self.logits.softmax(-1).cumsum(-1)
+        return (cumulative <= quantile * cumulative[..., -1:]).sum(-1, keepdim=True)
+
+    def log_prob(self, action: Tensor) -> Tensor:
+        return self.logits.log_softmax(-1).take_along_dim(action, -1).flatten(-2).sum(-1)
+
+    def mode(self) -> Tensor:
+        return self.logits.argmax(-1, keepdim=True)

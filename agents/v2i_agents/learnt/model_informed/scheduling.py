@@ -1,0 +1,290 @@
+"""The model-informed policy for Scheduling: `max-weight`, with weights from a graph network.
+
+The network gives a cost w_k for leaving vehicle k's packet waiting after this time slot, and a further cost w_kj for
+leaving both k's and j's. If the set S is served, a waiting packet is left with the probability p_k = ε_k(S), which the
+error table gives, and which is 1 outside S. Given S the packets fail independently, so the expected cost of S is
+
+    Σ_k w_k·p_k + Σ_{k<j} w_kj·p_k·p_j
+
+The agent serves the set for which that is least.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+from v2i_agents.heuristics.scheduling import ErrorTables
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.model_informed.distributions import Softmax
+from v2i_agents.learnt.model_informed.soap import Soap
+from v2i_gym.arrays import Array
+from v2i_gym.radio import rician
+from v2i_gym.solvers import roads
+from v2i_gym.solvers.error_table import members
+from v2i_gym.solvers.scheduling import MOST_VEHICLES
+from v2i_gym.tasks.scheduling.spaces import Observation
+from v2i_gym.tasks.scheduling.task import SchedulingTask
+from v2i_gym.tasks.task import Task
+
+# A vehicle's inputs are these, then its own features, those of its pair with each vehicle, and its ε in each set.
+WAITING, SLOTS_LEFT, DEADLINE_SLOTS, FEATURES = range(4)
+VEHICLE_FEATURES, PAIR_FEATURES = 8, 7
+TIME_FEATURES, PAIR_TIME_FEATURES = 6, 4
+ROUNDS = 3
+TRAINING_DRAWS = 256  # Of the fading, for a table. Training meets thousands of roads, and rough tables serve it.
+KEPT_BATCHES = 8  # With domain randomisation, several batches of roads take turns.
+NOT_ALLOWED = 1e4  # The cost of serving a vehicle that has no packet.
+
+
+def _log_error(errors: Array) -> Array:
+    """The floor hides what a table of few draws cannot resolve."""
+    return np.asarray(np.log(errors + 2e-3) / 2 + 1.5)
+
+
+def _road_features(task: SchedulingTask, seen: Observation, pair_errors: Array) -> Array:
+    """(N, K, ·): the features of each vehicle and of its pairs that last for a whole episode.
+
+    Each is scaled and shifted to about ±1. Trained weights depend on these constants, and on the order.
+    """
+    antennas, vehicles = task.config.antennas, task.config.vehicles
+    noise = task.params.noise(seen.gain_db)
+    alone = pair_errors.diagonal(axis1=1, axis2=2)
+    in_a_pair = pair_errors.mean(axis=2)
+    vehicle_features = {
+        "log_noise": np.log(noise).clip(-8, 4) / 1.5 + 1,
+        "noise": np.minimum(noise, 3) * 2 - 1,
+        "sine": np.abs(seen.direction) * 3 - 2,
+        "cosine": np.sqrt(1 - seen.direction**2) * 3 - 1.5,
+        "error_alone": np.minimum(alone * 10, 3),
+        "log_error_alone": _log_error(alone),
+        "error_in_a_pair": in_a_pair * 4 - 1,
+        "log_error_in_a_pair": _log_error(in_a_pair),
+    }
+
+    steering = rician.steering_vectors(seen.direction, antennas)
+    correlation = np.abs(steering.conj() @ steering.swapaxes(1, 2)) / antennas
+    # Directions whose sines differ by 2 have the same steering vector.
+    distance = np.abs((seen.direction[:, :, None] - seen.direction[:, None] + 1) % 2 - 1)
+    errors_of_other = pair_errors.swapaxes(1, 2)
+    pair_features = {
+        "error": pair_errors * 3 - 1,
+        "log_error": _log_error(pair_errors),
+        "error_of_other": errors_of_other * 3 - 1,
+        "log_error_of_other": _log_error(errors_of_other),
+        "both_fail": pair_errors * errors_of_other * 3 - 0.5,
+        "correlation": correlation * 3 - 0.7,
+        "log_distance": np.log(distance * antennas + 0.3) - 1.5,
+    }
+    of_vehicles = np.stack(list(vehicle_features.values()), -1)
+    of_pairs = np.stack(list(pair_features.values()), -1).reshape(len(noise), vehicles, -1)
+    return np.concatenate([of_vehicles, of_pairs], -1)
+
+
+def _time_features(slots_left: Tensor, deadline: Tensor) -> tuple[Tensor, Tensor]:
+    """The features of each vehicle's deadline (N, K, ·), and of each pair's (N, K, K, ·)."""
+    of_vehicles = [slots_left == 1, slots_left == 2, slots_left == 3, slots_left >= 4, slots_left == deadline]
+    due_later_by = slots_left[:, None] - slots_left[:, :, None]
+    of_pairs = [due_later_by == 0, due_later_by == 1, due_later_by == -1, due_later_by.clamp(-3, 3) / 2]
+    return torch.stack([*of_vehicles, slots_left.log() - 1], -1), torch.stack(of_pairs, -1)
+
+
+class RoadBatch(NamedTuple):
+    """N roads, with the part of their inputs that is worked out only once."""
+
+    task: SchedulingTask
+    key: tuple[int, bytes, bytes]
+    roads: list[roads.Road]
+    inputs: Array
+
+
+class Weights(NamedTuple):
+    """The network's output for N roads."""
+
+    vehicle: Tensor
+    """(N, K): w_k, or 0 where no packet waits."""
+    pair: Tensor
+    """(N, K, K): w_kj, or 0 unless two packets wait. It is symmetric."""
+    later_losses: Tensor
+    """(N,): the critic's estimate of the discounted losses to come, if no packet is left waiting."""
+
+    def expected_costs(self, left_waiting: Tensor) -> Tensor:
+        """(N, sets), from the probability (N, K, sets) that each set leaves each packet waiting."""
+        each_packet = torch.baddbmm(self.vehicle[..., None], self.pair / 2, left_waiting)
+        return (each_packet * left_waiting).sum(1)
+
+
+class MessagePassing(nn.Module):
+    """A residual round: each pair is updated from its two vehicles, and then each vehicle from its pairs."""
+
+    def __init__(self, width: int, pair_width: int) -> None:
+        super().__init__()
+        self.from_vehicles = nn.Linear(width, 2 * pair_width)
+        self.from_pair = nn.Linear(pair_width, pair_width, bias=False)
+        self.update = nn.Sequential(nn.Linear(width + pair_width, width), nn.SiLU(), nn.Linear(width, width))
+
+    def forward(self, vehicles: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor]:
+        own, other = self.from_vehicles(vehicles).chunk(2, -1)
+        messages = silu(self.from_pair(pairs) + own[:, :, None] + other[:, None])
+        from_itself = messages.diagonal(dim1=1, dim2=2).mT
+        received = (messages.sum(2) - from_itself) / 4
+        return vehicles + self.update(torch.cat([vehicles, received], -1)), pairs + messages
+
+
+class SchedulingActor(ModelInformedActor):
+    """A graph network with a node for each vehicle. Its output (N, 1, 2^K) is minus each set's expected cost.
+
+    What a packet costs from the next time slot on depends on the road and the deadlines, and not on who waits now. So
+    the network is not told who waits. The critic shares its weights: a state's value is minus the least expected cost,
+    less the losses that come in any case.
+    """
+
+    BANDIT = False
+    GAE_LAMBDA = 0.3
+    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.3, 3.0, 1.0
+    WITHIN_GROUP_SCALE = 3.0
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        pair_width = width // 2
+        self.vehicle_encoder = nn.Linear(VEHICLE_FEATURES + TIME_FEATURES, width)
+        self.pair_encoder = nn.Linear(PAIR_FEATURES + PAIR_TIME_FEATURES, pair_width)
+        self.rounds = nn.ModuleList(MessagePassing(width, pair_width) for _ in range(ROUNDS))
+        self.vehicle_head = nn.Linear(width, 2)
+        self.pair_head = nn.Linear(pair_width, 1)
+        for head in self.vehicle_head, self.pair_head:
+            head.weight.data *= 0.1
+            head.bias.data.zero_()
+        self._latest: deque[RoadBatch] = deque(maxlen=KEPT_BATCHES)
+
+    def optimiser(self) -> Soap:
+        return Soap(self.parameters())
+
+    @staticmethod
+    def learning_rate_factor(progress: float) -> float:
+        """A short warm-up, a plateau, and a linear decay."""
+        return min(0.1 + 50 * progress, 1, 1.5 * (1 - progress))
+
+    def _road_batch(self, task: SchedulingTask, seen: Observation, draws: int) -> RoadBatch:
+        key = draws, seen.direction.tobytes(), seen.gain_db.tobytes()
+        for batch in self._latest:
+            if batch.task is task and batch.key == key:
+                return batch
+        vehicles = task.config.vehicles
+        tables = ErrorTables(task.observations.roads(seen, draws), vehicles)
+        columns = [np.zeros((*seen.waiting.shape, FEATURES)), _road_features(task, seen, tables.pair_errors)]
+        if vehicles <= MOST_VEHICLES:
+            columns.append(np.array([road.table.T for road in tables.roads]))
+        self._latest.append(RoadBatch(task, key, tables.roads, np.concatenate(columns, -1, dtype=np.float32)))
+        return self._latest[-1]
+
+    def inputs(self, task: SchedulingTask, observation: Array, draws: int = TRAINING_DRAWS) -> Array:
+        """They cannot be padded, so all the tasks of a training run need the same number of vehicles."""
+        seen = task.observations.decode(observation)
+        inputs = self._road_batch(task, seen, draws).inputs.copy()
+        inputs[..., WAITING] = seen.waiting
+        inputs[..., SLOTS_LEFT] = seen.slots_left
+        inputs[..., DEADLINE_SLOTS] = task.params.deadline_slots
+        return inputs[:, None]
+
+    def weights(self, inputs: Tensor) -> Weights:
+        """The environments of a group are neighbours with one road and the same deadlines, so they share one pass."""
+        graphs = inputs[:, 0, :, SLOTS_LEFT : _table_start(inputs)]
+        is_new = torch.ones(len(graphs), dtype=torch.bool, device=inputs.device)
+        is_new[1:] = torch.from_numpy(np.diff(graphs.cpu().numpy(), axis=0).any(axis=(1, 2)))
+        distinct = self._network(graphs[is_new])
+        vehicle, pair, later_losses = (one.index_select(0, is_new.cumsum(0) - 1) for one in distinct)
+        waiting = inputs[:, 0, :, WAITING]
+        return Weights(vehicle * waiting, pair * (waiting[:, :, None] * waiting[:, None]), later_losses)
+
+    def _network(self, graphs: Tensor) -> Weights:
+        """The weights if all vehicles wait, from the inputs between `WAITING` and the table."""
+        count = graphs.shape[1]
+        slots_left, deadline, of_vehicles, of_pairs = graphs.split([1, 1, VEHICLE_FEATURES, count * PAIR_FEATURES], -1)
+        slots_left = slots_left[..., 0]
+        vehicle_times, pair_times = _time_features(slots_left, deadline[..., 0])
+        vehicles = self.vehicle_encoder(torch.cat([of_vehicles, vehicle_times], -1))
+        pairs = self.pair_encoder(torch.cat([of_pairs.unflatten(-1, (count, -1)), pair_times], -1))
+        for message_passing in self.rounds:
+            vehicles, pairs = message_passing(vehicles, pairs)
+
+        # Untrained, a packet's weight halves with each further attempt that it has, and a pair's is about 0.
+        log_factor, later_losses = self.vehicle_head(vehicles).unbind(-1)
+        vehicle = (log_factor - 0.7 * (slots_left - 1)).clamp(-20, 3).exp()
+        one_way = self.pair_head(pairs)[..., 0]
+        pair = 0.03 * (one_way + one_way.mT).clamp(-6, 6).sinh()
+        # A packet that is due is dropped if it is left, and so is in no other's way.
+        stays = slots_left > 1
+        both_stay = stays[:, :, None] & stays[:, None] & ~torch.eye(count, dtype=torch.bool, device=graphs.device)
+        return Weights(vehicle, pair * both_stay, later_losses.sum(1))
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        weights = self.weights(inputs)
+        costs = weights.expected_costs(inputs[:, 0, :, _table_start(inputs) :])
+        idle_served = (1 - inputs[:, 0, :, WAITING]) @ _members(inputs).T
+        costs = costs + NOT_ALLOWED * idle_served
+        return -costs[:, None], -costs.min(1).values - weights.later_losses
+
+    def distribution(self, output: Tensor, inputs: Tensor, noise: float) -> Softmax:
+        """The noise is the softmax's temperature, in packets."""
+        return Softmax(output / noise)
+
+    def action(self, task: Task, output: Tensor, inputs: Tensor) -> Tensor:
+        return _members(inputs)[output.flatten()].long()
+
+    def act(self, task: Task, observation: Array) -> Tensor:
+        """With the full error table, or above `MOST_VEHICLES` by a greedy search."""
+        assert isinstance(task, SchedulingTask)
+        inputs = self._full_inputs(task, observation)
+        if task.config.vehicles <= MOST_VEHICLES:
+            return self.action(task, self(inputs)[0].argmax(-1), inputs)
+        seen = task.observations.decode(observation)
+        vehicle, pair, _ = (one.detach().cpu().numpy() for one in self.weights(inputs))
+        each_road = zip(self._road_batch(task, seen, roads.DRAWS).roads, vehicle, pair, seen.waiting, strict=True)
+        return torch.from_numpy(np.array([_greedy_set(*road) for road in each_road]))
+
+    def serving_logits(self, task: SchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
+        """(N, K): for SB3, which draws each vehicle's decision on its own. They are positive for the best set.
+
+        A vehicle's logit is the advantage of the best set that holds it over the best that does not.
+        """
+        inputs = self._full_inputs(task, observation)
+        output, _ = self(inputs)
+        holds = _members(inputs).T.bool()
+        advantage = output.where(holds, -torch.inf).amax(-1) - output.where(~holds, -torch.inf).amax(-1)
+        tie_break = 0.01 * (2 * self.action(task, output.argmax(-1), inputs) - 1)
+        logits: Tensor = (advantage / temperature + tie_break).clamp(-30, 30)
+        return logits
+
+    def _full_inputs(self, task: SchedulingTask, observation: Array) -> Tensor:
+        return torch.from_numpy(self.inputs(task, observation, roads.DRAWS)).to(self.pair_head.weight.device)
+
+
+def _table_start(inputs: Tensor) -> int:
+    return FEATURES + VEHICLE_FEATURES + inputs.shape[2] * PAIR_FEATURES
+
+
+def _members(inputs: Tensor) -> Tensor:
+    """(2^K, K): 1 where a set holds a vehicle."""
+    return torch.from_numpy(members(inputs.shape[2])).to(inputs)
+
+
+def _greedy_set(road: roads.Road, vehicle: Array, pair: Array, waiting: Array) -> Array:
+    """(K,): add the vehicle that lowers the expected cost most, for as long as one does."""
+
+    def expected_cost(served: tuple[int, ...]) -> float:
+        left_waiting = np.ones(len(waiting))
+        if served:
+            left_waiting[list(served)] = road.errors(served)
+        return float((vehicle + pair @ left_waiting / 2) @ left_waiting)
+
+    taken: tuple[int, ...] = ()
+    while True:
+        larger = [tuple(sorted((*taken, new))) for new in np.flatnonzero(waiting).tolist() if new not in taken]
+        best = min([taken, *larger], key=expected_cost)
+        if best == taken:
+            return np.isin(np.arange(len(waiting)), taken).astype(np.int64)
+        taken = best
