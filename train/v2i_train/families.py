@@ -43,16 +43,16 @@ _QUEUES = {
     "final_noise": 0.08,
 }
 _SCHEDULING = {
-    "steps": 2_048_000,
+    "steps": 1_228_800,
     "copies": 512,
     "shared_traffic": 4,
     "rollout_steps": 8,
     "batch_size": 512,
     "epochs": 1,
-    "gamma": 0.96,
-    "learning_rate": 3e-3,
+    "gamma": 0.97,
+    "learning_rate": 6e-3,
     "noise": 0.05,
-    "final_noise": 0.015,
+    "final_noise": 0.012,
 }
 
 

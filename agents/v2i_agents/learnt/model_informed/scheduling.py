@@ -144,7 +144,7 @@ class SchedulingActor(ModelInformedActor):
 
     BANDIT = False
     GAE_LAMBDA = 0.3
-    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.3, 3.0, 1.0
+    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.3, 1.0, 1.0
     WITHIN_GROUP_SCALE = 3.0
 
     def __init__(self, width: int) -> None:
@@ -203,7 +203,8 @@ class SchedulingActor(ModelInformedActor):
     def _network(self, graphs: Tensor) -> Weights:
         """The weights if all vehicles wait, from the inputs between `WAITING` and the table."""
         count = graphs.shape[1]
-        slots_left, deadline, of_vehicles, of_pairs = graphs.split([1, 1, VEHICLE_FEATURES, count * PAIR_FEATURES], -1)
+        sizes = [1, 1, VEHICLE_FEATURES, count * PAIR_FEATURES]
+        slots_left, deadline, of_vehicles, of_pairs = torch.split(graphs, sizes, -1)
         slots_left = slots_left[..., 0]
         vehicle_times, pair_times = _time_features(slots_left, deadline[..., 0])
         vehicles = self.vehicle_encoder(torch.cat([of_vehicles, vehicle_times], -1))
