@@ -19,7 +19,7 @@ from v2i_gym.tasks.moving_traffic import PrecomputingSimulator
 from v2i_gym.tasks.task import Task
 
 HIGHWAY, CORRIDOR = "V2I/Highway-v0", "V2I/Corridor-v0"
-MEASURED_APART = (CORRIDOR, "V2I/Fading-v0", "V2I/Handover-v0", "V2I/PowerLevels-v0")
+MEASURED_APART = (CORRIDOR, "V2I/Fading-v0", "V2I/Handover-v0", "V2I/PowerLevels-v0", "V2I/Scheduling-v0")
 PEERS = {"mobile_env": ("mobile-small-central-v0", 100), "highway_env": ("highway-fast-v0", 10)}
 CHANGES = {"with per_vehicle_info=False": {"per_vehicle_info": False}, "with 8 dB of shadowing": {"shadowing_db": 8}}
 Row = tuple[str, float]

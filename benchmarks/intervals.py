@@ -15,10 +15,13 @@ from v2i_train import rollout
 from v2i_train.benchmarking import scores, tables
 from v2i_train.benchmarking.presentations.handover import RegretPresentation
 from v2i_train.benchmarking.presentations.queues import LossPresentation
+from v2i_train.benchmarking.presentations.scheduling import SchedulingRegretPresentation
 
 SETS, TARGET = 1000, 0.9
 LOADS = {"The defaults": {}, "Density 0.02": {"density_per_m": 0.02}}
 QUEUES_SIZES, HANDOVER_SIZES = (20, 60, 200), (20, 100, 150, 200, 300, 2000)
+SCHEDULING_SIZES, SCHEDULING_POOL = (20, 100, 200, 400), 1500
+REGRET_HEADER = ["Agent", "Episodes", "Covers", "Warned", "Covers, of the unwarned", "Either"]
 
 
 def pool(env_id: str, agent: str, seeds: int, settings: dict[str, float]) -> Array:
@@ -73,24 +76,51 @@ def queues() -> tuple[str, float]:
     return "\n".join([tables.markdown(cells), *rates]), least
 
 
+def regret_row(agent: str, terms: Array, episodes: int, enough_episodes: int) -> tuple[list[str], float]:
+    """A row for the interval of a ratio by regret, and the share of its sets that are covered or warned of."""
+    sets = drawn_sets(terms, episodes)
+    with_regret = np.array([scores.episodes_with_event(top > bottom) for top, bottom in sets])
+    covers = bootstrap_covers(sets, terms)
+    warned = with_regret < enough_episodes
+    return [agent, f"{episodes:,}", *shares(covers, warned, covers[~warned], covers | warned)], (covers | warned).mean()
+
+
 def handover() -> tuple[str, float]:
     """The table, and the least share of sets that are covered or warned of."""
-    cells, least = [["Agent", "Episodes", "Covers", "Warned", "Covers, of the unwarned", "Either"]], 1.0
+    cells, least = [REGRET_HEADER], 1.0
     for agent in ("dqn", "a3-tuned"):
         terms = pool("V2I/Handover-v0", agent, 20, {})
         for episodes in HANDOVER_SIZES if agent == "dqn" else HANDOVER_SIZES[:2]:
-            sets = drawn_sets(terms, episodes)
-            with_regret = np.array([scores.episodes_with_event(top > bottom) for top, bottom in sets])
-            covers, warned = bootstrap_covers(sets, terms), with_regret < RegretPresentation.ENOUGH_EPISODES
-            cells.append([agent, f"{episodes:,}", *shares(covers, warned, covers[~warned], covers | warned)])
-            least = min(least, (covers | warned).mean())
+            row, either = regret_row(agent, terms, episodes, RegretPresentation.ENOUGH_EPISODES)
+            cells.append(row)
+            least = min(least, either)
+    return tables.markdown(cells), least
+
+
+def scheduling_pools(agents: tuple[str, ...]) -> dict[str, Array]:
+    """As `pool`, for several agents. They share the roads, which take long to solve."""
+    task = task_named("V2I/Scheduling-v0", {})
+    metrics = task.metrics(rollout.seeds(0, "benchmark", SCHEDULING_POOL))
+    metrics.prepare(lambda episodes: None)
+    played = {agent: rollout.play(task, metrics, policy_for(agent, Request(task))) for agent in agents}
+    return {agent: np.array(metrics.score(one.record)) for agent, one in played.items()}
+
+
+def scheduling() -> tuple[str, float]:
+    """The table, and the least share of sets that are covered or warned of."""
+    cells, least = [REGRET_HEADER], 1.0
+    for agent, terms in scheduling_pools(("sus", "max-weight", "contention-aware")).items():
+        for episodes in SCHEDULING_SIZES:
+            row, either = regret_row(agent, terms, episodes, SchedulingRegretPresentation.ENOUGH_EPISODES)
+            cells.append(row)
+            least = min(least, either)
     return tables.markdown(cells), least
 
 
 @click.command(help=__doc__)
-@click.argument("task", type=click.Choice(["queues", "handover"]))
+@click.argument("task", type=click.Choice(["queues", "handover", "scheduling"]))
 def main(task: str) -> None:
-    table, least = {"queues": queues, "handover": handover}[task]()
+    table, least = {"queues": queues, "handover": handover, "scheduling": scheduling}[task]()
     click.echo(table)
     pages.fill("docs/methodology.md", table, f"coverage on {task}")
     if least < TARGET:

@@ -7,6 +7,7 @@ import learners
 import pages
 import power_levels
 import rendering
+import scheduling
 import traces
 import wrapped
 
@@ -37,6 +38,7 @@ def for_users(found: dict[str, float]) -> dict[str, float]:
         "Seconds for the default training run": found["The default run, slowest of five seeds: seconds to its end"],
         "Seconds for the bound of one episode of Queues": found["The queues' bound: seconds an episode"],
         "Seconds to solve for Handover's optimal policy": found["The oracle's dynamic programme: seconds"],
+        "Seconds to solve Scheduling's 400 published roads": found["Solving the published roads: seconds"],
         "Seconds to load a trace of 1.2 million rows": found["NGSIM CSV, 1.2 million rows: load time (s)"],
         "Frames a second when rendering": found["Rendering 30 vehicles: frames a second"],
     }
@@ -44,7 +46,7 @@ def for_users(found: dict[str, float]) -> dict[str, float]:
 
 def main() -> None:
     found = {}
-    for part in (environments, fading, wrapped, learners, power_levels, handover, traces, rendering):
+    for part in (environments, fading, wrapped, learners, power_levels, handover, scheduling, traces, rendering):
         for name, value in part.measure():
             found[name] = value
             print(f"{part.__name__}: {name}: {shown(value)}", flush=True)
