@@ -28,7 +28,7 @@ class TrainConfig(Settings):
     """The version of this format. It picks the defaults and the validation measure, and is ignored in comparisons."""
     env: str = "V2I/Highway-v0"
     settings: dict[str, Any] = field(default_factory=dict)
-    """Keywords of `gym.make`. The reward is `log_latency`, or on the queues `dropped`, unless they say otherwise."""
+    """Keywords of `gym.make`. The default reward is `log_latency`, or on Queues and Scheduling `dropped`."""
     ranges: dict[str, Any] = field(default_factory=dict)
     """Domain randomisation: keywords of `gym.make`, each with the two ends of a range that training draws from."""
     choices: dict[str, Any] = field(default_factory=dict)
@@ -38,7 +38,7 @@ class TrainConfig(Settings):
     """`link` is model-informed: its inputs are physical quantities, such as each vehicle's SNR. `local` is its
     decentralised form, in which each base station sees only its own vehicles. `set` is a Deep Sets network on the raw
     observation, and `mlp` is SB3's own network. All four learn with shared traffic and scheduled noise. `stock` is
-    SB3's algorithm and network, unmodified; where actions are discrete it is the only policy, and `mlp` stands for it.
+    SB3's algorithm and network, unmodified; where actions are discrete, `mlp` stands for it.
     """
     hyperparameters: dict[str, Any] = field(default_factory=dict)
     """For `stock`: keywords of the constructor of SB3's algorithm."""
@@ -56,7 +56,10 @@ class TrainConfig(Settings):
     batch_size: Annotated[Integer, Field(ge=2)] | None = None
     """The steps in a minibatch. For PPO it is at most the whole rollout."""
     noise: Positive | None = None
-    """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own."""
+    """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own.
+
+    On Scheduling it is the temperature of the softmax over the sets, in packets.
+    """
     final_noise: Positive | None = None
     """The noise falls geometrically towards this."""
     entropy: Positive = 3e-4

@@ -77,7 +77,7 @@ class Learner(ABC):
         weights.save(folder, *self.export())
 
     def noise(self, progress: float) -> float:
-        """The standard deviation of the exploration noise. It decays geometrically as progress goes from 0 to 1."""
+        """The level of the exploration noise. It decays geometrically as progress goes from 0 to 1."""
         return float(self.config.noise * (self.config.final_noise / self.config.noise) ** progress)
 
     def sb3_keywords(self) -> dict[str, Any]:

@@ -18,7 +18,8 @@ class ModelInformedActor(RenamedLayers, ABC):
 
     A slot's first feature is 1 if it holds a vehicle. Each cell's output is one number for the cell as a whole, such as
     its bandwidth or its power, and then one for each slot, such as its log power weight. Any axis of the inputs may be
-    padded with zeros at its end, so one network serves tasks of every size.
+    padded with zeros at its end, so one network serves tasks of every size. Scheduling, whose action is a set, has
+    a layout and a distribution of its own.
 
     The constants are the hyperparameters of the default learner that differ between families.
     """

@@ -9,7 +9,6 @@ error table gives, and which is 1 outside S. Given S the packets fail independen
 The agent serves the set for which that is least.
 """
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ VEHICLE_FEATURES, PAIR_FEATURES = 8, 7
 TIME_FEATURES, PAIR_TIME_FEATURES = 6, 4
 ROUNDS = 3
 TRAINING_DRAWS = 256  # Of the fading, for a table. Training meets thousands of roads, and rough tables serve it.
-KEPT_BATCHES = 8  # With domain randomisation, several batches of roads take turns.
+KEPT_TASKS = 8  # With domain randomisation, several tasks take turns.
 NOT_ALLOWED = 1e4  # The cost of serving a vehicle that has no packet.
 
 
@@ -95,7 +94,6 @@ def _time_features(slots_left: Tensor, deadline: Tensor) -> tuple[Tensor, Tensor
 class RoadBatch(NamedTuple):
     """N roads, with the part of their inputs that is worked out only once."""
 
-    task: SchedulingTask
     key: tuple[int, bytes, bytes]
     roads: list[roads.Road]
     inputs: Array
@@ -158,7 +156,7 @@ class SchedulingActor(ModelInformedActor):
         for head in self.vehicle_head, self.pair_head:
             head.weight.data *= 0.1
             head.bias.data.zero_()
-        self._latest: deque[RoadBatch] = deque(maxlen=KEPT_BATCHES)
+        self._latest: dict[SchedulingTask, RoadBatch] = {}
 
     def optimiser(self) -> Soap:
         return Soap(self.parameters())
@@ -169,17 +167,19 @@ class SchedulingActor(ModelInformedActor):
         return min(0.1 + 50 * progress, 1, 1.5 * (1 - progress))
 
     def _road_batch(self, task: SchedulingTask, seen: Observation, draws: int) -> RoadBatch:
+        """A road lasts for a whole episode, so each task's latest batch is kept."""
         key = draws, seen.direction.tobytes(), seen.gain_db.tobytes()
-        for batch in self._latest:
-            if batch.task is task and batch.key == key:
-                return batch
+        if task in self._latest and self._latest[task].key == key:
+            return self._latest[task]
         vehicles = task.config.vehicles
         tables = ErrorTables(task.observations.roads(seen, draws), vehicles)
         columns = [np.zeros((*seen.waiting.shape, FEATURES)), _road_features(task, seen, tables.pair_errors)]
         if vehicles <= MOST_VEHICLES:
             columns.append(np.array([road.table.T for road in tables.roads]))
-        self._latest.append(RoadBatch(task, key, tables.roads, np.concatenate(columns, -1, dtype=np.float32)))
-        return self._latest[-1]
+        self._latest[task] = RoadBatch(key, tables.roads, np.concatenate(columns, -1, dtype=np.float32))
+        if len(self._latest) > KEPT_TASKS:
+            del self._latest[next(iter(self._latest))]
+        return self._latest[task]
 
     def inputs(self, task: SchedulingTask, observation: Array, draws: int = TRAINING_DRAWS) -> Array:
         """They cannot be padded, so all the tasks of a training run need the same number of vehicles."""
