@@ -9,6 +9,7 @@ from v2i_gym.radio.link import simulate_link
 from v2i_gym.settings import presets as _presets
 from v2i_gym.settings.scenario import Scenario, ServiceClass
 from v2i_gym.solvers.allocate import allocate
+from v2i_gym.tasks.link_check import simulate_step
 from v2i_gym.tasks.lookup import action_from_shares, decode_observation
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "decode_observation",
     "parallel_env",
     "simulate_link",
+    "simulate_step",
 ]
 
 _presets.register()

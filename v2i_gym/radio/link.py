@@ -4,112 +4,38 @@ The SINR is measured on drawn channels and precoding matrices. Only the path gai
 from the radio model.
 """
 
-import math
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.errors import InputError, unknown
+from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
-from v2i_gym.radio import blocklength, rcus
+from v2i_gym.radio import rician
 from v2i_gym.radio.channel import Channel
+from v2i_gym.radio.link_channels import Channels, GivenChannels
+from v2i_gym.radio.link_fading import Fading
+from v2i_gym.radio.link_result import LinkResult
+from v2i_gym.radio.link_sinr import Allocation, instantaneous_sinr
 from v2i_gym.settings import arguments
-from v2i_gym.settings.scenario import Scenario, check_antennas
+from v2i_gym.settings.checks import Settings
+from v2i_gym.settings.scenario import AngularSpread, KFactor, Scenario, check_antennas
 
 CHUNK_ENTRIES = 2**16  # Of one stack of matrices: 1 MB, which stays in the cache.
+CORRELATED_CHUNK = 32  # At least so many draws share each pass over the covariances' factors, which are large.
 BYTES_PER_ENTRY = 96  # Of a channel matrix: the complex estimate, error and precoder, and their temporary copies.
-FEW_DRAWS = 5  # A mean of which so few draws hold over half rests on about ten events or fewer.
-ERROR_FORMULAS = {"normal": blocklength.error_probability, "rcus": rcus.tightest_bound}
 
 
-@dataclass(frozen=True, eq=False)
-class LinkResult:
-    """What `simulate_link` measured. The last axis of each array keeps the order of the positions."""
+@dataclass(frozen=True, kw_only=True)
+class FadingModel(Settings):
+    """The kind of fading to draw. With both None it is independent Rayleigh fading."""
 
-    sinr: Array
-    """(draws, K): the instantaneous SINR γ, as a ratio."""
-    capacity_bps: Array
-    """(K,): the ergodic capacity, the mean of B·log2(1 + γ)."""
-    latency_s: Array
-    """(K,): the least latency at which the ergodic rate carries the demand; infinite in outage."""
-    _backoff_at_1s_bps: Array = field(repr=False)
-    _bandwidth_hz: float = field(repr=False)
-    _demand: radio.Demand = field(repr=False)
-
-    def ergodic_rate_bps(self, latency_s: float) -> Array:
-        """(K,): the mean finite-blocklength rate at a latency. It is negative where that latency is out of reach."""
-        value = arguments.numbers("latency_s", latency_s)
-        if value.ndim or not value > 0:
-            raise InputError(f"latency_s={latency_s!r:.80}: input should be one number greater than 0")
-        return self.capacity_bps - self._backoff_at_1s_bps / math.sqrt(value)
-
-    def error_probability(self, latency_s: ArrayLike, method: str = "normal") -> Array:
-        """The probability that a vehicle fails to decode its demand within a latency, as a mean over the fading.
-
-        A codeword sees one of the drawn fading blocks. In a latency L it has n = L·B symbols, and carries the packet
-        and the rate that `simulate_link` was given: b = (D + R·L)·ln 2 nats. The normal approximation is the
-        mean of Q((n·ln(1 + γ) − b) / √(n·V(γ))).
-
-        A warning says where a few draws hold most of a mean. That mean is then likely to be too low. As a rule, an
-        error probability ε needs at least 10/ε draws. A vehicle with no power has the error probability 1.
-
-        Args:
-            latency_s: The latency in seconds: one value, or one for each of the K vehicles.
-            method: `"normal"` for the normal approximation, or `"rcus"` for the random-coding union bound with
-                parameter s, which is an upper bound on the error of the best code.
-
-        Returns:
-            The error probabilities, of shape (K,).
-
-        Raises:
-            InputError: If the method is unknown, a latency is not greater than 0, or the memory is too small.
-
-        Example:
-            >>> import v2i_gym
-            >>> scenario = v2i_gym.Scenario(packet_bits=256, rate_bps=0, error_probability=1e-5)
-            >>> positions_m = [10, 60, 100, 130, 190]
-            >>> plan = v2i_gym.allocate(positions_m, scenario, bandwidth_hz=1e6)
-            >>> link = v2i_gym.simulate_link(positions_m, plan.power_w, scenario, bandwidth_hz=1e6)
-            >>> round(float(link.error_probability(plan.latency_s).max()), 1)  # Far from the 1e-5 that was asked for.
-            0.1
-        """
-        if not isinstance(method, str) or method not in ERROR_FORMULAS:
-            raise unknown("method", method, ERROR_FORMULAS)
-        draws, count = self.sinr.shape
-        given_s = arguments.quantities("latency_s", latency_s)
-        if given_s.shape not in ((), (count,)) or not np.all(given_s > 0):
-            raise InputError(
-                f"latency_s={latency_s!r:.80}: give one number greater than 0, or one for each of the {count} vehicles"
-            )
-        # The errors, and a sorted copy of them.
-        check_memory(f"the error probabilities of draws={draws:,}", 2 * self.sinr.nbytes)
-        duration_s = np.minimum(given_s, 1e9)  # An infinite latency leaves the probability of an outage.
-        nats = (self._demand.packet_bits + self._demand.rate_bps * duration_s) * radio.LN2
-        errors, chunk = np.empty((draws, count)), max(CHUNK_ENTRIES // max(count, 1), 1)
-        for start in range(0, draws, chunk):
-            blocks = slice(start, start + chunk)
-            errors[blocks] = ERROR_FORMULAS[method](self.sinr[blocks], duration_s * self._bandwidth_hz, nats)
-        errors[self.sinr == 0] = 1.0  # Without a signal the normal approximation is 0/0.
-        _warn_of_few_draws(errors)
-        return np.asarray(errors.mean(axis=0))
-
-
-def _warn_of_few_draws(errors: Array) -> None:
-    """`errors` is (draws, K)."""
-    few = min(FEW_DRAWS, len(errors))
-    largest = np.partition(errors, -few, axis=0)[-few:].sum(axis=0)
-    if doubtful := np.flatnonzero(2 * largest >= errors.sum(axis=0)).tolist():
-        warnings.warn(
-            f"for the vehicles {doubtful}, {few} of the {len(errors):,} draws hold most of the mean error probability. "
-            "The deep fades that decide it were hardly drawn, so it is likely too low to trust: more draws are "
-            "needed. If you expected larger errors, check that latency_s is in seconds and power_w in watts, and that "
-            "simulate_link was given the demand",
-            stacklevel=3,
-        )
+    k_factor_db: KFactor | None
+    angular_spread_deg: AngularSpread | None
 
 
 def simulate_link(
@@ -125,8 +51,14 @@ def simulate_link(
     csi_accuracy: ArrayLike | None = None,
     packet_bits: ArrayLike | None = None,
     gain_db: ArrayLike | None = None,
+    k_factor_db: float | None = None,
+    angular_spread_deg: float | None = None,
+    channels: Channels | None = None,
 ) -> LinkResult:
-    """Check a power allocation by a Monte Carlo simulation of Rayleigh fading, channel estimation and precoding.
+    """Check a power allocation in one cell by a Monte Carlo simulation of fading, channel estimation and precoding.
+
+    By default the fading is the paper's: Rayleigh, and independent between the antennas. To check a step of an
+    environment, `simulate_step` is shorter.
 
     Args:
         positions_m: The K vehicles' distances from the start of the road, in metres.
@@ -142,17 +74,28 @@ def simulate_link(
         rate_bps: The rate to sustain, in bit/s. Like the next three, it is one value or K, and by default the
             scenario's.
         error_probability: The decoding error probability.
-        csi_accuracy: The share of the channel that its estimate captures, up to 1.
+        csi_accuracy: The share of the scattered channel that its estimate captures, up to 1. A line of sight is known.
         packet_bits: The size of a packet to deliver on top of that rate, in bits.
         gain_db: K path gains in dB, which replace the scenario's mean channel.
+        k_factor_db: The Rician K-factor in dB: the power of the line of sight over that of the scattered paths. None
+            is no line of sight. The antennas stand in a row along the road, half a wavelength apart.
+        angular_spread_deg: The standard deviation of the scattered paths' angle at the base station, in degrees, which
+            correlates the antennas. None leaves them independent.
+        channels: Your own draws, in place of `draws`, `seed`, `csi_accuracy` and the last two keywords. It is an
+            iterable of pairs `(estimate, true)`, each a complex array of shape (draws, K, M), with
+            received = channel @ sent. They hold only the small-scale fading, so an entry of `true` has a mean power
+            of about 1. `estimate` is the conditional (MMSE) mean of `true`. A warning says where either seems not to
+            hold.
 
     Returns:
         A result with the linear `sinr` of shape (draws, K); the ergodic `capacity_bps` and the `latency_s`, both of
-        shape (K,); and the methods `ergodic_rate_bps(latency_s)` and `error_probability(latency_s)`.
+        shape (K,); the methods `ergodic_rate_bps(latency_s)` and `error_probability(latency_s)`; and any `warnings`
+        about the `channels`.
 
     Raises:
         InputError: If a position is off the road, a value is out of range, there is no bandwidth, ZF has too few
-            antennas, or the draws would not fit into the memory.
+            antennas, or the draws would not fit into the memory. Also if `channels` gives no draws, or arrays that have
+            another shape or hold NaN.
 
     Example:
         >>> import v2i_gym
@@ -165,80 +108,114 @@ def simulate_link(
     position_m = arguments.checked_positions_m(positions_m, scenario)
     count = len(position_m)
     check_antennas(scenario, count)
-    power_w = _checked_power_w(power_w, count)
+    power_w = checked_power_w(power_w, count)
     bandwidth_hz = arguments.fixed_bandwidth_hz(bandwidth_hz, scenario)
     if bandwidth_hz is None:
         raise InputError("give bandwidth_hz, as in the plan or the task's info; the scenario does not fix it")
-    if isinstance(draws, float | np.floating) and abs(draws - np.rint(draws)) < 1e-6:
-        draws = int(np.rint(draws))  # Such as 1e6, or 10 / 1e-5.
-    for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")
-    _check_size(int(draws), count, scenario.antennas)
+    model = FadingModel(k_factor_db=k_factor_db, angular_spread_deg=angular_spread_deg)
     csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
     demand = radio.Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
+    gains_db = Channel(scenario).given_or_mean_db(gain_db, position_m)
+    allocation = Allocation(scenario, position_m, power_w, bandwidth_hz, gains_db[None], np.array([count]))
 
-    gain = 10 ** (Channel(scenario).given_or_mean_db(gain_db, position_m) / 10)
-    arguments.warn_of_dropped_settings(
-        scenario,
-        rate_bps=rate_bps,
-        error_probability=error_probability,
-        csi_accuracy=csi_accuracy,
-        packet_bits=packet_bits,
-    )
-    noise_w = 10 ** (scenario.noise_dbm_per_hz / 10 - 3) * bandwidth_hz
-    rng = np.random.default_rng(seed)
-    sinr, capacity, deviation = np.empty((draws, count)), np.zeros(count), np.zeros(count)
-    chunk = max(CHUNK_ENTRIES // max(count * max(scenario.antennas, count), 1), 1)
+    demand_keywords = {"rate_bps": rate_bps, "error_probability": error_probability, "packet_bits": packet_bits}
+    if channels is not None:
+        arguments.warn_of_dropped_settings(scenario, **demand_keywords)
+        return on_given_channels(allocation, demand, channels, model, csi_accuracy)
+    arguments.warn_of_dropped_settings(scenario, **demand_keywords, csi_accuracy=csi_accuracy)
+    if k_factor_db is None and angular_spread_deg is None:
+        arguments.warn_of_unused_directions(scenario)
+    return on_drawn_channels(allocation, demand, model, csi, draws, seed)
+
+
+def on_drawn_channels(
+    allocation: Allocation, demand: radio.Demand, model: FadingModel, csi: Array, draws: int, seed: int
+) -> LinkResult:
+    """Simulate an allocation on fading that is drawn here, from every base station to every vehicle."""
+    draws = _checked_whole_number("draws", _without_rounding_error(draws), least=1)
+    rng = np.random.default_rng(_checked_whole_number("seed", seed, least=0))
+    scenario = allocation.scenario
+    cells, count = allocation.gain_db.shape
+    chunk = _chunk(allocation)
+    check_memory(f"draws={draws:,} for {count} vehicles", 8 * draws * max(count, 1))
+    if model.angular_spread_deg is not None:
+        chunk = max(chunk, CORRELATED_CHUNK)
+        _check_size_of_covariances(cells * count, scenario.antennas, model.angular_spread_deg)
+
+    fadings = []
+    for cell in range(cells):
+        direction = rician.direction(allocation.position_m - cell * scenario.road_length_m, scenario)
+        fadings.append(Fading(direction, csi, scenario.antennas, model.k_factor_db, model.angular_spread_deg))
+    sinr = np.empty((draws, count))
     for start in range(0, draws, chunk):
         block = sinr[start : start + chunk]
-        block[:] = _draw_sinr(rng, len(block), gain, csi, power_w, noise_w, scenario)
-        nats, dispersion = radio.capacity_and_dispersion(block)
-        capacity += nats.sum(axis=0) / draws
-        deviation += np.sqrt(dispersion).sum(axis=0) / draws
-    # The rate is linear in ln(1 + γ) and in √V, so its mean is the rate at their means.
-    return LinkResult(
-        sinr,
-        capacity * bandwidth_hz / radio.LN2,
-        radio.latency_s(capacity, deviation**2, bandwidth_hz, demand),
-        -radio.rate_bps(0.0, deviation**2, bandwidth_hz, 1.0, demand.q_inverse),
-        bandwidth_hz,
-        demand,
-    )
+        block[:] = instantaneous_sinr(allocation, (fading.draw(rng, len(block)) for fading in fadings))
+    return LinkResult.of(sinr, allocation.bandwidth_hz, demand, chunk, doubts=())
 
 
-def _check_size(draws: int, count: int, antennas: int) -> None:
-    """Refuse a simulation whose SINRs, or whose matrices for a single draw, the memory cannot hold."""
-    check_memory(f"draws={draws:,} for {count} vehicles", 8 * draws * max(count, 1))
-    matrix_entries = count * max(antennas, count)
-    check_memory(f"one draw of antennas={antennas:,} for {count} vehicles", BYTES_PER_ENTRY * matrix_entries)
+def on_given_channels(
+    allocation: Allocation, demand: radio.Demand, channels: Channels, model: FadingModel, csi_accuracy: object
+) -> LinkResult:
+    """Simulate one cell's allocation on the user's draws. A warning names any keyword that they replace."""
+    for name, value in {**vars(model), "csi_accuracy": csi_accuracy}.items():
+        if value is not None:
+            warnings.warn(f"{name} has no effect: channels gives the fading and its estimate", stacklevel=3)
+    count = len(allocation.power_w)
+    chunk = _chunk(allocation)
+    given = GivenChannels(channels, count, allocation.scenario.antennas)
+    sinr = _joined((instantaneous_sinr(allocation, [fading]) for fading in given.in_chunks(chunk)), count)
+    doubts = given.doubts()
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return LinkResult.of(sinr, allocation.bandwidth_hz, demand, chunk, doubts)
 
 
-def _checked_power_w(given: ArrayLike, count: int) -> Array:
+def _joined(blocks: Iterator[Array], count: int) -> Array:
+    """The blocks of SINRs as one array. It grows in place, since a list of them would double the memory."""
+    sinr = np.empty((0, count))
+    for block in blocks:
+        start, end = len(sinr), len(sinr) + len(block)
+        check_memory(f"the first {end:,} draws of channels", 8 * end * count)
+        sinr.resize((end, count), refcheck=False)
+        sinr[start:] = block
+    return sinr
+
+
+def _chunk(allocation: Allocation) -> int:
+    """How many draws to simulate at once. It refuses matrices of which the memory cannot hold even one."""
+    count = len(allocation.power_w)
+    antennas = allocation.scenario.antennas
+    entries = max(count, 1) * max(antennas, count)
+    check_memory(f"one draw of antennas={antennas:,} for {count} vehicles", BYTES_PER_ENTRY * entries)
+    return max(CHUNK_ENTRIES // entries, 1)
+
+
+def _check_size_of_covariances(links: int, antennas: int, angular_spread_deg: float) -> None:
+    """Refuse correlated antennas where the memory cannot hold every link's factor, and the making of one."""
+    paths = rician.path_count(angular_spread_deg, antennas)
+    kept_bytes = links * antennas * (16 * min(paths, antennas) + BYTES_PER_ENTRY * CORRELATED_CHUNK)
+    making_bytes = 16 * antennas * (paths + 4 * antennas)
+    check_memory(f"angular_spread_deg={angular_spread_deg:g} with antennas={antennas:,}", kept_bytes + making_bytes)
+
+
+def _without_rounding_error(draws: object) -> object:
+    """A float such as 1e6, or 10 / 1e-5, as the whole number that it stands for."""
+    if isinstance(draws, float | np.floating) and np.isfinite(draws) and abs(draws - np.rint(draws)) < 1e-6:
+        return int(np.rint(draws))
+    return draws
+
+
+def _checked_whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name}={value!r:.80}: input should be a whole number, at least {least}")
+    return int(value)
+
+
+def checked_power_w(given: ArrayLike, count: int) -> Array:
+    """(K,) powers, finite and not negative."""
     power_w = arguments.numbers("power_w", given)
     if power_w.shape != (count,):
         raise InputError(f"power_w has shape {power_w.shape}; give one power for each of the {count} vehicles")
     for index in np.flatnonzero(~(np.isfinite(power_w) & (power_w >= 0))):
         raise InputError(f"power_w[{index}]={power_w[index]:g}: input should be finite and not negative")
     return power_w
-
-
-def _draw_sinr(
-    rng: np.random.Generator, draws: int, gain: Array, csi: Array, power_w: Array, noise_w: float, scenario: Scenario
-) -> Array:
-    """(draws, K). A vehicle knows only the estimated part of its own beam; all else that reaches it is noise."""
-    # With the draws on the first axis, the random stream does not depend on the size of a chunk.
-    fading = rng.standard_normal((draws, 2, len(gain), 2 * scenario.antennas)).view(complex) * math.sqrt(0.5)
-    estimate, error = fading[:, 0], fading[:, 1]
-    # Path gains only scale the precoder's columns, which are normalised anyway; without them ZF is well conditioned.
-    beams = estimate.conj().swapaxes(1, 2)
-    if scenario.precoder == "zf":
-        beams = beams @ np.linalg.inv(estimate @ beams)
-    beams *= np.sqrt(power_w / scenario.antennas) / np.linalg.norm(beams, axis=1, keepdims=True)
-    # Entry [k, i] is the amplitude of vehicle i's symbol at vehicle k.
-    known = np.sqrt(gain * csi)[:, None] * (estimate @ beams)
-    unknown = np.sqrt(gain * (1 - csi))[:, None] * (error @ beams)
-    disturbance = unknown + known * (1 - np.eye(len(gain)))
-    signal_w = np.abs(known.diagonal(axis1=1, axis2=2)) ** 2
-    sinr: Array = signal_w / ((np.abs(disturbance) ** 2).sum(axis=2) + noise_w)
-    return sinr

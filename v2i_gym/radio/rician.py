@@ -10,11 +10,13 @@ for the K-factor κ and the angular spread Δ. This R is the Gaussian local scat
 import math
 
 import numpy as np
+from scipy import linalg
 
 from v2i_gym.arrays import Array, Real
 from v2i_gym.settings.scenario import Scenario
 
 REACH = 6.0  # The scattered paths are summed out to so many standard deviations, which leaves out 2e-9 of their power.
+RANK_TOLERANCE = 1e-9  # No entry of R is further than this from its factorisation of low rank.
 
 
 def direction(position_m: Real, scenario: Scenario) -> Array:
@@ -52,7 +54,10 @@ def path_count(angular_spread_deg: float, antennas: int) -> int:
     spread = math.radians(angular_spread_deg)
     if spread == 0:
         return 1
-    highest_frequency = (np.pi * antennas + 10) * spread + REACH  # In radians for each standard deviation.
+    # The harmonics of exp(j·x·sin θ) are the Bessel functions Jₙ(x), which die out a few times ∛x past n = x.
+    largest_phase = np.pi * antennas
+    harmonics = largest_phase + 5 * largest_phase ** (1 / 3)
+    highest_frequency = harmonics * spread + REACH  # In radians for each standard deviation.
     return math.ceil(REACH * highest_frequency / np.pi) + 1
 
 
@@ -65,3 +70,18 @@ def scattered_paths(direction: Array, angular_spread_deg: float, antennas: int) 
     weights = np.exp(-(deviations**2) / 2)
     angles = np.arcsin(direction)[..., None] + math.radians(angular_spread_deg) * deviations
     return np.sin(angles), weights / weights.sum()
+
+
+def covariance_factor(direction: float, angular_spread_deg: float, antennas: int) -> Array:
+    """(rank, M): F with Fᵀ·F̄ = R for one vehicle, so that a row of independent CN(0, 1) numbers times F is a draw of g.
+
+    The scattered paths come from a narrow range of directions, so R has a low rank, and a draw needs few numbers.
+    """
+    directions, weights = scattered_paths(np.asarray(direction), angular_spread_deg, antennas)
+    first_column = steering_vectors(directions, antennas).T @ weights
+    covariance = linalg.toeplitz(first_column)
+    # Cholesky's factorisation with pivoting stops at the rank. It gives the antennas in the order of its pivots.
+    triangle, pivots, rank, _ = linalg.lapack.zpstrf(covariance, tol=RANK_TOLERANCE, lower=True)
+    factor = np.empty((rank, antennas), complex)
+    factor[:, pivots - 1] = np.tril(triangle[:, :rank]).T
+    return factor

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import checked
-from v2i_gym.settings.scenario import DEMAND_KEYS, Scenario
+from v2i_gym.settings.scenario import DEMAND_KEYS, Scenario, warn_of_unused_distance
 
 LEAST_GAIN_DB = -1000  # Far beyond any use; it keeps powers from overflowing.
 LINEAR_ADVICE = (
@@ -104,7 +104,8 @@ def warn_of_dropped_settings(scenario: Scenario, **demand: ArrayLike | None) -> 
             "latencies and errors are not the task's",
             stacklevel=3,
         )
-    unknown = [name for name in DEMAND_KEYS if demand[name] is None and _configured_demand(name, scenario) is None]
+    left_out = [name for name in DEMAND_KEYS if name in demand and demand[name] is None]
+    unknown = [name for name in left_out if _configured_demand(name, scenario) is None]
     if unknown:
         used = ", ".join(f"{name}={getattr(scenario, name):g}" for name in unknown)
         warnings.warn(
@@ -112,6 +113,19 @@ def warn_of_dropped_settings(scenario: Scenario, **demand: ArrayLike | None) -> 
             "Pass each vehicle's own under those keywords, as in the task's info",
             stacklevel=3,
         )
+
+
+def warn_of_unused_directions(scenario: Scenario) -> None:
+    """For a use under independent Rayleigh fading: warn of the settings that only another channel would honour."""
+    ignored = [name for name in ("k_factor_db", "angular_spread_deg") if getattr(scenario, name, None) is not None]
+    if ignored:
+        warnings.warn(
+            f"this is independent Rayleigh fading, which ignores the configuration's {' and '.join(ignored)}. For "
+            "another channel, give those to simulate_link as keywords",
+            stacklevel=3,
+        )
+    if type(scenario) is Scenario:  # A task's configuration has warned when it was made.
+        warn_of_unused_distance(scenario)
 
 
 def per_vehicle(name: str, given: ArrayLike | None, count: int, scenario: Scenario) -> Array:

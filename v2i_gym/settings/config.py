@@ -15,7 +15,7 @@ from v2i_gym import files
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import Count, NonNegative, Number, Positive
 from v2i_gym.settings.functions import Function
-from v2i_gym.settings.scenario import Scenario
+from v2i_gym.settings.scenario import Scenario, warn_of_unused_distance
 from v2i_gym.settings.table import Table
 from v2i_gym.settings.trace import SHIPPED, TraceSettings
 
@@ -82,6 +82,8 @@ class TaskConfig(TraceSettings, Scenario):
     """The settings that it inherits and cannot honour. Any value but their default is refused."""
     TRAFFIC_AS_PHYSICS: ClassVar[tuple[str, ...]] = ()
     """The settings of the traffic that also set the radio's, so that trained weights are tied to them."""
+    USES_DIRECTIONS: ClassVar[bool] = False
+    """Whether the vehicles' directions matter. `bs_distance_m` sets those even under a `gain_map`."""
 
     traffic: Literal["highway", "snapshot"] = "highway"
     density_per_m: NonNegative | None = None
@@ -93,6 +95,8 @@ class TaskConfig(TraceSettings, Scenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not self.USES_DIRECTIONS:
+            warn_of_unused_distance(self)
         for name in self.UNUSED:
             if getattr(self, name) != getattr(type(self), name):
                 raise InputError(f"{name}={getattr(self, name)!r}: a {self.KIND} task cannot honour this setting")

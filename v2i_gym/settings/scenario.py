@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
@@ -72,9 +72,6 @@ class Scenario(Settings):
         True
     """
 
-    USES_DIRECTIONS: ClassVar[bool] = False
-    """Whether the vehicles' directions matter. `bs_distance_m` sets those even under a `gain_map`."""
-
     bs_distance_m: Length = 20.0
     road_length_m: Length = 200.0
     max_density_per_m: Annotated[Positive, Field(le=1e3)] = 0.15
@@ -103,10 +100,7 @@ class Scenario(Settings):
         if self.path_loss is not None and self.gain_map is not None:
             raise InputError("path_loss and gain_map each replace the power law; give one of them")
         if self.path_loss is not None or self.gain_map is not None:
-            replaced = ["path_gain_constant", "path_loss_exponent"]
-            if self.gain_map is not None and not self.USES_DIRECTIONS:
-                replaced.append("bs_distance_m")
-            for name in replaced:
+            for name in ("path_gain_constant", "path_loss_exponent"):
                 if getattr(self, name) != getattr(type(self), name):
                     warnings.warn(f"{name} has no effect: path_loss or gain_map sets the channel", stacklevel=1)
 
@@ -169,4 +163,14 @@ def check_antennas(scenario: Scenario, vehicles: float) -> None:
         raise InputError(
             f"antennas={scenario.antennas}: precoder 'zf' needs more antennas than vehicles, "
             f"and there can be {vehicles:g}"
+        )
+
+
+def warn_of_unused_distance(scenario: Scenario) -> None:
+    """For a use that ignores the vehicles' directions. Those are all that `bs_distance_m` sets under a `gain_map`."""
+    if scenario.gain_map is not None and scenario.bs_distance_m != type(scenario).bs_distance_m:
+        warnings.warn(
+            "bs_distance_m has no effect on the path gain, which gain_map sets. It only sets the vehicles' directions, "
+            "for a link-level simulation with a line of sight or correlated antennas",
+            stacklevel=1,
         )

@@ -109,6 +109,7 @@ def allocate(
         csi_accuracy=csi_accuracy,
         packet_bits=packet_bits,
     )
+    arguments.warn_of_unused_directions(scenario)
     _warn_of_other_actions(scenario, method, plans_bandwidth=bandwidth_hz is None)
     if bandwidth_hz is None:
         bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min(), channel)

@@ -31,6 +31,8 @@ class Task(ABC):
     Config: ClassVar[type[TaskConfig]]
     TERMINATES: ClassVar[bool] = False
     """Whether an episode's last step is `terminated`, a true end, rather than `truncated` by a time limit."""
+    NO_LINK_CHECK: ClassVar[str] = "its step is no power allocation for a latency"
+    """Why `simulate_step` refuses the task, unless it is a `LatencyTask`."""
 
     params: Params
     observations: ObservationCodec
@@ -120,6 +122,11 @@ class LatencyTask(TrafficTask):
     """A min-max latency task, whose `info` can hold the optimum of each step."""
 
     config: LatencyConfig
+
+    @property
+    @abstractmethod
+    def slot_shape(self) -> tuple[int, ...]:
+        """The shape of a vehicles' entry of `info`."""
 
     def _unwanted_info(self, info: Info) -> set[str]:
         unwanted = super()._unwanted_info(info)

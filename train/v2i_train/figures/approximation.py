@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from v2i_gym import radio
 from v2i_gym.arrays import Real
-from v2i_gym.radio.link import LinkResult, simulate_link
+from v2i_gym.radio.link import simulate_link
+from v2i_gym.radio.link_result import LinkResult
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers.allocate import allocate
 from v2i_train.figures import cases, style

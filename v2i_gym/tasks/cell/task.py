@@ -102,6 +102,10 @@ class CellTask(LatencyTask):
         self.weights = CellActions(self.params)
         self.actions = PowerLevels(self.weights, config.power_levels) if config.power_levels else self.weights
 
+    @property
+    def slot_shape(self) -> tuple[int, ...]:
+        return (self.params.slots,)
+
     def without_levels(self) -> "CellTask":
         """The same task with continuous actions."""
         task = copy.copy(self)

@@ -76,6 +76,10 @@ class CorridorTask(LatencyTask):
         self.params, self.parts = CorridorParams.of(config), config.cells
         self.observations, self.actions = CorridorObservations(self.params), CorridorActions(self.params)
 
+    @property
+    def slot_shape(self) -> tuple[int, ...]:
+        return self.config.cells, self.params.cell_slots
+
     def batched_simulator(self, num_envs: int) -> BatchedCorridorSimulator:
         return BatchedCorridorSimulator(self.params, self.observations, self.actions, num_envs)
 

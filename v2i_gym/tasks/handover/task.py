@@ -57,6 +57,7 @@ class HandoverTask(Task):
     """
 
     Config = HandoverConfig
+    NO_LINK_CHECK = "its action chooses a cell for one vehicle, so there is no power allocation to check"
     TERMINATES = True
     config: HandoverConfig
     params: HandoverParams

@@ -54,6 +54,10 @@ class QueuesTask(TrafficTask):
     """
 
     Config = QueuesConfig
+    NO_LINK_CHECK = (
+        "a time slot sends as many bits as the model's rate allows, so there is no demand and no latency to check. "
+        "For the SINRs of its powers, use simulate_link"
+    )
     config: QueuesConfig
     params: QueuesParams
     observations: QueuesObservations

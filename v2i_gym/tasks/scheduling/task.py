@@ -60,6 +60,7 @@ class SchedulingTask(Task):
     """
 
     Config = SchedulingConfig
+    NO_LINK_CHECK = "its step already draws the fading and the decoding, and info has each vehicle's sinr and outcome"
     config: SchedulingConfig
     params: SchedulingParams
     observations: SchedulingObservations
