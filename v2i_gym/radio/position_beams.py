@@ -65,9 +65,12 @@ class Downlink:
 
         A row of zeros, for a vehicle that is not served, gets a beam of zeros.
         """
-        gram = steering @ steering.conj().swapaxes(-1, -2)
-        gram += _diagonal(gram.shape[-1], REGULARISATION * self.antennas)
-        beams = np.linalg.inv(gram) @ steering
+        if steering.shape[-2] == 1:  # A lone vehicle is common, and needs no inverse.
+            beams = steering.copy()
+        else:
+            gram = steering @ steering.conj().swapaxes(-1, -2)
+            gram += _diagonal(gram.shape[-1], REGULARISATION * self.antennas)
+            beams = np.linalg.inv(gram) @ steering
         parts = beams.view(float)
         norms = np.sqrt(np.einsum("...d,...d->...", parts, parts) + 1e-300)
         parts /= norms[..., None]

@@ -1,4 +1,4 @@
-"""The optimal scheduler of one road, by relative value iteration.
+"""The optimal scheduler of one road, by relative value iteration, and by policy iteration where that is slow to settle.
 
 A road is a finite Markov decision process. Its state is the time slot within the period of T, and the set of waiting
 vehicles. Its action is a subset of those, whose packets then fail independently, as the error table says. Sets are
@@ -18,6 +18,8 @@ MOST_VEHICLES = 10  # A time slot has 4^K outcomes over all states and actions.
 DAMPING = 0.8  # The part of each period's change that is kept. With all of it, a periodic chain would never settle.
 TOLERANCE = 1e-8  # In packets for each period.
 MOST_PERIODS = 2000
+PLAIN_PERIODS = 50  # Most roads settle within these. For the others, policy iteration takes over.
+DISCOUNT = 1 - 1e-10  # For each period. It gives values even to a policy whose chain falls apart into several.
 
 
 class _Choices(NamedTuple):
@@ -105,7 +107,7 @@ def solve(table: Array, slots_left: Array, period: int) -> Optimum:
 
     values = np.zeros(len(sets))
     losses_after = np.empty((period, len(sets)))
-    for _ in range(MOST_PERIODS):
+    for periods in range(MOST_PERIODS):
         earlier = values
         for slot in reversed(range(period)):
             # A packet that is due is dropped if it still waits, and the vehicle's next one arrives either way.
@@ -115,7 +117,13 @@ def solve(table: Array, slots_left: Array, period: int) -> Optimum:
         change = earlier - values
         if np.ptp(change) < TOLERANCE:
             break
-        values = values + DAMPING * (change - change[0])
+        if periods < PLAIN_PERIODS:
+            values = values + DAMPING * (change - change[0])
+        else:
+            # A nearly deterministic chain would take millions of periods, so go straight to the policy's own values.
+            over_period = _chain_of_best_sets(choices, transitions, losses_after, due_set)
+            values = values + np.linalg.solve(np.eye(len(sets)) - DISCOUNT * over_period, change - change[0])
+            values -= values[0]
 
     stored = losses_after.astype(np.float32)  # A benchmark keeps thousands of roads.
     policy = [_best_sets(choices, transitions @ after.astype(float)) for after in stored]
@@ -126,6 +134,17 @@ def solve(table: Array, slots_left: Array, period: int) -> Optimum:
         _table=table,
         _losses_after=stored,
     )
+
+
+def _chain_of_best_sets(choices: _Choices, transitions: Any, losses_after: Array, due_set: Array) -> Array:
+    """(2^K, 2^K): the transition probabilities over a whole period, under the best sets for these losses."""
+    sets = np.arange(losses_after.shape[1])
+    sorted_keys = choices.waiting * len(sets) + choices.served
+    chain = np.eye(len(sets))
+    for after, due in zip(losses_after[::-1], due_set[::-1], strict=True):
+        best = sorted_keys.searchsorted(sets * len(sets) + _best_sets(choices, transitions @ after))
+        chain = transitions[best] @ chain[sets | due]
+    return chain
 
 
 def _best_sets(choices: _Choices, values: Array) -> Array:

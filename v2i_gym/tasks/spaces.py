@@ -228,7 +228,9 @@ class DiscreteActions(ActionCodec):
             unsigned = values.view(np.uint64)
             if unsigned.item(unsigned.argmax() if shape else 0) < self.count:
                 return values
-        valid = np.isin(values, np.arange(self.count)) if values.dtype.kind in "iuf" else np.zeros(shape, bool)
+        is_mask = values.dtype == bool and self.count == 2 and self.shape != ()
+        is_number = values.dtype.kind in "iuf"
+        valid = np.isin(values, np.arange(self.count)) if is_number or is_mask else np.zeros(shape, bool)
         if not valid.all():
             place = np.unravel_index(valid.argmin(), shape)
             raise InputError(

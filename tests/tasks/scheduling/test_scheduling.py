@@ -214,3 +214,10 @@ def test_bad_reset_options_are_refused_and_the_episode_goes_on(options, named):
 def test_the_oracle_is_refused_above_ten_vehicles():
     with pytest.raises(InputError, match=r"oracle.*vehicles=11"):
         v2i_agents.make("oracle", gym.make(ENV, vehicles=11))
+
+
+def test_a_boolean_mask_is_an_action():
+    env = gym.make(ENV)
+    waiting = v2i_gym.decode_observation(env, env.reset(seed=0)[0]).waiting
+    assert waiting.any()
+    assert np.array_equal(env.step(waiting)[-1]["served"], waiting)

@@ -30,7 +30,7 @@ TASKS = {
     "V2I/Corridor-v0": Published("equal", "power-control"),
     "V2I/Queues-v0": Published("equal", "triage"),
     "V2I/Handover-v0": Published("a3", "location-aware", 2000, "sb3-dqn"),  # Few of its episodes cost anything.
-    "V2I/Scheduling-v0": Published("sus", "max-weight", 400),  # A few of its roads hold most of the losses.
+    "V2I/Scheduling-v0": Published("sus", "contention-aware", 400),  # A few roads hold most of the losses.
 }
 # The tasks of the published aggregates. They are also all that a suite plays unless it is asked for another.
 DEFAULT_TASKS = tuple(env_id for env_id in TASKS if env_id != "V2I/Scheduling-v0")
