@@ -60,6 +60,7 @@ def benchmark(
     settings: Mapping[str, Any] | None = None,
     vary: None = None,
     out: PathLike | None = None,
+    split: str = "test",
 ) -> dict[str, Any]: ...
 
 
@@ -73,6 +74,7 @@ def benchmark(
     settings: Mapping[str, Any] | None = None,
     vary: Mapping[str, Iterable[Any]],
     out: PathLike | None = None,
+    split: str = "test",
 ) -> list[dict[str, Any]]: ...
 
 
@@ -85,6 +87,7 @@ def benchmark(
     settings: Mapping[str, Any] | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     out: PathLike | None = None,
+    split: str = "test",
 ) -> dict[str, Any] | list[dict[str, Any]]:
     """Evaluate agents on the same episodes (common random numbers), and compare them with the optimum or a bound.
 
@@ -99,6 +102,8 @@ def benchmark(
         settings: Keywords of `gym.make`.
         vary: Keywords of `gym.make`, each with a list of values. Every combination gets a benchmark of its own.
         out: A folder for the tables, the plots and the HTML report. None writes nothing.
+        split: `"test"`, or `"validation"` to choose a checkpoint or hyperparameters. The validation episodes are those
+            of `train` with the same `seed`, and no seed makes one of them a test episode.
 
     Returns:
         A dict like an entry of `results.json`, which the manual's page Benchmarking describes. Its `"agents"` has a row
@@ -118,7 +123,7 @@ def benchmark(
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         report.check(folder)
-    setups = prepare(env_id, agents, episodes, seed, settings or {}, vary or {})
+    setups = prepare(env_id, agents, episodes, seed, settings or {}, vary or {}, split)
     benchmarks, failures = run_all(setups, vary or {})
     if folder is not None and benchmarks:
         report.write(benchmarks, folder)
@@ -132,6 +137,8 @@ def suite(
     tasks: Iterable[str] | None = None,
     episodes: int | None = None,
     out: PathLike | None = None,
+    *,
+    split: str = "test",
 ) -> dict[str, Any]:
     """Compare methods with the published baselines on several tasks, with aggregates over the tasks.
 
@@ -147,6 +154,7 @@ def suite(
         episodes: The number of episodes of each task. None gives the published numbers.
         out: A folder for the tables, the performance profile and the HTML report. None writes nothing. If it holds a
             complete result, an unfinished suite goes into its subfolder `unfinished`.
+        split: `"test"`, or `"validation"` to choose among methods without using the published episodes.
 
     Returns:
         A dict, which the manual's page Benchmarking describes. Its `"methods"` has a row for each method, the best
@@ -164,7 +172,7 @@ def suite(
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         suite_report.check(folder)
-    prepared = Suite.of(methods, tasks, episodes)
+    prepared = Suite.of(methods, tasks, episodes, split)
     try:
         saving.run(prepared, folder)
     except KeyboardInterrupt:

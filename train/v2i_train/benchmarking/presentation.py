@@ -155,7 +155,13 @@ class Presentation(ABC):
 
     def all_warnings(self) -> list[str]:
         """Why the scores of all agents may mislead."""
-        found = [*self.warnings(), self._empty_trace_warning(), self._antennas_warning(), self._interval_warning()]
+        found = [
+            *self.warnings(),
+            self._empty_trace_warning(),
+            self._shared_trace_warning(),
+            self._antennas_warning(),
+            self._interval_warning(),
+        ]
         return [text for text in found if text]
 
     def _empty_trace_warning(self) -> str | None:
@@ -164,6 +170,14 @@ class Presentation(ABC):
         return (
             f"the road is empty for {self.share_empty():.0%} of the time that these episodes replay, so the scores "
             "rest on little traffic. Choose a busier part of the trace, with trace_range_s or trace_start_m"
+        )
+
+    def _shared_trace_warning(self) -> str | None:
+        if not self.result.get("trace_steps") or self.result["split"] != "validation":
+            return None
+        return (
+            "validation and test episodes are windows of the same trace, so they may share traffic. To keep them "
+            "apart, validate and test on different parts of it, with trace_range_s"
         )
 
     def _antennas_warning(self) -> str | None:

@@ -91,7 +91,7 @@ def episodes_csv(results: list[dict[str, Any]]) -> str:
         section = {"version": VERSION, "env": result["env"], "settings": json.dumps(result["settings"], default=repr)}
         doubts = {row["agent"]: tables.joined(row["warnings"]) for row in result["agents"]}
         for row in result["episode_rows"]:
-            rows.append(section | result["varied"] | row | {"warnings": doubts[row["agent"]]})
+            rows.append(section | result["varied"] | row | {"warnings": doubts[row["agent"]], "split": result["split"]})
     return tables.csv_text(rows)
 
 

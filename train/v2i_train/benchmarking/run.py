@@ -9,7 +9,7 @@ from typing import Any
 
 from v2i_agents.agent import Request
 from v2i_gym.doubts import scoring
-from v2i_gym.errors import InputError
+from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import Count, Settings
 from v2i_gym.settings.config import plain
 from v2i_gym.settings.presets import spec_of
@@ -28,6 +28,7 @@ from v2i_train.training.config import Seed
 
 Agents = Iterable[Any] | Mapping[str, Any] | None  # None is the task's two baselines.
 Progress = Callable[[str, float], None]  # Called with a bar's name, such as an agent's, and the episodes just done.
+SPLITS = {"test": "benchmark", "validation": "validation"}  # Each with the stream of its episodes' seeds.
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,15 @@ class Setup:
     groups: Groups
     episodes: int
     seed: int
+    split: str
 
     @classmethod
-    def of(cls, env_id: str, agents: Agents, episodes: int, seed: int, settings: Mapping[str, Any]) -> "Setup":
+    def of(
+        cls, env_id: str, agents: Agents, episodes: int, seed: int, settings: Mapping[str, Any], split: str = "test"
+    ) -> "Setup":
         """Make the task and load the agents. Any mistake in the input is raised here."""
         checked = Episodes(episodes, seed)
+        check_split(split)
         task = task_named(env_id, settings)
         rollout.check_size(task, checked.episodes)
         (agent_seed,) = rollout.seeds(checked.seed, "agent", 1)
@@ -61,7 +66,7 @@ class Setup:
         recorded = plain(dict(settings))
         if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
             recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
-        return cls(env_id, recorded, request, groups, checked.episodes, checked.seed)
+        return cls(env_id, recorded, request, groups, checked.episodes, checked.seed, split)
 
     @property
     def task(self) -> Task:
@@ -74,7 +79,7 @@ class Setup:
 
         `varied` names the settings in which this benchmark differs from the others in the same report.
         """
-        episode_seeds = rollout.seeds(self.seed, "benchmark", self.episodes)
+        episode_seeds = rollout.seeds(self.seed, SPLITS[self.split], self.episodes)
         metrics = self.task.metrics(episode_seeds)
         metrics.prepare(partial(progress, metrics.PREPARATION))
         presentation = presentation_of(metrics)
@@ -93,6 +98,7 @@ class Setup:
             "digests": self.task.config.digests(),
             "seed": self.seed,
             "episodes": self.episodes,
+            "split": self.split,
             **metrics.facts(),
             "agents": [statistics.row(label) for label in ranked],
             "differences": [statistics.difference(*pair) for pair in itertools.combinations(ranked, 2)],
@@ -103,6 +109,11 @@ class Setup:
         benchmark.ratio_terms = statistics.ratio_terms()
         _add_warnings(benchmark, self.task)
         return benchmark, failures
+
+
+def check_split(split: Any) -> None:
+    if not isinstance(split, str) or split not in SPLITS:
+        raise unknown("split", split, SPLITS)
 
 
 def _play_all(

@@ -25,7 +25,7 @@ _DECISION = Column("Decision (µs)", "decision_s", 1e6, 1)
 
 def title(result: dict[str, Any]) -> str:
     settings = "".join(f", {key}={format_value(value):.300}" for key, value in result["settings"].items())
-    return f"{result['env']}{settings}: {result['episodes']} episodes, seed {result['seed']}"
+    return f"{result['env']}{settings}: {result['episodes']} {result['split']} episodes, seed {result['seed']}"
 
 
 def marked(text: str, row: Row) -> str:
@@ -108,7 +108,15 @@ def differences(benchmark: Presentation) -> Cells:
 def warning_notes(benchmark: Presentation) -> list[str]:
     """Return the warnings to print beneath any table: those of the marked agents, and what concerns all."""
     own = [f"{MARK} {row['agent']}: {text}." for row in benchmark.rows for text in row["warnings"]]
-    return own + [f"Warning: {text}." for text in benchmark.result["warnings"]] + benchmark.fairness_notes()
+    shared = [f"Warning: {text}." for text in benchmark.result["warnings"]]
+    return own + shared + split_notes(benchmark.result["split"]) + benchmark.fairness_notes()
+
+
+def split_notes(split: str) -> list[str]:
+    """Return a note if the scores are not those of the test episodes."""
+    if split == "test":
+        return []
+    return ["These are validation episodes. Use them to choose a model, and report its score on the test episodes."]
 
 
 def interval_notes(rows: list[Row]) -> list[str]:

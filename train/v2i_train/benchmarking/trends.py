@@ -64,6 +64,7 @@ def _rows(series: list[Presentation]) -> Iterator[Row]:
                 else:
                     cells[key] = row[key]
             cells["warnings"] = tables.joined(row["warnings"])
+            cells["split"] = benchmark.result["split"]
             yield {"env": benchmark.result["env"], **benchmark.result["varied"], "agent": row["agent"], **cells}
 
 
@@ -89,6 +90,8 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
                 axes.fill_between(x[order], low, high, color=line_style["color"], alpha=0.15, linewidth=0)
         axes.set(xlabel=setting, ylabel=column.header)
         _set_scales(axes, x, [f"{value:g}" if numeric else format_value(value)[-16:] for value in values], numeric)
+    if first.result["split"] == "validation":
+        figure.suptitle("Validation episodes", fontsize="medium")
     doubted = {label for rows in sections for label, row in rows.items() if row["warnings"]}
     plots.legend(figure, handles, [f"{label} {tables.MARK}" if label in doubted else label for label in labels])
 

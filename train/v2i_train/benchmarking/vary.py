@@ -9,7 +9,7 @@ from typing import Any
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import plain
 from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.run import Agents, Progress, Setup
+from v2i_train.benchmarking.run import Agents, Progress, Setup, check_split
 from v2i_train.rollout import PolicyError
 
 MAX_SECTIONS = 1000
@@ -25,9 +25,16 @@ def format_value(value: Any) -> str:
 
 
 def prepare(
-    env_id: str, agents: Agents, episodes: int, seed: int, settings: Mapping[str, Any], vary: Mapping[str, Any]
+    env_id: str,
+    agents: Agents,
+    episodes: int,
+    seed: int,
+    settings: Mapping[str, Any],
+    vary: Mapping[str, Any],
+    split: str,
 ) -> list[Setup]:
     """Set up a benchmark for each combination of `vary`, or one if it is empty. All are checked before any runs."""
+    check_split(split)
     vary = {name: _values(name, values, settings) for name, values in vary.items()}
     if (count := math.prod(map(len, vary.values()))) > MAX_SECTIONS:
         raise InputError(f"vary has {count:,} combinations, and the limit is {MAX_SECTIONS:,}")
@@ -36,7 +43,7 @@ def prepare(
     setups = []
     for values in combinations(vary):
         try:
-            setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}))
+            setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}, split))
         except InputError as error:
             if not values:
                 raise error from None

@@ -10,6 +10,7 @@ import click
 
 from v2i_gym.errors import InputError
 from v2i_train import toml_file
+from v2i_train.benchmarking.run import SPLITS
 
 
 def _value(text: str) -> Any:
@@ -70,6 +71,12 @@ agents_option = click.option(
     help="Names, runs or module:callable.  [default: the task's two baselines]",
 )
 env_option = click.option("--env", "env_id", default="V2I/Highway-v0", metavar="ID", help="The task.")
+split_option = click.option(
+    "--split",
+    type=click.Choice(list(SPLITS)),
+    default="test",
+    help="Which episodes. Choose a model on validation, and report it on test.",
+)
 seed_option = click.option(
     "--seed", type=click.IntRange(min=0), default=0, help="The random seed; the same one repeats the result."
 )

@@ -8,7 +8,15 @@ import click
 from v2i_train.benchmarking import report
 from v2i_train.benchmarking.run import raise_failures
 from v2i_train.benchmarking.vary import prepare, run_all
-from v2i_train.cli._options import UserPath, agents_option, env_option, seed_option, set_option, vary_option
+from v2i_train.cli._options import (
+    UserPath,
+    agents_option,
+    env_option,
+    seed_option,
+    set_option,
+    split_option,
+    vary_option,
+)
 from v2i_train.cli._results import publish
 from v2i_train.progress import named_bars
 
@@ -18,6 +26,7 @@ from v2i_train.progress import named_bars
 @agents_option
 @click.option("--episodes", type=int, default=100, help="How many episodes; every agent gets the same ones.")
 @seed_option
+@split_option
 @set_option
 @vary_option
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables and report here.")

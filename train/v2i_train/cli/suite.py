@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from v2i_gym.errors import InputError
-from v2i_train.cli._options import UserPath, comma_separated
+from v2i_train.cli._options import UserPath, comma_separated, split_option
 from v2i_train.suites import report, saving
 from v2i_train.suites.methods import names_a_method
 from v2i_train.suites.run import Suite
@@ -43,8 +43,11 @@ def _labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
     help="The tasks.  [default: those that every method covers, but Scheduling only if a method names it]",
 )
 @click.option("--episodes", type=int, help="How many episodes of each task.  [default: the published numbers]")
+@split_option
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables, the figure and the report here.")
-def command(methods: dict[str, str], tasks: list[str] | None, episodes: int | None, out: Path | None) -> None:
+def command(
+    methods: dict[str, str], tasks: list[str] | None, episodes: int | None, split: str, out: Path | None
+) -> None:
     """Compare methods with the published baselines on several tasks, in one report.
 
     A method is a folder of runs, each of which says its task; a built-in agent; or module:name, for an agent, a
@@ -53,7 +56,7 @@ def command(methods: dict[str, str], tasks: list[str] | None, episodes: int | No
     """
     if out:
         report.check(out)
-    suite = Suite.of(methods, tasks, episodes)
+    suite = Suite.of(methods, tasks, episodes, split)
     try:
         saving.run(suite, out)
     except KeyboardInterrupt:

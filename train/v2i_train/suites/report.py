@@ -33,13 +33,14 @@ def sections(result: Result, benchmarks: list[Presentation]) -> list[Section]:
     doubts = [f"{MARK} {row['method']}: {text}." for row in result["methods"] for text in row["warnings"]]
     doubts += [f"Warning: on {one.result['env']}, {text}." for one in benchmarks for text in one.result["warnings"]]
     doubts += [f"{text}." for text in (*result["failures"], *result["notes"])]
+    doubts += tables.split_notes(result["split"])
     doubts += [note for one in benchmarks for note in one.fairness_notes()]
     doubts += tables.few_episodes_notes(min(one.result["episodes"] for one in benchmarks))
     if any(one.result["episodes"] != TASKS[one.result["env"]].episodes for one in benchmarks):
         doubts.append(
             "These are not the published numbers of episodes, so the baselines differ from the published ones."
         )
-    found = [_scores(result["methods"], benchmarks), _aggregates(result)]
+    found = [_scores(result, benchmarks), _aggregates(result)]
     if any(row["method"] == STOCK for row in result["methods"]):
         found.append(_differences(result["methods"], benchmarks))
     return [section._replace(notes=section.notes + doubts) for section in found]
@@ -54,7 +55,9 @@ def _with_interval(value: float | None, interval: list[float] | None, column: Co
     return tables.fixed(value, shown, sign) + (f" ({tables.span(interval, shown, sign)})" if interval else "")
 
 
-def _scores(methods: list[Row], benchmarks: list[Presentation]) -> Section:
+def _scores(result: Result, benchmarks: list[Presentation]) -> Section:
+    methods = result["methods"]
+
     def cell(benchmark: Presentation, row: Row | None) -> str:
         if row is None:
             return "missing"
@@ -72,7 +75,9 @@ def _scores(methods: list[Row], benchmarks: list[Presentation]) -> Section:
         for method in methods
         if method["method"] not in (STANDARD, BEST) and any(len(scores) == 1 for scores in method["scores"])
     ]
-    return Section("Scores", [["Task", *(method["method"] for method in methods)], *rows], notes)
+    return Section(
+        f"Scores on the {result['split']} episodes", [["Task", *(method["method"] for method in methods)], *rows], notes
+    )
 
 
 def _aggregates(result: Result) -> Section:

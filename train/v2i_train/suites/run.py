@@ -34,17 +34,18 @@ class Suite:
     failures: list[str] = field(default_factory=list)
     """Why a method has no score on a task."""
     notes: list[str] = field(default_factory=list)
+    split: str = "test"
 
     @classmethod
-    def of(cls, given: Any, tasks: Iterable[str] | None, episodes: int | None) -> "Suite":
+    def of(cls, given: Any, tasks: Iterable[str] | None, episodes: int | None, split: str) -> "Suite":
         """Load every method for every task, so that a mistake shows before the first episode."""
         methods, passed_over = expanded({} if given is None else given)
         env_ids = chosen_tasks(tasks, methods)
         baselines, missing = _baselines()
-        suite = cls([*methods, *baselines], notes=passed_over + missing)
+        suite = cls([*methods, *baselines], notes=passed_over + missing, split=split)
         for env_id in env_ids:
             agents = {label: by_task[env_id] for label, by_task in baselines.items()}
-            setup = Setup.of(env_id, agents, TASKS[env_id].episodes if episodes is None else episodes, SEED, {})
+            setup = Setup.of(env_id, agents, TASKS[env_id].episodes if episodes is None else episodes, SEED, {}, split)
             for label, method in methods.items():
                 suite._add(setup, label, method.agents)
             suite.waiting.append(setup)
@@ -96,7 +97,8 @@ class Suite:
         return {
             "version": VERSION,
             "tasks": [result["env"] for result in results],
-            "published_protocol": has_published_episodes and not self.waiting,
+            "split": self.split,
+            "published_protocol": self.split == "test" and has_published_episodes and not self.waiting,
             "aggregated_tasks": [one.result["env"] for one in aggregated],
             "methods": sorted(rows, key=lambda row: np.inf if row["iqm"] is None else -row["iqm"]),
             "failures": self.failures,
