@@ -12,6 +12,7 @@ import pytest
 
 from v2i_gym.settings.presets import PRESETS
 from v2i_train import toml_file
+from v2i_train.suites import protocol
 
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).parents[1]
@@ -67,8 +68,9 @@ def test_each_way_of_installing_trains_and_benchmarks(source, built, install):
     assert found["run"] < 1.1 < found["equal"]
     for env_id in PRESETS:
         subprocess.run([command.with_name("python"), "-c", STEP, env_id], check=True)
-        worse = ["ppo,a3"] if "Handover" in env_id else ["ppo,equal", "--set", "episode_steps=40"]
-        assert next(iter(ratios(command, *worse, "--env", env_id))) == "ppo"
+        agents = f"ppo,{protocol.TASKS[env_id].standard}"
+        shorter = [] if "Handover" in env_id else ["--set", "episode_steps=40"]
+        assert next(iter(ratios(command, agents, *shorter, "--env", env_id))) == "ppo"
     subprocess.run([command, "suite", "--episodes", "2", "--out", "suite"], check=True)
     assert json.loads(Path("suite/results.json").read_text())["methods"][1]["method"] == "sb3-ppo"
     assert ratios(command, "learnt-tracker", "--env", "V2I/StaleReports-v0")["learnt-tracker"] < 1.2
