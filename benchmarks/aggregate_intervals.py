@@ -90,7 +90,7 @@ def main() -> None:
             cells.append([name, str(len(tasks)), *(f"{share:.1%}" for share in shares)])
             least = min(least, *shares)
     print(tables.markdown(cells))
-    pages.fill("docs/methodology.md", tables.markdown(cells), "coverage of aggregates")
+    pages.fill("docs/coverage.md", tables.markdown(cells), "coverage of aggregates")
     if least < TARGET:
         raise SystemExit(f"some intervals cover only {least:.1%}; the target is {TARGET:.0%}")
 

@@ -122,7 +122,7 @@ def scheduling() -> tuple[str, float]:
 def main(task: str) -> None:
     table, least = {"queues": queues, "handover": handover, "scheduling": scheduling}[task]()
     click.echo(table)
-    pages.fill("docs/methodology.md", table, f"coverage on {task}")
+    pages.fill("docs/coverage.md", table, f"coverage on {task}")
     if least < TARGET:
         raise click.ClickException(
             f"only {least:.1%} of some sets are covered or warned of; the target is {TARGET:.0%}"

@@ -91,9 +91,9 @@ def budgets() -> str:
 def main(ship: bool) -> None:
     if ship:
         ship_weights()
-    pages.fill("docs/methodology.md", stock_search.table(), "search")
+    pages.fill("docs/budgets.md", stock_search.table(), "search")
     train_seeds(UNSHIPPED)
-    pages.fill("docs/methodology.md", budgets(), "budgets")
+    pages.fill("docs/budgets.md", budgets(), "budgets")
     pages.fill("docs/results.md", mean_scores(), "trained")
 
 

@@ -86,8 +86,8 @@ def page(env_id: str) -> str:
         f"# {name}",
         f"<!-- Written by docs/task_pages.py, from v2i_gym/envs/specifications/{name.lower()}.md. -->",
         f"![A frame of {name}](../images/tasks/{name.lower()}.png)",
-        f"The agent `{PICTURED.get(name, 'equal')}` on {name}. [Rendering](../rendering.md#reading-a-frame) explains "
-        "the picture, and [Results](../results.md) has the agents' scores.",
+        f"[A frame](../rendering.md#reading-a-frame) with the agent `{PICTURED.get(name, 'equal')}`. "
+        "[Results](../results.md) has the scores.",
     ]
     if task.config.KIND == "cell" and env_id != HIGHWAY:
         sections = variant_sections(env_id)

@@ -73,7 +73,9 @@ def allocate(
     Returns:
         A plan with `bandwidth_hz`, `max_latency_s`, and `power_w` and `latency_s` of shape (K,). A latency is infinite
         in outage. A power is the paper's p: its beam carries p/M, so the M antennas radiate 1/M of the sum. For
-        `"dinkelbach"`, `history` has the iterations.
+        `"dinkelbach"`, `history` has an entry for each pass of Algorithm 1: `eta`, `value` (F), and the `least` and
+        `greatest` h at each iteration of Algorithm 2. Where no allocation is feasible, the powers are those of equal
+        SINR for `"exact"`, and else equal.
 
     Raises:
         InputError: If a position is off the road, a value is out of range, or there are too few antennas.

@@ -2,6 +2,12 @@
 
 Every real schedule is a solution of the programme, if its bits to packets that end up lost are left out. The bound
 sees the future, so no agent need be able to reach it.
+
+Each step keeps it a true bound. A packet may be delivered in part, which only widens the choice. A vehicle's bits
+against its share are replaced by lines above that curve; chords would not do, as it is not concave near 0, nor
+everywhere for MF. A long episode is solved in windows, without the packets that straddle them. The value comes from
+the dual prices, and any prices give a bound, so the solver's tolerances cannot spoil it. The solver has no time limit,
+so every run gives the same bound.
 """
 
 from typing import Any, NamedTuple
