@@ -4,6 +4,7 @@ The names in `__all__` are the public interface; submodules are internal.
 """
 
 from v2i_gym.envs import parallel_env
+from v2i_gym.envs.randomised import randomised
 from v2i_gym.errors import InputError
 from v2i_gym.radio.link import simulate_link
 from v2i_gym.settings import presets as _presets
@@ -20,6 +21,7 @@ __all__ = [
     "allocate",
     "decode_observation",
     "parallel_env",
+    "randomised",
     "simulate_link",
     "simulate_step",
 ]

@@ -34,6 +34,9 @@ class V2IEnv(gym.Env[Array, Any]):
 
     metadata = METADATA
     spec = JsonSpec()
+    # A randomised environment has these. Asking a worker process for an attribute that it lacks would end it.
+    padded: Any = None
+    randomisation: Any = None
 
     def __init__(self, **settings: Any) -> None:
         config = configure(settings, probing=True)

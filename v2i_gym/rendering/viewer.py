@@ -25,6 +25,11 @@ class Viewer:
         self._renderer: Renderer | None = None
         self._window: Window | None = None
 
+    def use(self, make_renderer: Callable[[], Renderer]) -> None:
+        """Render another task from now on, in the same window."""
+        self._make_renderer = make_renderer
+        self._renderer = None
+
     def remember(self, env: int, info: dict[str, Any]) -> None:
         # Copied, because the user may edit the arrays that were returned.
         self._shown[env] = {name: value.copy() for name, value in info.items()}

@@ -15,7 +15,8 @@ from v2i_gym.radio.link_result import LinkResult
 from v2i_gym.radio.link_sinr import Allocation
 from v2i_gym.settings import arguments
 from v2i_gym.settings.scenario import DEMAND_KEYS
-from v2i_gym.tasks.lookup import task_of
+from v2i_gym.tasks.lookup import current_draw, task_of
+from v2i_gym.tasks.padding import DRAW_KEY
 from v2i_gym.tasks.task import LatencyTask
 
 VEHICLE_KEYS = ("present", "position_m", "power_w", *DEMAND_KEYS)
@@ -38,7 +39,8 @@ def simulate_step(
     SINRs include the interference between the cells. A line of sight is then one to every base station.
 
     Args:
-        env: The environment that gave the step: a one-cell task or Corridor. It may be wrapped.
+        env: The environment that gave the step: a one-cell task or Corridor. It may be wrapped. One from `randomised`
+            must not have been reset since.
         info: That step's `info`, for one environment.
         draws: The number of independent fading blocks.
         seed: The seed of the fading.
@@ -65,10 +67,16 @@ def simulate_step(
         >>> link.sinr.shape == (100, info["present"].sum())
         True
     """
-    task = task_of(env)
+    padded = current_draw(env)
+    task = padded.wide if padded else task_of(env)
     if not isinstance(task, LatencyTask):
         raise InputError(f"simulate_step cannot check a {task.config.KIND} task: {task.NO_LINK_CHECK}")
     _check_info(task, info)
+    if padded and not np.array_equal(info.get(DRAW_KEY, ()), padded.features):
+        raise InputError(
+            "info is not of this randomised environment's current draw; check a step before the next reset, which a "
+            "vector environment makes by itself at the end of an episode"
+        )
     model = link.FadingModel(k_factor_db=k_factor_db, angular_spread_deg=angular_spread_deg)
     present = np.asarray(info["present"], bool)
     vehicles = {name: np.asarray(info[name], float)[present] for name in VEHICLE_KEYS}

@@ -15,6 +15,7 @@ from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
 from v2i_gym.tasks.handover.task import HandoverTask
+from v2i_gym.tasks.padding import PaddedTask
 from v2i_gym.tasks.queues.task import QueuesTask
 from v2i_gym.tasks.scheduling.task import SchedulingTask
 from v2i_gym.tasks.task import Task
@@ -34,13 +35,18 @@ def setting_names() -> set[str]:
     return {name for family in FAMILIES.values() for name in family.Config.names()}
 
 
-def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
-    """The configuration for an environment's keywords. With `probing`, an unknown one raises a `TypeError` as well."""
-    settings = dict(keywords)
-    kind = settings.pop("kind", "cell")
+def family_of(keywords: Mapping[str, Any]) -> type[Task]:
+    """The family that an environment's keywords name."""
+    kind = keywords.get("kind", "cell")
     if kind not in list(FAMILIES):
         raise unknown("kind", kind, FAMILIES)
-    config_class = FAMILIES[kind].Config
+    return FAMILIES[kind]
+
+
+def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
+    """The configuration for an environment's keywords. With `probing`, an unknown one raises a `TypeError` as well."""
+    config_class = family_of(keywords).Config
+    settings = {name: value for name, value in keywords.items() if name != "kind"}
     step_limit = _step_limit(settings.pop("max_episode_steps", None))
     for name in list(settings):
         if name not in config_class.names():
@@ -87,8 +93,40 @@ def task_named(env_id: str, settings: Mapping[str, Any]) -> Task:
     return task
 
 
+def _attribute_of_each(env: Any, name: str) -> list[Any]:
+    """An attribute of the innermost environment, or of each of the parallel ones. None if it is not one of ours."""
+    inner = getattr(env, "unwrapped", env)
+    if hasattr(inner, "task") or not hasattr(inner, "get_attr"):
+        return [getattr(inner, name, None)]
+    try:
+        return list(inner.get_attr(name))
+    except AttributeError:
+        return [None]
+
+
+def current_draws(env: Any) -> list[PaddedTask]:
+    """The current draw of a randomised environment, or of each of the parallel ones. Any other has none."""
+    return [padded for padded in _attribute_of_each(env, "padded") if isinstance(padded, PaddedTask)]
+
+
+def current_draw(env: Any) -> PaddedTask | None:
+    """The current draw of one randomised environment, or None for any other environment."""
+    draws = current_draws(env)
+    if len(draws) > 1:
+        raise InputError(
+            f"each of these {len(draws)} randomised environments has settings of its own; give one, such as env.envs[0]"
+        )
+    return draws[0] if draws else None
+
+
 def task_of(env: Any) -> Task:
     """The task of one of our environments, inside any wrappers or vector environment of Gymnasium or SB3."""
+    if current_draws(env):
+        raise InputError(
+            "this needs fixed settings, and a randomised environment draws others at each reset; give an environment "
+            "from gym.make. To score an agent that acts on a randomised one, give the benchmark "
+            "v2i_agents.wrapped(agent, env)"
+        )
     inner = getattr(env, "unwrapped", env)
     task = getattr(inner, "task", None)
     if isinstance(task, Task):
@@ -127,7 +165,8 @@ def decode_observation(env: Any, observation: ArrayLike) -> Any:
         env: An environment with the same settings as the one that gave the observation, since the scales depend on
             them. It may be wrapped, or a vector environment.
         observation: One observation or a batch, as the innermost environment gave it: wrappers are not undone. For
-            Corridor it may also be one cell's part.
+            Corridor it may also be one cell's part. One that ends in a draw of `randomised` is read on that draw's
+            scales. Without that ending, it must be a single observation of the current draw.
 
     Returns:
         A dataclass of arrays that keep the batch axes, such as `position_m` and `gain_db`. The task's page in the
@@ -143,6 +182,9 @@ def decode_observation(env: Any, observation: ArrayLike) -> Any:
         >>> seen.position_m.shape, int(seen.present.sum())
         ((10,), 10)
     """
+    if draws := current_draws(env):
+        doubt_other_scales(draws[0].task, "observations")
+        return _attribute_of_each(env, "randomisation")[0].read(observation, draws)
     task = task_of(env)
     doubt_other_scales(task, "observations")
     return task.observations.read(observation)
@@ -153,7 +195,8 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
 
     Args:
         env: One of this package's environments. It may be wrapped, or a vector environment. The action is that of
-            the innermost environment: a wrapper such as `RescaleAction` is not allowed for.
+            the innermost environment: a wrapper such as `RescaleAction` is not allowed for. One from `randomised` must
+            be a single environment, and the action is for its current draw.
         shares: Shares or powers in slot order, with any batch axes. Absent slots are 0, or left off the end. For
             Corridor the shape is (cells, slots), in fractions of each cell's power budget; one cell's row alone gives
             that cell's part of the action.
@@ -173,6 +216,9 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
         >>> round(float(power_w[0] / power_w[1]), 3)
         3.0
     """
+    if padded := current_draw(env):
+        doubt_other_scales(padded.task, "actions")
+        return padded.wide.actions.from_shares(shares, bandwidth_scale)
     task = task_of(env)
     doubt_other_scales(task, "actions")
     return task.actions.from_shares(shares, bandwidth_scale)

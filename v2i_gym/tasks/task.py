@@ -34,6 +34,9 @@ class Task(ABC):
     NO_LINK_CHECK: ClassVar[str] = "its step is no power allocation for a latency"
     """Why `simulate_step` refuses the task, unless it is a `LatencyTask`."""
 
+    SLOT_AXIS: ClassVar[int] = 0
+    """In the arrays of one environment's `info` that have so many axes, the axis of the vehicle slots."""
+
     params: Params
     observations: ObservationCodec
     actions: ActionCodec
@@ -72,6 +75,24 @@ class Task(ABC):
         simulator = self.batched_simulator(len(seeds))
         simulator.reset(np.ones(len(seeds), bool), seeds, options)
         return simulator
+
+    @property
+    def slots_per_cell(self) -> int:
+        return self.params.slots // self.parts
+
+    def with_slots(self, slots: int) -> "Task":
+        """The task with more slots in each cell, which stay empty. It only reads observations and writes actions.
+
+        A family whose slots can be empty overrides `_widen`. Any other keeps its shapes.
+        """
+        if slots == self.slots_per_cell:
+            return self
+        task = copy.copy(self)
+        task._widen(slots)
+        return task
+
+    def _widen(self, slots: int) -> None:  # noqa: B027
+        """Replace `params`, `observations` and `actions` by those for so many slots in each cell."""
 
     def for_scoring(self) -> "Task":
         """The same task, with the optimum in `info` whatever `optimum_in_info` says."""

@@ -15,6 +15,7 @@ from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
+from v2i_gym.tasks.padding import ObservationsWithDraw
 from v2i_gym.tasks.task import Task
 
 Normalise = Callable[[Any], Any]
@@ -109,6 +110,8 @@ def flags_in(observations: Any, task: Task) -> Array | None:
     if width >= size:
         frames = rows[:, : width - width % size].reshape(-1, size)
         return task.observations.flags(frames)
+    if isinstance(task.observations, ObservationsWithDraw):  # No agent acts on a part of one.
+        return None
     if any(form.observation_space.shape == (width,) for form in forms_of(task)):
         return task.observations.flags(rows)
     return None

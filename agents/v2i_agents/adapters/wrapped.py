@@ -17,6 +17,11 @@ class Wrapped:
     agent: Any
     env: Any
 
+    @property
+    def learning_curve(self) -> Any:
+        """The agent's own. If that has none, neither has this."""
+        return self.agent.learning_curve
+
 
 def wrapped(agent: Any, env: Any) -> Wrapped:
     """Pair an agent with the wrapped environment that it acts through, for `benchmark` and `suite`.
@@ -28,15 +33,18 @@ def wrapped(agent: Any, env: Any) -> Wrapped:
     A model's own `VecNormalize` statistics are applied if `env` lacks them. A built-in agent or a run knows only the
     task's own units, so wrappers that normalise or rescale are passed over for it.
 
+    An environment from `v2i_gym.randomised` plays the benchmark's settings in place of a draw, with a warning if no
+    draw could give them. It is refused if they need more vehicle slots than it has.
+
     Args:
         agent: An object with SB3's `predict`, which gets a batch of one, or a function of one observation. It may
             also be the path of an SB3 zip, or anything else that `make` takes.
         env: A single Gymnasium environment, or SB3's wrappers around a `DummyVecEnv` of one. It must have the
-            benchmark's settings, but its reward, `info` and rendering may differ. To vary the settings, let a
-            `factory` wrap the environment that it is given.
+            benchmark's settings, but its reward, `info` and rendering may differ. To vary the settings, give a
+            randomised environment, or let a `factory` wrap the environment that it is given.
 
     Returns:
-        An agent for `benchmark` and `suite`. Nothing else takes it.
+        An agent for `benchmark` and `suite`. Nothing else takes it. It has the agent's `learning_curve`, if any.
 
     Raises:
         InputError: If `env` is not one environment of this package.

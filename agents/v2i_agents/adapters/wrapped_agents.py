@@ -16,6 +16,7 @@ from v2i_agents.adapters.description import Description
 from v2i_agents.adapters.wrapped_statistics import WrappedStatistics
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
+from v2i_gym.tasks.padding import PaddedTask
 
 
 class AgentForWrappers:
@@ -60,11 +61,13 @@ class AgentForWrappers:
 class AgentForTask:
     """An agent with the task's own spaces: a built-in one, a run, or a user's that `make` has adapted.
 
-    Ours know only the task's units, so wrappers that change nothing but the units are passed over for them.
+    Ours know only the task's units, so wrappers that change nothing but the units are passed over for them. What a
+    randomised environment adds to the task's own spaces is taken off.
     """
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, padded: PaddedTask | None) -> None:
         self._task = description.request.task
+        self._padded = padded
         self._is_ours = description.is_ours
         self._layers = list(wrappers.layers(description.env))
         self._is_stacked = any(map(wrappers.stacks_frames, self._layers))
@@ -88,14 +91,17 @@ class AgentForTask:
             yield
 
     def act(self, batch: Any, state: Any, starting: bool) -> tuple[Any, Any]:
-        observations = self._task.observations
+        padded = self._padded
+        observations = (padded.shown if padded else self._task).observations
         if self._is_ours and self._is_stacked and isinstance(batch, np.ndarray):
             batch = batch.reshape(1, -1)[:, -observations.size :]
         batch = observations.checked(batch)
+        if padded:
+            batch = padded.own_observation(batch)
         actions, state = self._policy(batch, state, np.array([starting]))
         self._seen.append(batch.copy())
         self._chosen.append(actions.copy())
-        return actions, state
+        return padded.action(actions) if padded else actions, state
 
     def check_episode(self, observations: list[Array], actions: list[Array]) -> None:
         """Doubt one of our agents if it did not get the innermost `observations`, or did not choose its `actions`.
@@ -117,12 +123,12 @@ class AgentForTask:
             )
 
 
-def agent_for(description: Description) -> AgentForWrappers | AgentForTask:
+def agent_for(description: Description, padded: PaddedTask | None) -> AgentForWrappers | AgentForTask:
     """A whole model acts on the wrappers' spaces even if `make` was given it first."""
     acts_on_parts = description.form is not None and description.form.split is not None
     needs_adapter = description.is_made and (description.kind != "model" or acts_on_parts)
     if description.is_ours or needs_adapter:
-        return AgentForTask(description)
+        return AgentForTask(description, padded)
     return AgentForWrappers(description)
 
 

@@ -6,7 +6,7 @@ The actions that reach the innermost environment are recorded, and the benchmark
 import copy
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +16,8 @@ import numpy as np
 from v2i_agents.adapters import wrappers
 from v2i_agents.adapters.description import Description
 from v2i_agents.adapters.wrapped_agents import agent_for, each_array
+from v2i_agents.adapters.wrapped_settings import padded_for
 from v2i_agents.adapters.wrappers import replaced
-from v2i_agents.learnt import fit
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 
@@ -55,20 +55,16 @@ class WrappedPlayer:
         self._is_sb3 = not isinstance(self._env, gym.Env)
         self._actions: list[Array] = []
         self._observations: list[Array] = []
-        self._check_episodes()
-        self._agent = agent_for(description)
+        self._padded = padded_for(self._layers[-1], self._task)
+        self._check_time_limits()
+        self._agent = agent_for(description, self._padded)
 
     @property
     def step(self) -> int:
         return len(self._actions)
 
-    def _check_episodes(self) -> None:
-        """Refuse an environment that is sure to play other episodes than the benchmark's."""
-        if names := fit.differing_settings(self._layers[-1].config, self._task.config):
-            raise InputError(
-                f"the environment given to wrapped has other values of {', '.join(names)} than the benchmark. Make it "
-                "with the benchmark's settings or, to follow those, wrap the environment that v2i_agents.factory gives"
-            )
+    def _check_time_limits(self) -> None:
+        """Refuse a time limit that is sure to cut the benchmark's episodes short."""
         for layer in reversed(self._layers):
             if wrappers.may_repeat_steps(layer):
                 break  # A time limit further out counts other steps than the task's, so only playing can tell.
@@ -79,7 +75,7 @@ class WrappedPlayer:
         """Play the benchmark's episode with this seed."""
         state = None
         agent_s = 0.0
-        with self._frozen(), self._early_resets(), self._agent.episode(), self._recording(seed):
+        with self._settings(), self._frozen(), self._early_resets(), self._agent.episode(), self._recording(seed):
             observation = self._reset(seed)
             starting = True
             while self.step < self._steps:
@@ -93,6 +89,20 @@ class WrappedPlayer:
         self._agent.check_episode(self._observations, self._actions)
         checksums = checksum(np.array(self._observations[: self._steps]))
         return Recording(np.array(self._actions), checksums, agent_s)
+
+    def _settings(self) -> AbstractContextManager[None]:
+        """Let a randomised environment play the benchmark's settings in place of a draw."""
+        return self._layers[-1].playing(self._padded) if self._padded else nullcontext()
+
+    def _own_observation(self, observation: Array) -> Array:
+        """A copy of the innermost environment's observation, without what a randomised one adds."""
+        return (self._padded.own_observation(observation) if self._padded else observation).copy()
+
+    def _own_action(self, action: Any) -> Array:
+        """A copy of the innermost environment's action, without a randomised one's padding."""
+        if self._padded:
+            return self._padded.own_action(np.array(action).reshape(self._padded.wide.actions.shape))
+        return np.array(action).reshape(self._task.actions.shape)
 
     def _reset(self, seed: int) -> Any:
         """The first observation, as a batch of one. Whatever the wrappers get, the task gets the whole seed."""
@@ -138,8 +148,8 @@ class WrappedPlayer:
 
         def step(action: Any) -> Any:
             outcome = real_step(action)
-            self._actions.append(np.array(action).reshape(self._task.actions.shape))
-            self._observations.append(outcome[0].copy())
+            self._actions.append(self._own_action(action))
+            self._observations.append(self._own_observation(outcome[0]))
             return outcome
 
         def reset(*, options: Any = None, **_: Any) -> Any:
@@ -148,7 +158,7 @@ class WrappedPlayer:
             if self._observations and self.step < self._steps:
                 raise self._ended_early()
             observation, info = real_reset(seed=seed)
-            self._observations.append(observation.copy())
+            self._observations.append(self._own_observation(observation))
             # The episode goes on drawing its traffic from the generator that it began with. Wrappers that draw from
             # `np_random`, as `StickyAction` does, get a copy, so that they cannot change that traffic.
             innermost._np_random = copy.deepcopy(innermost.np_random)

@@ -21,7 +21,7 @@ class WrappedStatistics:
     """Compares the normalising wrappers with what is known of the agent's training, and makes up for what they lack."""
 
     def __init__(self, description: Description) -> None:
-        self._task = description.request.task
+        self._task = wrappers.task_shown(description.env, description.request.task)
         self._env = description.env
         self._known = description.normalisation
         self._model: Any = description.agent if description.kind == "model" else None

@@ -7,6 +7,9 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import VectorRewardWrapper, VectorWrapper
 
+from v2i_gym.envs.randomised import RandomisedEnv
+from v2i_gym.tasks.task import Task
+
 USE_WRAPPED = "give the benchmark v2i_agents.wrapped(agent, env), with the environment wrapped as in training"
 # By name, since some are of optional libraries. The tasks clip their actions anyway, and their observations are flat.
 _CHANGE_NOTHING = {
@@ -22,6 +25,14 @@ def layers(env: Any) -> Iterator[Any]:
         yield env
         own = getattr(env, "__dict__", {})  # SB3's wrappers would pass `getattr` on to the next layer.
         env = own.get("venv") or own.get("env") or next(iter(own.get("envs", ())), None)
+
+
+def task_shown(env: Any, task: Task) -> Task:
+    """The task with the layout of the observations that the wrappers get. A randomised environment has its own."""
+    for layer in layers(env):
+        if isinstance(layer, RandomisedEnv):
+            return layer.padded.shown
+    return task
 
 
 def normalises(layer: Any) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.presets import PRESETS, settings_of
+from v2i_gym.settings.ranges import Ranges
 from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.task import Task
 from v2i_train.families import learners_of
@@ -23,7 +24,6 @@ from v2i_train.learners import (
 from v2i_train.training import hyperparameters
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ON_POLICY
-from v2i_train.training.ranges import Ranges
 
 _WITHOUT_OPTIMUM: dict[str, Any] = {"optimum_in_info": False}  # No learner reads it, and validation gets it anyway.
 

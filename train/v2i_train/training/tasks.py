@@ -1,15 +1,14 @@
 """The tasks that a run trains on, and its validation on them."""
 
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from v2i_agents.learnt import weights
 from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
+from v2i_gym.tasks.draws import Draws
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.families import presentation_of
@@ -17,60 +16,28 @@ from v2i_train.training.config import TrainConfig
 from v2i_train.training.resolve import ranges_of, task_for
 
 VALIDATION_TASKS = 16
-MOST_REFUSALS = 100
 
 
 class Tasks:
     """The `base` task of a configuration, and those that domain randomisation draws. `largest` bounds their sizes."""
 
     def __init__(self, config: TrainConfig) -> None:
-        self._config = config
         self.base = task_for(config)
         self.ranges = ranges_of(config)
-        self._warned_of: set[str] = set()
-        self.largest = [self.base]
-        for corner in self.ranges.corners() if self.ranges else ():
-            with suppress(InputError):
-                self.largest.append(self._built(corner))
+        self._draws = Draws(self.ranges, partial(task_for, config))
+        self.largest = [self.base, *self._draws.at_corners()]
         for task in self.largest:
             if weights.chooses_bandwidth(task) != weights.chooses_bandwidth(self.base):
                 raise InputError(
                     "[ranges] and [choices] cannot add or drop the bandwidth's price; set one in [settings]"
                 )
-        for table in self.ranges.chosen():
-            self.draw(np.random.default_rng(0), choice=table)  # Refuses a choice that can never be drawn.
+        self._draws.of_each_choice()  # It refuses a choice that can never be drawn.
 
-    def _built(self, drawn: dict[str, Any]) -> Task:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The base task has given them once.
-            return task_for(self._config, drawn)
-
-    def _warn_once(self, task: Task) -> Task:
-        """Warn of the task's pitfalls, unless an earlier task of this run had the same kind."""
-        for topic, warning in task.params.pitfalls().items():
-            if topic not in self._warned_of:
-                self._warned_of.add(topic)
-                warnings.warn(warning, stacklevel=2)
-        return task
-
-    def draw(
-        self,
-        rng: np.random.Generator,
-        fits: Callable[[Task], bool] = lambda task: True,
-        choice: dict[str, Any] | None = None,
-    ) -> Task:
-        """Draw a task that `fits`. Settings that clash, such as ZF with too few antennas, are drawn again."""
+    def draw(self, rng: np.random.Generator, fits: Callable[[Task], bool] = lambda task: True) -> Task:
+        """Draw a task that `fits`. Without domain randomisation, that is the base task."""
         if not self.ranges:
-            return self._warn_once(self.base)
-        why = "the task is larger than any with the ranges' upper ends"
-        for _ in range(MOST_REFUSALS):
-            try:
-                if fits(task := self._built(self.ranges.draw(rng) | (choice or {}))):
-                    return self._warn_once(task)
-            except InputError as error:
-                why = str(error)
-        fixed = f" with {choice}" if choice else ""
-        raise InputError(f"{MOST_REFUSALS} draws in a row from [ranges] and [choices]{fixed} were refused: {why}")
+            return self._draws.warn_once(self.base)
+        return self._draws.draw(rng, fits)
 
 
 class Validation:

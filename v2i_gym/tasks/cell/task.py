@@ -97,10 +97,17 @@ class CellTask(LatencyTask):
 
     def __init__(self, config: CellConfig) -> None:
         super().__init__(config)
-        self.params = CellParams.of(config)
+        self._adopt(CellParams.of(config))
+
+    def _adopt(self, params: CellParams) -> None:
+        self.params = params
+        levels = params.config.power_levels
         self.observations = CellObservations(self.params)
         self.weights = CellActions(self.params)
-        self.actions = PowerLevels(self.weights, config.power_levels) if config.power_levels else self.weights
+        self.actions = PowerLevels(self.weights, levels) if levels else self.weights
+
+    def _widen(self, slots: int) -> None:
+        self._adopt(replace(self.params, slots=slots))
 
     @property
     def slot_shape(self) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """The corridor, put together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.tasks.corridor.config import CorridorConfig, CorridorParams
@@ -66,6 +67,7 @@ class CorridorTask(LatencyTask):
     """
 
     Config = CorridorConfig
+    SLOT_AXIS = 1
     config: CorridorConfig
     params: CorridorParams
     observations: CorridorObservations
@@ -73,8 +75,16 @@ class CorridorTask(LatencyTask):
 
     def __init__(self, config: CorridorConfig) -> None:
         super().__init__(config)
-        self.params, self.parts = CorridorParams.of(config), config.cells
-        self.observations, self.actions = CorridorObservations(self.params), CorridorActions(self.params)
+        self.parts = config.cells
+        self._adopt(CorridorParams.of(config))
+
+    def _adopt(self, params: CorridorParams) -> None:
+        self.params = params
+        self.observations = CorridorObservations(params)
+        self.actions = CorridorActions(params)
+
+    def _widen(self, slots: int) -> None:
+        self._adopt(replace(self.params, slots=self.parts * slots, cell_slots=slots))
 
     @property
     def slot_shape(self) -> tuple[int, ...]:

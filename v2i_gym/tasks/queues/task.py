@@ -1,6 +1,7 @@
 """The queues, put together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.tasks.queues.config import QueuesConfig, QueuesParams
@@ -65,9 +66,16 @@ class QueuesTask(TrafficTask):
 
     def __init__(self, config: QueuesConfig) -> None:
         super().__init__(config)
-        self.params = QueuesParams.of(config)
-        self.observations, self.actions = QueuesObservations(self.params), PowerWeights(self.params.slots, WEIGHT_BOUND)
+        self._adopt(QueuesParams.of(config))
         self.record_bytes = 100 + 20 * self.params.slots + 12 * self.params.deadline_slots
+
+    def _adopt(self, params: QueuesParams) -> None:
+        self.params = params
+        self.observations = QueuesObservations(params)
+        self.actions = PowerWeights(params.slots, WEIGHT_BOUND)
+
+    def _widen(self, slots: int) -> None:
+        self._adopt(replace(self.params, slots=slots))
 
     def batched_simulator(self, num_envs: int) -> QueuesSimulator:
         return QueuesSimulator(self.params, self.observations, self.actions, num_envs)

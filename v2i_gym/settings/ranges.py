@@ -23,7 +23,7 @@ class Ranges:
         self._kind = kind
         refuse_unknown(ranges, kind.names())
         self.ends = {name: self._ends(name, ends) for name, ends in ranges.items()}
-        self._tables = [self._options(name, options) for name, options in choices.items()]
+        self.tables = [self._options(name, options) for name, options in choices.items()]
 
     def _ends(self, name: str, given: Any) -> tuple[Any, Any]:
         ends = [checked(self._kind, name, end) for end in given] if isinstance(given, list | tuple) else []
@@ -43,12 +43,12 @@ class Ranges:
         return tables
 
     def __bool__(self) -> bool:
-        return bool(self.ends or self._tables)
+        return bool(self.ends or self.tables)
 
     def draw(self, rng: np.random.Generator) -> dict[str, Any]:
         """Draw settings that override the fixed ones. A choice overrides a range."""
         drawn = {name: _between(rng, *ends) for name, ends in self.ends.items()}
-        for tables in self._tables:
+        for tables in self.tables:
             drawn |= tables[rng.integers(len(tables))]
         return drawn
 
@@ -60,11 +60,11 @@ class Ranges:
 
     def chosen(self) -> list[dict[str, Any]]:
         """Every choice, as a table."""
-        return [table for tables in self._tables for table in tables]
+        return [table for tables in self.tables for table in tables]
 
     def always_chosen(self) -> set[str]:
         """The settings that every draw takes from a choice, so that their fixed values are never used."""
-        return {name for tables in self._tables for name in tables[0] if all(name in table for table in tables)}
+        return {name for tables in self.tables for name in tables[0] if all(name in table for table in tables)}
 
     def values(self) -> dict[str, list[Any]]:
         """Each setting's choices."""
@@ -75,10 +75,15 @@ class Ranges:
         return values
 
 
+def is_logarithmic(low: float, high: float) -> bool:
+    """Whether a range is drawn on a logarithmic scale."""
+    return low > 0 and high >= LOGARITHMIC_FROM * low
+
+
 def _between(rng: np.random.Generator, low: Any, high: Any) -> float | int:
     whole = isinstance(low, int)
     first, last = (low - 0.5, high + 0.5) if whole else (low, high)
-    logarithmic = low > 0 and high >= LOGARITHMIC_FROM * low
+    logarithmic = is_logarithmic(low, high)
     value = math.exp(rng.uniform(math.log(first), math.log(last))) if logarithmic else rng.uniform(first, last)
     inside: float | int = min(max(round(value) if whole else value, low), high)
     return inside
