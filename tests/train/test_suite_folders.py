@@ -71,7 +71,10 @@ def test_a_report_clears_the_stale_figures_and_unfinished_writes_of_either_kind_
     benchmark(SNAPSHOT, "equal", episodes=2, vary={"csi_accuracy": [0.8, 0.9]}, out=tmp_path)
     (tmp_path / ".partial.killed").mkdir()
     suite({}, [SNAPSHOT], 2, tmp_path)
-    assert (figures(), list(tmp_path.glob(".*"))) == ({"vary_mine.png", "performance_profile.png"}, [])
+    assert (figures(), list(tmp_path.glob(".*"))) == (
+        {"vary_mine.png", "performance_profile.png", "learning_curves.png"},
+        [],
+    )
     benchmark(SNAPSHOT, "equal", episodes=2, out=tmp_path)
     assert figures() == {"vary_mine.png"}
 

@@ -142,23 +142,26 @@ def suite(
 ) -> dict[str, Any]:
     """Compare methods with the published baselines on several tasks, with aggregates over the tasks.
 
-    The methods `"standard heuristic"`, `"best heuristic"` and `"sb3-ppo"` are always added. A method that fails on a
-    task gets a warning and no aggregate, and the rest goes on. With `out`, each task is saved as it ends, and
-    Ctrl-C is raised again. Without it, Ctrl-C returns the finished tasks.
+    The methods `"standard heuristic"`, `"best heuristic"` and `"sb3-ppo"` are always added, and each method is also
+    compared with the task's best shipped learner. A method that fails on a task gets a warning and no aggregate, and
+    the rest goes on. With `out`, each task is saved as it ends, and Ctrl-C is raised again. Without it, Ctrl-C returns
+    the finished tasks.
 
     Args:
-        methods: A mapping from labels to methods. A method is an agent for every task; a folder of runs, each of which
-            says its task; or a mapping from task ids to agents, in which a list is training seeds.
+        methods: A mapping from labels to methods. A method is an agent for every task; a folder of runs of `train`,
+            each of which says its task; or a mapping from task ids to agents, in which a list is training seeds. An
+            agent may have the attribute `learning_curve`, as `{"steps": [...], "score": [...]}`, for the report.
         tasks: The ids of the tasks, or `"all"`. None gives those that every method covers, but Scheduling only if a
             method names it, as a mapping or a folder of runs can.
         episodes: The number of episodes of each task. None gives the published numbers.
-        out: A folder for the tables, the performance profile and the HTML report. None writes nothing. If it holds a
+        out: A folder for the tables, the figures and the HTML report. None writes nothing. If it holds a
             complete result, an unfinished suite goes into its subfolder `unfinished`.
         split: `"test"`, or `"validation"` to choose among methods without using the published episodes.
 
     Returns:
         A dict, which the manual's page Benchmarking describes. Its `"methods"` has a row for each method, the best
-        first, with its normalised `scores` and their aggregates `iqm` and `mean`.
+        first, with its normalised `scores` and their aggregates `iqm` and `mean`, its paired differences from the
+        rivals, and its learning `curves`.
 
     Raises:
         InputError: An argument is invalid, or a method can play none of the tasks.

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from gymnasium.envs.registration import EnvSpec
 
 from v2i_agents import built_in
-from v2i_agents.adapters import normalisation, zips
+from v2i_agents.adapters import normalisation, wrappers, zips
 from v2i_agents.adapters.factories import Factory
 from v2i_agents.adapters.forms import Form, declared_form
 from v2i_agents.adapters.normalisation import Normalisation
@@ -74,6 +74,8 @@ class Description:
     """Whether it is a result of `make`, which has the task's own spaces whatever wrappers it is put under."""
     loaded: Loaded | None = None
     """The policy that `make` gave it, if that serves this request too."""
+    given_as: tuple[Any, ...] = ()
+    """The objects that stand for it, the outermost first, such as a factory and the agent that it made."""
 
     @property
     def is_ours(self) -> bool:
@@ -87,7 +89,13 @@ class Description:
 
 def describe(source: Any, request: Request, env: Any = None) -> Description:
     """Classify anything that `make` or the benchmark takes. `env` is the wrapped environment that it is paired with."""
-    source = _resolved(source, request)
+    source = _imported(source)
+    resolved = _resolved(source, request)
+    description = _classified(resolved, request, env)
+    return replace(description, given_as=(source, resolved, *description.given_as))
+
+
+def _classified(source: Any, request: Request, env: Any) -> Description:
     if isinstance(source, Wrapped):
         if env is not None:
             raise InputError("this agent is wrapped already; give wrapped the agent itself, and all its wrappers")
@@ -153,10 +161,15 @@ def runs_in(folder: Path) -> tuple[Path, ...]:
     return tuple(runs)
 
 
-def _resolved(source: Any, request: Request) -> Any:
-    """The agent that "module:name" or a factory stands for on a task. Any other is itself."""
+def _imported(source: Any) -> Any:
+    """The object that "module:name" stands for. Any other is itself."""
     if isinstance(source, str) and is_import(source) and not Path(source).exists():
-        source = imported(source)
+        return imported(source)
+    return source
+
+
+def _resolved(source: Any, request: Request) -> Any:
+    """The agent that a factory makes for a task. Any other is itself."""
     if not isinstance(source, Factory):
         return source
     try:
@@ -165,7 +178,7 @@ def _resolved(source: Any, request: Request) -> Any:
         raise InputError(f"the factory {name_of(source)} failed: {reason(error)}") from error
     if made is None:
         raise InputError(f"the factory {name_of(source)} returned nothing; it must return an agent")
-    return _resolved(made, request)
+    return _resolved(_imported(made), request)
 
 
 def _of_users_agent(agent: Any, request: Request, env: Any, zip_path: Path | None) -> Description:
@@ -176,7 +189,7 @@ def _of_users_agent(agent: Any, request: Request, env: Any, zip_path: Path | Non
         form = declared_form(agent, task, str(zip_path or "this agent"), is_model=kind == "model")
     if kind != "model":
         return Description(request, kind, agent, env, form)
-    found = normalisation.of_model(agent, task, zip_path)
+    found = normalisation.of_model(agent, wrappers.task_shown(env, task), zip_path)
     return Description(request, kind, agent, env, form, found, zip_path, run_folder(zip_path, task))
 
 

@@ -12,6 +12,7 @@ from v2i_agents.policy import Policy
 from v2i_gym.doubts import doubt, scoring
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
+from v2i_train.benchmarking import curves
 from v2i_train.training.folder import Run
 
 _IGNORED_KEYS = {"seed": 0, "version": 0}  # Runs of one experiment may differ in these.
@@ -27,6 +28,7 @@ class LoadedAgent:
     doubts: list[str]
     """The warnings about it, from its loading and then from its episodes."""
     is_oracle: bool
+    learning_curve: curves.LearningCurve | None = None
 
 
 Groups = dict[str, list[LoadedAgent]]  # The members of each row, by its label.
@@ -152,5 +154,6 @@ def _loaded(source: str, description: Description, doubts: list[str]) -> LoadedA
         run = Run.read(description.run_folder) if description.run_folder else None
         if run and not run.finished:
             doubt(f"{source} has not finished training; its best checkpoint so far is used")
+        curve = curves.of_agent(description.given_as, run)
     is_oracle = is_bare and description.kind == "built-in" and description.agent == "oracle"
-    return LoadedAgent(source, policy, run, doubts, is_oracle)
+    return LoadedAgent(source, policy, run, doubts, is_oracle, curve)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from v2i_gym.tasks.metrics import Row
+from v2i_train.benchmarking.curves import of_row
 from v2i_train.benchmarking.presentation import Column, Plot, Presentation, shown_name
 from v2i_train.figures import style
 
@@ -25,18 +26,12 @@ def plots(benchmark: Presentation) -> Iterator[tuple[str, bytes]]:
         yield from _picture(plot, rows, curves)
     caption = "Learning curves, one for each seed, on its validation episodes."
     learning = Plot(caption, "", Column("Training steps", "steps"), Column(benchmark.LEARNING_LABEL, ""))
-    yield from _picture(learning, rows, [_learning_curves(row, benchmark.BEST_SCORE) for row in rows])
+    yield from _picture(learning, rows, [learning_curves(row, benchmark.BEST_SCORE) for row in rows])
 
 
-def _learning_curves(row: Row, best_score: float) -> list[Curve]:
-    """For each training seed that has one, its steps, and 100 times its validation score's excess over the best."""
-    curves = []
-    for member in row["members"]:
-        if member["training"] and (points := member["training"]["curve"]):
-            steps = np.array([point["steps"] for point in points], float)
-            scores = np.array([point["validation_score"] for point in points])
-            curves.append((steps, 100 * (scores - best_score)))
-    return curves
+def learning_curves(row: Row | None, best_score: float) -> list[Curve]:
+    """For each training seed that has one, its steps, and 100 times its score's excess over the best."""
+    return [(np.array(curve["steps"], float), 100 * (np.array(curve["score"]) - best_score)) for curve in of_row(row)]
 
 
 def _picture(plot: Plot, rows: list[Row], curves: list[list[Curve]]) -> Iterator[tuple[str, bytes]]:
@@ -68,11 +63,13 @@ def svg(figure: Figure) -> bytes:
     return picture.getvalue()
 
 
-def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+def legend(
+    figure: Figure, handles: Sequence[Any], names: Sequence[str], loc: Any = "outside right upper", ncols: int = 1
+) -> None:
     """Add a legend with the agents' names.
 
     The names are set afterwards, because matplotlib drops a label that starts with _ and reads $ as mathematics.
     """
-    texts = figure.legend(handles, [""] * len(handles), loc="outside right upper").get_texts()
+    texts = figure.legend(handles, [""] * len(handles), loc=loc, ncols=ncols).get_texts()
     for text, name in zip(texts, names, strict=True):
         text.set(text=name if len(name) <= 36 else f"…{name[-35:]}", parse_math=False)

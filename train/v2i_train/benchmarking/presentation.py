@@ -192,12 +192,19 @@ class Presentation(ABC):
     def doubts(self, row: Row) -> list[str]:
         """Why this agent's figures may be wrong."""
         references = {"ratio_to_optimal": "optimum", "ratio_to_bound": "bound"}
-        return [
+        found = [
             f"it scores better than the {name}, at {row[key]:.6f} times its cost. No agent can, so the model or its "
             "solver is broken for these settings: do not quote this score, and please report it"
             for key, name in references.items()
             if row.get(key) is not None and row[key] < 1 - ROUNDING
         ]
+        own_curves = [member["learning_curve"] for member in row["members"] if not member["training"]]
+        if any(curve and min(curve["score"]) < self.BEST_SCORE - ROUNDING for curve in own_curves):
+            found.append(
+                f"its learning_curve falls below {self.BEST_SCORE:g}, the best possible score, and is not drawn there. "
+                "Give it the benchmark's score, and not a return or a normalised score"
+            )
+        return found
 
     @abstractmethod
     def plots(self) -> list[Plot]: ...

@@ -194,4 +194,9 @@ class Statistics:
         training: dict[str, Any] | None = None
         if run := member.run:
             training = {"env": run.config.env, "seed": run.config.seed, "policy": run.config.policy, "curve": run.curve}
-        return {"source": member.source, self._score: ratio(numerators.sum(), denominators.sum()), "training": training}
+        return {
+            "source": member.source,
+            self._score: ratio(numerators.sum(), denominators.sum()),
+            "training": training,
+            "learning_curve": member.learning_curve,
+        }

@@ -202,10 +202,10 @@ def _csv_cell(key: str, value: Any, row: Row) -> Any:
     return f"'{value}" if formula else value
 
 
-def terminal(cells: Cells) -> Table:
+def terminal(cells: Cells, text_columns: int = 1) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, name in enumerate(cells[0]):
-        table.add_column(name, justify="right" if column else "left", overflow="fold")
+        table.add_column(name, justify="left" if column < text_columns else "right", overflow="fold")
     for row in cells[1:]:
         table.add_row(*map(Text, row))
     return table
@@ -216,9 +216,9 @@ def markdown_text(words: str) -> str:
     return re.sub(r"[\\`*\[\]<>|#&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(words.split()))
 
 
-def markdown(cells: Cells) -> str:
+def markdown(cells: Cells, text_columns: int = 1) -> str:
     header, *rows = ("| " + " | ".join(map(markdown_text, row)) + " |" for row in cells)
-    return "\n".join([header, "|---" + "|--:" * (len(cells[0]) - 1) + "|", *rows]) + "\n"
+    return "\n".join([header, "|---" * text_columns + "|--:" * (len(cells[0]) - text_columns) + "|", *rows]) + "\n"
 
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -235,7 +235,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 }
 
 
-def latex(cells: Cells, notes: Iterable[str] = ()) -> str:
+def latex(cells: Cells, notes: Iterable[str] = (), text_columns: int = 1) -> str:
     """A `tabular` that needs no package, with any notes beneath its last rule."""
 
     def escaped(text: str) -> str:
@@ -243,5 +243,5 @@ def latex(cells: Cells, notes: Iterable[str] = ()) -> str:
 
     header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in cells)
     beneath = [rf"\multicolumn{{{len(cells[0])}}}{{p{{0.9\linewidth}}}}{{{escaped(note)}}} \\" for note in notes]
-    begin = r"\begin{tabular}{l" + "r" * (len(cells[0]) - 1) + "}"
+    begin = r"\begin{tabular}{" + "l" * text_columns + "r" * (len(cells[0]) - text_columns) + "}"
     return "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", *beneath, r"\end{tabular}"]) + "\n"

@@ -44,15 +44,15 @@ def _labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
 )
 @click.option("--episodes", type=int, help="How many episodes of each task.  [default: the published numbers]")
 @split_option
-@click.option("--out", type=UserPath(file_okay=False), help="Write the tables, the figure and the report here.")
+@click.option("--out", type=UserPath(file_okay=False), help="Write the tables, the figures and the report here.")
 def command(
     methods: dict[str, str], tasks: list[str] | None, episodes: int | None, split: str, out: Path | None
 ) -> None:
     """Compare methods with the published baselines on several tasks, in one report.
 
-    A method is a folder of runs, each of which says its task; a built-in agent; or module:name, for an agent, a
-    factory, or a mapping from tasks to agents. The standard heuristic, the best heuristic and stock PPO are always
-    added. With --out, each task is saved as it ends.
+    A method is a folder of runs of `v2i-gym train`, each of which says its task; a built-in agent; or module:name,
+    for an agent, a factory, or a mapping from tasks to agents. The standard heuristic, the best heuristic, stock PPO
+    and the best shipped learner always play too. With --out, each task is saved as it ends.
     """
     if out:
         report.check(out)

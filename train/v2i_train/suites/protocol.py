@@ -1,5 +1,6 @@
 """The published protocol: the tasks in their order, each with its episodes and its baselines."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 SEED = 0
@@ -16,6 +17,12 @@ class Published(NamedTuple):
     episodes: int = 200
     learner: str = "ppo"
     """The best learnt agent that is shipped."""
+    privilege: str = ""
+    """What the best heuristic and a model-informed learner are given, and stock PPO is not."""
+
+    @property
+    def learner_kind(self) -> str:
+        return "stock" if self.learner.startswith("sb3-") else "model-informed"
 
 
 TASKS = {
@@ -30,7 +37,16 @@ TASKS = {
     "V2I/Corridor-v0": Published("equal", "power-control"),
     "V2I/Queues-v0": Published("equal", "triage"),
     "V2I/Handover-v0": Published("a3", "location-aware", 2000, "sb3-dqn"),  # Few of its episodes cost anything.
-    "V2I/Scheduling-v0": Published("sus", "contention-aware", 400),  # A few roads hold most of the losses.
+    # A few roads hold most of the losses.
+    "V2I/Scheduling-v0": Published("sus", "contention-aware", 400, privilege="the error table"),
 }
 # The tasks of the published aggregates. They are also all that a suite plays unless it is asked for another.
 DEFAULT_TASKS = tuple(env_id for env_id in TASKS if env_id != "V2I/Scheduling-v0")
+
+
+def learner_label(env_id: str, methods: Container[str]) -> str:
+    """The label of the best shipped learner in a task's benchmark: its name, unless a method has that label."""
+    label = TASKS[env_id].learner
+    while label in methods:
+        label = f"shipped {label}"
+    return label

@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from v2i_gym.arrays import negated
 from v2i_gym.errors import InputError, MissingExtraError, require_extra
 from v2i_gym.tasks.metrics import Row
 from v2i_train import rollout
-from v2i_train.benchmarking import agent_groups
+from v2i_train.benchmarking import agent_groups, curves
 from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.run import Setup
 from v2i_train.progress import named_bars
-from v2i_train.suites import aggregates
+from v2i_train.suites import aggregates, rivals
 from v2i_train.suites.methods import ByTask, chosen_tasks, expanded
-from v2i_train.suites.protocol import BEST, SEED, STANDARD, STOCK, TASKS
+from v2i_train.suites.protocol import BEST, SEED, STANDARD, STOCK, TASKS, learner_label
 
 VERSION = 1
 STOPPED = "The suite was stopped before"  # The note that marks an unfinished result begins so.
@@ -48,6 +47,8 @@ class Suite:
             setup = Setup.of(env_id, agents, TASKS[env_id].episodes if episodes is None else episodes, SEED, {}, split)
             for label, method in methods.items():
                 suite._add(setup, label, method.agents)
+            if STOCK in baselines:  # The learners need the same extra.
+                suite._add(setup, learner_label(env_id, suite.labels), {env_id: TASKS[env_id].learner})
             suite.waiting.append(setup)
         for label in methods:
             if not any(label in setup.groups for setup in suite.waiting):
@@ -101,9 +102,21 @@ class Suite:
             "published_protocol": self.split == "test" and has_published_episodes and not self.waiting,
             "aggregated_tasks": [one.result["env"] for one in aggregated],
             "methods": sorted(rows, key=lambda row: np.inf if row["iqm"] is None else -row["iqm"]),
+            "best_learner": self._best_learner(),
             "failures": self.failures,
             "notes": notes,
             "benchmarks": results,
+        }
+
+    def _learner_label(self, benchmark: Presentation) -> str:
+        return learner_label(benchmark.result["env"], self.labels)
+
+    def _best_learner(self) -> Row:
+        published = [TASKS[one.result["env"]] for one in self.finished]
+        return {
+            "agents": [task.learner for task in published],
+            "kinds": [task.learner_kind for task in published],
+            "scores": [_normalised(one, self._learner_label(one)) for one in self.finished],
         }
 
     def _row(self, label: str, aggregated: list[Presentation]) -> Row:
@@ -114,7 +127,12 @@ class Suite:
             row |= {"iqm": float(aggregates.iqm(*scores)), "mean": float(aggregates.mean(*scores))}
             terms = [one.ratio_terms[label] for one in aggregated]
             row |= aggregates.intervals(terms, rollout.seeds(SEED, "bootstrap", 1)[0])
-        row["differences"] = [_difference_from_stock(one, label) for one in self.finished]
+        row["differences"] = [rivals.difference(one, label, STOCK) for one in self.finished]
+        row["differences_from_best_heuristic"] = [rivals.difference(one, label, BEST) for one in self.finished]
+        row["differences_from_best_learner"] = [
+            rivals.difference(one, label, self._learner_label(one)) for one in self.finished
+        ]
+        row["curves"] = [curves.of_row(one.row_of(label)) for one in self.finished]
         row["warnings"] = []
         for benchmark in self.finished:
             if agent := benchmark.row_of(label):
@@ -140,7 +158,7 @@ def _baselines() -> tuple[dict[str, ByTask], list[str]]:
     try:
         require_extra("rl", "torch", "safetensors")
     except MissingExtraError as error:
-        return found, [f"{STOCK} is left out, because it needs the extra rl: {error}"]
+        return found, [f"{STOCK} is left out, as is the best shipped learner, because they need the extra rl: {error}"]
     return found | {STOCK: dict.fromkeys(TASKS, STOCK)}, []
 
 
@@ -162,18 +180,3 @@ def _normalised(benchmark: Presentation, label: str) -> list[float | None]:
         return [None] * len(row["members"])
     costs, least = benchmark.ratio_terms[label]
     return [float(least.sum() / cost.sum()) if least.any() else None for cost in costs]
-
-
-def _difference_from_stock(benchmark: Presentation, label: str) -> Row | None:
-    """The method's score minus that of stock PPO, on the same episodes, with its interval."""
-    for pair in benchmark.result["differences"]:
-        difference, interval = pair["difference"], pair["interval"]
-        if (pair["agent"], pair["rival"]) == (label, STOCK):
-            return {"difference": difference, "interval": interval}
-        if (pair["agent"], pair["rival"]) == (STOCK, label):
-            if difference is not None:
-                difference = negated(difference)
-            if interval is not None:
-                interval = [negated(end) for end in reversed(interval)]
-            return {"difference": difference, "interval": interval}
-    return None

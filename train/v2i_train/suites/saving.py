@@ -8,6 +8,7 @@ from v2i_gym import files
 from v2i_train.benchmarking.report import FILES, figures_of, stored_result
 from v2i_train.suites import report
 from v2i_train.suites.run import STOPPED, Suite
+from v2i_train.suites.sections import Result
 
 UNFINISHED = "unfinished"  # The subfolder for an unfinished suite, where the folder holds a complete result.
 
@@ -19,19 +20,19 @@ def run(suite: Suite, out: Path | None) -> None:
         if out is None or not suite.waiting or not suite.finished:
             return
         try:
-            save(suite, suite.result(), out)
+            save(suite, suite.result(), out, with_curves=False)  # Drawing them after every task would be slow.
         except OSError as error:  # The disk may have room again by the end.
             warnings.warn(f"the finished tasks could not be saved: {error}", stacklevel=2)
 
     suite.run(after_each_task=save_so_far)
 
 
-def save(suite: Suite, result: report.Result, out: Path) -> Path:
+def save(suite: Suite, result: Result, out: Path, with_curves: bool = True) -> Path:
     """Write the report, and return its folder. That of an unfinished suite never replaces a complete one."""
     folder = out
     if suite.waiting and _holds_complete_result(out):
         folder = out / UNFINISHED
-    report.write(result, suite.finished, folder)
+    report.write(result, suite.finished, folder, with_curves)
     if not suite.waiting:
         _remove_unfinished(out / UNFINISHED)
     return folder

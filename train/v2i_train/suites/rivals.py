@@ -1,0 +1,45 @@
+"""Compares the agents of one task by their paired differences: who beats whom, and who wins."""
+
+from typing import Literal
+
+from v2i_gym.arrays import negated
+from v2i_gym.tasks.metrics import Row
+from v2i_train.benchmarking.presentation import ROUNDING, Presentation
+
+Outcome = Literal["wins", "ties", "loses", "undecided"]
+
+
+def difference(benchmark: Presentation, label: str, rival: str) -> Row | None:
+    """One agent's score minus another's on the same episodes, with its interval. None unless both played."""
+    for pair in benchmark.result["differences"]:
+        value, interval = pair["difference"], pair["interval"]
+        if (pair["agent"], pair["rival"]) == (label, rival):
+            return {"difference": value, "interval": interval}
+        if (pair["agent"], pair["rival"]) == (rival, label):
+            if value is not None:
+                value = negated(value)
+            if interval is not None:
+                interval = [negated(end) for end in reversed(interval)]
+            return {"difference": value, "interval": interval}
+    return None
+
+
+def outcome(pair: Row) -> Outcome:
+    """What a paired difference says of the first agent. A lower score is better."""
+    if pair["interval"] is None:
+        return "undecided"
+    low, high = pair["interval"]
+    if low <= 0 <= high or abs(pair["difference"]) < ROUNDING:  # Two optimal agents differ by rounding alone.
+        return "ties"
+    return "wins" if high < 0 else "loses"
+
+
+def leaders(benchmark: Presentation, labels: list[str]) -> list[Row]:
+    """Among these agents, the row with the best score, and then those that it does not beat."""
+    first, *others = (row for row in benchmark.rows if row["agent"] in labels)
+    found = [first]
+    for row in others:
+        pair = difference(benchmark, first["agent"], row["agent"])
+        if pair is None or outcome(pair) != "wins":
+            found.append(row)
+    return found
