@@ -197,6 +197,15 @@ def test_bad_ranges_are_refused_at_once(name, ranges, choices, message):
         randomised(f"V2I/{name}-v0", ranges, choices)
 
 
+def test_a_bad_fixed_setting_is_not_blamed_on_the_ranges():
+    with pytest.raises(InputError, match=r"^unknown setting 'antenas'"):
+        randomised(HIGHWAY, None, PRECODERS, antenas=64)
+    with pytest.raises(InputError, match=r"^csi_accuracy=3"):
+        randomised(HIGHWAY, None, PRECODERS, csi_accuracy=3)
+    with pytest.raises(InputError, match="under max_episode_steps"):
+        randomised(HIGHWAY, {"episode_steps": [10, 20]}, max_episode_steps=15)
+
+
 def test_a_warning_about_the_settings_comes_once():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -10,15 +10,15 @@ import gymnasium as gym
 
 from v2i_gym.arrays import Array
 from v2i_gym.envs.single import V2IEnv
-from v2i_gym.envs.specification import Specification
-from v2i_gym.errors import InputError
-from v2i_gym.settings.config import plain
+from v2i_gym.errors import InputError, unknown
+from v2i_gym.settings.checks import checked
+from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.draw_code import DrawCode
 from v2i_gym.settings.presets import settings_of, spec_of
 from v2i_gym.settings.ranges import Ranges
 from v2i_gym.tasks.draws import Draws
 from v2i_gym.tasks.extremes import settings_in
-from v2i_gym.tasks.lookup import build, configure, family_of
+from v2i_gym.tasks.lookup import build, configure, family_of, setting_names
 from v2i_gym.tasks.padding import PaddedTask
 from v2i_gym.tasks.randomisation import Randomisation
 from v2i_gym.tasks.task import Task
@@ -72,7 +72,10 @@ def randomised(
 
 
 class RandomisedEnv(V2IEnv):
-    __doc__ = Specification("Any task, with settings that are drawn at each reset. `config` holds the current draw.")
+    """What `v2i_gym.randomised` makes. `config` holds the current draw.
+
+    For the task's specification, call `help(gym.make(env_id).unwrapped)`.
+    """
 
     padded: PaddedTask
     randomisation: Randomisation
@@ -86,8 +89,7 @@ class RandomisedEnv(V2IEnv):
         kind = family_of(keywords).Config
         checked_ranges = Ranges(_table("ranges", ranges), _table("choices", choices), kind)
         code = DrawCode(checked_ranges, kind, keywords)
-        if "render_mode" in code.names:
-            raise InputError("render_mode cannot be randomised; give it as a keyword")
+        _check_fixed(keywords, kind, code.names)
         self.randomisation = Randomisation(Draws(checked_ranges, partial(_task_with, keywords)), code, observe)
         sample = self.randomisation.sample
         # The draws are built in silence, so the settings give their warnings here, once.
@@ -137,6 +139,20 @@ def _table(name: str, given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"{name}={given!r:.80}: give a dict, such as {name}={{'antennas': [64, 512]}}")
     return dict(plain(dict(given)))
+
+
+def _check_fixed(keywords: dict[str, Any], kind: type[TaskConfig], varied: list[str]) -> None:
+    """Refuse a keyword that is wrong whatever is drawn, so that the ranges do not get the blame."""
+    known = {*setting_names(), "kind", "max_episode_steps"}
+    for name, value in keywords.items():
+        if name not in known:
+            raise unknown("setting", name, kind.names())
+        if name in kind.names():
+            checked(kind, name, value)
+    if "render_mode" in varied:
+        raise InputError("render_mode cannot be randomised; give it as a keyword")
+    if "episode_steps" in varied and keywords.get("max_episode_steps") not in (None, -1):
+        raise InputError("episode_steps cannot be randomised under max_episode_steps; leave that out")
 
 
 def _task_with(keywords: dict[str, Any], drawn: dict[str, Any]) -> Task:

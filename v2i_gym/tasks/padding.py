@@ -32,7 +32,9 @@ class PaddedTask:
         self.features = features
         self.appended = features if observe else features[:0]
         self._empty_slots = self.wide.slots_per_cell - task.slots_per_cell
-        self.size = self.wide.observations.size + len(self.appended)
+        self._empty_info: Info | None = None  # An entry's shape and type never change.
+        self._empty_observation = np.append(np.zeros(self.wide.observations.size, np.float32), self.appended)
+        self.size = len(self._empty_observation)
 
     @cached_property
     def shown(self) -> Task:
@@ -43,18 +45,19 @@ class PaddedTask:
 
     def observation(self, own: Array) -> Array:
         """The environment's observation, from the task's."""
-        padded = np.zeros(self.size, np.float32)
-        width = self.wide.observations.size
-        parts = self.task.parts
-        padded[:width].reshape(parts, -1)[:, : own.size // parts] = own.reshape(parts, -1)
-        padded[width:] = self.appended
+        padded = self._empty_observation.copy()
+        padded[self._own_features] = own
         return padded
 
     def own_observation(self, padded: Array) -> Array:
         """The task's observation, from the environment's. Any batch axes are kept."""
-        batch_shape = padded.shape[:-1]
-        parts = padded[..., : self.wide.observations.size].reshape(*batch_shape, self.task.parts, -1)
-        return parts[..., : self.task.observations.size // self.task.parts].reshape(*batch_shape, -1)
+        return padded[..., self._own_features]
+
+    @cached_property
+    def _own_features(self) -> Array:
+        """Where the task's observation lies in the environment's."""
+        features = np.arange(self.wide.observations.size).reshape(self.task.parts, -1)
+        return features[:, : self.task.observations.size // self.task.parts].ravel()
 
     def own_action(self, padded: Array) -> Array:
         """The task's action, from one of the environment's."""
@@ -82,14 +85,17 @@ class PaddedTask:
         if not self._empty_slots:
             return padded
         axis = self.task.SLOT_AXIS
-        own_slots = (*[slice(None)] * axis, slice(self.task.slots_per_cell))
-        for name, values in own.items():
-            if values.ndim > axis:
-                shape = list(values.shape)
-                shape[axis] += self._empty_slots
-                padded[name] = np.zeros(shape, values.dtype)
-                padded[name][own_slots] = values
+        if self._empty_info is None:
+            self._empty_info = {name: self._zeros_for(values) for name, values in own.items() if values.ndim > axis}
+        for name, zeros in self._empty_info.items():
+            padded[name] = np.concatenate((own[name], zeros), axis)
         return padded
+
+    def _zeros_for(self, values: Array) -> Array:
+        """The empty slots of an entry of `info`."""
+        shape = list(values.shape)
+        shape[self.task.SLOT_AXIS] = self._empty_slots
+        return np.zeros(shape, values.dtype)
 
 
 class ObservationsWithDraw(ObservationCodec):
