@@ -30,13 +30,26 @@ def plots(benchmark: Presentation) -> Iterator[tuple[str, bytes]]:
 
 
 def learning_curves(row: Row | None, best_score: float) -> list[Curve]:
-    """For each training seed that has one, its steps, and 100 times its score's excess over the best."""
-    return [(np.array(curve["steps"], float), 100 * (np.array(curve["score"]) - best_score)) for curve in of_row(row)]
+    """For each training seed that has one, its steps, and 100 times its score's excess over the best.
+
+    Validation roads may lack the optimum that the benchmark's have, or the reverse. The curve is then of a share in
+    place of a ratio, or the reverse, and is left out.
+    """
+    found = []
+    for curve in of_row(row):
+        score = np.array(curve["score"])
+        is_ratio = score.max() > 1
+        if is_ratio == (best_score == 1):
+            found.append((np.array(curve["steps"], float), 100 * (score - best_score)))
+    return found
 
 
 def _picture(plot: Plot, rows: list[Row], curves: list[list[Curve]]) -> Iterator[tuple[str, bytes]]:
     """Draw each agent's curves. Yields nothing if no curve has a positive point to show on a logarithmic axis."""
-    drawn = {index: own for index, own in enumerate(curves) if any(np.any(x * y > 0) for x, y in own)}
+    drawn: dict[int, list[Curve]] = {}
+    for index, own in enumerate(curves):
+        if visible := [(x, y) for x, y in own if np.any(x * y > 0)]:
+            drawn[index] = visible
     if not drawn:
         return
     with style.canvas(8.5, 3.4) as figure:
