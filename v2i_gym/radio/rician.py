@@ -39,6 +39,12 @@ def steering_vectors(direction: Array, antennas: int) -> Array:
     return by_antenna.transpose(*range(1, by_antenna.ndim), 0)
 
 
+def correlations(direction: Array, antennas: int) -> Array:
+    """(..., K, K): |aᴴ·b|/M, for the steering vectors a and b of each pair of the directions (..., K)."""
+    steering = steering_vectors(direction, antennas)
+    return np.asarray(np.abs(steering.conj() @ steering.swapaxes(-1, -2)) / antennas)
+
+
 def amplitudes(k_factor_db: float | None) -> tuple[float, float]:
     """√(κ/(1 + κ)) for the line of sight, and √(1/(1 + κ)) for the scattered part. None is no line of sight."""
     k_factor = 0.0 if k_factor_db is None else 10 ** (k_factor_db / 10)
@@ -57,7 +63,7 @@ def path_count(angular_spread_deg: float, antennas: int) -> int:
     # The harmonics of exp(j·x·sin θ) are the Bessel functions Jₙ(x), which die out a few times ∛x past n = x.
     largest_phase = np.pi * antennas
     harmonics = largest_phase + 5 * largest_phase ** (1 / 3)
-    highest_frequency = harmonics * spread + REACH  # In radians for each standard deviation.
+    highest_frequency: float = harmonics * spread + REACH  # In radians for each standard deviation.
     return math.ceil(REACH * highest_frequency / np.pi) + 1
 
 

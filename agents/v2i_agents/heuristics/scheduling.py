@@ -1,5 +1,6 @@
 """The oracle and the heuristics for Scheduling. `edf`, `sus` and `serve-all` are not given the error table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -81,9 +82,7 @@ class SemiOrthogonalUserSelection(WithOptions):
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         seen = self._task.observations.decode(observations)
-        antennas = self._task.config.antennas
-        steering = rician.steering_vectors(seen.direction, antennas)
-        correlation = np.abs(steering.conj() @ steering.swapaxes(1, 2)) / antennas
+        correlation = rician.correlations(seen.direction, self._task.config.antennas)
         too_alike = correlation.clip(0, 1) > self.options.threshold
 
         envs = np.arange(len(observations))
@@ -136,11 +135,16 @@ def _pair_errors(road: roads.Road, vehicles: int) -> Array:
 
 
 def _greedy_set(road: roads.Road, weights: Array, waiting: Array) -> Array:
-    """(K,): add the vehicle that raises the sum of (1 − ε)·w most, for as long as one does."""
+    """(K,): a set with a large sum of (1 − ε)·w."""
 
     def worth(served: tuple[int, ...]) -> float:
         return float((1 - road.errors(served)) @ weights[list(served)]) if served else 0.0
 
+    return grow_greedily(waiting, worth)
+
+
+def grow_greedily(waiting: Array, worth: Callable[[tuple[int, ...]], float]) -> Array:
+    """(K,): add the waiting vehicle that raises the set's worth most, for as long as one does."""
     taken: tuple[int, ...] = ()
     while True:
         larger = [tuple(sorted((*taken, new))) for new in np.flatnonzero(waiting).tolist() if new not in taken]

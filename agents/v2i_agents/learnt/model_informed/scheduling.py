@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from v2i_agents.heuristics.scheduling import ErrorTables
+from v2i_agents.heuristics.scheduling import ErrorTables, grow_greedily
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.learnt.model_informed.distributions import Softmax
 from v2i_agents.learnt.model_informed.soap import Soap
@@ -64,8 +64,7 @@ def _road_features(task: SchedulingTask, seen: Observation, pair_errors: Array) 
         "log_error_in_a_pair": _log_error(in_a_pair),
     }
 
-    steering = rician.steering_vectors(seen.direction, antennas)
-    correlation = np.abs(steering.conj() @ steering.swapaxes(1, 2)) / antennas
+    correlation = rician.correlations(seen.direction, antennas)
     # Directions whose sines differ by 2 have the same steering vector.
     distance = np.abs((seen.direction[:, :, None] - seen.direction[:, None] + 1) % 2 - 1)
     errors_of_other = pair_errors.swapaxes(1, 2)
@@ -208,7 +207,7 @@ class SchedulingActor(ModelInformedActor):
         slots_left = slots_left[..., 0]
         vehicle_times, pair_times = _time_features(slots_left, deadline[..., 0])
         vehicles = self.vehicle_encoder(torch.cat([of_vehicles, vehicle_times], -1))
-        pairs = self.pair_encoder(torch.cat([of_pairs.unflatten(-1, (count, -1)), pair_times], -1))
+        pairs = self.pair_encoder(torch.cat([torch.unflatten(of_pairs, -1, (count, -1)), pair_times], -1))
         for message_passing in self.rounds:
             vehicles, pairs = message_passing(vehicles, pairs)
 
@@ -274,7 +273,7 @@ def _members(inputs: Tensor) -> Tensor:
 
 
 def _greedy_set(road: roads.Road, vehicle: Array, pair: Array, waiting: Array) -> Array:
-    """(K,): add the vehicle that lowers the expected cost most, for as long as one does."""
+    """(K,): a set with a low expected cost."""
 
     def expected_cost(served: tuple[int, ...]) -> float:
         left_waiting = np.ones(len(waiting))
@@ -282,10 +281,4 @@ def _greedy_set(road: roads.Road, vehicle: Array, pair: Array, waiting: Array) -
             left_waiting[list(served)] = road.errors(served)
         return float((vehicle + pair @ left_waiting / 2) @ left_waiting)
 
-    taken: tuple[int, ...] = ()
-    while True:
-        larger = [tuple(sorted((*taken, new))) for new in np.flatnonzero(waiting).tolist() if new not in taken]
-        best = min([taken, *larger], key=expected_cost)
-        if best == taken:
-            return np.isin(np.arange(len(waiting)), taken).astype(np.int64)
-        taken = best
+    return grow_greedily(waiting, lambda served: -expected_cost(served))
