@@ -4,14 +4,30 @@ import environments
 import fading
 import handover
 import learners
+import link_check
 import pages
 import power_levels
+import randomised
 import rendering
 import scheduling
 import traces
 import wrapped
 
 from v2i_train.benchmarking.tables import markdown
+
+PARTS = (
+    environments,
+    fading,
+    link_check,
+    wrapped,
+    randomised,
+    learners,
+    power_levels,
+    handover,
+    scheduling,
+    traces,
+    rendering,
+)
 
 
 def shown(value: float) -> str:
@@ -46,7 +62,7 @@ def for_users(found: dict[str, float]) -> dict[str, float]:
 
 def main() -> None:
     found = {}
-    for part in (environments, fading, wrapped, learners, power_levels, handover, scheduling, traces, rendering):
+    for part in PARTS:
         for name, value in part.measure():
             found[name] = value
             print(f"{part.__name__}: {name}: {shown(value)}", flush=True)

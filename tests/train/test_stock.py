@@ -103,12 +103,14 @@ def test_a_reward_of_ones_own_is_what_is_learnt(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("env", PRESETS)
-def test_stock_is_on_every_task_and_the_default_for_discrete_actions(env):
+def test_stock_is_on_every_task_and_the_default_where_there_is_no_other(env):
     default, stock = (resolved({"env": env, "policy": policy}) for policy in (None, "stock"))
     discrete = isinstance(task_for(stock).actions, DiscreteActions)
     assert task_config(stock).has_discrete_actions == discrete
-    assert (default == stock) == (resolved({"env": env, "policy": "mlp"}) == stock) == discrete
-    assert run_name(stock).endswith("-ppo" if discrete else "-ppo-stock")
+    only_stock = discrete and env != "V2I/Scheduling-v0"
+    assert (default == stock) == only_stock
+    assert (resolved({"env": env, "policy": "mlp"}) == stock) == discrete
+    assert run_name(stock).endswith("-ppo" if only_stock else "-ppo-stock")
     assert resolved(vars(stock)) == stock
 
 

@@ -41,7 +41,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     Flags override the TOML file CONFIG. With --resume and no CONFIG, the run's stored configuration is used.
 
     The policies are link (model-informed), local (its decentralised form), set (Deep Sets), mlp, and stock
-    (Stable-Baselines3's algorithm and network, unmodified). Discrete actions always get stock.
+    (Stable-Baselines3's algorithm and network, unmodified). Handover and PowerLevels always get stock.
     """
     overrides = {key: value for key, value in flags.items() if value is not None} | {"settings": settings}
     chosen = assemble(path, out if resume else None, overrides)
