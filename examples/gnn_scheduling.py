@@ -240,7 +240,7 @@ def main():
     parser.add_argument("--weights", type=Path, help="the --out of an earlier run, to score with no training")
     parser.add_argument("--validation-episodes", type=int, default=100, help="to select the checkpoint on")
     parser.add_argument("--episodes", type=int, help="of the test; leave it out for the published ones")
-    parser.add_argument("--out", type=Path, default="results/gnn-scheduling", help="its older files are replaced")
+    parser.add_argument("--out", type=Path, default="results/gnn-scheduling", help="a folder for weights and report")
     args = parser.parse_args()
     torch.set_num_threads(1)
 
