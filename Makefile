@@ -36,6 +36,7 @@ speed: .venv-speed/.rl,peers
 # It trains nothing. NGSIM=FILE measures the section on recorded traffic too.
 results: .venv/.rl
 	$(BIN)/python benchmarks/results.py $(if $(NGSIM),--ngsim $(NGSIM))
+	$(BIN)/python benchmarks/gnn_scheduling.py
 
 # The rows whose weights are not shipped. It trains for hours, and can be stopped and continued.
 trained-results: .venv/.rl,dev
