@@ -24,10 +24,11 @@ from v2i_gym.tasks.lookup import task_named
 from v2i_train.benchmarking import report, tables
 from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.run import Setup, raise_failures
-from v2i_train.suites import protocol
+from v2i_train.suites import protocol, rivals
 from v2i_train.suites import report as suite_report
 from v2i_train.suites.protocol import BEST, STANDARD, STOCK
 from v2i_train.suites.run import Suite
+from v2i_train.suites.sections import sections
 
 TASKS = {name_of(env_id): task for env_id, task in protocol.TASKS.items()}
 KEPT = pages.ROOT / "results" / "kept"
@@ -190,19 +191,11 @@ def close_rivals(benchmarks: dict[str, Presentation]) -> str:
 
 def verdict(benchmark: Presentation, learner: str) -> tuple[str, str]:
     """Whether a learner "wins", "ties" or "loses" against the best heuristic, and their paired difference."""
-    pair = next(one for one in benchmark.result["differences"] if {one["agent"], one["rival"]} == {learner, BEST})
+    pair = rivals.difference(benchmark, learner, BEST)
     if pair["interval"] is None:
         return "undecided", "no interval"
-    sign = 1 if pair["agent"] == learner else -1
-    low, high = sorted(sign * end for end in pair["interval"])
-    if high < 0:
-        outcome = "wins"
-    elif low > 0:
-        outcome = "loses"
-    else:
-        outcome = "ties"
-    difference = tables.fixed(sign * pair["difference"], benchmark.SCORE, "+")
-    return outcome, f"{difference} ({tables.span([low, high], benchmark.SCORE, '+')})"
+    difference = tables.fixed(pair["difference"], benchmark.SCORE, "+")
+    return rivals.outcome(pair), f"{difference} ({tables.span(pair['interval'], benchmark.SCORE, '+')})"
 
 
 def learners_against_heuristics(benchmarks: dict[str, Presentation]) -> str:
@@ -261,9 +254,9 @@ def write_tasks(to_measure: list[str]) -> None:
     report.write(list(benchmarks.values()), pages.ROOT / "results" / "tasks")
     pages.fill("README.md", overview(benchmarks))
     suite = Suite([STANDARD, BEST, STOCK], finished=list(benchmarks.values()))
-    scores = suite_report.sections(suite.result(), suite.finished)[0]
+    scores = sections(suite.result(), suite.finished)[0]
     default = Suite(suite.labels, finished=[benchmarks[name_of(env_id)] for env_id in protocol.DEFAULT_TASKS])
-    aggregates = suite_report.sections(default.result(), default.finished)[1]
+    aggregates = sections(default.result(), default.finished)[1]
     pages.fill("docs/results.md", suite_report.markdown([scores, aggregates], "###"), "suite")
     pages.fill("docs/results.md", learners_against_heuristics(benchmarks), "learners")
     others = agents_table("Task", benchmarks, without=tuple(suite.labels))
