@@ -1,15 +1,21 @@
-"""Simulate the error probabilities that power allocations really give, for docs/reliability.md."""
+"""Simulate the error probabilities that power allocations really give, for docs/reliability.md.
 
+`python benchmarks/reliability.py channels` measures only the table of channels.
+"""
+
+import sys
 import warnings
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import pages
+from scipy import special, stats
 
 import v2i_agents
 import v2i_gym
 from v2i_gym import radio
-from v2i_gym.radio import blocklength
+from v2i_gym.radio import blocklength, coherence
 from v2i_train import rollout
 from v2i_train.benchmarking.tables import markdown
 from v2i_train.figures import style
@@ -23,6 +29,13 @@ ALLOCATIONS = {
     "The optimum under fading": {"block_fading": True},
 }
 QUEUES_EPISODES, QUEUES_DRAWS = 60, 300
+ROADS = 100
+ROAD_DRAWS = 200
+RARE_LOSS_DRAWS = 2000  # Over all roads and vehicles that is some millions, which resolves 1e-5.
+CORRIDORS = 30
+K_FACTOR_DB = 7
+SPREAD_DEG = 8
+AGE_S = 5e-4
 
 
 def one_road() -> str:
@@ -72,7 +85,74 @@ def queues_failures(agent_name: str) -> float:
     return float(np.mean(errors))
 
 
+def aged_csi_accuracy(scenario: v2i_gym.Scenario) -> float:
+    """χ·J₀(2π·f_D·τ)², by Jakes's model with the Doppler shift f_D of the free-flow speed."""
+    doppler_hz = radio.speed_mps(0.0, scenario) * scenario.carrier_hz / coherence.SPEED_OF_LIGHT_MPS
+    return float(scenario.csi_accuracy * special.j0(2 * np.pi * doppler_hz * AGE_S) ** 2)
+
+
+def error_probabilities(env_id: str, agent_name: str, roads: int, **keywords: Any) -> list[np.ndarray]:
+    """For the first step of each of the benchmark's episodes: its vehicles' errors, at the agent's own latency."""
+    env = gym.make(env_id)
+    agent = v2i_agents.make(agent_name, env)
+    errors = []
+    for seed in rollout.seeds(0, "benchmark", roads):
+        observation, _ = env.reset(seed=seed)
+        info = env.step(agent.predict(observation)[0])[-1]
+        link = v2i_gym.simulate_step(env, info, seed=seed, **keywords)
+        with warnings.catch_warnings():
+            # One vehicle's errors may rest on few draws. The interval over the roads includes that luck.
+            warnings.filterwarnings("ignore", "for the vehicles")
+            errors.append(link.error_probability(info["max_latency_s"]))
+    return errors
+
+
+def packets_lost(errors: list[np.ndarray]) -> str:
+    """The mean over all vehicles, with a 95% bootstrap interval over the roads."""
+    lost = np.array([road.sum() for road in errors])
+    sent = np.array([len(road) for road in errors])
+    resampled = stats.bootstrap(
+        (lost, sent), lambda lost, sent: lost.sum() / sent.sum(), paired=True, random_state=np.random.default_rng(0)
+    )
+    share = lost.sum() / sent.sum()
+    form = ".1%" if share >= 0.01 else ".1e"
+    low, high = resampled.confidence_interval
+    return f"{share:{form}} ({low:{form}} to {high:{form}})"
+
+
+def other_channels() -> str:
+    """The table of the packets lost on each channel, and a sentence on Corridor."""
+    line_of_sight = {"k_factor_db": K_FACTOR_DB}
+    correlated = {"angular_spread_deg": SPREAD_DEG}
+    aged = {"csi_accuracy": aged_csi_accuracy(PACKETS), "draws": RARE_LOSS_DRAWS}
+    channels = {
+        "Independent Rayleigh fading": {"draws": RARE_LOSS_DRAWS},
+        f"A line of sight, with a K-factor of {K_FACTOR_DB} dB": line_of_sight,
+        f"Correlated antennas, with an angular spread of {SPREAD_DEG}°": correlated,
+        "Both": line_of_sight | correlated,
+        f"Independent Rayleigh fading, with an estimate that is {AGE_S * 1e3:g} ms old": aged,
+    }
+    cells = [["Task", "Channel", "Lost by the oracle", "Lost under equal power"]]
+    for name, channel in channels.items():
+        keywords = {"draws": ROAD_DRAWS} | channel
+        errors = [error_probabilities("V2I/Fading-v0", agent, ROADS, **keywords) for agent in ("oracle", "equal")]
+        cells.append(["Fading", name, *map(packets_lost, errors)])
+        print(*cells[-1], flush=True)
+    errors = error_probabilities("V2I/Corridor-v0", "oracle", CORRIDORS, draws=ROAD_DRAWS)
+    cells.append(["Corridor", "Independent Rayleigh fading", packets_lost(errors), ""])
+    worst = np.median([road.max(initial=0) for road in errors])
+    return (
+        f"{markdown(cells, text_columns=2)}\nOn the median corridor, the worst vehicle has an error probability of {worst:.2f}. "
+        f"The figures are for the first step of {ROADS} of the benchmark's episodes, or {CORRIDORS} on Corridor, with "
+        f"95% intervals over those roads. Each road has {ROAD_DRAWS} fading blocks, or {RARE_LOSS_DRAWS:,} for "
+        "independent Rayleigh fading on Fading."
+    )
+
+
 def main() -> None:
+    pages.fill("docs/reliability.md", other_channels(), "channels")
+    if sys.argv[1:] == ["channels"]:
+        return
     failures = " and ".join(f"{queues_failures(name):.1%} under `{name}`" for name in ("triage", "equal"))
     queues = (
         f"On Queues, the share of codewords that would fail if each were filled to the model's rate is {failures}. "

@@ -1,6 +1,7 @@
 """Maps as ray tracers and drive tests give them: no misleading number without a word."""
 
 import re
+import runpy
 import warnings
 from pathlib import Path
 
@@ -159,3 +160,15 @@ def test_the_recipes_of_the_docs_recover_the_channel_that_their_data_came_from()
     heard = abs(route["position_m"] - 750) < 400
     truth_db = -15 - 37.6 * np.log10(np.hypot(route["position_m"] - 750, 40))
     assert np.mean((route["gain_db_1"] - truth_db)[heard]) == pytest.approx(0, abs=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:too few of the")
+def test_the_examples_recipes_recover_the_channels_behind_their_data():
+    found = runpy.run_path(str(Path(__file__).parents[2] / "examples/measured_channels.py"))
+    for name in ("traced", "driven"):
+        position_m, gain_db = (np.asarray(found[name][column]) for column in ("position_m", "gain_db"))
+        true_db = -30 - 38 * np.log10(np.hypot(position_m - 100, 20))
+        assert np.median(np.abs(gain_db - true_db)) < 0.5
+    assert found["route"]["position_m"][-1] == pytest.approx(1500, abs=5)
+    assert found["result"]["agents"][0]["score"] >= 1

@@ -67,7 +67,7 @@ def _scores(result: Result, benchmarks: list[Presentation]) -> Section:
     methods = result["methods"]
     rows = [[_task_name(one), *(_score(one, one.row_of(row["method"])) for row in methods)] for one in benchmarks]
     notes = [
-        "A score is the ratio to the optimum or to a bound, where 1 is the floor, or where marked the share of "
+        "A score is the ratio to the optimum or to a bound, where 1 is the floor, or else the share of "
         "packets lost. Less is better. The 95% interval covers the episodes and, where a method has several, its "
         "training seeds."
     ]
