@@ -141,8 +141,9 @@ def other_channels() -> str:
     errors = error_probabilities("V2I/Corridor-v0", "oracle", CORRIDORS, draws=ROAD_DRAWS)
     cells.append(["Corridor", "Independent Rayleigh fading", packets_lost(errors), ""])
     worst = np.median([road.max(initial=0) for road in errors])
+    table = markdown(cells, text_columns=2)
     return (
-        f"{markdown(cells, text_columns=2)}\nOn the median corridor, the worst vehicle has an error probability of {worst:.2f}. "
+        f"{table}\nOn the median corridor, the worst vehicle has an error probability of {worst:.2f}. "
         f"The figures are for the first step of {ROADS} of the benchmark's episodes, or {CORRIDORS} on Corridor, with "
         f"95% intervals over those roads. Each road has {ROAD_DRAWS} fading blocks, or {RARE_LOSS_DRAWS:,} for "
         "independent Rayleigh fading on Fading."
