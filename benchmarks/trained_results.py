@@ -9,10 +9,10 @@ from pathlib import Path
 
 import click
 import pages
+import results
 import stock_search
 from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
 
-import results
 from v2i_agents.learnt.recipes import SHIPPED
 from v2i_train.benchmarking import tables
 from v2i_train.training import assemble, config
