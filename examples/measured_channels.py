@@ -57,4 +57,8 @@ cells = gain_db.shape[1]
 settings = {"gain_map": route, "cells": cells, "road_length_m": gain_db.index[-1] / cells, "shadowing_db": 4}
 settings["deadline_s"] = 2e-4  # One that the better cell sometimes misses, or there is little to decide.
 result = v2i_train.benchmark("V2I/Handover-v0", ["a3"], episodes=50, settings=settings)
-print(f"Event A3 on the route: ratio to optimal {result['agents'][0]['score']:.2f}")
+# With shadowing on top of a map no optimum is known, so there is only a hindsight bound to compare with.
+(a3,) = result["agents"]
+print(
+    f"Unavailability on the route: {a3['unavailability']:.2%} with event A3, bound {result['bound_unavailability']:.2%}"
+)

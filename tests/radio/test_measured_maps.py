@@ -147,10 +147,10 @@ def test_no_preset_warns(env_id):
     assert not warnings_of(gym.make, env_id)
 
 
-def test_the_recipes_of_the_docs_recover_the_channel_that_their_data_came_from():
-    page = (Path(__file__).parents[2] / "docs" / "extending.md").read_text("utf-8").partition("## A reward")[0]
-    names = {}
-    assert not warnings_of(exec, "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_the_examples_recipes_recover_the_channels_that_their_data_came_from():
+    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "measured_channels.py"))
     traced, driven = names["traced"], names["driven"]
     shadow = (traced["position_m"] >= 148) & (traced["position_m"] <= 152)
     assert traced["gain_db"] == pytest.approx(np.where(shadow, -120, papers_db(traced["position_m"])), abs=1)
@@ -160,15 +160,4 @@ def test_the_recipes_of_the_docs_recover_the_channel_that_their_data_came_from()
     heard = abs(route["position_m"] - 750) < 400
     truth_db = -15 - 37.6 * np.log10(np.hypot(route["position_m"] - 750, 40))
     assert np.mean((route["gain_db_1"] - truth_db)[heard]) == pytest.approx(0, abs=0.5)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:too few of the")
-def test_the_examples_recipes_recover_the_channels_behind_their_data():
-    found = runpy.run_path(str(Path(__file__).parents[2] / "examples/measured_channels.py"))
-    for name in ("traced", "driven"):
-        position_m, gain_db = (np.asarray(found[name][column]) for column in ("position_m", "gain_db"))
-        true_db = -30 - 38 * np.log10(np.hypot(position_m - 100, 20))
-        assert np.median(np.abs(gain_db - true_db)) < 0.5
-    assert found["route"]["position_m"][-1] == pytest.approx(1500, abs=5)
-    assert found["result"]["agents"][0]["score"] >= 1
+    assert names["a3"]["unavailability"] > names["result"]["bound_unavailability"] > 0
