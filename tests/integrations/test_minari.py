@@ -24,8 +24,9 @@ for name in sys.argv[1:]:
         assert (observations == episode.observations[1:]).all()
         assert (rewards == episode.rewards).all()
         assert (terminations == episode.terminations).all() and (truncations == episode.truncations).all()
-        assert [info["max_latency_s"] for info in infos] == episode.infos["max_latency_s"][1:].tolist()
-        assert episode.infos["max_latency_s"].any()
+        key = "cost" if "Scheduling" in name else "max_latency_s"
+        assert [info[key] for info in infos] == episode.infos[key][1:].tolist()
+        assert episode.infos[key].any()
         print(name, len(rewards))
 """
 

@@ -14,6 +14,7 @@ from PIL import Image
 
 import v2i_gym  # noqa: F401
 from v2i_gym.errors import InputError
+from v2i_gym.settings.presets import PRESETS
 from v2i_gym.settings.trace import TraceSettings
 from v2i_gym.traffic.readers import load as loading
 from v2i_train.cli import main
@@ -33,7 +34,7 @@ def _episode_m(env, **reset):
     return positions_m
 
 
-@pytest.mark.parametrize("task", [name for name in gym.registry if name.startswith("V2I/") and "Handover" not in name])
+@pytest.mark.parametrize("task", [name for name in PRESETS if name not in ("V2I/Handover-v0", "V2I/Scheduling-v0")])
 def test_every_task_with_traffic_replays(task):
     env = gym.make(task, trace=CLOCK, episode_steps=3)
     expected_m = [42] * 3 if "Queues" in task else [42, 43, 44]  # Among queues, the vehicles stand.
