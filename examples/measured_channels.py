@@ -59,6 +59,5 @@ settings["deadline_s"] = 2e-4  # One that the better cell sometimes misses, or t
 result = v2i_train.benchmark("V2I/Handover-v0", ["a3"], episodes=50, settings=settings)
 # With shadowing on top of a map no optimum is known, so there is only a hindsight bound to compare with.
 (a3,) = result["agents"]
-print(
-    f"Unavailability on the route: {a3['unavailability']:.2%} with event A3, bound {result['bound_unavailability']:.2%}"
-)
+print(f"Unavailability with event A3: {a3['unavailability']:.2%}")
+print(f"Its lower bound: {result['bound_unavailability']:.2%}")
