@@ -28,8 +28,8 @@ Row = tuple[str, float]
 
 def speeds() -> list[Row]:
     rows = []
-    for form, timer, rounds in ("Single", single, 9), ("256 environments", partial(vector, num_envs=256), 5):
-        seconds = in_turn({env_id: timer(env_id) for env_id in (SCHEDULING, QUEUES)}, rounds)
+    for form, timer in ("Single", single), ("256 environments", partial(vector, num_envs=256)):
+        seconds = in_turn({env_id: timer(env_id) for env_id in (SCHEDULING, QUEUES)}, rounds=25)
         rows.append((f"{form}: Scheduling, steps a second", 1 / seconds[SCHEDULING]))
         rows.append((f"{form}: Scheduling, speed over Queues', with resets", seconds[QUEUES] / seconds[SCHEDULING]))
     return rows
