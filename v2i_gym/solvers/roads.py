@@ -16,6 +16,7 @@ from v2i_gym.solvers import error_table, scheduling
 
 DRAWS = 4096  # Of the fading, for a whole table. The optimum is then good to a few tenths of a per cent.
 DRAWS_OF_SINGLE_SETS = 512  # On a road that is too large for a table, where there is no optimum to compare with.
+MOST_SETS_KEPT = 20_000  # Of such a road's estimates, which would otherwise pile up over a long episode.
 SEED = 0  # Of the Sobol points' scrambling.
 
 
@@ -40,6 +41,8 @@ class Road:
     def errors(self, served: tuple[int, ...]) -> Array:
         """The error probabilities of the vehicles of one set, in the given order, without a whole table."""
         if served not in self._errors_by_set:
+            if len(self._errors_by_set) >= MOST_SETS_KEPT:
+                self._errors_by_set.clear()
             channel, draws = self._few_draws
             self._errors_by_set[served] = error_table.errors_of_set(self._link, channel, draws, np.array(served))
         return self._errors_by_set[served]
