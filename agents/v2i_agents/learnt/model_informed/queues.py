@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import silu, softplus
 
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
-from v2i_agents.learnt.model_informed.soap import Soap
+from v2i_agents.learnt.model_informed.soap import Soap, warm_up_and_decay
 from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.queues.spaces import QUEUE_START
@@ -148,8 +148,7 @@ class QueueActor(ModelInformedActor):
 
     @staticmethod
     def learning_rate_factor(progress: float) -> float:
-        """A short warm-up, a plateau, and a linear decay."""
-        return min(0.1 + 50 * progress, 1, 1.5 * (1 - progress))
+        return warm_up_and_decay(progress)
 
     def inputs(self, task: QueuesTask, observation: Array) -> Array:
         config, params, rows = task.config, task.params, task.observations.rows(observation)

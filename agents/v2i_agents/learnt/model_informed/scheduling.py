@@ -19,7 +19,7 @@ from torch.nn.functional import silu
 from v2i_agents.heuristics.scheduling import ErrorTables, grow_greedily
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.learnt.model_informed.distributions import Softmax
-from v2i_agents.learnt.model_informed.soap import Soap
+from v2i_agents.learnt.model_informed.soap import Soap, warm_up_and_decay
 from v2i_gym.arrays import Array
 from v2i_gym.radio import rician
 from v2i_gym.solvers import roads
@@ -162,8 +162,7 @@ class SchedulingActor(ModelInformedActor):
 
     @staticmethod
     def learning_rate_factor(progress: float) -> float:
-        """A short warm-up, a plateau, and a linear decay."""
-        return min(0.1 + 50 * progress, 1, 1.5 * (1 - progress))
+        return warm_up_and_decay(progress)
 
     def _road_batch(self, task: SchedulingTask, seen: Observation, draws: int) -> RoadBatch:
         """A road lasts for a whole episode, so each task's latest batch is kept."""

@@ -11,6 +11,11 @@ MOMENTUM, MEMORY = 0.9, 0.99
 STEPS_PER_BASIS = 20
 
 
+def warm_up_and_decay(progress: float) -> float:
+    """The learning rate's factor as progress goes from 0 to 1: a short warm-up, a plateau, and a linear decay."""
+    return min(0.1 + 50 * progress, 1, 1.5 * (1 - progress))
+
+
 class Soap(torch.optim.Optimizer):
     """Adam, run for each weight matrix in the eigenbases of its gradient's row and column covariances."""
 
