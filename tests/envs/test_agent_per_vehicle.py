@@ -54,7 +54,7 @@ def test_an_absent_slots_action_is_ignored_and_a_present_ones_is_checked():
 @pytest.mark.parametrize(
     ("name", "agent_per", "message"),
     [
-        ("Corridor", "vehicle", "one cell"),
+        ("Corridor", "vehicle", "needs Scheduling, or one cell"),
         ("Queues", "vehicle", "no queues"),
         ("TwinTimescale", "vehicle", "bandwidth_price_ms_per_mhz"),
         ("Highway", "vehicles", "did you mean 'vehicle'"),
