@@ -55,14 +55,15 @@ class Validation:
         """The validation entries of a point of the learning curve, as means over tasks. `version` picks the measure."""
         scores, returns = [], []
         # Where only some of the tasks have a known optimum, all are scored by the measure that needs none.
-        without_optimum = {metrics.SCORE for _, metrics in self._cases} - {"ratio_to_optimal"}
+        without_optimum = [metrics.SCORE for _, metrics in self._cases if metrics.SCORE != "ratio_to_optimal"]
         for task, metrics in self._cases:
             played = rollout.play(task, metrics, policy_for(task))
-            # A run of version 1 may be resumed, and its points must compare.
-            measure = metrics.score if version == 1 else metrics.validation_score
-            numerators, denominators = measure(played.record)
-            for name in without_optimum - {metrics.SCORE}:
-                numerators, denominators = metrics.other_measures(played.record)[name]
+            if without_optimum and metrics.SCORE == "ratio_to_optimal":
+                numerators, denominators = metrics.other_measures(played.record)[without_optimum[0]]
+            elif version == 1:  # Such a run may be resumed, and its points must compare.
+                numerators, denominators = metrics.score(played.record)
+            else:
+                numerators, denominators = metrics.validation_score(played.record)
             if denominators.sum():
                 scores.append(numerators.sum() / denominators.sum())
             returns.append(played.mean_return)
