@@ -55,7 +55,7 @@ def benchmark(
     env_id: str,
     agents: Agents = None,
     *,
-    episodes: int = 100,
+    episodes: int | None = None,
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     vary: None = None,
@@ -69,7 +69,7 @@ def benchmark(
     env_id: str,
     agents: Agents = None,
     *,
-    episodes: int = 100,
+    episodes: int | None = None,
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     vary: Mapping[str, Iterable[Any]],
@@ -82,7 +82,7 @@ def benchmark(
     env_id: str,
     agents: Agents = None,
     *,
-    episodes: int = 100,
+    episodes: int | None = None,
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
@@ -92,12 +92,13 @@ def benchmark(
     """Evaluate agents on the same episodes (common random numbers), and compare them with the optimum or a bound.
 
     Args:
-        env_id: The task, such as `"V2I/Highway-v0"`.
+        env_id: The task, as an id such as `"V2I/Highway-v0"`, or a short name such as `"Highway"`.
         agents: One agent, a list of agents, or a mapping from labels to agents. An agent is anything that
             `v2i_agents.make` takes, a folder of runs, or what `v2i_agents.wrapped` returns. In a
             mapping, a list of runs is pooled as training seeds of one agent.
             None gives the task's two baselines.
-        episodes: The number of episodes for each agent.
+        episodes: The number of episodes for each agent. None gives the task's published number: 200, or 400 on
+            Scheduling and 2,000 on Handover.
         seed: The seed from which the episodes, the agents' randomness and the bootstrap are derived.
         settings: Keywords of `gym.make`.
         vary: Keywords of `gym.make`, each with a list of values. Every combination gets a benchmark of its own.
@@ -149,10 +150,10 @@ def suite(
 
     Args:
         methods: A mapping from labels to methods. A method is an agent for every task; a folder of runs of `train`,
-            each of which says its task; or a mapping from task ids to agents, in which a list is training seeds. An
+            each of which says its task; or a mapping from tasks to agents, in which a list is training seeds. An
             agent may have the attribute `learning_curve`, as `{"steps": [...], "score": [...]}`, for the report.
-        tasks: The ids of the tasks, or `"all"`. None gives those that every method covers, but Scheduling only if a
-            method names it, as a mapping or a folder of runs can.
+        tasks: The tasks' ids or short names, or `"all"`. None gives those that every method covers, but Scheduling only
+            if a method names it, as a mapping or a folder of runs can.
         episodes: The number of episodes of each task. None gives the published numbers.
         out: A folder for the tables, the figures and the HTML report. None writes nothing. If it holds a
             complete result, an unfinished suite goes into its subfolder `unfinished`.

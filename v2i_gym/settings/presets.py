@@ -67,6 +67,14 @@ def name_of(env_id: str) -> str:
     return env_id.removeprefix("V2I/").rpartition("-")[0]
 
 
+def full_id(env_id: str) -> str:
+    """The id that a short name stands for, such as "V2I/Highway-v0" for "Highway". Anything else stays as it is."""
+    by_name = {name_of(preset): preset for preset in PRESETS}
+    if not isinstance(env_id, str) or env_id in gym.registry:
+        return env_id
+    return by_name.get(env_id, env_id)
+
+
 def nearest_preset(config: TaskConfig, ignoring: tuple[str, ...] = ()) -> str:
     """The id of the preset that is most like a configuration. It decides the help's text and the shipped weights."""
     family = [env_id for env_id, preset in PRESETS.items() if preset.get("kind", DEFAULT_KIND) == config.KIND]
@@ -94,7 +102,7 @@ def settings_of(env_id: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A task's keywords, with the user's on top. It may be one that the user has registered, also as "module:id"."""
     if not isinstance(env_id, str):
         raise InputError(f"{env_id!r:.80} is no task id; give one such as 'V2I/Highway-v0', and its settings apart")
-    module, _, name = env_id.rpartition(":")
+    module, _, name = full_id(env_id).rpartition(":")
     if module:
         imported(f"{module}:")
     specs = {spec.id: spec for spec in gym.registry.values() if spec.entry_point == ENTRY_POINT}
@@ -110,4 +118,4 @@ def settings_of(env_id: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
 def spec_of(env_id: str, overrides: Mapping[str, Any]) -> EnvSpec:
     """The spec of the environment that `gym.make` would give for a task's id and these keywords."""
     keywords = settings_of(env_id, overrides)
-    return replace(gym.spec(env_id.rpartition(":")[2]), kwargs=keywords, max_episode_steps=None)
+    return replace(gym.spec(full_id(env_id).rpartition(":")[2]), kwargs=keywords, max_episode_steps=None)

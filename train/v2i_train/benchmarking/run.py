@@ -12,7 +12,7 @@ from v2i_gym.doubts import scoring
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import Count, Settings
 from v2i_gym.settings.config import plain
-from v2i_gym.settings.presets import spec_of
+from v2i_gym.settings.presets import full_id, nearest_preset, spec_of
 from v2i_gym.settings.table import Table
 from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.metrics import Metrics
@@ -24,6 +24,7 @@ from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.rows import Statistics
 from v2i_train.families import presentation_of
 from v2i_train.rollout import PolicyError, Rollout
+from v2i_train.suites.protocol import TASKS
 from v2i_train.training.config import Seed
 
 Agents = Iterable[Any] | Mapping[str, Any] | None  # None is the task's two baselines.
@@ -35,8 +36,13 @@ SPLITS = {"test": "benchmark", "validation": "validation"}  # Each with the stre
 class Episodes(Settings):
     """The number of episodes in a benchmark, and the seed that they are derived from."""
 
-    episodes: Count = 100
+    episodes: Count | None = None
+    """None is the task's published number."""
     seed: Seed = 0
+
+    def count_for(self, task: Task) -> int:
+        """The number of episodes on a task. One with other settings gets that of the preset that is most like it."""
+        return self.episodes or TASKS[nearest_preset(task.config)].episodes
 
 
 @dataclass(frozen=True)
@@ -53,20 +59,28 @@ class Setup:
 
     @classmethod
     def of(
-        cls, env_id: str, agents: Agents, episodes: int, seed: int, settings: Mapping[str, Any], split: str = "test"
+        cls,
+        env_id: str,
+        agents: Agents,
+        episodes: int | None,
+        seed: int,
+        settings: Mapping[str, Any],
+        split: str = "test",
     ) -> "Setup":
         """Make the task and load the agents. Any mistake in the input is raised here."""
         checked = Episodes(episodes, seed)
         check_split(split)
+        env_id = full_id(env_id)
         task = task_named(env_id, settings)
-        rollout.check_size(task, checked.episodes)
+        episodes = checked.count_for(task)
+        rollout.check_size(task, episodes)
         (agent_seed,) = rollout.seeds(checked.seed, "agent", 1)
         request = Request(task, agent_seed, spec_of(env_id, settings))
         groups = agent_groups.load(agents, request)
         recorded = plain(dict(settings))
         if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
             recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
-        return cls(env_id, recorded, request, groups, checked.episodes, checked.seed, split)
+        return cls(env_id, recorded, request, groups, episodes, checked.seed, split)
 
     @property
     def task(self) -> Task:

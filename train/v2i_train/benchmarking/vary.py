@@ -27,7 +27,7 @@ def format_value(value: Any) -> str:
 def prepare(
     env_id: str,
     agents: Agents,
-    episodes: int,
+    episodes: int | None,
     seed: int,
     settings: Mapping[str, Any],
     vary: Mapping[str, Any],

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from v2i_gym.errors import InputError
+from v2i_gym.settings.presets import full_id
 from v2i_train import toml_file
 from v2i_train.benchmarking.run import SPLITS
 
@@ -70,7 +71,14 @@ agents_option = click.option(
     callback=comma_separated,
     help="Names, runs or module:callable.  [default: the task's two baselines]",
 )
-env_option = click.option("--env", "env_id", default="V2I/Highway-v0", metavar="ID", help="The task.")
+env_option = click.option(
+    "--env",
+    "env_id",
+    default="V2I/Highway-v0",
+    metavar="TASK",
+    type=full_id,
+    help="The task: its id, or its short name, such as Highway.",
+)
 split_option = click.option(
     "--split",
     type=click.Choice(list(SPLITS)),

@@ -24,13 +24,15 @@ from v2i_train.progress import named_bars
 @click.command("benchmark")
 @env_option
 @agents_option
-@click.option("--episodes", type=int, default=100, help="How many episodes; every agent gets the same ones.")
+@click.option(
+    "--episodes", type=int, help="How many; every agent gets the same ones.  [default: the task's published number]"
+)
 @seed_option
 @split_option
 @set_option
 @vary_option
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables and report here.")
-def command(episodes: int, vary: dict[str, Any], out: Path | None, **options: Any) -> None:
+def command(episodes: int | None, vary: dict[str, Any], out: Path | None, **options: Any) -> None:
     """Compare agents with the optimum or a bound, on the same episodes.
 
     \b
@@ -44,7 +46,7 @@ def command(episodes: int, vary: dict[str, Any], out: Path | None, **options: An
         report.check(out)
     setups = prepare(episodes=episodes, vary=vary, **options)
     # The increments are fractions, and their sum may fall short of the total by a rounding error.
-    with named_bars(episodes * len(setups) * (1 - 1e-9)) as update:
+    with named_bars(sum(setup.episodes for setup in setups) * (1 - 1e-9)) as update:
         benchmarks, failures = run_all(setups, vary, lambda name, finished: update(name, advance=finished))
     publish(benchmarks, out)
     raise_failures(failures)

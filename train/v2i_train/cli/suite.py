@@ -38,9 +38,9 @@ def _labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
 )
 @click.option(
     "--tasks",
-    metavar="ID,ID|all",
+    metavar="TASK,TASK|all",
     callback=comma_separated,
-    help="The tasks.  [default: those that every method covers, but Scheduling only if a method names it]",
+    help="Ids or short names.  [default: those that every method covers, but Scheduling only if a method names it]",
 )
 @click.option("--episodes", type=int, help="How many episodes of each task.  [default: the published numbers]")
 @split_option

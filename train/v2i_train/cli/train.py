@@ -27,7 +27,7 @@ def _announcement(config: TrainConfig) -> str:
 
 @click.command("train")
 @click.argument("path", metavar="[CONFIG]", required=False, type=UserPath(exists=True, dir_okay=False))
-@click.option("--env", metavar="ID", help="The task.  [default: V2I/Highway-v0]")
+@click.option("--env", metavar="TASK", help="The task: its id, or its short name.  [default: Highway]")
 @click.option("--algo", metavar="ppo|dqn|sac|td3|recurrent-ppo", help="The algorithm.  [default: ppo]")
 @click.option("--policy", metavar="link|local|set|mlp|stock", help="The policy.  [default: by task and algorithm]")
 @click.option("--steps", type=int, help="Total steps of all parallel environments.  [default: by algorithm]")

@@ -11,7 +11,7 @@ from v2i_agents.built_in import names_for
 from v2i_agents.learnt import fit
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.functions import imported, is_import
-from v2i_gym.settings.presets import PRESETS
+from v2i_gym.settings.presets import PRESETS, full_id
 from v2i_gym.tasks.lookup import configure, task_named
 from v2i_train.suites.protocol import BEST, DEFAULT_TASKS, STANDARD, STOCK, TASKS
 from v2i_train.training.finding import find_runs
@@ -79,7 +79,7 @@ def _common_tasks(methods: dict[str, Method]) -> list[str]:
 
 
 def _checked_ids(given: Iterable[Any]) -> list[str]:
-    ids = list(given)
+    ids = [full_id(env_id) for env_id in given]
     for env_id in ids:
         if not isinstance(env_id, str) or env_id not in TASKS:
             raise unknown("task of the suite", env_id, TASKS)
@@ -89,7 +89,10 @@ def _checked_ids(given: Iterable[Any]) -> list[str]:
 def _method_of(method: Any, left_out: list[str]) -> Method:
     on_every_task = Method(dict.fromkeys(TASKS, method), names_its_tasks=False)
     if isinstance(method, Mapping):
-        return Method({env_id: method[env_id] for env_id in _checked_ids(method)}, names_its_tasks=True)
+        by_task = dict(zip(_checked_ids(method), method.values(), strict=True))
+        if len(by_task) < len(method):
+            raise InputError(f"its tasks {', '.join(method)} name one task twice; keep one")
+        return Method(by_task, names_its_tasks=True)
     if isinstance(method, Wrapped):  # It can play only the task that it has wrapped.
         *_, innermost = wrappers.layers(method.env)
         own = [name for name in TASKS if not fit.differing_settings(innermost.config, configure(PRESETS[name]))]

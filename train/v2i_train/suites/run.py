@@ -44,7 +44,7 @@ class Suite:
         suite = cls([*methods, *baselines], notes=passed_over + missing, split=split)
         for env_id in env_ids:
             agents = {label: by_task[env_id] for label, by_task in baselines.items()}
-            setup = Setup.of(env_id, agents, TASKS[env_id].episodes if episodes is None else episodes, SEED, {}, split)
+            setup = Setup.of(env_id, agents, episodes, SEED, {}, split)
             for label, method in methods.items():
                 suite._add(setup, label, method.agents)
             if STOCK in baselines:  # The learners need the same extra.
