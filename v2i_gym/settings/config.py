@@ -113,6 +113,25 @@ class TaskConfig(TraceSettings, Scenario):
                 f"density_per_m={self.density_per_m:g} is above max_density_per_m={self.max_density_per_m:g}"
             )
 
+    def settings_without_effect(self) -> dict[str, str]:
+        reasons = super().settings_without_effect()
+        if self.trace is None:
+            reasons |= dict.fromkeys(TraceSettings.names(), "there is no trace")
+        else:
+            reasons |= dict.fromkeys(("density_per_m", "traffic"), "the trace sets the traffic")
+        if not self.shadowing_db:
+            reasons |= dict.fromkeys(("shadowing_distance_m", "shadowing_correlation"), "shadowing_db is 0")
+        if getattr(self, "cells", 1) == 1:
+            reasons["shadowing_correlation"] = "it is between base stations, and this task has only one"
+        if self.gain_map is not None and not self.USES_DIRECTIONS:
+            reasons["bs_distance_m"] = "gain_map sets the path gain"
+        return reasons | dict.fromkeys(self.UNUSED, f"a {self.KIND} task cannot honour this setting")
+
+    def effective_settings(self) -> dict[str, Any]:
+        """The settings that can have an effect on this task, in the types that JSON holds. A result records these."""
+        without_effect = self.settings_without_effect()
+        return {name: value for name, value in plain(self).items() if name not in without_effect}
+
     @property
     def horizon_steps(self) -> int | None:
         """For so many steps an action has an effect. None is a contextual bandit: it affects only its own step."""

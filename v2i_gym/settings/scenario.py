@@ -104,6 +104,12 @@ class Scenario(Settings):
                 if getattr(self, name) != getattr(type(self), name):
                     warnings.warn(f"{name} has no effect: path_loss or gain_map sets the channel", stacklevel=1)
 
+    def settings_without_effect(self) -> dict[str, str]:
+        """The settings that can change nothing, given the others, each with the reason."""
+        if self.path_loss is None and self.gain_map is None:
+            return {}
+        return dict.fromkeys(("path_gain_constant", "path_loss_exponent"), "path_loss or gain_map sets the channel")
+
 
 @dataclass(frozen=True, kw_only=True)
 class FreewayScenario(Scenario):

@@ -85,6 +85,13 @@ class CellConfig(LatencyConfig):
             if overridden and getattr(self, name) != getattr(Scenario, name):
                 warnings.warn(f"{name} has no effect: each of the service_classes has its own", stacklevel=1)
 
+    def settings_without_effect(self) -> dict[str, str]:
+        reasons = super().settings_without_effect()
+        for name in DEMAND_KEYS:
+            if self.service_classes and all(getattr(one, name) is not None for one in self.service_classes):
+                reasons[name] = "each of the service_classes has its own"
+        return reasons
+
     @property
     def chooses_bandwidth(self) -> bool:
         return self.bandwidth_price_ms_per_mhz is not None

@@ -65,6 +65,14 @@ class HandoverConfig(FreewayScenario, TaskConfig):
                 "is the drive from the first base station to the last: set cells or road_length_m"
             )
 
+    def settings_without_effect(self) -> dict[str, str]:
+        reasons = super().settings_without_effect()
+        reasons["episode_steps"] = "an episode is the drive from the first base station to the last"
+        if self.bandwidth_hz is not None:
+            planning = ("carrier_hz", "coherence_fraction")
+            reasons |= dict.fromkeys(planning, "it only serves to plan the bandwidth, which bandwidth_hz fixes")
+        return reasons
+
     @property
     def discount(self) -> float:
         return 0.98  # A handover pays off over some seconds.

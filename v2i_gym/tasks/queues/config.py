@@ -60,6 +60,10 @@ class QueuesConfig(TaskConfig):
             )
         time_slots_in(self.deadline_s, self.slot_s, MOST_DEADLINE_SLOTS)
 
+    def settings_without_effect(self) -> dict[str, str]:
+        standing = {"free_flow_speed_kmh": "the vehicles stand for an episode, and csi_accuracy sets the estimate"}
+        return super().settings_without_effect() | standing
+
     @property
     def horizon_steps(self) -> int:
         return time_slots_in(self.deadline_s, self.slot_s, MOST_DEADLINE_SLOTS)
