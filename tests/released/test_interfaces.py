@@ -14,7 +14,7 @@ import v2i_train
 
 HERE = Path(__file__).parent
 TASKS = ["Snapshot", "Highway", "MixedQoS", "Packets", "StaleReports", "TwinTimescale", "Corridor", "Queues"]
-TASKS += ["Fading", "PowerLevels", "Handover"]
+TASKS += ["Fading", "PowerLevels", "Handover", "Scheduling"]
 POLICIES = ["link", "link-bandwidth", "link-corridor", "local", "link-queues", "set", "mlp", "sac", "td3"]
 POLICIES += ["link-fading", "stock-ppo", "stock-sac", "stock-levels", "stock-dqn"]
 
@@ -53,7 +53,7 @@ def episode(name, form):
     decoded = dataclasses.asdict(v2i_gym.decode_observation(env, observation))
     entries |= {f"decoded {key}": value for key, value in decoded.items()}
     entries |= {"low": env.observation_space.low, "high": env.observation_space.high, "bound": bounds(env.action_space)}
-    heuristic = "strongest" if name == "Handover" else "equal"
+    heuristic = {"Handover": "strongest", "Scheduling": "serve-all"}.get(name, "equal")
     entries[heuristic] = v2i_agents.make(heuristic, env).predict(observation)[0]
     return {key: described(value) for key, value in entries.items() if not key.removeprefix("reset ").startswith("_")}
 
