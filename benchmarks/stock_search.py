@@ -9,7 +9,7 @@ from typing import Any
 
 from experiments import RUNS, STOCK, train_all
 
-from v2i_train.training import config
+from v2i_train import toml_file
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.resolve import resolved
 
@@ -37,7 +37,7 @@ def _table_with(keys: dict[str, Any], keyword: str) -> dict[str, Any]:
 
 
 def trial(name: str, candidate: dict[str, float]) -> TrainConfig:
-    keys = config.read(STOCK[name])
+    keys = toml_file.read(STOCK[name])
     for keyword, value in candidate.items():
         _table_with(keys, keyword)[keyword] = value
     short = {"seed": SEED, "steps": round(keys["steps"] * SHARE_OF_STEPS), "checkpoints": 2}
@@ -57,7 +57,7 @@ def table() -> str:
     """Every trial's score. That of the values in the file is bold."""
     rows = [["File", "First hyperparameter: a, b", "Second: c, d", "a, c", "a, d", "b, c", "b, d"]]
     for name in sorted(GRIDS):
-        keys = config.read(STOCK[name])
+        keys = toml_file.read(STOCK[name])
         in_file = {keyword: _table_with(keys, keyword)[keyword] for keyword in GRIDS[name]}
         shown = [
             f"**{score:#.4g}**" if candidate == in_file else f"{score:#.4g}"

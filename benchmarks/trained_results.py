@@ -14,8 +14,9 @@ import stock_search
 from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
 
 from v2i_agents.learnt.recipes import SHIPPED
+from v2i_train import toml_file
 from v2i_train.benchmarking import tables
-from v2i_train.training import assemble, config
+from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 
 TRAINING_SEEDS = 3
@@ -48,7 +49,7 @@ def ship_weights() -> None:
         name = f"{task}-ppo-{variant}".rstrip("-")
         train_all({RUNS / name / "seed0": assemble(CONFIGS / f"{name}.toml", None, {"seed": 0})})
         copy_weights(RUNS / name / "seed0", target)
-    keys = config.read(STOCK["highway-ppo"])
+    keys = toml_file.read(STOCK["highway-ppo"])
     for name, rate in results.LONG_RUNS.items():
         longer = {"steps": 10 * keys["steps"], "hyperparameters": keys["hyperparameters"] | {"learning_rate": rate}}
         train_all({RUNS / name: assemble(STOCK["highway-ppo"], None, longer)})

@@ -93,9 +93,8 @@ def test_a_stored_sweep_skips_its_finished_runs(name, tmp_path, monkeypatch):
     assert {row["agent"]: row["ratio_to_optimal"] for row in rows} == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("version", ["version = 1", ""])
-def test_a_configuration_of_version_1_keeps_its_defaults(tmp_path, version):
-    (tmp_path / "run.toml").write_text(f'{version}\nenv = "V2I/TwinTimescale-v0"')
+def test_a_configuration_of_version_1_keeps_its_defaults(tmp_path):
+    (tmp_path / "run.toml").write_text('version = 1\nenv = "V2I/TwinTimescale-v0"')
     config = assemble(tmp_path / "run.toml", None, {})
     assert (config.policy, config.steps, config.copies, config.rollout_steps) == ("set", 768_000, 32, 10)
     assert (config.gamma, config.learning_rate, config.noise, config.final_noise) == (0.9, 1e-2, 0.15, 0.02)

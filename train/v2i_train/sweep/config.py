@@ -10,10 +10,11 @@ from pydantic import BeforeValidator, Field
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Settings, checked, refuse_unknown
+from v2i_gym.settings.presets import full_id
 from v2i_gym.tasks.lookup import setting_names
 from v2i_train.benchmarking.run import Episodes
 from v2i_train.benchmarking.vary import combinations
-from v2i_train.training.config import Seed, TrainConfig, with_version
+from v2i_train.training.config import Seed, TrainConfig
 
 VERSION = 3  # It is that of the runs' configurations too.
 MAX_RUNS = 5000
@@ -57,11 +58,12 @@ class SweepConfig(Settings):
     def of(cls, keys: dict[str, Any]) -> "SweepConfig":
         """Build it from a file's keys. The version is checked first, as a later format's keys would look wrong."""
         files.check_version("the sweep", keys.get("version", VERSION), VERSION)
-        return cls(**with_version(keys))
+        return cls(**keys)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "algos", [algo.lower() for algo in self.algos])
+        object.__setattr__(self, "envs", [full_id(env) for env in self.envs])
         refuse_unknown(itertools.chain(self.vary, *self.settings), setting_names())
         refuse_unknown(self.benchmark, BenchmarkConfig.names())
         for name, values in self.vary.items():

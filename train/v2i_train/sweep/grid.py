@@ -67,6 +67,8 @@ class Section:
 def read(path: Path, out: Path) -> list[Section]:
     """The sections of the sweep in a TOML file, with their folders inside `out`."""
     keys = toml_file.read(path)
+    if stored := _first_run(out):  # Another version could have other defaults, and so describe other runs.
+        keys.setdefault("version", stored.config.version)
     try:
         sweep = SweepConfig.of(keys)
         benchmark = BenchmarkConfig(**sweep.benchmark)
@@ -106,9 +108,16 @@ def read(path: Path, out: Path) -> list[Section]:
     return list(sections.values())
 
 
+def _first_run(out: Path) -> Run | None:
+    """One of the runs that a sweep has already begun in `out`, if there is any."""
+    for record in sorted(out.glob("*/*/seed*/run.json")):
+        return Run.read(record.parent)
+    return None
+
+
 def _checked_task(configs: list[TrainConfig], benchmark: BenchmarkConfig) -> Task:
     task = task_for(configs[0])
-    rollout.check_size(task, benchmark.episodes)
+    rollout.check_size(task, benchmark.count_for(task))
     for config in configs:
         check_sizes(config, task)
         if config.policy == "stock":

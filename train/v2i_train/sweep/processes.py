@@ -72,6 +72,7 @@ def _exit_reason(process: BaseProcess) -> str:
 
 def _worker_loop(pipe: Connection) -> None:
     """In a worker process: train each job that arrives, and send its status at every checkpoint."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Windows a new process does not inherit that.
     reported = None
 
     def progress(steps: int, run: Run) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from v2i_gym.errors import InputError, require_extra
 from v2i_gym.settings.checks import checked
-from v2i_train.training import config
+from v2i_train import toml_file
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
 from v2i_train.training.resolve import resolved
@@ -15,10 +15,13 @@ from v2i_train.training.resolve import resolved
 
 def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     """The resolved configuration: a TOML file's keys, or else those of the run being resumed, under the overrides."""
+    stored = Run.read(resumed) if resumed else None
     keys: dict[str, Any] = {}
     if path:
-        keys = config.read(path)
-    elif resumed and (stored := Run.read(resumed)):
+        keys = toml_file.read(path)
+        if stored:  # Another version could have other defaults, and so describe another run.
+            keys.setdefault("version", stored.config.version)
+    elif stored:
         keys = vars(stored.config)
     try:
         merged: dict[str, Any] = keys | overrides | {"settings": _settings_in(keys) | _settings_in(overrides)}

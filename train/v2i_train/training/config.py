@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -10,7 +9,7 @@ from pydantic import Field
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Integer, Number, Positive, Settings
-from v2i_train import toml_file
+from v2i_gym.settings.presets import full_id
 from v2i_train.learners import LEARNERS, MODEL_INFORMED_POLICIES, OPTIONAL_KEYS, SHARED_TRAFFIC, learner_of
 from v2i_train.training.hyperparameters import ON_POLICY
 
@@ -84,6 +83,7 @@ class TrainConfig(Settings):
         return super().__new__(cls, **given)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "env", full_id(self.env))
         for name in ("algo", "policy"):
             value = getattr(self, name)
             if isinstance(value, str):  # Papers and SB3 write "PPO" and "MLP".
@@ -112,16 +112,6 @@ class TrainConfig(Settings):
         for key in OPTIONAL_KEYS:
             if learner and key not in learner.keys and getattr(self, key) != unset[key]:
                 warnings.warn(f"{key} has no effect with algo={self.algo!r} and policy={self.policy!r}", stacklevel=1)
-
-
-def read(path: Path) -> dict[str, Any]:
-    """The keys of a TOML configuration. They are checked once any overrides are merged in."""
-    return with_version(toml_file.read(path))
-
-
-def with_version(keys: dict[str, Any]) -> dict[str, Any]:
-    """A file that states no version has the first."""
-    return {"version": 1} | keys
 
 
 def differences(one: TrainConfig, other: TrainConfig) -> str:

@@ -23,7 +23,6 @@ from typing import NamedTuple
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor, nn
 
 from v2i_agents import families
@@ -35,6 +34,7 @@ from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.learner import GAE_LAMBDA, Learner, OnStep
 from v2i_train.training.pool import EnvPool
+from v2i_train.training.seeding import seed_generators, seeded_model
 from v2i_train.training.tasks import Tasks
 
 ROLLOUTS_PER_LOG = 10
@@ -108,7 +108,7 @@ class PolicyGradientLearner(Learner):
 
     def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
         super().__init__(config, tasks)
-        set_random_seed(self.seed)
+        seed_generators(self.seed)
         actor_class = families.actor_class(tasks.base.config)
         designs = [actor_class.design(task, self.config.policy) for task in tasks.largest]
         self.design = {name: any(one.get(name, False) for one in designs) for design in designs for name in design}
@@ -122,7 +122,7 @@ class PolicyGradientLearner(Learner):
         first_step = self.steps
         began_s = time.perf_counter()
         learner_seed, traffic_seed = seeds(config.seed, "training", 2, number)
-        set_random_seed(learner_seed % 2**32)
+        seed_generators(learner_seed % 2**32)
         envs = EnvPool(config, self.tasks, self.actor, traffic_seed, until_step - first_step)
         while self.steps < until_step:
             progress = self.steps / config.steps
@@ -184,7 +184,8 @@ class PolicyGradientLearner(Learner):
         task, config = self.tasks.base, self.config
         keywords = {"task": portable_settings(task), "design": self.design, "width": config.width}
         keywords["log_std_init"] = math.log(config.final_noise)
-        model = PPO(LinkPolicy, BatchVecEnv(task, config.copies), policy_kwargs=keywords, **self.sb3_keywords())
+        env = BatchVecEnv(task, config.copies)
+        model = seeded_model(PPO, LinkPolicy, env, policy_kwargs=keywords, **self.sb3_keywords())
         model.policy.get_submodule("actor").load_state_dict(self.actor.state_dict())
         model.num_timesteps = self.steps
         model.save(path)

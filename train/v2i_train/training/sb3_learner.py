@@ -8,7 +8,6 @@ import numpy as np
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.utils import set_random_seed
 from torch import nn
 
 from v2i_agents.sb3 import SetPolicy, SetSACPolicy, SetTD3Policy
@@ -17,6 +16,7 @@ from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.learner import Learner, OnStep
+from v2i_train.training.seeding import seed_generators, seeded_model
 from v2i_train.training.sizes import REPLAY_STEPS
 from v2i_train.training.tasks import Tasks
 
@@ -39,11 +39,11 @@ class SB3Learner(Learner):
         if self._group_size > 1:
             keywords.update(rollout_buffer_class=SharedTrafficBuffer, rollout_buffer_kwargs={"group": self._group_size})
         if config.algo == "sac":
-            self.model: Any = SAC(SetSACPolicy, env, ent_coef=config.entropy, **_OFF_POLICY, **keywords)
+            self.model: Any = seeded_model(SAC, SetSACPolicy, env, ent_coef=config.entropy, **_OFF_POLICY, **keywords)
         elif config.algo == "td3":
-            self.model = TD3(SetTD3Policy, env, **_OFF_POLICY, **keywords)
+            self.model = seeded_model(TD3, SetTD3Policy, env, **_OFF_POLICY, **keywords)
         else:
-            self.model = PPO(SetPolicy if config.policy == "set" else "MlpPolicy", env, **keywords)
+            self.model = seeded_model(PPO, SetPolicy if config.policy == "set" else "MlpPolicy", env, **keywords)
             self.model.policy.log_std.requires_grad_(False)
 
         self.policy = policy = self.model.policy
@@ -63,7 +63,7 @@ class SB3Learner(Learner):
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
         config, model, progress = self.config, self.model, number / rounds
         learner_seed, *group_seeds = seeds(config.seed, "training", 1 + config.copies // self._group_size, number)
-        set_random_seed(learner_seed % 2**32)
+        seed_generators(learner_seed % 2**32)
         self._env.seed(np.repeat(group_seeds, self._group_size).tolist())
         model.set_env(self._env, force_reset=True)
         model.set_logger(logger)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from typing import Any
 
 from v2i_gym.errors import InputError
@@ -50,13 +49,11 @@ def _check_stock(config: TrainConfig, task: Task, batch: int, buffer_steps: int)
     table = config.hyperparameters
     if config.algo not in ON_POLICY:
         starts = table.get("learning_starts", SB3_LEARNING_STARTS)
-        untrained = (
-            f"learning_starts={starts:,} is not below steps={total_steps(config):,}, so the network never trains"
-        )
-        if starts >= total_steps(config) and "learning_starts" in table:
-            raise InputError(f"{untrained}; lower the one, or raise the other")
         if starts >= total_steps(config):
-            warnings.warn(f"SB3's default {untrained}", stacklevel=1)
+            raise InputError(
+                f"learning_starts={starts:,} is not below steps={total_steps(config):,}, so the network never trains; "
+                "lower the one in [hyperparameters], or raise the other"
+            )
         n_steps = table.get("n_steps", 1)
         if n_steps > max(buffer_steps // (config.copies or 1), 1):
             raise InputError(

@@ -23,10 +23,11 @@ from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ALGORITHMS
 from v2i_train.training.learner import Learner, OnStep
 from v2i_train.training.resolve import total_steps
+from v2i_train.training.seeding import seed_generators, seeded_model
 from v2i_train.training.tasks import Tasks
 
 
-def new_model(config: Any, task: Task, seed: int | None = None) -> Any:
+def new_model(config: Any, task: Task, seed: int = 0) -> Any:
     """The untrained SB3 model of a resolved configuration, on its parallel environments."""
     package, class_name, policy, _ = ALGORITHMS[config.algo]
     if importlib.util.find_spec(package) is None:
@@ -36,7 +37,7 @@ def new_model(config: Any, task: Task, seed: int | None = None) -> Any:
     algorithm, env = getattr(importlib.import_module(package), class_name), BatchVecEnv(task, config.copies)
     try:
         # SB3 writes into `policy_kwargs`, so it gets a copy.
-        return algorithm(policy, env, seed=seed, device="cpu", **copy.deepcopy(config.hyperparameters))
+        return seeded_model(algorithm, policy, env, seed, device="cpu", **copy.deepcopy(config.hyperparameters))
     except (AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{class_name} refuses these [hyperparameters]: {reason(error)}") from None
 
@@ -79,7 +80,8 @@ class StockLearner(Learner):
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
         config, model = self.config, self.model
         learner_seed, *env_seeds = seeds(config.seed, "training", 1 + config.copies, number)
-        model.set_random_seed(learner_seed % 2**32)
+        seed_generators(learner_seed % 2**32)
+        model.action_space.seed(learner_seed % 2**32)
         model.set_logger(logger)
         model.num_timesteps, model._n_updates = self.steps, self.updates
         self._continue_schedules(until_step)
