@@ -23,6 +23,22 @@ def negated(value: Real) -> Real:
     return 0.0 - value
 
 
+def from_torch(values: Any) -> Any:
+    """A torch tensor as a NumPy array, and a list of tensors as a list of arrays. Anything else is returned as it is.
+
+    The tensor may have a gradient, and be on any device. It is known by its methods, so torch is not imported.
+    """
+    if isinstance(values, list | tuple):
+        only_numbers = set(map(type, values)) <= {int, float}  # A quick test of the usual case.
+        return values if only_numbers else [from_torch(value) for value in values]
+    if not hasattr(values, "detach"):
+        return values
+    tensor = values.detach().cpu()
+    if tensor.is_floating_point() and tensor.element_size() < 4:  # NumPy has no bfloat16.
+        tensor = tensor.float()
+    return tensor.numpy()
+
+
 @lru_cache(maxsize=64)
 def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> Array:
     """Row i is a road with i slots empty. On a large road the rows stay views of one strip, to keep memory linear."""

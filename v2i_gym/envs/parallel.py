@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import Array, from_torch
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.tasks.multi_agent import AgentSplit
@@ -85,7 +85,7 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"give an action for each of {', '.join(agents)}; these are for {list(actions)}")
         parts = dict.fromkeys(agents, np.zeros(shape or 1, np.int8))
         for agent in present:
-            part = np.asarray(actions[agent])
+            part = np.asarray(from_torch(actions[agent]))
             if part.shape != shape and not part.size == math.prod(shape) == 1:
                 raise InputError(f"the action of {agent} has shape {part.shape}; it must be {shape}")
             parts[agent] = part

@@ -38,7 +38,7 @@ def randomised(
 
     `env.unwrapped.config` is the current draw. Settings that clash, such as ZF with too few antennas, are drawn again.
     One pair of spaces holds every draw, so a draw with fewer vehicle slots than the largest is padded with empty ones.
-    Each draw keeps its own scales, and clips an action to its own bounds. Give `v2i_agents.wrapped(agent, env)` to the
+    Each draw keeps its own scales, and its own bounds of the action. Give `v2i_agents.wrapped(agent, env)` to the
     benchmark, which then plays its own settings in place of a draw.
 
     Args:
@@ -128,7 +128,7 @@ class RandomisedEnv(V2IEnv):
         padded = self.padded
         if padded.wide is not padded.task:
             actions = padded.wide.actions
-            action = padded.own_action(actions.checked(action, actions.shape))
+            action = padded.own_action(actions.read(action, actions.shape))
         observation, reward, terminated, truncated, info = super().step(action)
         return padded.observation(observation), reward, terminated, truncated, padded.info(info)
 

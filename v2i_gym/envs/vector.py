@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from v2i_gym.arrays import ZERO, Array
+from v2i_gym.arrays import ZERO, Array, from_torch
 from v2i_gym.envs.single import METADATA, JsonSpec
 from v2i_gym.envs.specification import Specification
 from v2i_gym.errors import InputError, unknown
@@ -125,7 +125,7 @@ class V2IVectorEnv(VectorEnv[Array, Array, Array]):
     def _step_and_reset(self, actions: Array, resetting: Array) -> tuple[Array, dict[str, Array]]:
         """Step some environments and reset the others, whose actions are ignored, whatever they are."""
         simulator = self._simulator
-        actions = numbers("action", actions)
+        actions = numbers("action", from_torch(actions))
         if actions.shape[:1] == (self.num_envs,):  # Any other shape is refused below.
             actions = _where_env(resetting, ZERO, actions)
         actions = simulator.checked(actions)

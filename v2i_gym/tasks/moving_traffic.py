@@ -9,7 +9,7 @@ from v2i_gym.settings.config import STEP_S
 from v2i_gym.tasks.latency_config import LatencyParams
 from v2i_gym.tasks.reward import Info, override_reward
 from v2i_gym.tasks.simulator import BatchedSimulator, SingleSimulator, Start, Transition
-from v2i_gym.tasks.spaces import ActionCodec, Scale
+from v2i_gym.tasks.spaces import ActionCodec, ObservationCodec, Scale
 from v2i_gym.traffic.positions import BLOCK_STEPS, BlockStore, Positions
 from v2i_gym.traffic.source import Episode
 
@@ -53,6 +53,11 @@ def time_to_report_s(params: LatencyParams, step: Array) -> Real:
 def is_new_report(params: LatencyParams, time_to_report_s: Array) -> Array:
     """Whether an observation carries a new report: a whole period is then left until the next."""
     return np.asarray(time_to_report_s > (params.report_steps - 0.5) * STEP_S)
+
+
+def may_be_first(params: LatencyParams, time_to_report_s: Array) -> Array | None:
+    """Whether an observation can be an episode's first, which has a new report. None if every step has one."""
+    return is_new_report(params, time_to_report_s) if params.report_steps > 1 else None
 
 
 class MovingTrafficSimulator(BatchedSimulator):
@@ -103,6 +108,7 @@ class PrecomputingSimulator(SingleSimulator):
     """
 
     block_observations: Array
+    _codec: ObservationCodec
 
     def __init__(self, params: LatencyParams, actions: ActionCodec) -> None:
         self.params = params
@@ -130,6 +136,9 @@ class PrecomputingSimulator(SingleSimulator):
     def observe(self) -> Array:
         observation: Array = self.block_observations[self.elapsed_steps % BLOCK_STEPS].copy()
         return observation
+
+    def served(self) -> Array:
+        return self._codec.served(self.observe())
 
     def step(self, action: Array) -> tuple[float, Info]:
         row = self.elapsed_steps % BLOCK_STEPS

@@ -69,6 +69,10 @@ class BatchedSimulator(ABC):
         """Move the masked environments on to their next step."""
         self.elapsed_steps += mask
 
+    def served(self) -> Array:
+        """(num_envs, slots): the vehicle slots whose log weights count at the current step. By default, all."""
+        return np.ones((self.num_envs, self.params.slots), bool)
+
     def reset_info(self) -> Info:
         """The `info` of a reset. By default it is that of the coming step under equal power, the action of zeros."""
         return self.apply_action(np.zeros(self.action_shape, np.int64)).info
@@ -105,7 +109,7 @@ class BatchedSimulator(ABC):
         """The actions, ready for `step`."""
         if not self._was_reset:
             raise ResetNeeded("call reset() before step()")
-        return self.actions.checked(actions, self.action_shape)
+        return self.actions.checked(actions, self.action_shape, self.served)
 
     @property
     def ended(self) -> Array:
@@ -132,6 +136,10 @@ class SingleSimulator(ABC):
         """The observation before the next step."""
 
     @abstractmethod
+    def served(self) -> Array:
+        """The vehicle slots whose log weights count at the next step."""
+
+    @abstractmethod
     def step(self, action: Array) -> tuple[float, Info]:
         """The reward and `info` of a checked action."""
 
@@ -152,6 +160,9 @@ class BatchOfOne(SingleSimulator):
     def observe(self) -> Array:
         observation: Array = self._batch.observation[0]
         return observation
+
+    def served(self) -> Array:
+        return self._batch.served()
 
     def step(self, action: Array) -> tuple[float, Info]:
         batch = self._batch

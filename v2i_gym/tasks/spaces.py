@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,16 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from numpy.typing import ArrayLike
 
-from v2i_gym.arrays import Array, RaggedBatch, Real
+from v2i_gym.arrays import Array, RaggedBatch, Real, from_torch
 from v2i_gym.errors import InputError
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.arguments import numbers
 
 FLAT_SPAN_DB = 20.0
 UNIT_BOUNDS = (-1.0, 1.0)
+
+Served = Callable[[], Array]
+"""Gives the mask of the vehicle slots that share the power. It is called only for an action that leaves its bounds."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,14 @@ class ObservationCodec(ABC):
     def decode(self, observation: Array) -> Any:
         """A dataclass of arrays in physical units, with the observation's batch axes."""
 
+    def served(self, observation: Array) -> Array:
+        """Which vehicle slots the action can serve. By default, those whose flag is set."""
+        return self.flags(observation) > 0.5
+
+    def may_be_first(self, observation: Array) -> Array | None:
+        """Whether each observation can be the first of an episode. None if the observations show no time."""
+        return None
+
     def space(self) -> Box:
         lows, highs = np.array(self.bounds(), np.float32).T
         return Box(lows, highs, dtype=np.float32)
@@ -91,7 +103,7 @@ class ObservationCodec(ABC):
 
     def checked(self, observation: ArrayLike, size: int | None = None) -> Array:
         """One observation or a batch, as an array of the right width."""
-        flat = observation if isinstance(observation, np.ndarray) else numbers("observation", observation)
+        flat = observation if isinstance(observation, np.ndarray) else numbers("observation", from_torch(observation))
         if flat.shape[-1:] != (size or self.size,):
             raise InputError(f"observation has shape {flat.shape}; this task's last axis is {self.size}")
         if not np.isfinite(flat).all():
@@ -104,10 +116,6 @@ class SlotObservations(ObservationCodec):
 
     def present(self, observation: Array) -> Array:
         return self.flags(observation) > 0.5
-
-    def served(self, observation: Array) -> Array:
-        """Which slots share the power. By default, all that are taken."""
-        return self.present(observation)
 
 
 class ActionCodec(ABC):
@@ -123,15 +131,19 @@ class ActionCodec(ABC):
         """The Gymnasium space of one action."""
 
     @abstractmethod
-    def checked(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
-        """An action or a batch of this shape, ready for a simulator. One that cannot be played is refused."""
+    def read(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
+        """An action or a batch of this shape as an array, with its values as given. One that is invalid is refused."""
+
+    def checked(self, action: ArrayLike, shape: tuple[int, ...], served: Served | None = None) -> Array:
+        """What `read` gives, ready for a simulator: within the bounds of the space."""
+        return self.read(action, shape)
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """A batch of uniformly random actions."""
 
     @abstractmethod
-    def add_noise(self, action: Array, noise: float, rng: np.random.Generator) -> Array:
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served | None = None) -> Array:
         """A checked action with exploration noise, as an element of the space."""
 
     @abstractmethod
@@ -157,27 +169,61 @@ class PowerWeights(ActionCodec):
         high = self._high.astype(np.float32)
         return Box(-high, high, dtype=np.float32)
 
-    def checked(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
-        """The action as float64, clipped to its bounds. NaN, inf and another shape are refused."""
-        values = numbers("action", action)
+    def read(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
+        """The action as float64. NaN, inf and another shape are refused."""
+        values = numbers("action", action if isinstance(action, np.ndarray) else from_torch(action))
         if values.shape != shape:
             raise InputError(f"action has shape {values.shape}; it must be {shape}")
         size: Array = np.abs(values)
-        largest = size.item(size.argmax())  # NaN counts as the largest.
-        if largest <= self._tightest:
-            return values
-        if not math.isfinite(largest):
-            place = ", ".join(map(str, np.argwhere(~np.isfinite(values))[0]))
-            raise InputError(f"action[{place}] is {values.item(size.argmax())}: NaN and inf are refused")
-        np.minimum(np.maximum(values, self._low, out=size), self._high, out=size)
-        return size
+        if not math.isfinite(size.item(size.argmax())):  # NaN counts as the largest.
+            place = np.argwhere(~np.isfinite(values))[0].tolist()
+            raise InputError(f"action{place} is {values.item(*place)}: NaN and inf are refused")
+        return values
+
+    def checked(self, action: ArrayLike, shape: tuple[int, ...], served: Served | None = None) -> Array:
+        # The usual action is an array within the bounds, and one pass over it shows that. NaN counts as the largest.
+        values = numbers("action", action if isinstance(action, np.ndarray) else from_torch(action))
+        if values.shape == shape:
+            size: Array = np.abs(values)
+            if size.item(size.argmax()) <= self._tightest:
+                return values
+            size -= self._high
+            if size.item(size.argmax()) <= 0:
+                return values
+        values = self.read(values, shape)
+        return self.within_bounds(values, served()) if served else values.clip(self._low, self._high)
+
+    def within_bounds(self, action: Array, served: Array) -> Array:
+        """An action or a batch, clipped to the bounds after each cell's `offsets` are taken off its log weights."""
+        return np.clip(action - self.offsets(action, served), self._low, self._high)
+
+    def offsets(self, action: Array, served: Array) -> Array:
+        """What to subtract from each element of an action, before it is clipped.
+
+        The softmax ignores an offset that a cell's log weights share, and clipping does not. So where a served
+        vehicle's weight is out of bounds, that cell's served weights are centred on their mid-range. All else gets 0.
+
+        Args:
+            action: (..., size).
+            served: Which vehicles share the power. It has the action's batch axes, and then the cells' slots.
+        """
+        served = served.reshape(-1, self.slots)
+        by_cell = action.reshape(len(served), -1)
+        weights = by_cell[:, : self.slots]
+        largest = weights.max(axis=1, keepdims=True, where=served, initial=-np.inf)
+        smallest = weights.min(axis=1, keepdims=True, where=served, initial=np.inf)
+        outside = (largest > self.weight_bound) | (smallest < -self.weight_bound)
+        offsets = np.zeros(by_cell.shape)
+        np.add(largest / 2, smallest / 2, out=offsets[:, : self.slots], where=served & outside)
+        return offsets.reshape(action.shape)
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return (rng.uniform(-1, 1, (count, self.size)) * self._high.astype(np.float32)).astype(np.float32)
 
-    def add_noise(self, action: Array, noise: float, rng: np.random.Generator) -> Array:
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served | None = None) -> Array:
         """`noise` is the standard deviation of a Gaussian."""
-        return (action + rng.normal(0, noise, self.shape)).clip(self._low, self._high).astype(np.float32)
+        noisy = action + rng.normal(0, noise, self.shape)
+        return self.checked(noisy, self.shape, served).astype(np.float32)
 
     def log_weights(self, roads: RaggedBatch, weight: Array) -> Array:
         """(N, slots): the log weights that allocate the power in proportion to packed, positive weights."""
@@ -216,7 +262,7 @@ class DiscreteActions(ActionCodec):
     def space(self) -> Any:
         return MultiDiscrete(np.full(self.shape, self.count)) if self.shape else Discrete(self.count)
 
-    def checked(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
+    def read(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
         """The action as integers. Whole numbers of any type will do, and a single choice may come in an array."""
         values = np.asarray(action) if isinstance(action, np.ndarray | np.generic | int) else _any_array(action)
         if values.shape != shape:
@@ -242,7 +288,7 @@ class DiscreteActions(ActionCodec):
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return rng.integers(self.count, size=(count, *self.shape))
 
-    def add_noise(self, action: Array, noise: float, rng: np.random.Generator) -> Array:
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served | None = None) -> Array:
         """`noise` is the probability that an element is replaced by a uniformly random choice."""
         return np.where(rng.random(self.shape) < noise, self.sample(rng, 1)[0], action)
 
@@ -252,6 +298,6 @@ class DiscreteActions(ActionCodec):
 
 def _any_array(action: ArrayLike) -> Array:
     try:
-        return np.asarray(action)
+        return np.asarray(from_torch(action))
     except ValueError:  # Lists of unequal lengths.
         raise InputError(f"action={action!r:.80}: input should be an array of whole numbers") from None

@@ -92,8 +92,8 @@ def serve(
 ) -> tuple[Real, Info]:
     """From the action to the reward: log weights → power shares → latencies → cost → reward.
 
-    The environment has already clipped the weights to their bounds. `cap_sinr` is the SINR needed for the latency cap:
-    for each road or, with service classes, for each vehicle. The `info` has the entries that depend on the action.
+    The environment has already brought the weights within their bounds. `cap_sinr` is the SINR needed for the latency
+    cap: for each road or, with service classes, for each vehicle. The `info` has the entries that depend on the action.
     """
     per_vehicle = params.computes_vehicle_info
     share = softmax(roads, log_weights)
@@ -184,6 +184,9 @@ class BatchedCellSimulator(MovingTrafficSimulator):
             between_reports = np.flatnonzero(step % self.params.report_steps)
             self._codec.set_bandwidth(self.observation, between_reports, self._chosen.hz[between_reports])
 
+    def served(self) -> Array:
+        return self.state.roads.pad(True)
+
     def apply_action(self, actions: Array) -> Transition:
         params, state = self.params, self.state
         bandwidth_hz, cap_sinr_by_class = self._bandwidth(actions)
@@ -210,6 +213,7 @@ class PrecomputingCellSimulator(PrecomputingSimulator):
 
     params: CellParams
     actions: CellActions | PowerLevels
+    _codec: CellObservations
 
     def __init__(self, params: CellParams, codec: CellObservations, actions: CellActions | PowerLevels) -> None:
         super().__init__(params, actions)

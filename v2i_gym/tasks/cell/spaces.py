@@ -16,7 +16,7 @@ from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import numbers
 from v2i_gym.tasks.cell.config import CellParams
-from v2i_gym.tasks.moving_traffic import is_new_report, report_scales
+from v2i_gym.tasks.moving_traffic import is_new_report, may_be_first, report_scales
 from v2i_gym.tasks.spaces import UNIT_BOUNDS, DiscreteActions, PowerWeights, Scale, SlotObservations
 
 ROAD_FEATURES = ("density_per_m", "bandwidth_hz", "time_to_report_s")
@@ -124,6 +124,9 @@ class CellObservations(SlotObservations):
 
     def new_report(self, observation: Array) -> Array:
         return is_new_report(self._params, self.feature(observation, "time_to_report_s"))
+
+    def may_be_first(self, observation: Array) -> Array | None:
+        return may_be_first(self._params, self.feature(observation, "time_to_report_s"))
 
     def service_class(self, observation: Array, roads: RaggedBatch) -> Array:
         """Packed: the index of the service class whose demand is nearest to each vehicle's."""

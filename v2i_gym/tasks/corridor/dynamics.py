@@ -170,6 +170,9 @@ class BatchedCorridorSimulator(MovingTrafficSimulator):
         self.state = observe(self.params, self._codec, self.blocks.at(step), step, report, self.shadowing)
         self.observation = self.state.observation
 
+    def served(self) -> Array:
+        return self.state.coupling.cells.pad(True).reshape(self.num_envs, -1)
+
     def apply_action(self, actions: Array) -> CorridorTransition:
         state = self.state
         reward, info = serve(self.params, state.coupling, actions, state.busiest_count)
@@ -182,6 +185,7 @@ class BatchedCorridorSimulator(MovingTrafficSimulator):
 
 class PrecomputingCorridorSimulator(PrecomputingSimulator):
     params: CorridorParams
+    _codec: CorridorObservations
 
     def __init__(self, params: CorridorParams, codec: CorridorObservations, actions: CorridorActions) -> None:
         super().__init__(params, actions)

@@ -22,7 +22,7 @@ from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import numbers
 from v2i_gym.tasks.corridor.config import CorridorParams
-from v2i_gym.tasks.moving_traffic import is_new_report, report_scales, time_to_report_s
+from v2i_gym.tasks.moving_traffic import is_new_report, may_be_first, report_scales, time_to_report_s
 from v2i_gym.tasks.spaces import UNIT_BOUNDS, PowerWeights, Scale, SlotObservations
 
 CELL_FEATURES = ("cell", "bandwidth_hz", "time_to_report_s")
@@ -128,6 +128,9 @@ class CorridorObservations(SlotObservations):
 
     def flags(self, observation: Array) -> Array:
         return self._slots(observation)[..., 0]
+
+    def may_be_first(self, observation: Array) -> Array | None:
+        return may_be_first(self._params, self._feature(observation, "time_to_report_s")[..., 0])
 
     def vehicles(self, observation: Array) -> tuple[RaggedBatch, Array]:
         """Of whole observations: a row for each cell, and the gains (cells, V) of the vehicles packed cell by cell."""

@@ -64,6 +64,9 @@ class HandoverObservations(ObservationCodec):
         driven_m = self._position.decode(observation[..., 0]) - params.position_m[0]
         return np.asarray(np.rint(driven_m / params.step_m).astype(np.intp).clip(0, params.episode_steps - 1))
 
+    def may_be_first(self, observation: Array) -> Array:
+        return np.asarray(self.step(observation) == 0)
+
     def decode(self, observation: Array) -> Observation:
         return Observation(
             position_m=self._position.decode(observation[..., 0]),

@@ -142,6 +142,9 @@ class QueuesSimulator(BatchedSimulator):
     def observe(self) -> None:
         self.observation = self._codec.encode(self._vehicle_rows, self.state.waiting())
 
+    def served(self) -> Array:
+        return self.state.backlog > 0
+
     def apply_action(self, actions: Array) -> QueuesTransition:
         return serve(self.params, self.state, actions)
 
