@@ -135,9 +135,9 @@ class SingleSimulator(ABC):
     def observe(self) -> Array:
         """The observation before the next step."""
 
-    @abstractmethod
     def served(self) -> Array:
-        """The vehicle slots whose log weights count at the next step."""
+        """The vehicle slots whose log weights count at the next step. Only a family with log weights is asked."""
+        raise NotImplementedError
 
     @abstractmethod
     def step(self, action: Array) -> tuple[float, Info]:
