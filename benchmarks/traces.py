@@ -13,12 +13,12 @@ HEADER = (
     "Vehicle_ID,Frame_ID,Total_Frames,Global_Time,Local_X,Local_Y,Global_X,Global_Y,v_length,v_Width,v_Class,v_Vel,"
     "v_Acc,Lane_ID,Preceding,Following,Space_Headway,Time_Headway\n"
 )
-LOAD = "load_replay(TraceSettings(trace=path), 200.0, 0.1, 0.0)"
+LOAD = "read_trace(TraceSettings(trace=path), 200.0, 0.1, 0.0)"
 BARE = {"text": r"pandas.read_csv(path, sep=r'\s+', header=None)", "CSV": "pandas.read_csv(path)"}
 SETUP = """
 import sys, time, tracemalloc, warnings
 import pandas
-from v2i_gym.traffic.readers.load import load_replay
+from v2i_gym.traffic.readers.load import read_trace
 from v2i_gym.settings.trace import TraceSettings
 warnings.simplefilter("ignore")
 path = sys.argv[1]

@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -8,9 +9,11 @@ from gymnasium.envs.registration import EnvSpec
 
 from v2i_gym.arrays import Array
 from v2i_gym.envs.specification import Specification
+from v2i_gym.errors import InputError
 from v2i_gym.rendering import window
 from v2i_gym.rendering.viewer import FRAMES_PER_S, Viewer
 from v2i_gym.settings.config import plain
+from v2i_gym.settings.effects import tolerating_without_effect
 from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.task import Task
 
@@ -39,9 +42,13 @@ class V2IEnv(gym.Env[Array, Any]):
     randomisation: Any = None
 
     def __init__(self, **settings: Any) -> None:
-        config = configure(settings, probing=True)
-        task = build(config)
-        task.warn_of_pitfalls()
+        """The entry point that stored datasets name. They must open, so it only warns of what `make_env` refuses."""
+        task = build(configure(settings, probing=True))
+        try:
+            with tolerating_without_effect():
+                task.warn_of_pitfalls()
+        except InputError as error:
+            warnings.warn(str(error), stacklevel=2)
         self._adopt(task)
 
     @classmethod
@@ -101,3 +108,13 @@ class V2IEnv(gym.Env[Array, Any]):
 
     def close(self) -> None:
         self._viewer.close()
+
+
+def make_env(**settings: Any) -> V2IEnv:
+    """The entry point of `gym.make`."""
+    task = build(configure(settings, probing=True))
+    task.warn_of_pitfalls()
+    return V2IEnv.of(task, None)
+
+
+make_env.metadata = METADATA  # type: ignore[attr-defined]  # Gymnasium reads the render modes from an entry point.

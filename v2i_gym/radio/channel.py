@@ -12,6 +12,7 @@ from v2i_gym.settings.arguments import LEAST_GAIN_DB, LINEAR_ADVICE, checked_gai
 from v2i_gym.settings.scenario import Scenario
 
 SURVEY_POINTS = 4000  # For each cell: where a user's channel is searched for its extremes.
+NO_PATH_DB = -200  # No receiver measures so weak a gain. Ray tracers write this or less where no ray arrives.
 
 
 class Channel:
@@ -52,6 +53,22 @@ class Channel:
         self.weakest_position_m = float(survey_m[on_road][served_db.argmin()])
         # Of any gain that can occur.
         self.range_db: Array = np.array(self._surveyed_db) + np.array([-1, 1]) * shadowing.LIMIT * scenario.shadowing_db
+
+    def check_paths(self) -> None:
+        """Refuse a user's channel that holds a ray tracer's mark for "no path", such as DeepMIMO's −250 dB."""
+        advice = (
+            f'A gain of {NO_PATH_DB} dB or less is what ray tracers write for "no path", and is no measurement. '
+            "Put a floor under the gains, such as the weakest that your receiver can use"
+        )
+        if self.gain_map is not None:
+            used = self.gain_map.on_road(self.cells * self.scenario.road_length_m)
+            weakest_db = self.gain_map.gain_db[:, used].min(axis=0)
+            for index in np.flatnonzero(weakest_db <= NO_PATH_DB):
+                place = f"{weakest_db[index]:g} dB at {self.gain_map.position_m[used][index]:g} m"
+                raise InputError(f"gain_map {self.scenario.gain_map} has {place}. {advice}")
+        if self.scenario.path_loss is not None and self.weakest_db <= NO_PATH_DB:
+            place = f"{-self.weakest_db:.4g} dB at the position {self.weakest_position_m:g} m"
+            raise InputError(f"path_loss {self.scenario.path_loss} gives a loss of {place}. {advice}")
 
     def _survey_m(self, length_m: float, reach_m: tuple[float, float]) -> Array:
         """Positions that include the mean channel's extremes. The power law has them at a cell's middle and ends."""

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import dataclass, fields, is_dataclass, replace
 from enum import Enum
 from pathlib import Path
@@ -15,7 +14,7 @@ from v2i_gym import files
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import Count, NonNegative, Number, Positive
 from v2i_gym.settings.functions import Function
-from v2i_gym.settings.scenario import Scenario, warn_of_unused_distance
+from v2i_gym.settings.scenario import Scenario
 from v2i_gym.settings.table import Table
 from v2i_gym.settings.trace import SHIPPED, TraceSettings
 
@@ -95,16 +94,12 @@ class TaskConfig(TraceSettings, Scenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.USES_DIRECTIONS:
-            warn_of_unused_distance(self)
         for name in self.UNUSED:
             if getattr(self, name) != getattr(type(self), name):
                 raise InputError(f"{name}={getattr(self, name)!r}: a {self.KIND} task cannot honour this setting")
         if not callable(self.reward) and self.reward not in self.REWARDS:
             raise InputError(f"{unknown('reward', self.reward, self.REWARDS)}; or give a function of info")
         if self.trace is not None:
-            if self.density_per_m is not None and self.traffic == "highway":
-                warnings.warn("density_per_m has no effect: the trace sets the traffic", stacklevel=1)
             return
         if self.density_per_m is None and self.traffic == "snapshot":
             raise InputError("traffic='snapshot' needs a density_per_m")
@@ -124,7 +119,10 @@ class TaskConfig(TraceSettings, Scenario):
         if getattr(self, "cells", 1) == 1:
             reasons["shadowing_correlation"] = "it is between base stations, and this task has only one"
         if self.gain_map is not None and not self.USES_DIRECTIONS:
-            reasons["bs_distance_m"] = "gain_map sets the path gain"
+            reasons["bs_distance_m"] = (
+                "gain_map sets the path gain. The distance only sets the vehicles' directions, for a link-level "
+                "simulation with a line of sight or correlated antennas"
+            )
         return reasons | dict.fromkeys(self.UNUSED, f"a {self.KIND} task cannot honour this setting")
 
     def effective_settings(self) -> dict[str, Any]:

@@ -63,7 +63,8 @@ class Scenario(Settings):
         shadowing_correlation: The correlation between the shadowing of two base stations, from 0 to 1.
 
     Raises:
-        InputError: If a name is unknown, a value is out of range, or both `path_loss` and `gain_map` are given.
+        InputError: If a name is unknown, a value is out of range, both `path_loss` and `gain_map` are given, or one of
+            them is given with a setting of the power law.
 
     Example:
         >>> import v2i_gym
@@ -99,10 +100,11 @@ class Scenario(Settings):
         super().__post_init__()
         if self.path_loss is not None and self.gain_map is not None:
             raise InputError("path_loss and gain_map each replace the power law; give one of them")
-        if self.path_loss is not None or self.gain_map is not None:
-            for name in ("path_gain_constant", "path_loss_exponent"):
-                if getattr(self, name) != getattr(type(self), name):
-                    warnings.warn(f"{name} has no effect: path_loss or gain_map sets the channel", stacklevel=1)
+        # A task's configuration is checked where a user asks for it, since a stored one must open.
+        if type(self) is Scenario:
+            for name, reason in self.settings_without_effect().items():
+                if getattr(self, name) != getattr(Scenario, name):
+                    raise InputError(f"{name} has no effect: {reason}; leave it out")
 
     def settings_without_effect(self) -> dict[str, str]:
         """The settings that can change nothing, given the others, each with the reason."""
@@ -115,7 +117,7 @@ class Scenario(Settings):
 class FreewayScenario(Scenario):
     """The path loss 128.1 + 37.6·log10(d / km), from an antenna 35 m off the road and 23.5 m above the cars.
 
-    These are defaults and not part of a preset, so that a user's own channel replaces them without a warning.
+    These are defaults and not part of a preset, so that a user's own channel replaces them.
     """
 
     bs_distance_m: Length = 42.2

@@ -52,17 +52,20 @@ def bandwidth_table_hz(
     return table_hz
 
 
-def narrowband_warning(stage1_hz: float, channel: Channel) -> str | None:
-    """What to tell the user if Stage 1 asks for a band that is too wide for the model."""
+def check_narrowband(stage1_hz: float, channel: Channel) -> None:
+    """Refuse a bandwidth from Stage 1 that is too wide for the model."""
     scenario = channel.scenario
-    if stage1_hz <= NARROWBAND_LIMIT * scenario.carrier_hz:
-        return None
-    return (
-        f"Stage 1 can ask for a bandwidth of {stage1_hz / 1e6:,.1f} MHz, and with it a power budget of "
-        f"{_watts(radio.total_power_w(stage1_hz, scenario))}. That is over {NARROWBAND_LIMIT:.0%} of carrier_hz, "
-        f"where the narrowband model no longer holds, so the latencies mislead: {_weakest_point(channel)}. "
-        "Set a fixed bandwidth_hz, or check the channel, the power and the demand"
-    )
+    if stage1_hz > NARROWBAND_LIMIT * scenario.carrier_hz:
+        raise InputError(
+            f"Stage 1 can ask for a bandwidth of {stage1_hz / 1e6:,.1f} MHz, and with it a power budget of "
+            f"{_watts(radio.total_power_w(stage1_hz, scenario))}. That is over {NARROWBAND_LIMIT:.0%} of carrier_hz, "
+            f"where the narrowband model does not hold: {_weakest_point(channel)}. "
+            "Set a fixed bandwidth_hz, or check the channel, the power and the demand"
+        )
+
+
+def narrowband_warning(stage1_hz: float, channel: Channel) -> None:
+    check_narrowband(stage1_hz, channel)
 
 
 def _watts(power_w: float) -> str:

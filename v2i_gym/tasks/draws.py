@@ -23,10 +23,8 @@ class Draws:
         self._warned_of: set[str] = set()
 
     def built(self, drawn: dict[str, Any]) -> Task:
-        """The task with these settings. It gives no warning, which would come again with every draw."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return self._task_with(drawn)
+        """The task with these settings, unchecked and without its warnings."""
+        return self._task_with(drawn)
 
     def at_corners(self) -> list[Task]:
         """The tasks at the ranges' upper ends, but for those whose settings clash."""
@@ -40,10 +38,24 @@ class Draws:
         """A task with each choice. A choice that can never be drawn is refused."""
         return [self.draw(np.random.default_rng(0), choice=table) for table in self.ranges.chosen()]
 
+    def examples(self) -> list[Task]:
+        """A few tasks, without their warnings. A setting that has an effect on any draw has one on some of these."""
+        if not self.ranges:
+            task = self.built({})
+            task.params.check_model()
+            return [task]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fresh = Draws(self.ranges, self._task_with)
+            return [fresh.draw(np.random.default_rng(0)), *fresh.of_each_choice(), *fresh.at_corners()]
+
     def warn_once(self, task: Task) -> Task:
-        """Warn of the task's pitfalls, unless an earlier task had the same kind."""
+        """Refuse a task whose model does not hold. Warn of its pitfalls, unless an earlier task had the same kind."""
+        task.params.check_model()
+        # A setting may have no effect on one draw, as shadowing_distance_m on one without shadowing.
+        without_effect = task.config.settings_without_effect()
         for topic, warning in task.params.pitfalls().items():
-            if topic not in self._warned_of:
+            if topic not in self._warned_of and topic not in without_effect:
                 self._warned_of.add(topic)
                 warnings.warn(warning, stacklevel=2)
         return task
@@ -55,7 +67,7 @@ class Draws:
         choice: dict[str, Any] | None = None,
         tries: int = MOST_REFUSALS,
     ) -> Task:
-        """Draw a task that `fits`. Settings that clash, such as ZF with too few antennas, are drawn again."""
+        """Draw a task that `fits`. Settings that are refused, such as ZF with too few antennas, are drawn again."""
         why = "the task is larger than any with the ranges' upper ends"
         for _ in range(tries):
             try:

@@ -8,7 +8,7 @@ from v2i_gym import radio
 from v2i_gym.arrays import Array
 from v2i_gym.settings.config import Bandwidth, ReportPeriod, TaskConfig, steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS
-from v2i_gym.tasks import pitfalls
+from v2i_gym.solvers.bandwidth import check_narrowband
 from v2i_gym.tasks.params import TrafficParams
 
 
@@ -53,6 +53,7 @@ class LatencyParams(TrafficParams):
     def computes_optimum(self) -> bool:
         return self.config.optimum_in_info or self.needs_whole_info or self.scored
 
-    def pitfalls(self) -> pitfalls.Pitfalls:
-        stage1 = pitfalls.of_stage1(self.planned_hz, self.config, self.channel)
-        return super().pitfalls() | (stage1 if self.config.bandwidth_hz is None else {})
+    def check_model(self) -> None:
+        super().check_model()
+        if self.config.bandwidth_hz is None:
+            check_narrowband(self.planned_hz.max(), self.channel)

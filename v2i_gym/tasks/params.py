@@ -8,6 +8,7 @@ from typing import Any
 from v2i_gym import radio
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.config import TaskConfig
+from v2i_gym.settings.effects import given_without_effect
 from v2i_gym.tasks import pitfalls
 from v2i_gym.tasks.pitfalls import Pitfalls
 from v2i_gym.traffic.source import Traffic
@@ -41,9 +42,13 @@ class Params:
         """The MF self-interference term of `radio.sinr`."""
         return radio.self_interference(self.config)
 
+    def check_model(self) -> None:
+        """Refuse a task whose numbers would be wrong. Building it does not, since stored weights may need it."""
+        self.channel.check_paths()
+
     def pitfalls(self) -> Pitfalls:
-        """Why this task's numbers may mislead."""
-        return pitfalls.of_gain_map(self.config, self.channel)
+        """What a reader of this task's numbers should know."""
+        return given_without_effect(self.config) | pitfalls.of_gain_map(self.config, self.channel)
 
     def short_episode_options(self, steps: int, draw: Callable[[int], list[int]]) -> list[Any] | None:
         """Parsed reset options for episodes that a learner cuts short after `steps`, or None if they need none.
@@ -60,7 +65,9 @@ class TrafficParams(Params):
     traffic: Traffic
 
     def pitfalls(self) -> Pitfalls:
-        return pitfalls.of_gain_map(self.config, self.channel, self.traffic.trace_start_m)
+        of_trace = pitfalls.of_trace(self.config, self.traffic.notes)
+        of_map = pitfalls.of_gain_map(self.config, self.channel, self.traffic.trace_start_m)
+        return super().pitfalls() | of_trace | of_map
 
     def short_episode_options(self, steps: int, draw: Callable[[int], list[int]]) -> list[int] | None:
         """On a trace, each episode's first step: starting only where whole ones can would never reach its end."""

@@ -1,10 +1,10 @@
-"""Warnings about settings that are valid, but that give numbers which do not mean what the user expects."""
+"""Advice about settings whose numbers are right, but may not mean what the user expects. Results record it."""
 
-from v2i_gym.arrays import Array
+import re
+
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.presets import FREEWAY
-from v2i_gym.solvers.bandwidth import narrowband_warning
 
 Pitfalls = dict[str, str]  # A warning for each topic, so that a run over many tasks can give each topic once.
 
@@ -38,7 +38,6 @@ def of_preset_shadowing(config: TaskConfig, more_advice: str = "") -> Pitfalls:
     }
 
 
-def of_stage1(stage1_hz: Array, config: TaskConfig, channel: Channel) -> Pitfalls:
-    """A bandwidth from Stage 1 that is too wide for the narrowband model."""
-    warning = narrowband_warning(stage1_hz.max(), channel)
-    return {"bandwidth": warning} if warning else {}
+def of_trace(config: TaskConfig, notes: tuple[str, ...]) -> Pitfalls:
+    """What the reader chose or noticed in a trace. Notes that differ only in their numbers have one topic."""
+    return {re.sub(r"[-\d.]+", "", note): f"{config.trace}: {note}" for note in notes}

@@ -12,6 +12,7 @@ import numpy as np
 from v2i_gym.errors import InputError
 from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.settings.config import TaskConfig
+from v2i_gym.settings.effects import refuse_without_effect
 from v2i_gym.settings.functions import Function
 from v2i_gym.tasks.latency_config import LatencyConfig
 from v2i_gym.tasks.metrics import Metrics
@@ -124,7 +125,12 @@ class Task(ABC):
         return unwanted
 
     def warn_of_pitfalls(self) -> None:
-        """Called where a user asks for a task, and not where the package rebuilds one for itself."""
+        """Refuse settings that have no effect or would give wrong numbers, and warn of the pitfalls that remain.
+
+        It is called where a user asks for a task, and not where the package rebuilds one for itself.
+        """
+        refuse_without_effect([self.config])
+        self.params.check_model()
         for warning in self.params.pitfalls().values():
             warnings.warn(warning, stacklevel=2)
 

@@ -37,11 +37,12 @@ class Traffic:
         self.length_m = cells * config.road_length_m
         self.replay: Replay | None = None
         self.trace_start_m = 0.0  # Where the road starts in the trace's coordinates, whether given or chosen.
+        self.notes: tuple[str, ...] = ()  # What the trace's reader chose or noticed.
         if config.trace is not None:
-            from v2i_gym.traffic.readers.load import load_replay, read_trace  # It brings pandas.
+            from v2i_gym.traffic.readers.load import read_trace  # It brings pandas.
 
-            self.replay = load_replay(config, self.length_m, STEP_S, delay_s)
-            self.trace_start_m = read_trace(config, self.length_m, STEP_S, delay_s).start_m
+            reading = read_trace(config, self.length_m, STEP_S, delay_s)
+            self.replay, self.trace_start_m, self.notes = reading.replay, reading.start_m, reading.notes
         self.trace_steps = None if self.replay is None else len(self.replay.start) - 1
         # Of an episode that starts where its seed puts it.
         self.episode_steps = min(config.episode_steps, self.trace_steps or config.episode_steps)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from v2i_gym.settings.trace import TraceSettings
-from v2i_gym.traffic.readers.load import load_replay, read_trace
+from v2i_gym.traffic.readers.load import read_trace
 
 # (first second, last second, first position in m, speed in m/s)
 CARS = [(0, 6, 1010.5, 20.25), (1, 6, 1130.25, 18.5), (0, 4, 970.75, 11.25), (2, 6, 1215.5, -14.75)]
@@ -101,8 +101,7 @@ def load():
     def load(trace, *, length_m=200.0, step_s=0.1, delay_s=0.0, **settings):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            warnings.simplefilter("ignore", UserWarning)
-            return load_replay(TraceSettings(trace=trace, **settings), length_m, step_s, delay_s)
+            return read_trace(TraceSettings(trace=trace, **settings), length_m, step_s, delay_s).replay
 
     return load
 

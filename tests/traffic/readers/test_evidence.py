@@ -67,9 +67,8 @@ def test_a_plain_table_in_feet(table, check, notes):
     check(frame)
     assert "read as feet" in notes(frame)
     lorries = table("plain").assign(length=15)
-    check(lorries)
-    assert "also cars in feet" in notes(lorries)
-    assert notes(lorries.assign(width=2.5)) == ""
+    check(lorries.assign(width=2.5))
+    assert notes(lorries.assign(width=2.5)) == notes(lorries, trace_length_unit_m=1) == ""
 
 
 def _filmed(rate_hz):
@@ -95,13 +94,6 @@ def test_the_ind_family(steps):
     with pytest.raises(InputError, match="inD's 25 Hz") as refusal:
         steps(tracks(30))
     assert steps(tracks(30), trace_start_m=0, **_advice(refusal))[40] == pytest.approx([50, 90])
-
-
-def test_a_plain_tables_speed_is_only_a_warning(steps, notes):
-    frame = pd.DataFrame({"time": range(5), "id": 1, "position": np.arange(5) * 10, "speed": 20})
-    assert steps(frame, trace_start_m=0)[10] == [10]
-    assert re.search("speed gives 2 times.*trace_time_unit_s", notes(frame))
-    assert notes(frame, trace_time_unit_s=0.5) == ""
 
 
 def _two_edges():

@@ -1,12 +1,14 @@
 """From samples to positions on the segment, against arithmetic done here."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from v2i_gym.errors import InputError
 from v2i_gym.settings.trace import TraceSettings
-from v2i_gym.traffic.readers.load import load_replay
+from v2i_gym.traffic.readers.load import read_trace
 
 
 def _car(name, time_s, **places):
@@ -60,8 +62,8 @@ def test_a_gap_is_not_bridged(load, steps):
     assert steps(table, step_s=0.5) == [[0], [5], [10], [15], [20], [], [], [], [40], [45], [50]]
     assert len(set(load(table).vehicle)) == 2
     assert steps(table, step_s=0.5, trace_max_gap_s=2)[5:8] == [[25], [30], [35]]
-    with pytest.warns(UserWarning, match=r"1 gap.*trace_max_gap_s"):
-        load_replay(TraceSettings(trace=table, trace_start_m=0), 50, 0.1, 0)
+    reading = read_trace(TraceSettings(trace=table, trace_start_m=0), 50, 0.1, 0)
+    assert re.search(r"1 gap.*trace_max_gap_s", " ".join(reading.notes))
 
 
 @pytest.mark.parametrize("leaves_m", [60, 190])
@@ -105,17 +107,17 @@ def test_the_busiest_stretch_is_taken_and_named():
     time_s = np.arange(51.0)
     parked = [_car(x_m, time_s, position=x_m) for x_m in (100.5, 600.5, 700.5, 799.5)]
     table = pd.concat([_car(0, time_s, position=20 * time_s), *parked])
-    with pytest.warns(UserWarning, match="busiest stretch, 600 to 800 m"):
-        replay = load_replay(TraceSettings(trace=table), 200, 0.1, 0)
-    assert replay.position_m[: replay.start[1]].tolist() == [0.5, 100.5, 199.5]
+    reading = read_trace(TraceSettings(trace=table), 200, 0.1, 0)
+    assert re.search("busiest stretch, 600 to 800 m", " ".join(reading.notes))
+    assert reading.replay.position_m[: reading.replay.start[1]].tolist() == [0.5, 100.5, 199.5]
 
 
 def test_a_segment_beyond_the_record_is_pointed_out():
-    with pytest.warns(UserWarning, match="covers only 50 m of the 200 m"):
-        load_replay(TraceSettings(trace=_two_way(), trace_start_m=350, trace_range_s=[0, 4]), 200, 0.1, 0)
+    reading = read_trace(TraceSettings(trace=_two_way(), trace_start_m=350, trace_range_s=[0, 4]), 200, 0.1, 0)
+    assert re.search("covers only 50 m of the 200 m", " ".join(reading.notes))
 
 
 def test_a_mostly_empty_trace_is_pointed_out():
     table = pd.concat([_car("a", range(11), position=np.arange(11) * 20), _car("late", [100], position=0)])
-    with pytest.warns(UserWarning, match="empty at 90% of the steps"):
-        load_replay(TraceSettings(trace=table, trace_start_m=0), 200, 0.1, 0)
+    reading = read_trace(TraceSettings(trace=table, trace_start_m=0), 200, 0.1, 0)
+    assert re.search("empty at 90% of the steps", " ".join(reading.notes))

@@ -5,16 +5,19 @@ import csv
 import io
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from v2i_gym import files
 from v2i_gym.errors import InputError
+from v2i_gym.settings.effects import refuse_without_effect
+from v2i_gym.tasks.draws import Draws
 from v2i_train.training.config import TrainConfig, differences
-from v2i_train.training.resolve import digests_of
+from v2i_train.training.resolve import digests_of, ranges_of, task_for
 
 VERSION = 3  # Version 2 has no `hyperparameters` in `config`, and version 1 no `digests` or `resumed_with` either.
 CHECKPOINT = "checkpoint.safetensors"
@@ -106,6 +109,14 @@ class Run:
 def holds_progress(folder: Path) -> bool:
     """Whether a run has saved anything but its settings."""
     return any((folder / name).exists() for name in (CHECKPOINT, "policy.safetensors", "model.zip"))
+
+
+def check_unless_begun(configs: Sequence[TrainConfig], folder: Path) -> None:
+    """Refuse a new run, or a new sweep's grid, with a setting that has no effect. One that is in `folder` goes on."""
+    if any(holds_progress(run.parent) for run in folder.rglob("run.json")):
+        return
+    tasks = [task for config in configs for task in Draws(ranges_of(config), partial(task_for, config)).examples()]
+    refuse_without_effect([task.config for task in tasks])
 
 
 def holds_other_files(folder: Path) -> bool:

@@ -1,6 +1,5 @@
 """The keywords of the one-cell tasks, and the parameters that follow from them."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +15,7 @@ from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
 from v2i_gym.settings.checks import Integer, NonNegative
 from v2i_gym.settings.config import steps_in
-from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, Scenario, ServiceClass
+from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, ServiceClass
 from v2i_gym.solvers.bandwidth import bandwidth_table_hz
 from v2i_gym.solvers.latency_models import LatencyModel, latency_model
 from v2i_gym.tasks.latency_config import LatencyConfig, LatencyParams
@@ -80,10 +79,6 @@ class CellConfig(LatencyConfig):
         for name in ("power_levels", "bandwidth_price_ms_per_mhz"):
             if self.block_fading and getattr(self, name) is not None:
                 raise InputError(f"block_fading has no known optimum together with {name}; give one of them")
-        for name in DEMAND_KEYS:
-            overridden = self.service_classes and all(getattr(one, name) is not None for one in self.service_classes)
-            if overridden and getattr(self, name) != getattr(Scenario, name):
-                warnings.warn(f"{name} has no effect: each of the service_classes has its own", stacklevel=1)
 
     def settings_without_effect(self) -> dict[str, str]:
         reasons = super().settings_without_effect()

@@ -17,7 +17,7 @@ from v2i_gym.radio.loaded_cells import LoadedCells
 from v2i_gym.settings.checks import Count, Integer, NonNegative
 from v2i_gym.settings.config import STEP_S, Bandwidth, Duration, Reward, TaskConfig
 from v2i_gym.settings.scenario import FreewayScenario, check_antennas
-from v2i_gym.solvers.bandwidth import bandwidth_table_hz
+from v2i_gym.solvers.bandwidth import bandwidth_table_hz, check_narrowband
 from v2i_gym.tasks import pitfalls
 from v2i_gym.tasks.params import Params
 
@@ -162,11 +162,14 @@ class HandoverParams(Params):
             handover_cost=min(config.interruption_s / STEP_S, 1.0),
         )
 
+    def check_model(self) -> None:
+        super().check_model()
+        if self.config.bandwidth_hz is None:
+            check_narrowband(self.link.bandwidth_hz, self.channel)
+
     def pitfalls(self) -> pitfalls.Pitfalls:
         advice = ", or a few dB for what differs from drive to drive"
         found = super().pitfalls() | pitfalls.of_preset_shadowing(self.config, advice)
-        if self.config.bandwidth_hz is None:
-            found |= pitfalls.of_stage1(np.array(self.link.bandwidth_hz), self.config, self.channel)
         if verdict := self._trivial_deadline():
             found["deadline"] = (
                 f"deadline_s={self.config.deadline_s:g} is {verdict}, so there is little to decide, and a ratio to "

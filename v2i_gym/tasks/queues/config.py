@@ -61,7 +61,7 @@ class QueuesConfig(TaskConfig):
         time_slots_in(self.deadline_s, self.slot_s, MOST_DEADLINE_SLOTS)
 
     def settings_without_effect(self) -> dict[str, str]:
-        standing = {"free_flow_speed_kmh": "the vehicles stand for an episode, and csi_accuracy sets the estimate"}
+        standing = {"free_flow_speed_kmh": "the vehicles stand still during an episode of Queues"}
         return super().settings_without_effect() | standing
 
     @property

@@ -13,8 +13,11 @@ MESOSCOPIC = (
     "its vehicles stand and then hop to the next stretch of road, as in SUMO's mesoscopic model; "
     "run SUMO again with --meso-interpolate-pos, or without --mesosim"
 )
-_SPEED_UNITS_MPS = (1, 1 / 3.6, 0.3048, 0.44704)
+_FOOT_M = 0.3048
+_SPEED_UNITS_MPS = (1, 1 / 3.6, _FOOT_M, 0.44704)
 _SPEED_TOLERANCE = 0.03
+_FEET_TOLERANCE = 0.1
+_NEAREST_UNIT = 3  # No usual unit of time or length is within this factor of the second or the metre.
 _HOP_M, _HOP_MPS = 30, 15
 _RESTART_M = 10
 _WALKING_MPS = (0.5, 3)
@@ -98,16 +101,38 @@ def _contradiction(samples: Samples, moves: Moves) -> float | None:
     return float(np.median(ratio)) * samples.length_unit_m
 
 
+def _units_that_fit(samples: Samples, ratio: float) -> str:
+    """The settings under which a speed column in m/s would agree with the positions."""
+    per_mps = ratio / samples.length_unit_m
+    fitting = {
+        "time": f"trace_time_unit_s={samples.time_unit_s / per_mps:.3g}",
+        "length": f"trace_length_unit_m={ratio:.4g}",
+    }
+    either = " or ".join(fitting[unit] for unit in samples.assumed)
+    return f"If the speeds are in m/s, {either} would fit. If the speed column is what is wrong, remove it"
+
+
+def _another_unit_explains(samples: Samples, ratio: float) -> bool:
+    """Whether an assumed unit can be why the speed column differs. If none can, the column itself is off."""
+    times = samples.time_s / samples.time_unit_s
+    in_frames = "time" in samples.assumed and np.allclose(times, times.round(), rtol=0)
+    errors = np.abs(ratio * np.array(_SPEED_UNITS_MPS) / _FOOT_M - 1)
+    in_feet = "length" in samples.assumed and errors.min() < _FEET_TOLERANCE
+    in_far_unit = not 1 / _NEAREST_UNIT < ratio < _NEAREST_UNIT
+    return bool(in_frames or in_feet or in_far_unit)
+
+
 def _speed_notes(samples: Samples, moves: Moves) -> list[str]:
-    if "speed" not in samples.evidence or "time" not in samples.assumed:
+    """Refuse a unit that had to be assumed, if the file's own speed column shows that it is another."""
+    if "speed" not in samples.evidence or not samples.assumed:
         return []
     if (ratio := _contradiction(samples, moves)) is None:
         return []
     cause = f"column {samples.headers['speed']} gives {ratio:.3g} times the speed that the positions show"
-    if samples.format == "plain table":
-        return [
-            f"{cause}; if times are not seconds or positions not metres, set trace_time_unit_s or trace_length_unit_m"
-        ]
+    if samples.format == "plain table" or "time" not in samples.assumed:
+        if _another_unit_explains(samples, ratio):
+            raise InputError(f"{cause}, so a unit is not as assumed. {_units_that_fit(samples, ratio)}")
+        return [f"{cause}. No usual unit explains that, so the times and positions are taken as they are"]
     rate_hz = ratio / samples.time_unit_s
     rate_hz = round(rate_hz) if abs(rate_hz - round(rate_hz)) < _SPEED_TOLERANCE * rate_hz else round(rate_hz, 3)
     advice = "If the positions are in another unit, set trace_length_unit_m instead"

@@ -1,6 +1,5 @@
 """From the settings to a replay, with each file parsed once."""
 
-import warnings
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -113,11 +112,3 @@ def read_trace(settings: TraceSettings, road_length_m: float, step_s: float, del
         return _reading(TraceSettings(**own), version, road_length_m, step_s, delay_s)
     except (InputError, OSError) as error:
         raise InputError(f"{settings.trace}: {error}") from None
-
-
-def load_replay(settings: TraceSettings, road_length_m: float, step_s: float, delay_s: float) -> Replay:
-    """The trace on a segment of this length, at this step. Each choice made for the user is a warning."""
-    reading = read_trace(settings, road_length_m, step_s, delay_s)
-    for note in reading.notes:
-        warnings.warn(f"{settings.trace}: {note}", stacklevel=2)
-    return reading.replay

@@ -108,7 +108,10 @@ def _unit_by_size(sheet: Sheet, rows: Array, assumed_m: float) -> tuple[float, l
     elif assumed_m == 1 and length > 10 and 4.5 <= breadth <= 9:
         unit_m, reading = FOOT_M, "so positions are read as feet, not metres"
     elif assumed_m == 1 and 12 <= length <= 20 and np.isnan(breadth):
-        unit_m, reading = 1.0, "which fits lorries in metres, as positions are read, but also cars in feet"
+        raise InputError(
+            f"by column {sheet.name(role)} the vehicles are {length:.3g} long, which fits lorries in metres but also "
+            f"cars in feet; set trace_length_unit_m to 1 for metres, or to {FOOT_M} for feet"
+        )
     else:
         return assumed_m, []
     return unit_m, [
