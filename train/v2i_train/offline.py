@@ -6,6 +6,7 @@ import os
 import tempfile
 import warnings
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -170,14 +171,17 @@ def _empty_dataset(dataset_id: str, env: gym.Env[Any, Any], agent_name: str, noi
 
 
 def _episode(env: Any, agent: Agent, noise: float, rng: np.random.Generator, seed: int) -> Any:
-    """Record one episode. Each action is stored as it was applied: with noise, clipped, and in float32."""
+    """Record one episode. Each action is stored as it was applied: with noise, within its bounds, and in float32."""
     observation, info = env.reset(seed=seed)
-    codec, terminated, truncated = task_of(env).actions, False, False
+    task = task_of(env)
+    codec, terminated, truncated = task.actions, False, False
     scalars = {name: [value] for name, value in info.items() if not np.ndim(value)}
     observations, actions, rewards, act = [observation], [], [], Player(agent)
     while not (terminated or truncated):
         # Checked first, because noise would broadcast a wrong shape, and clipping would hide an infinity.
-        actions.append(codec.add_noise(codec.checked(act(observation), codec.shape), noise, rng))
+        served = partial(task.observations.served, observation)
+        action = codec.checked(act(observation), codec.shape, served)
+        actions.append(codec.add_noise(action, noise, rng, served))
         observation, reward, terminated, truncated, info = env.step(actions[-1])
         observations.append(observation)
         rewards.append(reward)

@@ -84,7 +84,7 @@ class V2IEnv(gym.Env[Array, Any]):
         if self._steps_left == 0:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
         task = self.task
-        action = task.actions.checked(action, task.actions.shape)
+        action = task.actions.checked(action, task.actions.shape, self._simulator.served)
         reward, info = self._simulator.step(action)
         self._steps_left -= 1
         if self.render_mode:
