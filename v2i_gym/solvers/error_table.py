@@ -15,6 +15,7 @@ from v2i_gym.radio.position_beams import Downlink, RoadChannel
 
 NEGLIGIBLE = 1e-12  # A probability this close to 0 or 1 is taken as that.
 DRAWS_AT_ONCE = 512  # Their powers for all sets stay in the processor's cache.
+SOBOL_BITS = 30  # The binary digits of each coordinate of a Sobol point.
 
 
 @lru_cache(maxsize=16)
@@ -41,10 +42,31 @@ def draw_channels(road: RoadChannel, draws: int, seed: int) -> Array:
 @lru_cache(maxsize=4)
 def _sobol_normals(draws: int, dimensions: int, seed: int) -> Array:
     """(draws, dimensions): evenly spread CN(0, 1) numbers."""
+    uniform = sobol_points(draws, 2 * dimensions, seed)
+    return np.asarray(ndtri(uniform.clip(1e-12)).view(complex) * 0.5**0.5)
+
+
+def sobol_points(draws: int, dimensions: int, seed: int) -> Array:
+    """(draws, dimensions): Sobol points in [0, 1), with a linear matrix scramble and a digital shift.
+
+    A coordinate's binary digits x become L·x + s modulo 2, for a random unit lower triangular L and a random s. SciPy
+    can do that too, but its `seed` is being retired, and its `rng` gives other points, which would move every score.
+    """
     from scipy.stats import qmc  # It takes as long to import as all the rest.
 
-    uniform = qmc.Sobol(2 * dimensions, seed=seed).random(draws)
-    return np.asarray(ndtri(uniform.clip(1e-12)).view(complex) * 0.5**0.5)
+    rng = np.random.default_rng(seed)
+    place_values = 2 ** np.arange(SOBOL_BITS)
+    shift = rng.integers(2, size=(dimensions, SOBOL_BITS), dtype=np.uint32) @ place_values
+    random_digits = rng.integers(2, size=(dimensions, SOBOL_BITS, SOBOL_BITS), dtype=np.uint32)
+    matrices = np.tril(random_digits, -1) + np.eye(SOBOL_BITS, dtype=int)
+    columns = place_values[::-1] @ matrices  # Each as one number. The first digit is the most significant.
+
+    plain = qmc.Sobol(dimensions, scramble=False, bits=SOBOL_BITS).random(draws)
+    digits = (plain * 2**SOBOL_BITS).astype(np.int64)
+    scrambled = np.tile(shift, (draws, 1))
+    for place_value, column in zip(place_values[::-1], columns.T, strict=True):
+        scrambled ^= np.where(digits & place_value, column, 0)
+    return np.asarray(scrambled / 2**SOBOL_BITS)
 
 
 def errors_of_set(link: Downlink, road: RoadChannel, channels: Array, served: Array) -> Array:
