@@ -27,7 +27,7 @@ _OF_LATENCY = ("rate_bps", "error_probability", "latency_cap_s", "coherence_frac
 
 @dataclass(frozen=True, kw_only=True)
 class SchedulingConfig(TaskConfig):
-    """The keywords of Scheduling. The fading's defaults are those of 3GPP's rural macro cell with a line of sight.
+    """The keywords of Scheduling. The default K-factor is that of 3GPP's rural macro cell with a line of sight.
 
     Args:
         vehicles: The number of vehicles, up to 64. The optimum is known for up to 10.
@@ -35,10 +35,12 @@ class SchedulingConfig(TaskConfig):
         k_factor_db: The Rician K-factor in dB: the power of the line of sight over that of the scattered paths. None is
             no line of sight.
         angular_spread_deg: The standard deviation of the scattered paths' angle at the base station, in degrees. None
-            makes them independent between the antennas.
+            makes them independent between the antennas. 3GPP's 8 degrees include the line of sight, and match about
+            19.5 here.
         packet_bits: The size of a packet, in bits.
         bandwidth_hz: The fixed bandwidth, in Hz.
-        slot_s: The length of a time slot, which is one step, in seconds.
+        slot_s: The length of a time slot, which is one step, in seconds. It has `bandwidth_hz` times this many symbols:
+            180 by default, where an NR resource block has at most 156 for data.
         deadline_s: The time that a packet may take, and the time between a vehicle's packets, in seconds. It is a whole
             number of time slots, up to 32, and no longer than the episode.
         reward: `"dropped"`, or your own function of `info`.
