@@ -25,8 +25,8 @@ def correlated(draws: int) -> Any:
 
 def own_channels(draws: int) -> Any:
     rng = np.random.default_rng(0)
-    batch = rng.normal(size=(100, 5, ANTENNAS, 2)) @ [1, 1j] / np.sqrt(2)
-    return simulate(5, channels=((batch, batch) for _ in range(draws // len(batch))))
+    batches = (rng.normal(size=(100, 5, ANTENNAS, 2)) @ [1, 1j] / np.sqrt(2) for _ in range(draws // 100))
+    return simulate(5, channels=((batch, batch) for batch in batches))
 
 
 def seconds(function: Any, *arguments: Any, **keywords: Any) -> float:

@@ -32,7 +32,7 @@ def channels(vehicles, antennas):
     for _ in range(BATCHES):
         true = complex_normal(shape) @ factor.T
         least_squares = true + np.sqrt(PILOT_NOISE) * complex_normal(shape)
-        # The simulation needs the conditional mean. The least-squares estimate itself would get a warning.
+        # The simulation needs the conditional mean. The least-squares estimate itself would be refused.
         yield least_squares @ mmse_filter.T, true
 
 

@@ -69,29 +69,10 @@ def test_an_estimate_of_zero_gives_no_signal(precoder):
     assert np.all(sinr[:, [0, 2]] > 0)
 
 
-def test_draws_with_the_path_gain_get_a_warning_that_stays_with_the_result():
-    amplitude = 10 ** (GAIN_DB[:, None] / 20)
-    with pytest.warns(UserWarning, match="seem to include the path gain") as caught:
-        link = simulate([tuple(amplitude * array for array in draw())])
-    assert link.warnings == (str(caught[0].message),)
-    assert caught[0].filename == __file__
-
-
-@pytest.mark.parametrize("factor", [1 / 0.8, 0.85, np.exp(0.2j)])
-def test_an_estimate_that_is_not_the_conditional_mean_gets_advice_that_mends_it(factor):
-    estimates, trues = draw()
-    estimates[:, 2] *= factor
-    with pytest.warns(UserWarning, match=r"not the conditional \(MMSE\) mean .* vehicles \[2\].*np.vdot"):
-        simulate([(estimates, trues)])
-    estimates[:, 2] *= np.vdot(estimates[:, 2], trues[:, 2]) / np.vdot(estimates[:, 2], estimates[:, 2])
-    assert simulate([(estimates, trues)]).warnings == ()
-
-
 @pytest.mark.parametrize("name", ["k_factor_db", "angular_spread_deg", "csi_accuracy"])
-def test_a_keyword_that_the_channels_replace_is_named(name):
-    with pytest.warns(UserWarning, match=f"{name} has no effect"):
-        link = simulate([draw()], **{name: 0.5})
-    assert np.array_equal(link.sinr, simulate([draw()]).sinr)
+def test_a_keyword_that_the_channels_replace_is_refused(name):
+    with pytest.raises(InputError, match=f"{name} has no effect"):
+        simulate([draw()], **{name: 0.5})
 
 
 def with_nan(array):

@@ -8,9 +8,10 @@ import pytest
 from click.testing import CliRunner
 
 from v2i_gym import InputError, Scenario, allocate, simulate_link
+from v2i_gym.settings.presets import PRESETS, name_of
 from v2i_train.cli import main
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:these are not the task's own SINRs")
 
 POSITIONS_M = [10, 60, 100, 130, 190]
 DEMAND = {"rate_bps": 1e4, "error_probability": 1e-6, "csi_accuracy": 0.8, "packet_bits": 64}
@@ -27,7 +28,6 @@ def link_of(positions_m, config, **keywords):
 @pytest.mark.parametrize(
     ("task", "settings"),
     [
-        ("Fading", {}),
         ("Fading", {"bandwidth_hz": 1e6}),
         ("Highway", {"bandwidth_hz": 3e5}),
         ("StaleReports", {"bandwidth_hz": 3e5}),
@@ -62,36 +62,95 @@ def test_the_link_takes_a_demand_that_all_classes_share():
     assert np.array_equal(link_of(POSITIONS_M, config, bandwidth_hz=1e6).latency_s, expected.latency_s)
 
 
+REFUSED_BY_BOTH = {"MixedQoS": "service_classes differ in rate_bps", "Corridor": "cells=4", "Handover": "cells=2"}
+REFUSED_BY_ALLOCATE = REFUSED_BY_BOTH | {
+    "TwinTimescale": "bandwidth_price_ms_per_mhz=0.05",
+    "PowerLevels": "power_levels=8",
+    "Scheduling": "k_factor_db=7",
+}
+
+
+@pytest.mark.parametrize("task", [name_of(env_id) for env_id in PRESETS])
+def test_allocate_gives_each_presets_optimum_or_names_what_it_cannot_honour(task):
+    env = gym.make(f"V2I/{task}-v0")
+    config = env.unwrapped.config
+    if task in REFUSED_BY_ALLOCATE:
+        with pytest.raises(InputError, match=REFUSED_BY_ALLOCATE[task]):
+            allocate(POSITIONS_M, config)
+    elif task == "Queues":
+        scenario = Scenario(packet_bits=2040, error_probability=1e-5, rate_bps=0)
+        expected = allocate(POSITIONS_M, scenario, bandwidth_hz=360e3)
+        assert allocate(POSITIONS_M, config).max_latency_s == expected.max_latency_s
+    else:
+        _, info = env.reset(seed=0)
+        plan = allocate(info["position_m"][info["present"]], config)
+        assert plan.bandwidth_hz == pytest.approx(info["bandwidth_hz"])
+        assert plan.max_latency_s == pytest.approx(info["optimal_latency_s"], rel=1e-5)
+
+
+@pytest.mark.parametrize("task", [name_of(env_id) for env_id in PRESETS])
+def test_the_link_takes_each_presets_settings_or_names_what_it_cannot_honour(task):
+    config = config_of(task)
+    if task in REFUSED_BY_BOTH:
+        with pytest.raises(InputError, match=REFUSED_BY_BOTH[task]):
+            link_of(POSITIONS_M, config, bandwidth_hz=1e6)
+        return
+    scenario = Scenario(**{name: getattr(config, name) for name in Scenario.names()})
+    keywords = {"rate_bps": 0, "k_factor_db": 7, "angular_spread_deg": 8} if task == "Scheduling" else {}
+    expected = link_of(POSITIONS_M, scenario, bandwidth_hz=1e6, **keywords)
+    assert np.array_equal(link_of(POSITIONS_M, config, bandwidth_hz=1e6).latency_s, expected.latency_s)
+
+
+@pytest.mark.parametrize("given", [{"k_factor_db": 3}, {"angular_spread_deg": 20}])
+def test_one_keyword_leaves_the_rest_of_schedulings_fading(given):
+    with pytest.warns(UserWarning, match="not the task's own SINRs") as caught:
+        link = link_of(POSITIONS_M, config_of("Scheduling"), **given)
+    fading = {"k_factor_db": 7, "angular_spread_deg": 8} | given
+    assert np.array_equal(link.sinr, link_of(POSITIONS_M, Scenario(antennas=32), bandwidth_hz=360e3, **fading).sinr)
+    assert link.warnings == (str(caught[0].message),)
+    assert caught[0].filename == __file__
+
+
+def test_scheduling_gains_no_rate_in_allocate():
+    plan = allocate(POSITIONS_M, config_of("Scheduling", k_factor_db=None, angular_spread_deg=None))
+    expected = allocate(POSITIONS_M, Scenario(antennas=32, packet_bits=640, rate_bps=0), bandwidth_hz=360e3)
+    assert plan.max_latency_s == expected.max_latency_s
+
+
 @pytest.mark.parametrize("function", [allocate, link_of])
-@pytest.mark.parametrize(
-    ("task", "keywords", "message"),
-    [
-        ("Corridor", {"gain_db": [-90] * 5}, "cells=4 is ignored"),
-        ("Handover", {"gain_db": [-90] * 5}, "cells=2 is ignored"),
-        ("MixedQoS", {}, "service_classes is ignored"),
-        ("MixedQoS", DEMAND | {"csi_accuracy": None}, r"service_classes is ignored.* all get csi_accuracy=0.8\. "),
-    ],
-)
-def test_a_setting_that_is_dropped_is_named(function, task, keywords, message):
-    config = config_of(task)
-    with pytest.warns(UserWarning, match=message) as caught:
-        result = function(POSITIONS_M, config, bandwidth_hz=1e6, **keywords)
-    assert [warning.filename for warning in caught] == [__file__]
-    assert result.latency_s.shape == (5,)
+@pytest.mark.parametrize("name", DEMAND)
+def test_each_part_of_a_demand_that_the_classes_leave_open_is_asked_for(function, name):
+    with pytest.raises(InputError, match=f"service_classes differ in {name}"):
+        function(POSITIONS_M, config_of("MixedQoS"), bandwidth_hz=1e6, **DEMAND | {name: None})
 
 
-@pytest.mark.parametrize(("task", "name"), [("PowerLevels", "power_levels"), ("TwinTimescale", "bandwidth_price")])
-def test_allocate_names_the_choices_that_it_does_not_make(task, name):
-    config = config_of(task)
-    with pytest.warns(UserWarning, match=name):
-        assert allocate(POSITIONS_M, config).max_latency_s == allocate(POSITIONS_M).max_latency_s
+@pytest.mark.parametrize("seed", range(3))
+def test_with_each_vehicles_demand_allocate_finds_the_bandwidth_and_optimum_of_mixed_qos(seed):
+    env = gym.make("V2I/MixedQoS-v0")
+    _, info = env.reset(seed=seed)
+    own = {name: info[name][info["present"]] for name in DEMAND}
+    plan = allocate(info["position_m"][info["present"]], env.unwrapped.config, **own)
+    assert plan.bandwidth_hz == pytest.approx(info["bandwidth_hz"])
+    assert plan.max_latency_s == pytest.approx(info["optimal_latency_s"])
 
 
-def test_configured_block_fading_with_too_few_antennas_warns_and_is_not_refused():
-    config, positions_m = config_of("Fading"), np.linspace(0, 200, 160)
-    with pytest.warns(UserWarning, match="block_fading is ignored.*twice as many"):
-        plan = allocate(positions_m, config, bandwidth_hz=1e6)
-    assert plan.max_latency_s == allocate(positions_m, config, bandwidth_hz=1e6, block_fading=False).max_latency_s
+def test_configured_block_fading_with_too_few_antennas_is_refused():
+    with pytest.raises(InputError, match=r"block_fading.*twice as many"):
+        allocate(np.linspace(0, 200, 160), config_of("Fading"), bandwidth_hz=1e6)
+
+
+def test_advice_stays_with_the_plan():
+    with pytest.warns(UserWarning, match="fewer than four times") as caught:
+        plan = allocate(POSITIONS_M, Scenario(antennas=19), block_fading=True)
+    assert plan.warnings == (str(caught[0].message),)
+    assert caught[0].filename == __file__
+
+
+def test_a_planned_bandwidth_too_wide_for_the_model_is_refused_and_a_fixed_one_is_taken():
+    weak = Scenario(power_dbm_per_hz=-50)
+    with pytest.raises(InputError, match="narrowband"):
+        allocate(POSITIONS_M, weak)
+    assert allocate(POSITIONS_M, weak, bandwidth_hz=1e6).bandwidth_hz == 1e6
 
 
 def test_no_warning_where_nothing_is_dropped():

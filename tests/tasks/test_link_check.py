@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import v2i_agents
-from v2i_gym import InputError, allocate, radio, simulate_link, simulate_step
+from v2i_gym import InputError, radio, simulate_link, simulate_step
 
 DEMAND = ("rate_bps", "error_probability", "packet_bits", "csi_accuracy")
 
@@ -116,11 +116,3 @@ def test_an_info_that_is_not_the_steps_is_refused():
         simulate_step(*step("Highway", per_vehicle_info=False))
     with pytest.raises(InputError, match="info has no gain_db"):
         simulate_step(gym.make("V2I/Highway-v0", shadowing_db=4), info)
-
-
-def test_the_line_of_sight_of_a_scheduling_configuration_is_not_dropped_in_silence():
-    config = gym.make("V2I/Scheduling-v0").unwrapped.config
-    with pytest.warns(UserWarning, match="ignores the configuration's k_factor_db and angular_spread_deg"):
-        simulate_link([10, 90], [1, 1], config, draws=2)
-    with pytest.warns(UserWarning, match="ignores the configuration's k_factor_db"):
-        allocate([10, 90], config)

@@ -5,7 +5,7 @@ from the radio model.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.radio import rician
 from v2i_gym.radio.channel import Channel
-from v2i_gym.radio.link_channels import Channels, GivenChannels
+from v2i_gym.radio.link_channels import Channels, GivenChannels, advice_on_repeats
 from v2i_gym.radio.link_fading import Fading
 from v2i_gym.radio.link_result import LinkResult
 from v2i_gym.radio.link_sinr import Allocation, instantaneous_sinr
@@ -36,6 +36,10 @@ class FadingModel(Settings):
 
     k_factor_db: KFactor | None
     angular_spread_deg: AngularSpread | None
+
+    @property
+    def is_independent_rayleigh(self) -> bool:
+        return self.k_factor_db is None and self.angular_spread_deg is None
 
 
 def simulate_link(
@@ -65,9 +69,10 @@ def simulate_link(
         power_w: K powers p in watts, as in a plan or in `info`. A beam carries p/M, so multiply a radiated power by the
             number of antennas M. They are used as given, whatever their sum.
         scenario: The road, the base station and the demand. By default, the paper's Table I. It may be a task's
-            configuration, `env.unwrapped.config`, whose settings then hold unless a keyword overrides them. A warning
-            names those that cannot be honoured: several `cells`, and `service_classes` that differ. The fading is
-            drawn whatever `block_fading` says.
+            configuration, `env.unwrapped.config`, whose settings then hold unless a keyword overrides them. Several
+            `cells` are refused, and so are `service_classes` that differ, unless the keywords give each vehicle's
+            demand. The fading is drawn whatever `block_fading` says. Scheduling's configuration gives its fading and
+            its packets, but the beams here come from a channel estimate, and not from the positions.
         bandwidth_hz: The bandwidth, in Hz. It is needed unless the configuration fixes one.
         draws: The number of independent fading blocks. Only their SINRs are kept, at 8 bytes for each vehicle.
         seed: The seed of the fading.
@@ -77,25 +82,26 @@ def simulate_link(
         csi_accuracy: The share of the scattered channel that its estimate captures, up to 1. A line of sight is known.
         packet_bits: The size of a packet to deliver on top of that rate, in bits.
         gain_db: K path gains in dB, which replace the scenario's mean channel.
-        k_factor_db: The Rician K-factor in dB: the power of the line of sight over that of the scattered paths. None
-            is no line of sight. The antennas stand in a row along the road, half a wavelength apart.
+        k_factor_db: The Rician K-factor in dB: the power of the line of sight over that of the scattered paths. By
+            default it is the configuration's, or else there is no line of sight. The antennas stand in a row along the
+            road, half a wavelength apart.
         angular_spread_deg: The standard deviation of the scattered paths' angle at the base station, in degrees, which
-            correlates the antennas. None leaves them independent.
+            correlates the antennas. By default it is the configuration's, or else they are independent.
         channels: Your own draws, in place of `draws`, `seed`, `csi_accuracy` and the last two keywords. It is an
             iterable of pairs `(estimate, true)`, each a complex array of shape (draws, K, M), with
             received = channel @ sent. They hold only the small-scale fading, so an entry of `true` has a mean power
-            of about 1. `estimate` is the conditional (MMSE) mean of `true`. A warning says where either seems not to
-            hold.
+            of about 1. `estimate` is the conditional (MMSE) mean of `true`. A vehicle whose `true` is all zeros in a
+            draw is blocked, and one whose `estimate` is gets no beam. Either has an SINR of 0.
 
     Returns:
         A result with the linear `sinr` of shape (draws, K); the ergodic `capacity_bps` and the `latency_s`, both of
-        shape (K,); the methods `ergodic_rate_bps(latency_s)` and `error_probability(latency_s)`; and any `warnings`
-        about the `channels`.
+        shape (K,); the methods `ergodic_rate_bps(latency_s)` and `error_probability(latency_s)`; and any advice
+        on the input, in `warnings`.
 
     Raises:
         InputError: If a position is off the road, a value is out of range, there is no bandwidth, ZF has too few
-            antennas, or the draws would not fit into the memory. Also if `channels` gives no draws, or arrays that have
-            another shape or hold NaN.
+            antennas, or the draws would not fit into the memory. Also for a setting that cannot be honoured, and if
+            `channels` has no draws, another shape, NaN, the path gain, or an estimate with the wrong scale.
 
     Example:
         >>> import v2i_gym
@@ -113,23 +119,28 @@ def simulate_link(
     if bandwidth_hz is None:
         raise InputError("give bandwidth_hz, as in the plan or the task's info; the scenario does not fix it")
     model = FadingModel(k_factor_db=k_factor_db, angular_spread_deg=angular_spread_deg)
-    csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
     demand = radio.Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
     gains_db = Channel(scenario).given_or_mean_db(gain_db, position_m)
     allocation = Allocation(scenario, position_m, power_w, bandwidth_hz, gains_db[None], np.array([count]))
 
-    demand_keywords = {"rate_bps": rate_bps, "error_probability": error_probability, "packet_bits": packet_bits}
     if channels is not None:
-        arguments.warn_of_dropped_settings(scenario, **demand_keywords)
         return on_given_channels(allocation, demand, channels, model, csi_accuracy)
-    arguments.warn_of_dropped_settings(scenario, **demand_keywords, csi_accuracy=csi_accuracy)
-    if k_factor_db is None and angular_spread_deg is None:
-        arguments.warn_of_unused_directions(scenario)
-    return on_drawn_channels(allocation, demand, model, csi, draws, seed)
+    model = FadingModel(**arguments.fading(scenario, k_factor_db, angular_spread_deg))
+    csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)[:count]
+    advice = arguments.advice_on(scenario, uses_directions=not model.is_independent_rayleigh)
+    for text in advice:
+        warnings.warn(text, stacklevel=2)
+    return on_drawn_channels(allocation, demand, model, csi, draws, seed, advice)
 
 
 def on_drawn_channels(
-    allocation: Allocation, demand: radio.Demand, model: FadingModel, csi: Array, draws: int, seed: int
+    allocation: Allocation,
+    demand: radio.Demand,
+    model: FadingModel,
+    csi: Array,
+    draws: int,
+    seed: int,
+    advice: Sequence[str] = (),
 ) -> LinkResult:
     """Simulate an allocation on fading that is drawn here, from every base station to every vehicle."""
     draws = _checked_whole_number("draws", _without_rounding_error(draws), least=1)
@@ -150,24 +161,30 @@ def on_drawn_channels(
     for start in range(0, draws, chunk):
         block = sinr[start : start + chunk]
         block[:] = instantaneous_sinr(allocation, (fading.draw(rng, len(block)) for fading in fadings))
-    return LinkResult.of(sinr, allocation.bandwidth_hz, demand, chunk, doubts=())
+    return LinkResult.of(sinr, allocation.bandwidth_hz, demand, chunk, advice)
 
 
 def on_given_channels(
     allocation: Allocation, demand: radio.Demand, channels: Channels, model: FadingModel, csi_accuracy: object
 ) -> LinkResult:
-    """Simulate one cell's allocation on the user's draws. A warning names any keyword that they replace."""
+    """Simulate one cell's allocation on the user's draws. It refuses any keyword that they replace."""
     for name, value in {**vars(model), "csi_accuracy": csi_accuracy}.items():
         if value is not None:
-            warnings.warn(f"{name} has no effect: channels gives the fading and its estimate", stacklevel=3)
+            raise InputError(f"{name} has no effect, as channels gives the fading and its estimate; give one of them")
     count = len(allocation.power_w)
     chunk = _chunk(allocation)
     given = GivenChannels(channels, count, allocation.scenario.antennas)
-    sinr = _joined((instantaneous_sinr(allocation, [fading]) for fading in given.in_chunks(chunk)), count)
-    doubts = given.doubts()
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
-    return LinkResult.of(sinr, allocation.bandwidth_hz, demand, chunk, doubts)
+    blocks = (
+        np.where(blocked, 0.0, instantaneous_sinr(allocation, [fading])) for fading, blocked in given.in_chunks(chunk)
+    )
+    sinr = _joined(blocks, count)
+    copies = given.copies()
+    advice = given.scale.check_power(allocation.gain_db[0], int(np.count_nonzero(copies)))
+    advice += given.scale.check_estimate(copies)
+    advice += advice_on_repeats(copies)
+    for text in advice:
+        warnings.warn(text, stacklevel=3)
+    return LinkResult.of(sinr, allocation.bandwidth_hz, demand, chunk, advice, copies)
 
 
 def _joined(blocks: Iterator[Array], count: int) -> Array:

@@ -1,5 +1,6 @@
-"""A user's own channel draws for the link-level simulation: their checks, and the doubts about their scale."""
+"""A user's own channel draws for the link-level simulation: the checks of their form, and the draws that repeat."""
 
+import array
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,17 +10,16 @@ from numpy.typing import ArrayLike
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.radio.link_fading import FadingDraws
+from v2i_gym.radio.link_scale import ChannelScale
 
 Channels = Iterable[tuple[ArrayLike, ArrayLike]]
 
 LARGEST_ENTRY = 1e30  # Far beyond any use; it keeps powers from overflowing.
-POWER_TOLERANCE = 10.0  # A ratio to the expected mean power of 1.
-MMSE_TOLERANCE = 0.1
 FORM = "give an iterable of pairs (estimate, true), such as [(estimate, true)] for one batch"
 
 
 class GivenChannels:
-    """Goes once through the user's batches, and keeps the sums that show whether they have the right scale."""
+    """Goes once through the user's batches, and keeps what shows whether they can be trusted."""
 
     def __init__(self, channels: Channels, vehicles: int, antennas: int) -> None:
         try:
@@ -27,25 +27,38 @@ class GivenChannels:
         except TypeError:
             raise InputError(f"channels is a {type(channels).__name__}; {FORM}") from None
         self._shape = (vehicles, antennas)
-        self._draws = 0
-        self._true_energy = np.zeros(vehicles)
-        self._estimate_energy = np.zeros(vehicles)
-        self._inner_product = np.zeros(vehicles, complex)
+        self._hashes = array.array("q")
+        self.scale = ChannelScale(vehicles, antennas)
 
-    def in_chunks(self, chunk: int) -> Iterator[FadingDraws]:
-        """The checked draws, at most `chunk` at a time, so that a large batch is never copied whole."""
+    def in_chunks(self, chunk: int) -> Iterator[tuple[FadingDraws, Array]]:
+        """The checked draws, at most `chunk` at a time, so that a large batch is never copied whole.
+
+        With them comes a mask (draws, K) of where a vehicle is blocked.
+        """
         for batch, pair in enumerate(self._batches):
             estimates, trues = self._checked_pair(batch, pair)
             for start in range(0, len(trues), chunk):
                 estimate = _checked_entries(f"estimate of batch {batch}", estimates[start : start + chunk], start)
                 true = _checked_entries(f"true channel of batch {batch}", trues[start : start + chunk], start)
-                self._draws += len(true)
-                self._true_energy += _inner_product(true, true).real
-                self._estimate_energy += _inner_product(estimate, estimate).real
-                self._inner_product += _inner_product(estimate, true)
-                yield FadingDraws(estimate, true - estimate)
-        if self._draws == 0:
+                blocked = self.scale.add(estimate, true)
+                self._add_hashes(estimate, true, blocked)
+                yield FadingDraws(estimate, true - estimate), blocked
+        if not self._hashes:
             raise InputError("channels gave no draws. A generator can be used only once, so make a new one each time")
+
+    def _add_hashes(self, estimate: Array, true: Array, blocked: Array) -> None:
+        for draw, all_blocked in enumerate(blocked.all(axis=1)):
+            if all_blocked:  # Such draws are alike without being copies of each other.
+                self._hashes.append(len(self._hashes))
+            else:
+                self._hashes.append(hash((estimate[draw].tobytes(), true[draw].tobytes())))
+
+    def copies(self) -> Array:
+        """(draws,): how often each draw was given. That number stands at its first place, and 0 at its others."""
+        _, first_places, counts = np.unique(self._hashes, return_index=True, return_counts=True)
+        copies = np.zeros(len(self._hashes), int)
+        copies[first_places] = counts
+        return copies
 
     def _checked_pair(self, batch: int, pair: Any) -> tuple[Array, Array]:
         is_stacked_pair = getattr(pair, "ndim", None) == 4
@@ -62,51 +75,29 @@ class GivenChannels:
 
     def _checked_array(self, name: str, given: ArrayLike) -> Array:
         try:
-            array = np.asarray(given)
+            entries = np.asarray(given)
         except (TypeError, ValueError, RuntimeError) as error:  # The last is torch's, for a tensor with a gradient.
             raise InputError(f"channels: the {name} is no array of numbers: {error}") from None
-        if array.dtype.kind not in "iufc":
-            raise InputError(f"channels: the {name} holds {array.dtype}; give complex numbers")
-        if array.shape[1:] != self._shape:
+        if entries.dtype.kind not in "iufc":
+            raise InputError(f"channels: the {name} holds {entries.dtype}; give complex numbers")
+        if entries.shape[1:] != self._shape:
             vehicles, antennas = self._shape
             raise InputError(
-                f"channels: the {name} has shape {array.shape}; give (draws, K, M), with K = {vehicles} vehicles and "
+                f"channels: the {name} has shape {entries.shape}; give (draws, K, M), with K = {vehicles} vehicles and "
                 f"the scenario's M = {antennas} antennas"
             )
-        return array
+        return entries
 
-    def doubts(self) -> tuple[str, ...]:
-        """What seems wrong with the draws that were gone through."""
-        found = (self._doubt_of_the_power(), self._doubt_of_the_estimate())
-        return tuple(doubt for doubt in found if doubt)
 
-    def _doubt_of_the_power(self) -> str | None:
-        power = self._true_energy / (self._draws * self._shape[1])
-        doubtful = np.flatnonzero((power > POWER_TOLERANCE) | (power < 1 / POWER_TOLERANCE))
-        if not len(doubtful):
-            return None
-        first = doubtful[0]
-        return (
-            f"channels seem to include the path gain, which would then count twice: for the vehicles "
-            f"{doubtful.tolist()}, an entry of the true channel has a mean power far from 1 ({power[first]:.3g} for "
-            f"vehicle {first}). Divide both arrays by the square root of each vehicle's path gain. That gain comes "
-            "from the positions, or from gain_db"
-        )
-
-    def _doubt_of_the_estimate(self) -> str | None:
-        """The conditional mean is orthogonal to its error, so ⟨estimate, true⟩/‖estimate‖² is then 1."""
-        scale = np.ones_like(self._inner_product)
-        np.divide(self._inner_product, self._estimate_energy, out=scale, where=self._estimate_energy > 0)
-        doubtful = np.flatnonzero(np.abs(scale - 1) > MMSE_TOLERANCE)
-        if not len(doubtful):
-            return None
-        first = doubtful[0]
-        return (
-            f"in channels, the estimate is not the conditional (MMSE) mean of the true channel for the vehicles "
-            f"{doubtful.tolist()}, so their SINRs are wrong. A least-squares estimate, a normalised one or an earlier "
-            "time sample is not that mean. To rescale it, multiply each vehicle's estimate by "
-            f"np.vdot(estimate, true) / np.vdot(estimate, estimate), which is {scale[first]:.3g} for vehicle {first}"
-        )
+def advice_on_repeats(copies: Array) -> list[str]:
+    """What to tell the user if some draws were given more than once."""
+    distinct = np.count_nonzero(copies)
+    if distinct == len(copies):
+        return []
+    return [
+        f"channels repeats its draws: {distinct:,} of the {len(copies):,} are distinct, so the results are only as "
+        "precise as that many make them. Check that the random generator is not seeded anew for each batch"
+    ]
 
 
 def _checked_entries(name: str, chunk: Array, first_draw: int) -> Array:
@@ -120,8 +111,3 @@ def _checked_entries(name: str, chunk: Array, first_draw: int) -> Array:
             f"in draw {first_draw + draw} for vehicle {vehicle}"
         )
     return entries
-
-
-def _inner_product(left: Array, right: Array) -> Array:
-    """(K,): Σ conj(left)·right over the draws and the antennas."""
-    return np.asarray(np.einsum("dkm,dkm->k", left.conj(), right))

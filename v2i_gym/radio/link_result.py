@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,12 +33,22 @@ class LinkResult:
     _backoff_at_1s_bps: Array = field(repr=False)
     _bandwidth_hz: float = field(repr=False)
     _demand: radio.Demand = field(repr=False)
+    _copies: Array | None = field(repr=False)
+    """(draws,), for a user's draws: how often each was given, at its first place, and 0 at its others."""
     warnings: tuple[str, ...] = ()
-    """Any doubts about the `channels` that were given. They apply to every number here."""
+    """Advice on the input. It applies to every number here."""
+    error_warnings: list[str] = field(default_factory=list)
+    """The warnings that calls of `error_probability` have given, where the draws were too few."""
 
     @classmethod
     def of(
-        cls, sinr: Array, bandwidth_hz: float, demand: radio.Demand, chunk: int, doubts: tuple[str, ...]
+        cls,
+        sinr: Array,
+        bandwidth_hz: float,
+        demand: radio.Demand,
+        chunk: int,
+        advice: Sequence[str],
+        copies: Array | None = None,
     ) -> "LinkResult":
         """The result for these SINRs (draws, K), whose means are summed up `chunk` draws at a time."""
         draws, count = sinr.shape
@@ -55,7 +66,8 @@ class LinkResult:
             -radio.rate_bps(0.0, deviation**2, bandwidth_hz, 1.0, demand.q_inverse),
             bandwidth_hz,
             demand,
-            doubts,
+            copies,
+            tuple(advice),
         )
 
     def ergodic_rate_bps(self, latency_s: float) -> Array:
@@ -72,8 +84,9 @@ class LinkResult:
         and the rate of the vehicle's demand: b = (D + R·L)·ln 2 nats. The normal approximation is the
         mean of Q((n·ln(1 + γ) − b) / √(n·V(γ))).
 
-        A warning says where a few draws hold most of a mean. That mean is then likely to be too low. As a rule, an
-        error probability ε needs at least 10/ε draws. A vehicle with no power has the error probability 1.
+        A warning says where a few draws hold most of a mean, and is kept in `error_warnings`. The mean is unbiased,
+        but then more often too low than too high. As a rule, an error probability ε needs at least 10/ε distinct
+        draws. A vehicle that is blocked or has no power has the error probability 1.
 
         Args:
             latency_s: The latency in seconds: one value, or one for each of the K vehicles.
@@ -114,19 +127,28 @@ class LinkResult:
             blocks = slice(start, start + chunk)
             errors[blocks] = ERROR_FORMULAS[method](self.sinr[blocks], duration_s * self._bandwidth_hz, nats)
         errors[self.sinr == 0] = 1.0  # Without a signal the normal approximation is 0/0.
-        _warn_of_few_draws(errors)
-        return np.asarray(errors.mean(axis=0))
+        mean = np.asarray(errors.mean(axis=0))
+        if advice := _advice_on_few_draws(errors, self._copies):
+            warnings.warn(advice, stacklevel=2)
+            if advice not in self.error_warnings:
+                self.error_warnings.append(advice)
+        return mean
 
 
-def _warn_of_few_draws(errors: Array) -> None:
-    """`errors` is (draws, K)."""
-    few = min(FEW_DRAWS, len(errors))
+def _advice_on_few_draws(errors: Array, copies: Array | None) -> str | None:
+    """What to tell the user if a few draws hold most of a mean. It overwrites `errors`, which is (draws, K)."""
+    distinct = len(errors)
+    if copies is not None:
+        errors *= copies[:, None]  # A draw and its repeats count as one.
+        distinct = int(np.count_nonzero(copies))
+    few = min(FEW_DRAWS, distinct)
     largest = np.partition(errors, -few, axis=0)[-few:].sum(axis=0)
-    if doubtful := np.flatnonzero(2 * largest >= errors.sum(axis=0)).tolist():
-        warnings.warn(
-            f"for the vehicles {doubtful}, {few} of the {len(errors):,} draws hold most of the mean error probability. "
-            "The deep fades that decide it were hardly drawn, so it is likely too low to trust: more draws are "
-            "needed. If you expected larger errors, check that latency_s is in seconds and power_w in watts, and that "
-            "simulate_link was given the demand",
-            stacklevel=3,
-        )
+    doubtful = np.flatnonzero(2 * largest >= errors.sum(axis=0)).tolist()
+    if not doubtful:
+        return None
+    return (
+        f"for the vehicles {doubtful}, {few} of the {distinct:,} draws hold most of the mean error probability. "
+        "The deep fades that decide it were hardly drawn, so it is likely too low to trust: more draws are "
+        "needed. If you expected larger errors, check that latency_s is in seconds and power_w in watts, and that "
+        "simulate_link was given the demand"
+    )

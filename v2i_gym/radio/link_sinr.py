@@ -59,7 +59,7 @@ def _beams(fading: FadingDraws, own: slice, power_w: Array, scenario: Scenario) 
     estimate = fading.estimate[:, own]
     beams: Array = estimate.conj().swapaxes(1, 2)
     if scenario.precoder == "zf" and fading.may_be_singular:
-        beams = _pseudo_inverse(estimate)
+        beams = _zero_forcing(estimate)
     elif scenario.precoder == "zf":
         beams = beams @ np.linalg.inv(estimate @ beams)
     norms = np.linalg.norm(beams, axis=1, keepdims=True)
@@ -68,15 +68,24 @@ def _beams(fading: FadingDraws, own: slice, power_w: Array, scenario: Scenario) 
     return beams
 
 
-def _pseudo_inverse(estimate: Array) -> Array:
-    """(draws, M, K): Hᴴ·(H·Hᴴ)⁻¹ for each estimate H, or the pseudo-inverse where that is close to singular."""
-    adjoint = estimate.conj().swapaxes(1, 2)
-    gram = estimate @ adjoint
+def _zero_forcing(estimate: Array) -> Array:
+    """(draws, M, K): Hᴴ·(H·Hᴴ)⁻¹ for each estimate H, or the pseudo-inverse where that is close to singular.
+
+    The columns are right up to their scale. A vehicle whose estimate is zero gets a column of exact zeros.
+    """
+    # With rows of norm 1, only vehicles in the same direction make H singular, and a weak one does not.
+    norms = np.linalg.norm(estimate, axis=2, keepdims=True)
+    has_estimate = norms > 0
+    directions = estimate * np.divide(1.0, norms, out=np.zeros_like(norms), where=has_estimate)
+    adjoint = directions.conj().swapaxes(1, 2)
+    identity = np.eye(estimate.shape[1])
+    gram = np.where(has_estimate, directions @ adjoint, identity)
     eigenvalues = np.linalg.eigvalsh(gram)  # In rising order.
     singular = (eigenvalues[:, :1] * MOST_CONDITION <= eigenvalues[:, -1:]).any(axis=1)
-    gram[singular] = np.eye(gram.shape[-1])
+    gram[singular] = identity
     inverse: Array = adjoint @ np.linalg.inv(gram)
     if singular.any():
         rounding_error = max(estimate.shape[1:]) * np.finfo(float).eps
-        inverse[singular] = np.linalg.pinv(estimate[singular], rounding_error)
+        inverse[singular] = np.linalg.pinv(directions[singular], rounding_error)
+    inverse *= has_estimate.swapaxes(1, 2)  # Its rounding errors would be scaled up to a beam of full power.
     return inverse

@@ -5,7 +5,6 @@ each of them.
 """
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import checked
-from v2i_gym.settings.scenario import DEMAND_KEYS, Scenario, warn_of_unused_distance
+from v2i_gym.settings.scenario import Scenario
 
 LEAST_GAIN_DB = -1000  # Far beyond any use; it keeps powers from overflowing.
 LINEAR_ADVICE = (
@@ -83,57 +82,51 @@ def fixed_bandwidth_hz(given: float | None, scenario: Scenario) -> float | None:
     return None if given is None else checked_bandwidth_hz(given)
 
 
-def _configured_demand(name: str, scenario: Scenario) -> float | None:
-    """The value of one of the `DEMAND_KEYS` that all vehicles have, or None if service classes make it differ."""
+def fading(scenario: Scenario, k_factor_db: float | None, angular_spread_deg: float | None) -> dict[str, float | None]:
+    """The K-factor and the angular spread by name: each as given, or else as in a task's configuration, or None."""
+    given = {"k_factor_db": k_factor_db, "angular_spread_deg": angular_spread_deg}
+    return {name: getattr(scenario, name, None) if value is None else value for name, value in given.items()}
+
+
+def configured_values(name: str, scenario: Scenario) -> list[float]:
+    """The values that vehicles can have for one of the `DEMAND_KEYS`. Service classes can make them more than one."""
+    if name == "rate_bps" and name in getattr(scenario, "UNUSED", ()):
+        return [0.0]  # The task has only packets.
     default: float = getattr(scenario, name)
     values: set[float] = set()
     for service_class in getattr(scenario, "service_classes", None) or []:
         value = getattr(service_class, name)
         values.update(np.ravel(default if value is None else value).tolist())  # A range gives both its ends.
-    if len(values) > 1:
-        return None
-    return values.pop() if values else default
+    return sorted(values) or [default]
 
 
-def warn_of_dropped_settings(scenario: Scenario, **demand: ArrayLike | None) -> None:
-    """Warn of a task's other cells, and of its service classes unless the keywords in `demand` replace them."""
-    cells = getattr(scenario, "cells", 1)
-    if cells > 1:
-        warnings.warn(
-            f"cells={cells} is ignored: this is one cell alone, with no interference from the others, so its "
-            "latencies and errors are not the task's",
-            stacklevel=3,
+def advice_on(scenario: Scenario, uses_directions: bool) -> list[str]:
+    """What a user should know of a result for this scenario, on fading that is not the user's own."""
+    advice = []
+    if "precoder" in getattr(scenario, "UNUSED", ()):
+        advice.append(
+            "these are not the task's own SINRs. It steers its beams by the positions alone, and has no precoder, "
+            "csi_accuracy or error_probability. Here zero forcing works on a channel estimate, and the last two are "
+            f"{scenario.csi_accuracy:g} and {scenario.error_probability:g} unless you give them as keywords"
         )
-    left_out = [name for name in DEMAND_KEYS if name in demand and demand[name] is None]
-    unknown = [name for name in left_out if _configured_demand(name, scenario) is None]
-    if unknown:
-        used = ", ".join(f"{name}={getattr(scenario, name):g}" for name in unknown)
-        warnings.warn(
-            f"service_classes is ignored, since it does not say which vehicle has which class: all get {used}. "
-            "Pass each vehicle's own under those keywords, as in the task's info",
-            stacklevel=3,
+    has_own_distance = scenario.bs_distance_m != type(scenario).bs_distance_m
+    if scenario.gain_map is not None and has_own_distance and not uses_directions:
+        advice.append(
+            "bs_distance_m has no effect here: gain_map sets the path gain, and the vehicles' directions matter only "
+            "with a line of sight or correlated antennas"
         )
-
-
-def warn_of_unused_directions(scenario: Scenario) -> None:
-    """For a use under independent Rayleigh fading: warn of the settings that only another channel would honour."""
-    ignored = [name for name in ("k_factor_db", "angular_spread_deg") if getattr(scenario, name, None) is not None]
-    if ignored:
-        warnings.warn(
-            f"this is independent Rayleigh fading, which ignores the configuration's {' and '.join(ignored)}. For "
-            "another channel, give those to simulate_link as keywords",
-            stacklevel=3,
-        )
-    if type(scenario) is Scenario:  # A task's configuration has warned when it was made.
-        warn_of_unused_distance(scenario)
+    return advice
 
 
 def per_vehicle(name: str, given: ArrayLike | None, count: int, scenario: Scenario) -> Array:
     """The `Scenario` field `name` for each vehicle. An empty road gets one value, which Stage 1 plans for."""
     if given is None:
-        given = _configured_demand(name, scenario)
-    if given is None:
-        given = getattr(scenario, name)
+        given, *other_values = configured_values(name, scenario)
+        if other_values and count:
+            raise InputError(
+                f"service_classes differ in {name}, and do not say which vehicle has which class. Give each vehicle's "
+                f'own, as in {name}=info["{name}"][info["present"]], and likewise for the rest of its demand'
+            )
     values = quantities(name, given)
     if values.shape not in ((), (count,)):
         raise InputError(f"{name} has shape {values.shape}; give one value, or one for each of the {count} vehicles")
@@ -160,9 +153,15 @@ def checked_demand(
 
 
 def checked_scenario(scenario: object) -> Scenario:
-    """The scenario, or the default one for None."""
+    """The scenario, or the default one for None. It has one cell."""
     if scenario is None:
         return Scenario()
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario={scenario!r:.80}: give a Scenario, such as env.unwrapped.config")
+    cells = getattr(scenario, "cells", 1)
+    if cells > 1:
+        raise InputError(
+            f"cells={cells} cannot be honoured: this is for one cell, with no interference from others. On Corridor, "
+            "the agent 'oracle' gives the optimum, and simulate_step checks a step. For one cell alone, give a Scenario"
+        )
     return scenario

@@ -1,7 +1,7 @@
 """Both stages for one set of vehicles, with no environment."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from v2i_gym.radio.channel import Channel
 from v2i_gym.settings import arguments
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers import dinkelbach
-from v2i_gym.solvers.bandwidth import narrowband_warning, stage1_bandwidth_hz
+from v2i_gym.solvers.bandwidth import check_narrowband, stage1_bandwidth_hz
 from v2i_gym.solvers.latency_models import LatencyModel, latency_model
 
 METHODS = ("exact", "dinkelbach", "equal")
@@ -32,6 +32,8 @@ class Plan:
     """Infinite where the allocation leaves a vehicle in outage, and 0 on an empty road."""
     history: tuple[dinkelbach.Pass, ...] = ()
     """The passes of Algorithm 1, for `method="dinkelbach"`."""
+    warnings: tuple[str, ...] = ()
+    """Advice on the input. It applies to every number here."""
 
 
 def allocate(
@@ -52,13 +54,15 @@ def allocate(
     Args:
         positions_m: The K vehicles' distances from the start of the road, in metres.
         scenario: The road, the base station and the demand. By default, the paper's Table I. It may be a task's
-            configuration, `env.unwrapped.config`, whose settings then hold unless a keyword overrides them. A warning
-            names those that cannot be honoured: several `cells`, `service_classes` that differ, `power_levels`, and a
-            price on the bandwidth.
+            configuration, `env.unwrapped.config`, whose settings then hold unless a keyword overrides them. What
+            cannot be honoured is refused: several `cells`, a line of sight or correlated antennas, `power_levels`
+            unless the power is equal, a price on the bandwidth unless `bandwidth_hz` is given, and `service_classes`
+            that differ, unless the keywords give each vehicle's demand. The positions count as exact.
         method: `"exact"` for the optimum, `"dinkelbach"` for the paper's Algorithms 1 and 2, or `"equal"` for equal
             power.
         bandwidth_hz: A fixed bandwidth, in Hz. By default it is the configuration's. Without either, it is planned
-            from the density of these vehicles and the hardest of their demands.
+            from the density of these vehicles and the hardest of their demands. As in the task, that includes the
+            demands of any `service_classes` that differ.
         rate_bps: The rate to sustain, in bit/s. Like the next three, it is one value or K, and by default the
             scenario's.
         error_probability: The decoding error probability.
@@ -75,10 +79,11 @@ def allocate(
         in outage. A power is the paper's p: its beam carries p/M, so the M antennas radiate 1/M of the sum. For
         `"dinkelbach"`, `history` has an entry for each pass of Algorithm 1: `eta`, `value` (F), and the `least` and
         `greatest` h at each iteration of Algorithm 2. Where no allocation is feasible, the powers are those of equal
-        SINR for `"exact"`, and else equal.
+        SINR for `"exact"`, and else equal. Any advice on the input is in `warnings`.
 
     Raises:
-        InputError: If a position is off the road, a value is out of range, or there are too few antennas.
+        InputError: If a position is off the road, a value is out of range, there are too few antennas, a setting
+            cannot be honoured, or the planned bandwidth is too wide for the narrowband model.
 
     Example:
         >>> import v2i_gym
@@ -91,64 +96,70 @@ def allocate(
         raise unknown("method", method, METHODS)
     position_m = arguments.checked_positions_m(positions_m, scenario)
     count = len(position_m)
+    bandwidth_hz = arguments.fixed_bandwidth_hz(bandwidth_hz, scenario)
+    _refuse_other_models(scenario, method, plans_bandwidth=bandwidth_hz is None)
     if block_fading is None:
-        block_fading = _configured_block_fading(scenario, count)
+        block_fading = getattr(scenario, "block_fading", False)
     if not isinstance(block_fading, bool | np.bool_):
         raise InputError(f"block_fading={block_fading!r:.80}: input should be True or False")
+    asked = arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario)
     csi = arguments.per_vehicle("csi_accuracy", csi_accuracy, count, scenario)
-    demand = Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
-    classes, service = np.unique(np.array(demand), axis=1, return_inverse=True)
+    classes, service = np.unique(np.array(Demand.of(*asked)), axis=1, return_inverse=True)
     model = latency_model(scenario, Demand(*classes), block_fading)
-    if doubt := model.check(max(count, 1)):
-        warnings.warn(doubt, stacklevel=2)
+    advice = arguments.advice_on(scenario, uses_directions=False)
+    if accuracy := model.check(max(count, 1)):
+        advice.append(accuracy)
     channel = Channel(scenario)
     gain_db = channel.given_or_mean_db(gain_db, position_m)
-    bandwidth_hz = arguments.fixed_bandwidth_hz(bandwidth_hz, scenario)
-    arguments.warn_of_dropped_settings(
-        scenario,
-        rate_bps=rate_bps,
-        error_probability=error_probability,
-        csi_accuracy=csi_accuracy,
-        packet_bits=packet_bits,
-    )
-    arguments.warn_of_unused_directions(scenario)
-    _warn_of_other_actions(scenario, method, plans_bandwidth=bandwidth_hz is None)
     if bandwidth_hz is None:
-        bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, demand, csi.min(), channel)
-        if warning := narrowband_warning(bandwidth_hz, channel):
-            warnings.warn(warning, stacklevel=2)
-    bandwidth_hz = arguments.checked_bandwidth_hz(bandwidth_hz)
-    return plan_for(model, gain_db, csi, service.ravel(), bandwidth_hz, method)
+        bandwidth_hz = _planned_bandwidth_hz(channel, count, *asked, csi)
+    for text in advice:
+        warnings.warn(text, stacklevel=2)
+    plan = plan_for(model, gain_db, csi, service.ravel(), bandwidth_hz, method)
+    return replace(plan, warnings=tuple(advice))
 
 
-def _configured_block_fading(scenario: Scenario, count: int) -> bool:
-    """Whether a task's configuration asks for block fading, and that model holds for so many vehicles."""
-    if not getattr(scenario, "block_fading", False):
-        return False
-    try:
-        latency_model(scenario, Demand.of_scenario(scenario), True).check(max(count, 1))
-    except InputError as error:
-        warnings.warn(f"block_fading is ignored, so the latencies hold only at the mean SINR: {error}", stacklevel=3)
-        return False
-    return True
-
-
-def _warn_of_other_actions(scenario: Scenario, method: str, plans_bandwidth: bool) -> None:
-    """Warn where a task's agent has other choices than the plan: discrete powers, or the bandwidth."""
+def _refuse_other_models(scenario: Scenario, method: str, plans_bandwidth: bool) -> None:
+    """Refuse a task that has another channel than the plan, or other choices: discrete powers, or the bandwidth."""
+    for name, value in arguments.fading(scenario, None, None).items():
+        if value is not None:
+            raise InputError(
+                f"{name}={value:g} cannot be honoured: allocate assumes independent Rayleigh fading. Give it a "
+                "Scenario, and check its plan on the other channel with simulate_link"
+            )
     levels = getattr(scenario, "power_levels", None)
     if levels is not None and method != "equal":
-        warnings.warn(
-            f"power_levels={levels} is ignored: these powers are continuous, so the task may not reach their "
-            "latencies. Its agent 'oracle' plays the best levels",
-            stacklevel=3,
+        raise InputError(
+            f"power_levels={levels} cannot be honoured: these powers are continuous. The task's agent 'oracle' plays "
+            "the best levels; for the continuous optimum, give a configuration with power_levels=None"
         )
     price = getattr(scenario, "bandwidth_price_ms_per_mhz", None)
     if price is not None and plans_bandwidth:
-        warnings.warn(
-            f"bandwidth_price_ms_per_mhz={price:g} is ignored: the bandwidth is planned for the deadline, whatever it "
-            "costs. Pass the bandwidth_hz that the agent chose, as in the task's info",
-            stacklevel=3,
+        raise InputError(
+            f"bandwidth_price_ms_per_mhz={price:g} cannot be honoured: allocate plans the bandwidth for the deadline, "
+            "whatever it costs. Give the bandwidth_hz that the agent chose, as in the task's info"
         )
+
+
+def _planned_bandwidth_hz(
+    channel: Channel, count: int, rate_bps: Array, error_probability: Array, packet_bits: Array, csi_accuracy: Array
+) -> float:
+    """Stage 1, for the hardest demand of these vehicles. As in the task, any service class may enter the road."""
+    scenario = channel.scenario
+
+    def possible(name: str, values: Array) -> Array:
+        of_classes = arguments.configured_values(name, scenario)
+        return np.append(values, of_classes) if len(of_classes) > 1 else values
+
+    hardest = Demand.of(
+        possible("rate_bps", rate_bps).max(keepdims=True),
+        possible("error_probability", error_probability).min(keepdims=True),
+        possible("packet_bits", packet_bits).max(keepdims=True),
+    )
+    least_csi = possible("csi_accuracy", csi_accuracy).min()
+    bandwidth_hz = stage1_bandwidth_hz(count / scenario.road_length_m, scenario, hardest, least_csi, channel)
+    check_narrowband(bandwidth_hz, channel)
+    return arguments.checked_bandwidth_hz(bandwidth_hz)
 
 
 def plan_for(
