@@ -153,6 +153,20 @@ def test_a_planned_bandwidth_too_wide_for_the_model_is_refused_and_a_fixed_one_i
     assert allocate(POSITIONS_M, weak, bandwidth_hz=1e6).bandwidth_hz == 1e6
 
 
+@pytest.mark.parametrize("function", [allocate, link_of])
+def test_a_map_with_a_mark_for_no_path_is_refused(function):
+    gain_map = {"position_m": np.arange(0, 201, 50), "gain_db": [-90, -90, -250, -90, -90]}
+    with pytest.raises(InputError, match="-250"):
+        function(POSITIONS_M, Scenario(gain_map=gain_map), bandwidth_hz=1e6)
+
+
+def test_a_vehicle_with_no_path_gets_no_plan_and_loses_its_packets_in_the_link():
+    given = {"bandwidth_hz": 1e6, "gain_db": [-90, -250], "packet_bits": 256}
+    with pytest.raises(InputError, match=r"gain_db\[1\]=-250 means no path"):
+        allocate([10, 20], **given)
+    assert link_of([10, 20], None, **given).latency_s[1] == np.inf
+
+
 def test_no_warning_where_nothing_is_dropped():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -120,7 +120,9 @@ def simulate_link(
         raise InputError("give bandwidth_hz, as in the plan or the task's info; the scenario does not fix it")
     model = FadingModel(k_factor_db=k_factor_db, angular_spread_deg=angular_spread_deg)
     demand = radio.Demand.of(*arguments.checked_demand(rate_bps, error_probability, packet_bits, count, scenario))
-    gains_db = Channel(scenario).given_or_mean_db(gain_db, position_m)
+    channel = Channel(scenario)
+    channel.check_paths()
+    gains_db = channel.given_or_mean_db(gain_db, position_m)
     allocation = Allocation(scenario, position_m, power_w, bandwidth_hz, gains_db[None], np.array([count]))
 
     if channels is not None:

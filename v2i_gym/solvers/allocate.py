@@ -10,7 +10,7 @@ from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.radio import Demand
-from v2i_gym.radio.channel import Channel
+from v2i_gym.radio.channel import NO_PATH_DB, Channel
 from v2i_gym.settings import arguments
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.solvers import dinkelbach
@@ -110,7 +110,13 @@ def allocate(
     if accuracy := model.check(max(count, 1)):
         advice.append(accuracy)
     channel = Channel(scenario)
+    channel.check_paths()
     gain_db = channel.given_or_mean_db(gain_db, position_m)
+    for index in np.flatnonzero(gain_db <= NO_PATH_DB):
+        raise InputError(
+            f"gain_db[{index}]={gain_db[index]:g} means no path, and that vehicle would take all the power from the "
+            "others; leave it out"
+        )
     if bandwidth_hz is None:
         bandwidth_hz = _planned_bandwidth_hz(channel, count, *asked, csi)
     for text in advice:
