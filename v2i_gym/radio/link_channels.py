@@ -47,8 +47,8 @@ class GivenChannels:
             raise InputError("channels gave no draws. A generator can be used only once, so make a new one each time")
 
     def _add_hashes(self, estimate: Array, true: Array, blocked: Array) -> None:
-        for draw, all_blocked in enumerate(blocked.all(axis=1)):
-            if all_blocked:  # Such draws are alike without being copies of each other.
+        for draw in range(len(true)):
+            if blocked[draw].all():  # Such draws are alike without being copies of each other.
                 self._hashes.append(len(self._hashes))
             else:
                 self._hashes.append(hash((estimate[draw].tobytes(), true[draw].tobytes())))
