@@ -22,7 +22,7 @@ from v2i_train.benchmarking import agent_groups
 from v2i_train.sweep.config import BenchmarkConfig, SweepConfig
 from v2i_train.training import require_libraries
 from v2i_train.training.config import TrainConfig
-from v2i_train.training.folder import Run, holds_other_files, holds_progress, locked
+from v2i_train.training.folder import Run, check_unless_begun, holds_other_files, holds_progress, locked
 from v2i_train.training.resolve import resolved, run_name, task_config, task_for
 from v2i_train.training.sizes import check_sizes
 
@@ -105,6 +105,10 @@ def read(path: Path, out: Path) -> list[Section]:
                 for label, members in rows.items()
             }
             sections[env, task.config] = Section(env, settings, list(sweep.vary), folder, benchmark, baselines, trained)
+    try:
+        check_unless_begun([runs[0].config for one in sections.values() for runs in one.trained.values()], out)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     return list(sections.values())
 
 

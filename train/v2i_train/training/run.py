@@ -15,7 +15,15 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training import checkpoint
 from v2i_train.training.config import TrainConfig
-from v2i_train.training.folder import CHECKPOINT, TENSORBOARD, Run, holds_other_files, holds_progress, locked
+from v2i_train.training.folder import (
+    CHECKPOINT,
+    TENSORBOARD,
+    Run,
+    check_unless_begun,
+    holds_other_files,
+    holds_progress,
+    locked,
+)
 from v2i_train.training.learner import Learner
 from v2i_train.training.policy_gradient import PolicyGradientLearner
 from v2i_train.training.resolve import digests_of, learner_for, steps_per_rollout, total_steps
@@ -34,6 +42,7 @@ _BY_MODULE: dict[str, Callable[[TrainConfig, Tasks], Learner]] = {
 def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
     """Train into the folder `out`, or resume the run there. The configuration must be resolved."""
     tasks = Tasks(config)
+    check_unless_begun([config], out)
     check_sizes(config, max(tasks.largest, key=lambda task: task.observations.size))
     if config.policy == "stock":
         check_model(config, tasks.base)
