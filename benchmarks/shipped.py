@@ -32,11 +32,11 @@ def tables() -> str:
 
     ranges, rng = ranges_of(assemble(pages.ROOT / "configs/highway-ppo.toml", None, {})), np.random.default_rng(0)
     rows = [scored("Highway", episodes=20, **ranges.draw(rng)) for _ in range(DRAWS)]
-    ratios = [row.get("ratio_within_cap", row["ratio_to_optimal"]) for row in rows]
+    ratios = [row["ratio_to_optimal"] for row in rows]
     infeasible = max(row["infeasible_rate"] for row in rows)
     avoidable = max(row["outage_rate"] - row["infeasible_rate"] for row in rows)
     return (
-        f"{markdown(cells)}\nOn Highway with {DRAWS} new draws from its training ranges, the ratio within the cap is "
+        f"{markdown(cells)}\nOn Highway with {DRAWS} new draws from its training ranges, the ratio to optimal is "
         f"{np.mean(ratios):.4f} on average, and at worst {max(ratios):.4f}. In a draw, up to {infeasible:.2%} of the "
         f"steps have no feasible power allocation, and the agent causes an outage on up to {avoidable:.2%} more."
     )

@@ -36,7 +36,7 @@ def test_the_shipped_weights_are_near_optimal(name, most, physics):
 @pytest.mark.filterwarnings("ignore:on some steps")
 def test_they_hold_at_the_edges_of_their_ranges(settings):
     (row,) = benchmark("V2I/Highway-v0", ["ppo"], episodes=10, seed=77, settings=settings)["agents"]
-    assert row.get("ratio_within_cap", row["ratio_to_optimal"]) < 1.03
+    assert row["ratio_to_optimal"] < 1.03
 
 
 @pytest.mark.slow

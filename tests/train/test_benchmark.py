@@ -30,8 +30,8 @@ def test_the_figures_are_those_of_a_plain_loop(tmp_path):
             )
     latency, optimal, density, occupied = np.array(steps).T
     occupied = occupied > 0
-    counted = occupied & np.isfinite(optimal)
-    capped = np.minimum(latency, np.maximum(optimal, 1e-3))[counted]
+    counted = occupied & (optimal <= 1e-3)
+    capped = np.minimum(latency, 1e-3)[counted]
     deadline = 0.05 * np.sqrt(9 / 16 / np.pi) * 299_792_458 / (2e9 * 80 / 3.6 * np.exp(-density / 0.15))
     expected = {
         "ratio_to_optimal": capped.mean() / optimal[counted].mean(),
@@ -165,10 +165,10 @@ def test_an_agent_that_starves_its_own_bandwidth_is_not_excused():
     assert row["mean_latency_s"] == pytest.approx(1e-3)
 
 
-def test_steps_on_which_the_cap_hides_the_difference_are_counted_and_warned_of(tmp_path):
+def test_steps_on_which_the_cap_hides_the_difference_give_no_ratio(tmp_path):
     with pytest.warns(UserWarning, match="raise latency_cap_s"):
         result = benchmark("V2I/Snapshot-v0", "equal", episodes=2, settings={"latency_cap_s": 1e-6}, out=tmp_path)
-    assert (result["agents"][0]["ratio_to_optimal"], result["agents"][0]["optimum_past_cap_steps"]) == (1, 400)
+    assert (result["agents"][0]["ratio_to_optimal"], result["agents"][0]["optimum_past_cap_steps"]) == (None, 400)
     assert "On 400 steps" in (tmp_path / "table.md").read_text("utf-8")
 
 

@@ -138,10 +138,3 @@ def test_a_registration_is_honoured_and_covered_by_the_digest(tmp_path, monkeypa
     spec.kwargs["antennas"] = 64
     with pytest.raises(InputError, match="registration of Mine/Brief-v0 has changed"):
         train(out=run, resume=True)
-
-
-def test_steps_past_the_cap_do_not_hide_a_poor_agent():
-    with pytest.warns(UserWarning, match="quote the ratio within the cap"):
-        rows = benchmark("V2I/Highway-v0", episodes=40, settings={"episode_steps": 50, "shadowing_db": 8})["agents"]
-    assert rows[1]["ratio_to_optimal"] < 1.1
-    assert [row["ratio_within_cap"] for row in rows] == pytest.approx([1, 4.84], rel=2e-3)

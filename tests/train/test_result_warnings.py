@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from v2i_gym import InputError
 from v2i_train import benchmark
 
 SHORT = {"episode_steps": 10}
@@ -47,10 +48,12 @@ def test_a_sweep_over_antennas_says_that_it_changes_the_radiated_power():
 
 
 @pytest.mark.slow
-def test_a_codeword_that_outlasts_the_coherence_time_is_warned_of_under_block_fading():
+def test_a_codeword_that_outlasts_the_coherence_time_is_refused_under_block_fading():
     fast = {"carrier_hz": 77e9, "free_flow_speed_kmh": 130, "bandwidth_hz": 5e5}
-    text, row = warnings_of("Fading", **fast)
-    assert ("coherence time" in text, row["past_coherence_rate"] > 0.5) == (True, True)
+    with pytest.raises(InputError, match="the optimum's codeword outlasts the channel's coherence time"):
+        warnings_of("Fading", **fast)
+    text, _ = warnings_of("Fading", ["oracle", "random"], carrier_hz=28e9, bandwidth_hz=5e6, density_per_m=0.05)
+    assert "no credit for the diversity" in text
     assert warnings_of("Fading", ["oracle", "random"])[0] == ""
 
 

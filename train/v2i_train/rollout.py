@@ -12,6 +12,7 @@ from v2i_gym.arrays import Array
 from v2i_gym.doubts import scored_task
 from v2i_gym.errors import InputError, reason
 from v2i_gym.memory import check_memory
+from v2i_gym.solvers.shared_work import counting_savings
 from v2i_gym.tasks.metrics import Metrics, Progress, Record
 from v2i_gym.tasks.task import Task
 from v2i_train.clipping import Clipping
@@ -32,7 +33,10 @@ class PolicyError(InputError):
 
 @dataclass(frozen=True)
 class Rollout:
-    """Played episodes: the `record` that the metrics need, with the `reward`, and the policy's time per decision."""
+    """Played episodes: the `record` that the metrics need, with the `reward`, and the policy's time per decision.
+
+    That time includes the work that the policy needs and found done, such as a road's error table.
+    """
 
     record: Record
     decision_s: float
@@ -66,16 +70,21 @@ def play(
     clipping = Clipping.of(task) if scored_task() else None
     parts = []
     first = 0
-    for episode_seeds in metrics.batches:
-        episodes = range(first, first + len(episode_seeds))
-        if isinstance(policy, WrappedPlayer):
-            parts.append(_play_wrapped(task, metrics, policy, progress, episode_seeds, episodes, clipping))
-        else:
-            parts.append(_play(task, metrics, policy, progress, episode_seeds, episodes, clipping))
-        first += len(episode_seeds)
+    with counting_savings() as savings:
+        for episode_seeds in metrics.batches:
+            episodes = range(first, first + len(episode_seeds))
+            if isinstance(policy, WrappedPlayer):
+                parts.append(_play_wrapped(task, metrics, policy, progress, episode_seeds, episodes, clipping))
+            else:
+                parts.append(_play(task, metrics, policy, progress, episode_seeds, episodes, clipping))
+            first += len(episode_seeds)
     if clipping:
         clipping.warn()
-    return Rollout.joined(parts)
+    played = Rollout.joined(parts)
+    record = played.record | metrics.known_in_advance()
+    if scored_task():
+        metrics.check(record)
+    return Rollout(record, played.decision_s + savings.seconds / record["reward"].size)
 
 
 def _play_wrapped(

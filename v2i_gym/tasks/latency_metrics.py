@@ -7,9 +7,12 @@ import numpy as np
 
 from v2i_gym import radio
 from v2i_gym.arrays import Array
+from v2i_gym.errors import InputError
 from v2i_gym.radio.coherence import coherence_time_s
 from v2i_gym.tasks.metrics import Record, Row, Terms, TrafficMetrics, number, ratio
 from v2i_gym.tasks.simulator import Transition
+
+NOTABLE_PAST_COHERENCE_RATE = 0.01
 
 
 class LatencyMetrics(TrafficMetrics):
@@ -21,34 +24,46 @@ class LatencyMetrics(TrafficMetrics):
         kept = ("max_latency_s", "optimal_latency_s", "cost", "bandwidth_hz", "density_per_m")
         return {name: transition.info[name] for name in kept}
 
+    def past_cap(self, record: Record) -> Array:
+        """The steps on which a power allocation is feasible, but even the optimum passes the latency cap."""
+        optimal_s = record["optimal_latency_s"]
+        return np.asarray(np.isfinite(optimal_s) & (optimal_s > self.params.config.latency_cap_s))
+
     def counted(self, record: Record) -> Array:
-        """The steps that the mean latency counts."""
-        counted: Array = (record["optimal_latency_s"] > 0) & (record["optimal_latency_s"] < np.inf)
-        return counted
+        """The steps that the ratio and the mean latency count: those with a vehicle and an optimum within the cap.
+
+        Past the cap all agents would tie with the optimum, and one optimum of seconds would outweigh all other steps.
+        """
+        optimal_s = record["optimal_latency_s"]
+        return np.asarray((optimal_s > 0) & (optimal_s <= self.params.config.latency_cap_s))
 
     def capped_s(self, record: Record) -> Array:
-        """The agent's latency, counted as at most the cap, or the optimum where that is higher."""
-        capped_s: Array = np.minimum(
-            record["max_latency_s"], np.maximum(record["optimal_latency_s"], self.params.config.latency_cap_s)
-        )
-        return capped_s
+        """The agent's latency, counted as at most the cap."""
+        return np.minimum(record["max_latency_s"], self.params.config.latency_cap_s)
 
     def score(self, record: Record) -> Terms:
         counted = self.counted(record)
         return self.capped_s(record).sum(axis=1, where=counted), record["optimal_latency_s"].sum(axis=1, where=counted)
 
     def other_measures(self, record: Record) -> dict[str, Terms]:
-        # One step with an optimum of seconds can outweigh all the others, and every agent ties there.
-        within = record["optimal_latency_s"] <= self.params.config.latency_cap_s
-        if np.all(within | ~self.counted(record)):
-            return {}
-        latencies_s = self.capped_s(record), record["optimal_latency_s"]
-        top, bottom = (latency_s.sum(axis=1, where=within) for latency_s in latencies_s)
-        return {"ratio_within_cap": (top, bottom)}
+        return {}
 
-    def validation_score(self, record: Record) -> Terms:
-        within = self.other_measures(record).get("ratio_within_cap")
-        return within if within is not None and within[1].any() else self.score(record)
+    def _outlasts_coherence(self, record: Record, latency_s: Array) -> Array:
+        """For each step that counts, whether this latency is longer than the channel's coherence time."""
+        config, counted = self.params.config, self.counted(record)
+        speed_mps = radio.speed_mps(record["density_per_m"][counted], config)
+        return np.asarray(latency_s[counted] > coherence_time_s(speed_mps, config.carrier_hz))
+
+    def check(self, record: Record) -> None:
+        if not getattr(self.params.config, "block_fading", False):
+            return
+        outlasts = self._outlasts_coherence(record, record["optimal_latency_s"])
+        if outlasts.sum() > NOTABLE_PAST_COHERENCE_RATE * len(outlasts):
+            raise InputError(
+                f"on {outlasts.mean():.1%} of the steps even the optimum's codeword outlasts the channel's coherence "
+                "time. block_fading assumes that it sees one fading block, so these latencies would not hold: raise "
+                "bandwidth_hz, or lower carrier_hz or free_flow_speed_kmh"
+            )
 
     def summary(self, record: Record) -> Row:
         config = self.params.config
@@ -59,9 +74,8 @@ class LatencyMetrics(TrafficMetrics):
         late = latency_s > radio.deadline_s(record["density_per_m"][occupied], config) * (1 + 1e-9)
         ranks = _quantiles(latency_s, [0.5, 0.99, 1])
         infeasible = np.isinf(optimal_s).sum()
-        past_cap = (optimal_s[counted] > config.latency_cap_s).sum()
-        speed_mps = radio.speed_mps(record["density_per_m"][counted], config)
-        past_coherence = self.capped_s(record)[counted] > coherence_time_s(speed_mps, config.carrier_hz)
+        past_cap = self.past_cap(record).sum()
+        past_coherence = self._outlasts_coherence(record, self.capped_s(record))
         budget_w = radio.total_power_w(float(record["bandwidth_hz"].mean()), config)
         return {
             "mean_latency_s": ratio(self.capped_s(record)[counted].sum(), counted.sum()),

@@ -30,6 +30,10 @@ class Metrics(ABC):
     def keep(self, transition: Any) -> dict[str, Array]:
         """What to record of a step, from the family's `Transition`: arrays over the environments."""
 
+    def known_in_advance(self) -> Record:
+        """Further entries of a record of all the episodes, which are the same for every agent."""
+        return {}
+
     @abstractmethod
     def score(self, record: Record) -> Terms:
         """The main measure, for a record of all the episodes."""
@@ -56,6 +60,13 @@ class Metrics(ABC):
     @abstractmethod
     def facts(self) -> dict[str, Any]:
         """The entries of a result that belong to the task, and not to an agent."""
+
+    def check(self, record: Record) -> None:  # noqa: B027
+        """Raise an `InputError` if the episodes show that the task's model does not hold, whatever the agent."""
+
+    def warnings(self) -> list[str]:
+        """Advice about the scores of all agents, which a benchmark keeps with its result."""
+        return []
 
     def episodes_are_identical(self) -> bool:
         """Whether all episodes are the same one, and so give no interval."""

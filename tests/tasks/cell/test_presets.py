@@ -80,7 +80,7 @@ def test_hindsight_matches_a_grid_search_through_the_environment(settings):
         seen, rewards, *_ = env.step(actions)
         costs.append(-rewards)
     searched = np.add.reduceat(costs, [0, 10, 20, 30]).min(axis=1).sum()
-    least = env.task.metrics([6]).hindsight[0][0]
+    least = env.task.metrics([6]).hindsight.cost[0]
     assert searched * (1 - 3e-4) < least <= searched * (1 + 1e-12)
 
 
@@ -106,7 +106,7 @@ def test_past_the_cap_the_minimum_cost_is_still_the_minimum(precoder):
 def test_no_agent_costs_less_than_hindsight():
     task = gym.make("V2I/TwinTimescale-v0", episode_steps=20).unwrapped.task
     metrics, names = task.metrics(range(12)), set(names_for(task)) - {"ppo", "sb3-ppo"}
-    least, _ = metrics.hindsight
+    least = metrics.hindsight.cost
     costs = {name: rollout.play(task, metrics, policy_for(name, Request(task))).record["cost"].sum(1) for name in names}
     assert all(np.all(cost >= least) for cost in costs.values())
     assert costs["oracle"].sum() < 1.02 * least.sum() < costs["dinkelbach"].sum()
@@ -116,6 +116,6 @@ def test_the_best_bandwidth_is_well_inside_the_range_and_grows_with_density():
     best_hz = []
     for density_per_m in (0.02, 0.05, 0.15):
         task = gym.make("V2I/TwinTimescale-v0", density_per_m=density_per_m, episode_steps=10).unwrapped.task
-        best_hz.append(task.metrics(range(40)).hindsight[1].mean())
+        best_hz.append(task.metrics(range(40)).hindsight.bandwidth_hz.mean())
         assert 0.1 < np.log(best_hz[-1] / task.params.planned_hz[round(200 * density_per_m)]) < 1.2
     assert best_hz == sorted(best_hz)

@@ -5,7 +5,7 @@ The other one-cell tasks are judged by `LatencyMetrics` as it is.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from v2i_gym.tasks.cell import dynamics
 from v2i_gym.tasks.cell.config import CellParams
 from v2i_gym.tasks.cell.spaces import BANDWIDTH_BOUND
 from v2i_gym.tasks.latency_metrics import LatencyMetrics
-from v2i_gym.tasks.metrics import Record, Terms
+from v2i_gym.tasks.metrics import Record, Row, Terms, ratio
 
 
 def least_cost_ms(params: CellParams, totals: Array, bandwidth_hz: Array) -> Array:
@@ -30,23 +30,47 @@ def least_cost_ms(params: CellParams, totals: Array, bandwidth_hz: Array) -> Arr
     return cost
 
 
-def best_bandwidth(params: CellParams, totals: Array, stage1_hz: Array, steps: Array) -> tuple[Array, Array]:
+def best_bandwidth(
+    params: CellParams, totals: Array, stage1_hz: Array, steps: Array, scored: Array | bool = True
+) -> tuple[Array, Array]:
     """For each of P report periods, the ln(B / B*) that costs least when held throughout, and the total cost.
 
     `totals` are the `class_totals` of consecutive steps. Period p has `steps[p]` of them, and B* = `stage1_hz[p]`.
+    Only the steps that are `scored` add to the cost.
     """
     periods = RaggedBatch(steps, 0)
 
     def total_cost(log_scale: Array) -> Array:
         bandwidth_hz = (stage1_hz * np.exp(log_scale)).repeat(steps, axis=1)
         cost = least_cost_ms(params, np.tile(totals, len(log_scale)), bandwidth_hz.ravel())
-        return np.add.reduceat(cost.reshape(bandwidth_hz.shape), periods.start, axis=1)
+        scored_cost = np.where(scored, cost.reshape(bandwidth_hz.shape), 0.0)
+        return np.add.reduceat(scored_cost, periods.start, axis=1)
 
     return search(total_cost, BANDWIDTH_BOUND, len(steps))
 
 
+def _can_meet_cap(params: CellParams, totals: Array, stage1_hz: Array) -> Array:
+    """(N,): whether the optimal power allocation is within the latency cap at the largest bandwidth on offer."""
+    latency_s = dynamics.optimal_latency_s(params, totals, stage1_hz * np.exp(BANDWIDTH_BOUND))
+    return latency_s <= params.config.latency_cap_s
+
+
+class Hindsight(NamedTuple):
+    """The best choices for some episodes."""
+
+    cost: Array
+    """(episodes,): the least possible total cost of the scored steps."""
+    bandwidth_hz: Array
+    """(episodes, steps): the bandwidth that gives it."""
+    scored: Array
+    """(episodes, steps): whether some action keeps the latency within the cap."""
+
+
 class HindsightMetrics(LatencyMetrics):
-    """The score is the cost over the least possible. Infeasible steps count, since the agent chose the bandwidth."""
+    """The score is the cost over the least possible, on the steps where some action keeps the latency within the cap.
+
+    A step that is infeasible only at the agent's bandwidth counts, since the agent chose that.
+    """
 
     params: CellParams
 
@@ -56,39 +80,52 @@ class HindsightMetrics(LatencyMetrics):
         self._start = start
 
     @cached_property
-    def hindsight(self) -> Array:
-        """(2, episodes): each episode's least possible total cost, and the mean bandwidth that gives it."""
-        return np.concatenate([self._hindsight(self._start(seeds)) for seeds in self.batches], axis=1)
+    def hindsight(self) -> Hindsight:
+        batches = [self._hindsight(self._start(seeds)) for seeds in self.batches]
+        return Hindsight(*map(np.concatenate, zip(*batches, strict=True)))
 
-    def _hindsight(self, simulator: dynamics.BatchedCellSimulator) -> Array:
+    def _hindsight(self, simulator: dynamics.BatchedCellSimulator) -> Hindsight:
         params, episodes = self.params, simulator.num_envs
-        cost, bandwidth_hz = np.zeros(episodes), np.zeros(episodes)
-        while not simulator.ended.any():
-            stage1_hz, totals = params.planned_hz[simulator.state.reported_count], []
-            for _ in range(min(params.report_steps, params.episode_steps - simulator.elapsed_steps[0])):
-                totals.append(dynamics.class_totals(params, simulator.state))
+        cost = np.zeros(episodes)
+        bandwidth_hz = np.zeros((episodes, params.episode_steps))
+        scored = np.zeros((episodes, params.episode_steps), bool)
+        for first in range(0, params.episode_steps, params.report_steps):
+            period = range(first, min(first + params.report_steps, params.episode_steps))
+            stage1_hz = params.planned_hz[simulator.state.reported_count]
+            by_step = []
+            for step in period:
+                by_step.append(dynamics.class_totals(params, simulator.state))
+                scored[:, step] = _can_meet_cap(params, by_step[-1], stage1_hz)
                 simulator.advance(None, True)
                 simulator.observe()
-            period = np.stack(totals, axis=-1).reshape(len(params.classes), -1)
-            log_scale, least = best_bandwidth(params, period, stage1_hz, np.full(episodes, len(totals)))
+            totals = np.stack(by_step, axis=-1).reshape(len(params.classes), -1)
+            steps = np.full(episodes, len(period))
+            log_scale, least = best_bandwidth(params, totals, stage1_hz, steps, scored[:, period].ravel())
             cost += least
-            bandwidth_hz += stage1_hz * np.exp(log_scale) * len(totals) / params.episode_steps
-        return np.array([cost, bandwidth_hz])
+            bandwidth_hz[:, period] = (stage1_hz * np.exp(log_scale))[:, None]
+        return Hindsight(cost, bandwidth_hz, scored)
+
+    def known_in_advance(self) -> Record:
+        return {"scored": self.hindsight.scored}
+
+    def past_cap(self, record: Record) -> Array:
+        return ~record["scored"]
 
     def counted(self, record: Record) -> Array:
-        return record["optimal_latency_s"] > 0
-
-    def capped_s(self, record: Record) -> Array:
-        return np.minimum(record["max_latency_s"], self.params.config.latency_cap_s)
+        """An empty road has no latency, though the score has the price of its bandwidth."""
+        return np.asarray(record["scored"] & (record["optimal_latency_s"] > 0))
 
     def score(self, record: Record) -> Terms:
-        return record["cost"].sum(axis=1), self.hindsight[0]
+        return record["cost"].sum(axis=1, where=record["scored"]), self.hindsight.cost
 
-    def other_measures(self, record: Record) -> dict[str, Terms]:
-        return {}
+    def summary(self, record: Record) -> Row:
+        scored = record["scored"]
+        return super().summary(record) | {"mean_cost": ratio(record["cost"][scored].sum(), scored.sum())}
 
     def facts(self) -> dict[str, Any]:
-        cost, bandwidth_hz = self.hindsight
-        mean_cost = float(cost.sum() / (len(cost) * self.params.episode_steps))
-        hindsight = {"mean_cost": mean_cost, "mean_bandwidth_hz": float(bandwidth_hz.mean())}
+        cost, bandwidth_hz, scored = self.hindsight
+        hindsight = {
+            "mean_cost": ratio(cost.sum(), scored.sum()),
+            "mean_bandwidth_hz": ratio(bandwidth_hz[scored].sum(), scored.sum()),
+        }
         return super().facts() | {"hindsight": hindsight}

@@ -1,14 +1,11 @@
 """The captions, tables and plots of the min-max latency tasks."""
 
+from v2i_gym.tasks.latency_metrics import NOTABLE_PAST_COHERENCE_RATE
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking.presentation import LATENCY_QUANTILES, RESOURCES, Column, Plot, Presentation, count_per_run
 
-NOTABLE_INFEASIBLE_RATE = 0.05
-NOTABLE_PAST_COHERENCE_RATE = 0.01
-PAST_CAP = (
-    "the optimum itself passes the cap. Every agent ties with it there, and a few such steps can outweigh all the "
-    "others: quote the ratio within the cap, or raise latency_cap_s"
-)
+NOTABLE_SHARE_LEFT_OUT = 0.05
+PAST_CAP = Column("Optimum past the cap (%)", "optimum_past_cap_rate", form="rate")
 RADIATED_POWER = Column("Radiated power (W)", "mean_radiated_power_w", form="significant")
 
 
@@ -19,16 +16,15 @@ class LatencyPresentation(Presentation):
         "Ratio to optimal is an agent's mean largest latency, counted as at most the cap, over the optimum's: "
         "1 is the best possible."
     )
-    COUNTED = "a vehicle and a feasible power allocation"
+    COUNTED = "a vehicle and a feasible power allocation within latency_cap_s"
     BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 1.0, "Above optimal (%)", "{:.4f} times optimal"
 
     def columns(self) -> list[list[Column]]:
-        if_present = [
-            Column("Ratio within the cap", "ratio_within_cap"),
-            Column("Infeasible (%)", "infeasible_rate", form="rate"),
-            Column("Optimum past the cap (%)", "optimum_past_cap_rate", form="rate"),
-        ]
-        return self._tables([column for column in if_present if any(row.get(column.key) for row in self.rows)], [])
+        infeasible = Column("Infeasible (%)", "infeasible_rate", form="rate")
+        return self._tables(self._if_present([infeasible, PAST_CAP]), [])
+
+    def _if_present(self, columns: list[Column]) -> list[Column]:
+        return [column for column in columns if any(row[column.key] for row in self.rows)]
 
     def _tables(self, before: list[Column], after: list[Column]) -> list[list[Column]]:
         """The tables, with further columns before and after those of the failures."""
@@ -42,30 +38,39 @@ class LatencyPresentation(Presentation):
         return float(self.rows[0]["empty_steps"] / self.rows[0]["steps"])
 
     def notes(self) -> list[str]:
-        steps, empty, infeasible, past_cap = (
-            count_per_run(self.rows[0], key)
-            for key in ("steps", "empty_steps", "infeasible_steps", "optimum_past_cap_steps")
+        steps, empty, infeasible = (
+            count_per_run(self.rows[0], key) for key in ("steps", "empty_steps", "infeasible_steps")
         )
-        lines = [f"Of {steps} steps, {empty} have an empty road and {infeasible} no feasible power allocation."]
-        lines[0] += " The ratio leaves both out."
-        if self.rows[0]["optimum_past_cap_steps"]:
-            lines.append(f"On {past_cap} steps the optimum itself passes the cap.")
-        return lines
+        return [
+            f"Of {steps} steps, {empty} have an empty road and {infeasible} no feasible power allocation. The ratio "
+            "leaves both out.",
+            *self._past_cap_notes("the optimum itself passes the cap"),
+        ]
+
+    def _past_cap_notes(self, what_happens: str) -> list[str]:
+        if not self.rows[0]["optimum_past_cap_steps"]:
+            return []
+        steps = count_per_run(self.rows[0], "optimum_past_cap_steps")
+        return [f"On {steps} steps {what_happens}. The ratio leaves those out."]
+
+    def _share_left_out(self) -> float:
+        """The share of the steps with a vehicle that the ratio leaves out. It is the same for every agent."""
+        return float((self.rows[0]["infeasible_rate"] or 0) + (self.rows[0]["optimum_past_cap_rate"] or 0))
 
     def warnings(self) -> list[str]:
-        found = [f"on some steps {PAST_CAP}"] if self.rows[0]["optimum_past_cap_steps"] else []
-        if (infeasible := self.rows[0]["infeasible_rate"] or 0) > NOTABLE_INFEASIBLE_RATE:
+        found = []
+        if (left_out := self._share_left_out()) > NOTABLE_SHARE_LEFT_OUT:
             found.append(
-                f"{infeasible:.1%} of the steps with a vehicle have no feasible power allocation. The ratio leaves "
-                "these infeasible steps out, so it describes only the easier ones. The links are too weak for the "
-                "demand: raise power_dbm_per_hz or bandwidth_hz, or check the channel"
+                f"{left_out:.1%} of the steps with a vehicle are infeasible, or have an optimum past the latency cap. "
+                "The ratio leaves these out, so it describes only the easier ones. To count more of them, raise "
+                "latency_cap_s, power_dbm_per_hz or the bandwidth, or check the channel"
             )
         past_coherence = max(row["past_coherence_rate"] or 0 for row in self.rows)
         if self.config.get("block_fading") and past_coherence > NOTABLE_PAST_COHERENCE_RATE:
             found.append(
-                f"on up to {past_coherence:.1%} of an agent's steps the codeword outlasts the channel's coherence "
-                "time. block_fading assumes that it sees one fading block, so these latencies do not hold: raise "
-                "bandwidth_hz, or lower carrier_hz or free_flow_speed_kmh"
+                f"on up to {past_coherence:.1%} of an agent's steps its codeword outlasts the channel's coherence "
+                "time, though the optimum's does not. block_fading gives a codeword one fading block, so that agent "
+                "gets no credit for the diversity of several"
             )
         return found
 
@@ -92,26 +97,20 @@ class HindsightPresentation(LatencyPresentation):
     )
 
     def columns(self) -> list[list[Column]]:
-        return self._tables([], [Column("Cost (ms)", "mean_cost")])
+        return self._tables(self._if_present([PAST_CAP]), [Column("Cost (ms)", "mean_cost")])
 
     def reference(self) -> Row:
         return {"agent": "(hindsight)", self.SCORE.key: 1.0, **self.result["hindsight"]}
 
     def notes(self) -> list[str]:
         steps, empty = count_per_run(self.rows[0], "steps"), count_per_run(self.rows[0], "empty_steps")
-        lines = [f"Of {steps} steps, {empty} have an empty road. The ratio is of cost, over all steps."]
+        lines = [f"Of {steps} steps, {empty} have an empty road. The ratio is of cost, and counts those too."]
+        lines += self._past_cap_notes("no bandwidth keeps the optimum within the cap")
         if infeasible := [
             f"{row['agent']} {count_per_run(row, 'infeasible_steps')}" for row in self.rows if row["infeasible_steps"]
         ]:
             lines.append(f"Steps with no feasible power allocation at the chosen bandwidth: {', '.join(infeasible)}.")
         return lines
 
-    def warnings(self) -> list[str]:
-        infeasible = min(row["infeasible_rate"] or 0 for row in self.rows)
-        if infeasible <= NOTABLE_INFEASIBLE_RATE:
-            return []
-        return [
-            f"at every agent's bandwidth, {infeasible:.1%} or more of the steps with a vehicle are infeasible: no "
-            "power allocation avoids an outage. Their cost can outweigh all else in the ratio, so quote it with the "
-            "outage rate"
-        ]
+    def _share_left_out(self) -> float:
+        return float(self.rows[0]["optimum_past_cap_rate"] or 0)
