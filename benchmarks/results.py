@@ -100,6 +100,7 @@ def other_cases() -> dict[str, Case]:
     trackers = ("dead-reckoning", "tracker", "fractional-tracker", "learnt-tracker", "ppo")
     levels = ("oracle", "rounding-search", "ppo")
     corridor = (*heuristics("Corridor"), "ppo", "ppo-local")
+    schedulers = ("contention-aware", "max-weight", "sus", "edf", "ppo")
     return {
         "PowerLevels with 4 levels": case("PowerLevels", levels, power_levels=4),
         "PowerLevels with 16 levels": case("PowerLevels", levels, power_levels=16),
@@ -112,6 +113,8 @@ def other_cases() -> dict[str, Case]:
         "Queues on 2,000 episodes": case("Queues", ("triage", "ppo"), 2000),
         "Queues under MF": case("Queues", (*heuristics("Queues"), "ppo"), precoder="mf"),
         "Handover with four cells (unavailability)": case("Handover", tuple(heuristics("Handover")), cells=4),
+        "Scheduling with 12 vehicles (packets lost)": case("Scheduling", schedulers, 40, vehicles=12),
+        "Scheduling with 20 vehicles (packets lost)": case("Scheduling", schedulers, 40, vehicles=20),
     }
 
 

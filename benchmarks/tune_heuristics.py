@@ -1,4 +1,7 @@
-"""The searches behind the heuristics' options: grids, on training seeds. NAMES are heuristics; by default, all."""
+"""The searches behind the heuristics' options: grids, on training seeds. NAMES are heuristics; by default, all.
+
+The name layers compares the default `layers` of sus and edf with fixed numbers, on other roads than the preset's.
+"""
 
 import itertools
 from functools import lru_cache
@@ -62,6 +65,14 @@ SEARCHES = {
         "Scheduling", "max-weight", {"access": [0.5, 0.53, 0.56], "contenders": [1.5, 2, 2.5, 3]}, 300, 100
     ),
 }
+OTHER_ROADS: list[dict[str, Any]] = [
+    *({"vehicles": vehicles} for vehicles in (12, 20, 40, 64)),
+    {"vehicles": 40, "antennas": 8},
+    {"vehicles": 40, "antennas": 128},
+    {"vehicles": 40, "packet_bits": 1200},
+    {"vehicles": 40, "deadline_s": 4e-3},
+    {"vehicles": 20, "k_factor_db": None},
+]
 
 
 @lru_cache(maxsize=1)
@@ -100,11 +111,31 @@ def run(name: str, search: Search) -> None:
         )
 
 
+def compare_layers(settings: dict[str, Any]) -> None:
+    """Print the loss rates of sus and edf with their default layers, and with the best fixed number."""
+    env = gym.make("V2I/Scheduling-v0", episode_steps=80, **settings)
+    task = task_of(env)
+    metrics = task.metrics(rollout.seeds(0, "training", 30))
+
+    def loss_rate(agent: str, **options: Any) -> float:
+        played = rollout.play(task, metrics, v2i_agents.make(agent, env, **options).predict)
+        lost, packets = metrics.score(played.record)
+        return float(lost.sum() / packets.sum())
+
+    for agent in "sus", "edf":
+        least, layers = min((loss_rate(agent, layers=layers), layers) for layers in range(2, 13))
+        print(f"{agent} with {settings}: {loss_rate(agent):.1%} by default, and {least:.1%} with layers={layers}")
+
+
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice(list(SEARCHES)))
+@click.argument("names", nargs=-1, type=click.Choice([*SEARCHES, "layers"]))
 def main(names: tuple[str, ...]) -> None:
-    for name in names or SEARCHES:
-        run(name, SEARCHES[name])
+    for name in names or [*SEARCHES, "layers"]:
+        if name == "layers":
+            for settings in OTHER_ROADS:
+                compare_layers(settings)
+        else:
+            run(name, SEARCHES[name])
 
 
 if __name__ == "__main__":

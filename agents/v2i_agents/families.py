@@ -33,9 +33,9 @@ class Family:
     """For a configuration, the learnt agents that are no training run, by name."""
 
 
-def _handover_baselines(task: HandoverTask) -> tuple[str, str]:
+def _handover_reference(task: HandoverTask) -> str:
     has_no_oracle = task.config.shadowing_db and task.config.cells > 2
-    return ("a3-tuned", "a3") if has_no_oracle else ("oracle", "a3")
+    return "a3-tuned" if has_no_oracle else "oracle"
 
 
 def _handover_weights(config: TaskConfig) -> dict[str, Path]:
@@ -50,7 +50,7 @@ def _learnt_tracker(config: Any) -> dict[str, str]:
 FAMILIES = {
     "cell": Family(
         heuristics=cell.HEURISTICS,
-        baselines=lambda task: ("oracle", "equal"),
+        baselines=cell.baselines,
         refused=cell.refused,
         dataset_reference=lambda task: "tracker" if task.config.has_stale_reports else None,
         actor=f"{_LEARNT}.model_informed.cell:CellActor",
@@ -78,7 +78,8 @@ FAMILIES = {
     ),
     "handover": Family(
         heuristics=handover.HEURISTICS,
-        baselines=_handover_baselines,
+        baselines=handover.baselines,
+        dataset_reference=_handover_reference,
         refused=lambda task: {
             "equal": "its action is a cell and not a power allocation; the standard heuristic is 'a3'"
         },
@@ -88,6 +89,7 @@ FAMILIES = {
         heuristics=scheduling.HEURISTICS,
         baselines=scheduling.baselines,
         refused=scheduling.refused,
+        dataset_reference=lambda task: "oracle" if task.config.has_optimum else "max-weight",
         actor=f"{_LEARNT}.model_informed.scheduling:SchedulingActor",
         weights=lambda config: {"ppo": recipes.SHIPPED / "scheduling"},
     ),

@@ -12,7 +12,6 @@ from v2i_agents.heuristics.cell_batch import DecodedBatch as DecodedBatch
 from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.doubts import doubt
 from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.solvers import dinkelbach, exact, levels
 from v2i_gym.tasks.cell.metrics import best_bandwidth
@@ -92,11 +91,6 @@ class Tracker:
     def _tracks(self, batch: DecodedBatch, state: Any, episode_start: Array | None) -> tracking.Tracks:
         """The tracks after this step's reports."""
         roads, config = batch.roads, self._task.config
-        if state is None and not self._task.observations.new_report(batch.observation).all():
-            doubt(
-                "this agent has a memory, and was given none in mid-episode, so it cannot track; pass its state back: "
-                "action, state = agent.predict(observation, state, episode_start)"
-            )
         reported_m = roads.pad(batch.feature("position_m"))
         speed_mps = radio.speed_mps(batch.feature("density_per_m"), config)
         return self._filter.step(state, episode_start, reported_m, roads.count, np.asarray(speed_mps))
@@ -169,6 +163,18 @@ HEURISTICS = {
     "inverse-gain": cell_rules.inverse_gain,
 }
 GIVE_LEVELS = ("oracle", "rounding-search")  # With power levels, the others' log weights are rounded.
+
+
+def baselines(task: CellTask) -> tuple[str, str]:
+    """The oracle takes the reports for true, so where they are stale a tracker is better."""
+    config = task.config
+    if not config.has_stale_reports:
+        return "oracle", "equal"
+    # The fractional tracker knows nothing of classes, fading or the bandwidth's price.
+    is_plain = not (config.service_classes or config.block_fading or config.chooses_bandwidth)
+    if is_plain and "fractional-tracker" not in refused(task):
+        return "fractional-tracker", "equal"
+    return "tracker", "equal"
 
 
 def refused(task: CellTask) -> dict[str, str]:

@@ -10,11 +10,11 @@ from pydantic import Field
 
 from v2i_agents.heuristics.generic import WithOptions
 from v2i_gym.arrays import Array
-from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.settings.config import STEP_S
 from v2i_gym.solvers.handover import OptimalPolicy
+from v2i_gym.solvers.shared_work import SharedResult
 from v2i_gym.tasks.handover.metrics import check_solvable, optimal_policy
 from v2i_gym.tasks.handover.task import HandoverTask
 
@@ -22,16 +22,13 @@ from v2i_gym.tasks.handover.task import HandoverTask
 def _remembered(task: HandoverTask, observations: Array, state: Any, episode_start: Array | None, width: int) -> Array:
     """The state (N, width) that the caller has passed back, with zeros where an episode starts."""
     starting = task.observations.step(observations) == 0
+    if episode_start is not None:
+        starting = starting | episode_start
     if state is None:
-        if not starting.all():
-            doubt(
-                "this agent has a memory, and was given none in mid-episode, so it acts wrongly (A3 then never hands "
-                "over); pass its state back: action, state = agent.predict(observation, state)"
-            )
         return np.zeros((len(observations), width))
     if np.shape(state) != (len(observations), width):
         raise InputError(f"state has shape {np.shape(state)}; pass back what predict returned for these environments")
-    return np.where((starting if episode_start is None else starting | episode_start)[:, None], 0.0, state)
+    return np.where(starting[:, None], 0.0, state)
 
 
 class Oracle:
@@ -42,21 +39,23 @@ class Oracle:
         self._task = task
 
     @cached_property
-    def _optimum(self) -> OptimalPolicy:
+    def _optimum(self) -> SharedResult[OptimalPolicy]:
         """It is solved for at the first action, so that agents which wait for their turn hold no solution."""
-        return optimal_policy(self._task.params)
+        return SharedResult(lambda: optimal_policy(self._task.params))
 
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array]:
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array | None]:
         task = self._task
         seen, step = task.observations.decode(observations), task.observations.step(observations)
         if task.config.shadowing_db:
             belief = _remembered(task, observations, state, episode_start, 2)
         else:
             belief = np.zeros((len(observations), 2))  # There is nothing to remember.
-        belief = self._optimum.update(belief, step, seen.measured_gain_db)
-        regrets = self._optimum.regrets(belief, step, seen.serving_cell)
+        optimum = self._optimum.use()
+        belief = optimum.update(belief, step, seen.measured_gain_db)
+        regrets = optimum.regrets(belief, step, seen.serving_cell)
         staying_is_best = regrets[np.arange(len(regrets)), seen.serving_cell] == 0
-        return np.where(staying_is_best, seen.serving_cell, regrets.argmin(axis=1)), belief
+        cell = np.where(staying_is_best, seen.serving_cell, regrets.argmin(axis=1))
+        return cell, belief if task.config.shadowing_db else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +79,7 @@ class A3(WithOptions):
         super().__init__(task, options)
         self._measurements_needed = math.ceil(min(self.options.time_to_trigger_s / STEP_S - 1e-9, 1e15)) + 1
 
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array]:
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array | None]:
         task, rows = self._task, np.arange(len(observations))
         seen = task.observations.decode(observations)
         lead_db = seen.filtered_gain_db - seen.filtered_gain_db[rows, seen.serving_cell, None]
@@ -90,7 +89,8 @@ class A3(WithOptions):
             counts *= 1 + before[:, :-1] * (before[:, -1:] == seen.serving_cell[:, None])
         best = lead_db.argmax(axis=1)
         triggered = counts[rows, best] >= self._measurements_needed
-        return np.where(triggered, best, seen.serving_cell), np.column_stack([counts, seen.serving_cell])
+        state = np.column_stack([counts, seen.serving_cell]) if self._measurements_needed > 1 else None
+        return np.where(triggered, best, seen.serving_cell), state
 
 
 class TunedA3(A3):
@@ -145,3 +145,11 @@ HEURISTICS = {
     "strongest": strongest,
     "midpoint": midpoint,
 }
+
+
+def baselines(task: HandoverTask) -> tuple[str, str]:
+    try:
+        check_solvable(task.params)
+    except InputError:
+        return "location-aware", "a3"
+    return "oracle", "a3"

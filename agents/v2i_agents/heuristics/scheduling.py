@@ -1,5 +1,6 @@
 """The oracle and the heuristics for Scheduling. `edf`, `sus` and `serve-all` are not given the error table."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
@@ -14,8 +15,11 @@ from v2i_gym.settings.checks import Count, NonNegative, Settings
 from v2i_gym.solvers import roads
 from v2i_gym.solvers.error_table import members, set_number
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
+from v2i_gym.solvers.shared_work import SharedResult
 from v2i_gym.tasks.scheduling.spaces import Observation
 from v2i_gym.tasks.scheduling.task import SchedulingTask
+
+FEW_LAYERS = 3
 
 
 class Oracle:
@@ -46,11 +50,29 @@ def _by_urgency(seen: Observation) -> Array:
     return np.lexsort((-seen.gain_db, seen.slots_left, ~seen.waiting), axis=-1)
 
 
+def _layers_for(task: SchedulingTask, seen: Observation, factor: float, least: int) -> Array:
+    """(N,): the most vehicles to serve at once on each road, where the user gives no number.
+
+    It is `factor`·√load, but at least `least`, where the load is the packets that arrive in a time slot. The power is
+    split equally, so above `FEW_LAYERS` it is no more than the road's median vehicle can bear on its line of sight,
+    without interference. `benchmarks/tune_heuristics.py layers` compares this rule with fixed numbers.
+    """
+    config, params = task.config, task.params
+    load = config.vehicles / params.deadline_slots
+    wanted = max(round(factor * math.sqrt(load)), least)
+    if wanted <= FEW_LAYERS:
+        return np.full(len(seen.waiting), wanted)
+    line_of_sight_share = 0.0 if config.k_factor_db is None else 1 / (1 + 10 ** (-config.k_factor_db / 10))
+    snr_alone = line_of_sight_share * config.antennas / params.noise(np.median(seen.gain_db, axis=1))
+    is_bearable = params.link.error_probability(snr_alone[:, None] / np.arange(1, wanted + 1)) < 0.5
+    return np.asarray(np.maximum(is_bearable.sum(axis=1), FEW_LAYERS))
+
+
 @dataclass(frozen=True, kw_only=True)
 class EdfOptions(Settings):
-    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+    """Without `layers`, their number follows the road. On the preset it is 2, the best on training seeds."""
 
-    layers: Count = 2
+    layers: Count | None = None
 
 
 class EarliestDeadlineFirst(WithOptions):
@@ -61,14 +83,18 @@ class EarliestDeadlineFirst(WithOptions):
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         seen = self._task.observations.decode(observations)
         rank = _by_urgency(seen).argsort(axis=-1)
-        return ((rank < self.options.layers) & seen.waiting).astype(np.int64), None
+        layers = self.options.layers or _layers_for(self._task, seen, factor=1.7, least=2)[:, None]
+        return ((rank < layers) & seen.waiting).astype(np.int64), None
 
 
 @dataclass(frozen=True, kw_only=True)
 class SusOptions(Settings):
-    """The defaults are within 0.01 of the best ratio that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+    """Without `layers`, their number follows the road.
 
-    layers: Count = 3
+    On the preset it is 3, and within 0.01 of the best ratio that `benchmarks/tune_heuristics.py` finds.
+    """
+
+    layers: Count | None = None
     threshold: Annotated[NonNegative, Field(le=1)] = 0.3
 
 
@@ -84,11 +110,12 @@ class SemiOrthogonalUserSelection(WithOptions):
         seen = self._task.observations.decode(observations)
         correlation = rician.correlations(seen.direction, self._task.config.antennas)
         too_alike = correlation.clip(0, 1) > self.options.threshold
+        layers = self.options.layers or _layers_for(self._task, seen, factor=2.3, least=3)
 
         envs = np.arange(len(observations))
         taken = np.zeros_like(seen.waiting)
         for vehicle in _by_urgency(seen).T:
-            has_room = taken.sum(axis=1) < self.options.layers
+            has_room = taken.sum(axis=1) < layers
             clashes = (too_alike[envs, vehicle] & taken).any(axis=1)
             taken[envs, vehicle] = seen.waiting[envs, vehicle] & has_room & ~clashes
         return taken.astype(np.int64), None
@@ -159,21 +186,23 @@ class LatestTables:
 
     def __init__(self, task: SchedulingTask) -> None:
         self._task = task
-        self._tables: ErrorTables | None = None
+        self._roads: list[roads.Road] = []
+        self._tables: SharedResult[ErrorTables] | None = None
 
     def of(self, seen: Observation) -> ErrorTables:
         batch = self._task.observations.roads(seen)
-        if self._tables is None or self._tables.roads != batch:
-            self._tables = ErrorTables(batch, self._task.config.vehicles)
-        return self._tables
+        if self._tables is None or self._roads != batch:
+            self._roads = batch
+            self._tables = SharedResult(lambda: ErrorTables(batch, self._task.config.vehicles))
+        return self._tables.use()
 
 
 @dataclass(frozen=True, kw_only=True)
 class MaxWeightOptions(Settings):
-    """The defaults are not the best: `benchmarks/tune_heuristics.py` finds 0.5 and 0.7, on training seeds."""
+    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
 
-    floor: Annotated[NonNegative, Field(le=2)] = 0.4
-    slope: Annotated[NonNegative, Field(le=2)] = 0.6
+    floor: Annotated[NonNegative, Field(le=2)] = 0.5
+    slope: Annotated[NonNegative, Field(le=2)] = 0.7
 
 
 class MaxWeight(WithOptions):
@@ -234,7 +263,7 @@ HEURISTICS = {
 
 
 def baselines(task: SchedulingTask) -> tuple[str, str]:
-    return "oracle" if task.config.has_optimum else "max-weight", "sus"
+    return "oracle" if task.config.has_optimum else "contention-aware", "sus"
 
 
 def refused(task: SchedulingTask) -> dict[str, str]:
@@ -242,6 +271,7 @@ def refused(task: SchedulingTask) -> dict[str, str]:
     reasons = {"equal": "the power is always split equally; 'serve-all' serves everyone who waits"}
     if not task.config.has_optimum:
         reasons["oracle"] = (
-            f"no optimum is known for vehicles={task.config.vehicles}, only for up to {MOST_VEHICLES}; try 'max-weight'"
+            f"no optimum is known for vehicles={task.config.vehicles}, only for up to {MOST_VEHICLES}; "
+            "try 'contention-aware'"
         )
     return reasons

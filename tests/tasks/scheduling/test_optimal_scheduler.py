@@ -78,6 +78,9 @@ def test_periodic_and_nearly_deterministic_chains(outcomes, vehicles, period, ch
     assert_is_optimal(outcomes, table, rng.integers(1, period + 1, vehicles), period)
 
 
+WORKED_OPTIONS = {"max-weight": {"floor": 0.4, "slope": 0.6}}
+
+
 @pytest.mark.parametrize(
     ("agent", "loss_rate", "tolerance"),
     [
@@ -91,7 +94,7 @@ def test_periodic_and_nearly_deterministic_chains(outcomes, vehicles, period, ch
 def test_the_long_run_losses_on_the_worked_road(road_of, outcomes, worked_options, agent, loss_rate, tolerance):
     env = gym.make("V2I/Scheduling-v0")
     observation, _ = env.reset(seed=0, options=worked_options)
-    player = v2i_agents.make(agent, env)
+    player = v2i_agents.make(agent, env, **WORKED_OPTIONS.get(agent, {}))
     bits = np.arange(8)
     policy = []
     for _ in range(4):

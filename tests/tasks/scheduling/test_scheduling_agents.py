@@ -70,7 +70,7 @@ def test_sus_passes_over_a_vehicle_in_nearly_the_same_direction():
 @pytest.mark.parametrize(
     ("agent", "options", "later_failure"),
     [
-        ("max-weight", {}, lambda d: 0.4 + 0.6 * d),
+        ("max-weight", {}, lambda d: 0.5 + 0.7 * d),
         ("contention-aware", {"access": 0.9, "contenders": 3}, lambda d: 1 - 0.9 * (1 - d) ** 3),
     ],
 )

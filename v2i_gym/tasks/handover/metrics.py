@@ -1,6 +1,5 @@
 """How agents are judged on handover: by their regret against the optimal policy, and by their time without service."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,6 +13,7 @@ from v2i_gym.settings.config import steps_in
 from v2i_gym.solvers import handover_belief
 from v2i_gym.solvers.handover import KnownChannelPolicy, OptimalPolicy, least_costs
 from v2i_gym.solvers.handover_belief import NEGLIGIBLE_COST, KalmanFilter, Problem
+from v2i_gym.solvers.shared_work import SharedResult
 from v2i_gym.tasks.handover.config import HandoverParams
 from v2i_gym.tasks.handover.dynamics import HandoverTransition
 from v2i_gym.tasks.handover.spaces import HandoverObservations
@@ -24,15 +24,15 @@ BATCH_VALUES = 2_000_000  # The gains of all the episodes that are played at onc
 POSITION_BINS = 20
 
 # Kept outside the parameters, so that the oracle and the benchmark share one solution, and a pickle does not carry it.
-_solved: WeakKeyDictionary[HandoverParams, OptimalPolicy] = WeakKeyDictionary()
+_solved: WeakKeyDictionary[HandoverParams, SharedResult[OptimalPolicy]] = WeakKeyDictionary()
 
 
 def optimal_policy(params: HandoverParams) -> OptimalPolicy:
     """The best causal policy, which is solved for when it is first needed. An `InputError` says why none is known."""
     if params not in _solved:
         _solved.clear()  # Each takes tens of MB, and a benchmark may vary a setting over hundreds of values.
-        _solved[params] = _solve(params)
-    return _solved[params]
+        _solved[params] = SharedResult(lambda: _solve(params))
+    return _solved[params].use()
 
 
 def check_solvable(params: HandoverParams) -> None:
@@ -53,7 +53,7 @@ def _problem(params: HandoverParams) -> Problem:
     if config.cells > 2:
         raise InputError(
             f"no optimal policy is known for cells={config.cells} under shadowing; the oracle needs cells=2, or "
-            "shadowing_db=0. Try 'a3-tuned'; the benchmark shows a bound"
+            "shadowing_db=0. Try 'location-aware'; the benchmark shows a bound"
         )
     variance, common, noise = config.shadowing_db**2, config.shadowing_correlation, config.measurement_noise_db**2
     mean = KalmanFilter(variance * (1 + common) / 2, noise / 2, params.shadowing_memory, len(params.mean_db))
@@ -73,10 +73,12 @@ class HandoverMetrics(Metrics):
         seeds: Sequence[int],
         start: Callable[[Sequence[int]], Any],
         optimum: OptimalPolicy | None,
+        why_unsolved: str | None = None,
     ) -> None:
         """`start` gives a batched simulator that has been reset with some seeds."""
         super().__init__(seeds, max(BATCH_VALUES // params.mean_db.size, 1))
         self.params, self._codec, self._start, self._optimum = params, codec, start, optimum
+        self._why_unsolved = why_unsolved
 
     def keep(self, transition: HandoverTransition) -> dict[str, Array]:
         return {name: transition.info[name] for name in ("cost", "serving_cell", "handover", "missed_deadline")}
@@ -123,6 +125,9 @@ class HandoverMetrics(Metrics):
         unavailability = [float(record["cost"][:, steps].mean()) for steps in stretches]
         return {"by_position": {"position_m": position_m, "unavailability": unavailability}}
 
+    def warnings(self) -> list[str]:
+        return [f"there is no ratio to optimal, because {self._why_unsolved}"] if self._why_unsolved else []
+
     def facts(self) -> dict[str, Any]:
         steps = self.params.episode_steps
         return {
@@ -166,9 +171,8 @@ def metrics_for(
     try:
         optimum = optimal_policy(params)
     except InputError as error:
-        if params.config.cells == 2:  # There is an optimum, so the user expects a ratio to it.
-            warnings.warn(f"there is no ratio to optimal, because {error}", stacklevel=2)
-        return HandoverMetrics(params, codec, seeds, start, None)
+        is_expected = params.config.cells == 2  # There is an optimum, so the user expects a ratio to it.
+        return HandoverMetrics(params, codec, seeds, start, None, str(error) if is_expected else None)
     metrics = RegretMetrics if optimum.expected_cost > NEGLIGIBLE_COST else HandoverMetrics
     return metrics(params, codec, seeds, start, optimum)
 

@@ -54,6 +54,8 @@ class SchedulingMetrics(Metrics):
         """Solve each episode's road, if that can be done."""
         if self._is_prepared:
             return
+        import scipy.stats  # noqa: F401  The first error table would import it, and be timed with that.
+
         for simulator in map(self._start, self.batches):
             seen = self._codec.decode(simulator.observation)
             self._position_m += list(seen.position_m)

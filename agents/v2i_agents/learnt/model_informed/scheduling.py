@@ -25,6 +25,7 @@ from v2i_gym.radio import rician
 from v2i_gym.solvers import roads
 from v2i_gym.solvers.error_table import members
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
+from v2i_gym.solvers.shared_work import SharedResult
 from v2i_gym.tasks.scheduling.spaces import Observation
 from v2i_gym.tasks.scheduling.task import SchedulingTask
 from v2i_gym.tasks.task import Task
@@ -93,9 +94,17 @@ def _time_features(slots_left: Tensor, deadline: Tensor) -> tuple[Tensor, Tensor
 class RoadBatch(NamedTuple):
     """N roads, with the part of their inputs that is worked out only once."""
 
-    key: tuple[int, bytes, bytes]
     roads: list[roads.Road]
     inputs: Array
+
+    @classmethod
+    def of(cls, task: SchedulingTask, seen: Observation, draws: int) -> "RoadBatch":
+        vehicles = task.config.vehicles
+        tables = ErrorTables(task.observations.roads(seen, draws), vehicles)
+        columns = [np.zeros((*seen.waiting.shape, FEATURES)), _road_features(task, seen, tables.pair_errors)]
+        if vehicles <= MOST_VEHICLES:
+            columns.append(np.array([road.table.T for road in tables.roads]))
+        return cls(tables.roads, np.concatenate(columns, -1, dtype=np.float32))
 
 
 class Weights(NamedTuple):
@@ -155,7 +164,7 @@ class SchedulingActor(ModelInformedActor):
         for head in self.vehicle_head, self.pair_head:
             head.weight.data *= 0.1
             head.bias.data.zero_()
-        self._latest: dict[SchedulingTask, RoadBatch] = {}
+        self._latest: dict[SchedulingTask, tuple[tuple[int, bytes, bytes], SharedResult[RoadBatch]]] = {}
 
     def optimiser(self) -> Soap:
         return Soap(self.parameters())
@@ -167,17 +176,12 @@ class SchedulingActor(ModelInformedActor):
     def _road_batch(self, task: SchedulingTask, seen: Observation, draws: int) -> RoadBatch:
         """A road lasts for a whole episode, so each task's latest batch is kept."""
         key = draws, seen.direction.tobytes(), seen.gain_db.tobytes()
-        if task in self._latest and self._latest[task].key == key:
-            return self._latest[task]
-        vehicles = task.config.vehicles
-        tables = ErrorTables(task.observations.roads(seen, draws), vehicles)
-        columns = [np.zeros((*seen.waiting.shape, FEATURES)), _road_features(task, seen, tables.pair_errors)]
-        if vehicles <= MOST_VEHICLES:
-            columns.append(np.array([road.table.T for road in tables.roads]))
-        self._latest[task] = RoadBatch(key, tables.roads, np.concatenate(columns, -1, dtype=np.float32))
+        if task not in self._latest or self._latest[task][0] != key:
+            self._latest[task] = key, SharedResult(lambda: RoadBatch.of(task, seen, draws))
         if len(self._latest) > KEPT_TASKS:
             del self._latest[next(iter(self._latest))]
-        return self._latest[task]
+        _, batch = self._latest[task]
+        return batch.use()
 
     def inputs(self, task: SchedulingTask, observation: Array, draws: int = TRAINING_DRAWS) -> Array:
         """They cannot be padded, so all the tasks of a training run need the same number of vehicles."""
