@@ -112,7 +112,7 @@ for _ in range(UPDATES):
     torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5)
     optimizer.step()
     schedule.step()
-    observations, *_ = envs.step(actions.detach().numpy())
+    observations, *_ = envs.step(actions)
 
 
 @torch.no_grad()

@@ -20,6 +20,7 @@ from safetensors.torch import load_file, save_file
 from torch import nn
 from torch.distributions import Bernoulli
 
+import v2i_agents
 import v2i_gym
 import v2i_train
 
@@ -197,10 +198,10 @@ def train(total_steps, seed):
 class Agent:
     """A network as the benchmark takes it: an object with Stable-Baselines3's `predict`, which gets a batch."""
 
-    def __init__(self, network, learning_curve=None):
+    def __init__(self, network, env, learning_curve):
         self.network = network
+        self.env = env
         self.learning_curve = learning_curve  # The suite's report draws it beside the baselines' curves.
-        self.env = gym.make(TASK)
 
     @torch.no_grad()
     def predict(self, observations, deterministic=True):
@@ -210,27 +211,32 @@ class Agent:
         return (logits > 0).long().numpy(), None
 
 
+def agent_of(network, learning_curve=None):
+    """A factory, so that the benchmark gives the agent an environment with the settings that are being scored."""
+    return v2i_agents.factory(lambda env: Agent(network, env, learning_curve))
+
+
 def select(checkpoints, episodes):
-    """The checkpoint with the best score on the validation episodes, with the scores of all as its learning curve."""
+    """The checkpoint with the best score on the validation episodes, and the scores of all as its learning curve."""
     # In one benchmark, the checkpoints share the work of solving each road's optimum.
-    agents = {str(steps): Agent(network) for steps, network in checkpoints.items()}
+    agents = {str(steps): agent_of(network) for steps, network in checkpoints.items()}
     result = v2i_train.benchmark(TASK, agents, episodes=episodes, split="validation")
     scores = {int(row["agent"]): row["score"] for row in result["agents"]}
     best = min(scores, key=scores.get)  # The score is the ratio to optimal, so less is better.
     print(f"Selected the checkpoint at {best:,} steps, with the validation score {scores[best]:.3f}")
     learning_curve = {"steps": list(checkpoints), "score": [scores[steps] for steps in checkpoints]}
-    return Agent(checkpoints[best], learning_curve)
+    return checkpoints[best], learning_curve
 
 
-def save(agent, folder):
-    save_file(agent.network.state_dict(), folder / "weights.safetensors")
-    (folder / "curve.json").write_text(json.dumps(agent.learning_curve) + "\n")
+def save(network, learning_curve, folder):
+    save_file(network.state_dict(), folder / "weights.safetensors")
+    (folder / "curve.json").write_text(json.dumps(learning_curve) + "\n")
 
 
 def load(folder):
     network = Network()
     network.load_state_dict(load_file(folder / "weights.safetensors"))
-    return Agent(network, json.loads((folder / "curve.json").read_text()))
+    return agent_of(network, json.loads((folder / "curve.json").read_text()))
 
 
 def main():
@@ -249,8 +255,9 @@ def main():
     else:
         args.out.mkdir(parents=True, exist_ok=True)
         checkpoints = train(args.steps, args.seed)
-        agent = select(checkpoints, args.validation_episodes)
-        save(agent, args.out)
+        network, learning_curve = select(checkpoints, args.validation_episodes)
+        save(network, learning_curve, args.out)
+        agent = agent_of(network, learning_curve)
 
     result = v2i_train.suite({"gnn": agent}, tasks=[TASK], episodes=args.episodes, out=args.out / "suite")
     for row in result["benchmarks"][0]["agents"]:

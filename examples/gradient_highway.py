@@ -47,7 +47,7 @@ def train_by_gradient(steps):
         loss.backward()
         optimizer.step()
         schedule.step()
-        observations, *_ = envs.step(actions.detach().numpy())
+        observations, *_ = envs.step(actions)
     return lambda observation: log_weights(observation).detach().numpy()
 
 

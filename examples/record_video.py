@@ -9,7 +9,8 @@ env = gym.wrappers.RecordVideo(env, "videos", episode_trigger=lambda episode: Tr
 agent = v2i_agents.make("oracle", env)
 
 observation, _ = env.reset(seed=0)
-truncated = False
+state, truncated = None, False
 while not truncated:
-    observation, _, _, truncated, _ = env.step(agent.predict(observation)[0])
+    action, state = agent.predict(observation, state)
+    observation, _, _, truncated, _ = env.step(action)
 env.close()

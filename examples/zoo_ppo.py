@@ -22,8 +22,9 @@ env = gym.make(TASK)
 for name in "equal", newest:
     agent = v2i_agents.make(name, env)
     observation, _ = env.reset(seed=1000)
-    total, truncated = 0.0, False
+    state, total, truncated = None, 0.0, False
     while not truncated:
-        observation, reward, _, truncated, _ = env.step(agent.predict(observation, deterministic=True)[0])
+        action, state = agent.predict(observation, state, deterministic=True)
+        observation, reward, _, truncated, _ = env.step(action)
         total += reward
     print(f"{name}: return {total:.2f}")

@@ -12,8 +12,9 @@ from v2i_agents.adapters import external, wrappers
 from v2i_agents.adapters.description import Description, Loaded, Request, describe
 from v2i_agents.learnt import fit
 from v2i_agents.policy import Policy, Stateless
+from v2i_agents.state_check import StateCheck
 from v2i_gym.arrays import Array
-from v2i_gym.doubts import doubt, scored_task, scoring
+from v2i_gym.doubts import scored_task, scoring
 from v2i_gym.errors import InputError
 from v2i_gym.settings.functions import is_import
 from v2i_gym.tasks.lookup import task_of
@@ -36,6 +37,7 @@ class Agent:
             self.description = _describe_bare(source, request)
             self._policy = external.policy_of(self.description)
         self._checked_for: Task | None = request.task
+        self._state_check = StateCheck(request)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -44,7 +46,8 @@ class Agent:
 
         Args:
             observation: The task's own observation, with any leading batch axes.
-            state: What the previous call returned. Only an agent with memory has a state.
+            state: What the previous call returned, or None at the first step of an episode. Only an agent with memory
+                has a state.
             episode_start: Whether each observation is the first of its episode, which clears the memory.
             deterministic: Ignored. Only the agent `random` is stochastic.
 
@@ -52,7 +55,8 @@ class Agent:
             The action, with the observation's batch axes, and the state to pass in at the next step.
 
         Raises:
-            InputError: If the observation has another size than the task's, or holds NaN or inf.
+            InputError: If the observation has another size than the task's, or holds NaN or inf. Also if an agent
+                with memory is given no state in mid-episode.
 
         Example:
             >>> import gymnasium as gym, v2i_agents
@@ -64,13 +68,15 @@ class Agent:
             (4, 30)
         """
         if (scored := scored_task()) and scored is not self._checked_for:
-            self._doubt_other_settings(scored)
+            self._refuse_other_settings(scored)
         flat = self._task.observations.checked(observation)
         batch = flat.reshape(-1, flat.shape[-1])
         if episode_start is not None and not isinstance(self._policy, Stateless):
             episode_start = np.broadcast_to(np.ravel(episode_start), len(batch)).astype(bool)
-        actions, state = self._policy(batch, state, episode_start)
-        return actions.reshape(flat.shape[:-1] + self._task.actions.shape), state
+        actions, next_state = self._policy(batch, state, episode_start)
+        if next_state is not None:
+            self._state_check.check(batch, state is not None, episode_start)
+        return actions.reshape(flat.shape[:-1] + self._task.actions.shape), next_state
 
     def _other_settings(self, task: Task) -> list[str]:
         """The settings of a task that this agent was not made for. It does not depend on an episode's length."""
@@ -86,15 +92,14 @@ class Agent:
             return replace(self.description, request=own)
         return replace(self.description, request=own, loaded=Loaded(self._policy, self._doubts))
 
-    def _doubt_other_settings(self, scored: Task) -> None:
+    def _refuse_other_settings(self, scored: Task) -> None:
         """For a user's function that calls this agent while it is scored itself."""
         if names := self._other_settings(scored):
-            doubt(
+            raise InputError(
                 f"this agent calls one that was made for other values of {', '.join(names)}, and that reads the "
                 "observations by those; make it inside a v2i_agents.factory"
             )
-        else:
-            self._checked_for = scored
+        self._checked_for = scored
 
 
 class Player:

@@ -14,16 +14,18 @@ from torch import Tensor
 
 from v2i_agents.adapters import wrappers
 from v2i_agents.heuristics.cell import DecodedBatch
+from v2i_agents.learnt import fit
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch
-from v2i_gym.doubts import doubt
+from v2i_gym.doubts import scored_task
 from v2i_gym.errors import InputError
 from v2i_gym.radio.blocklength import ArrayLibrary
 from v2i_gym.solvers.corridor import Coupling, inverse_gain_at
 from v2i_gym.tasks import latency_cost
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
-from v2i_gym.tasks.lookup import doubt_other_scales, task_of
+from v2i_gym.tasks.lookup import task_of
+from v2i_gym.tasks.mismatch import USE_THE_GIVEN_ENV, refuse_other_scales
 from v2i_gym.tasks.task import Task
 
 __all__ = ["cost", "latency_s", "sinr"]
@@ -33,11 +35,12 @@ def cost(env: Any, observation: Any, action: Tensor) -> Tensor:
     """The cost of a step: `info["cost"]`, the largest latency in ms, continued logarithmically past the cap.
 
     It is finite in outage, and so is its gradient. An element of the action has no gradient where it has no effect: in
-    an absent slot, past the action's bounds, and on Corridor where ln u > 0, which is past full power.
+    an absent slot, where it is clipped, and on Corridor where ln u > 0, which is past full power. Log weights that
+    leave their bounds are centred before they are clipped, as in `step`.
 
     Args:
-        env: The environment that the observation is from. It may be a vector environment. Wrappers are not applied:
-            the observation and the action must be the innermost environment's, and a warning says so.
+        env: The environment that the observation is from. It may be a vector environment. Wrappers are not applied,
+            so one that may change the observation or the action is refused.
         observation: One observation or a batch, as an array or a tensor. No gradient flows into it.
         action: A floating-point tensor with the action on its last axis. Its batch axes broadcast with those of the
             observation.
@@ -46,7 +49,7 @@ def cost(env: Any, observation: Any, action: Tensor) -> Tensor:
         A tensor with the batch's shape, and the action's device and dtype.
 
     Raises:
-        InputError: If the task is not served, a shape does not fit, or the action holds NaN or inf.
+        InputError: If the task or a wrapper is not served, a shape does not fit, or the action holds NaN or inf.
 
     Example:
         >>> import gymnasium as gym, torch
@@ -144,23 +147,30 @@ class _Step:
             links_of = partial(self._corridor_links, task)
         else:
             raise _not_differentiable(task, "its cost counts events, and has no useful gradient")
-        if names := wrappers.changing(env):
-            doubt(
-                f"differentiable does not apply {', '.join(names)}, which may change the observations or the actions; "
-                "pass env.unwrapped, with the observation that it gave and the action that it would get"
-            )
-        doubt_other_scales(task, "observations")
+        _check_env(env, task)
         self._action, self._dtype = action, torch.float64
         observations, self._batch_shape = _broadcast(task, observation, action)
         if action.device.type == "mps":  # Apple's GPUs have no double precision.
             self._dtype = torch.float32
         self._present = torch.as_tensor(task.observations.present(observations), device=action.device)
 
-        high = self.tensor(task.actions.space().high)
-        actions = (
-            action.expand(*self._batch_shape, -1).reshape(-1, task.actions.size).to(self._dtype).clamp(-high, high)
-        )
-        self.links = links_of(observations, actions)
+        actions = action.expand(*self._batch_shape, -1).reshape(-1, task.actions.size).to(self._dtype)
+        self.links = links_of(observations, self._within_bounds(actions))
+
+    def _within_bounds(self, actions: Tensor) -> Tensor:
+        """`PowerWeights.within_bounds` in torch, so that the gradient also flows through each cell's mid-range."""
+        high = self.tensor(self.task.actions.space().high)
+        if (actions.abs() <= high).all():
+            return actions
+        slots = self.task.slots_per_cell
+        present = self._present.reshape(-1, slots)
+        by_cell = actions.reshape(len(present), -1)
+        weights = by_cell[:, :slots]
+        largest = weights.masked_fill(~present, -torch.inf).amax(1, keepdim=True)
+        smallest = weights.masked_fill(~present, torch.inf).amin(1, keepdim=True)
+        outside = (largest > high[0]) | (smallest < -high[0])
+        centred = weights - torch.where(outside, largest / 2 + smallest / 2, 0.0)
+        return torch.cat([centred, by_cell[:, slots:]], 1).reshape(actions.shape).clamp(-high, high)
 
     def _cell_links(self, task: CellTask, observations: Array, actions: Tensor) -> _Links:
         batch, params = DecodedBatch(task, observations), task.params
@@ -214,6 +224,22 @@ class _Step:
         return values.reshape(self._batch_shape + values.shape[1:]).to(self._action.dtype)
 
 
+def _check_env(env: Any, task: Task) -> None:
+    """Refuse an environment whose own steps, or those that are being scored, have another cost than `task` gives."""
+    if names := wrappers.changing(env):
+        raise InputError(
+            f"differentiable does not apply {', '.join(names)}, which may change the observations or the actions; "
+            "pass env.unwrapped, with the observation that it gave and the action that it would get"
+        )
+    refuse_other_scales(task, "observations")
+    scored = scored_task()
+    if scored is not None and (names := fit.differing_physics(task.config, scored.config)):
+        raise InputError(
+            f"this agent gives differentiable an environment with other values of {', '.join(names)} than the one "
+            f"that it is scored on. {USE_THE_GIVEN_ENV}"
+        )
+
+
 def _check_cell(task: CellTask) -> None:
     """Refuse the settings under which one cell has no differentiable cost."""
     if task.config.power_levels:
@@ -241,8 +267,6 @@ def _broadcast(task: Task, observation: Any, action: Tensor) -> tuple[Array, tup
         raise InputError(f"action has shape {tuple(action.shape)}; this task's last axis is {task.actions.size}")
     if not action.isfinite().all():
         raise InputError("action holds NaN or inf")
-    if isinstance(observation, Tensor):
-        observation = observation.detach().cpu().double().numpy()
     observation = task.observations.checked(observation)
     try:
         shape = np.broadcast_shapes(observation.shape[:-1], action.shape[:-1])

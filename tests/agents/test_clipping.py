@@ -28,16 +28,17 @@ def warned(task, change, wrap=None):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("task", BEST)
-def test_an_offset_that_flattens_the_action_is_doubted(task):
-    assert "changed the power split" in warned(task, lambda action, high: action + 3 * high)
+def test_weights_that_the_bounds_flatten_are_doubted(task):
+    assert "changed the power split" in warned(task, lambda action, _: action * 100)
     assert "at one bound" in warned(task, lambda action, high: (action + 3 * high).clip(-high, high))
 
 
 def test_it_is_doubted_through_wrappers_too():
-    assert "changed the power split" in warned("Highway", lambda action, _: action + 10, gym.Wrapper)
+    assert "changed the power split" in warned("Highway", lambda action, _: action * 100, gym.Wrapper)
     assert "at one bound" in warned("Highway", lambda action, _: action - 10, gym.wrappers.ClipAction)
 
 
 def test_clipping_that_leaves_the_split_alone_is_not_doubted():
     assert not warned("Highway", lambda action, _: action + 0.1)
+    assert not warned("Highway", lambda action, _: action + 20)
     assert not warned("Queues", lambda action, high: np.where(action == -high, -1e9, action))

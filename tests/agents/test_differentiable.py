@@ -26,8 +26,9 @@ def tensor(values):
     ids=str,
 )
 @pytest.mark.parametrize("name", SERVED)
-@pytest.mark.filterwarnings("ignore:rate_bps has no effect")
 def test_it_equals_the_environment_and_its_gradient_is_finite(name, settings):
+    if name == "MixedQoS":  # Its service classes have rates of their own.
+        settings = {key: value for key, value in settings.items() if key != "rate_bps"}
     env, rng = gym.make_vec(f"V2I/{name}-v0", 24, **settings), np.random.default_rng(0)
     observation, _ = env.reset(seed=0)
     for spread in (0, 0.3, 1, 3, 100) * 3:

@@ -40,17 +40,12 @@ def made_for(env):
 
 
 @pytest.mark.slow
-def test_a_function_with_env_and_a_factory_follow_a_varied_setting_and_the_old_form_is_doubted():
-    fixed = gym.make(HIGHWAY)
+def test_a_function_with_env_and_a_factory_follow_a_varied_setting():
     agents = {"env": tutorial, "factory": made_for, "env first": lambda env, obs: tutorial(obs, env)}
-    agents |= {"old": lambda obs, env=fixed: tutorial(obs, env)}
-    with pytest.warns(UserWarning, match=r"other scales \(.*gain_db.*act\(obs, env\)"):
-        results = benchmark(HIGHWAY, agents, episodes=20, settings=SHORT, vary={"path_loss_exponent": [3.0, 3.8]})
-    other, same = ({row["agent"]: row for row in result["agents"]} for result in results)
-    assert other["env"]["score"] == other["factory"]["score"] == other["env first"]["score"] < 1.4
-    assert other["old"]["score"] > 2.5
-    assert [label for label, row in other.items() if row["warnings"]] == ["old"]
-    assert {(row["score"], *row["warnings"]) for row in same.values()} == {(same["env"]["score"],)}
+    for result in benchmark(HIGHWAY, agents, episodes=20, settings=SHORT, vary={"path_loss_exponent": [3.0, 3.8]}):
+        (score,) = {row["score"] for row in result["agents"]}
+        assert score < 1.4
+        assert not any(row["warnings"] for row in result["agents"])
 
 
 def test_a_factory_is_called_once_for_each_combination_with_a_fresh_environment(tmp_path, monkeypatch):
@@ -107,11 +102,9 @@ def test_a_built_in_agent_is_made_anew_for_the_task_that_is_played(env_id, name,
     assert rows[0]["warnings"] == rows[1]["warnings"] == []
 
 
-def test_a_function_that_calls_an_agent_for_other_settings_is_doubted():
+def test_a_function_may_call_an_agent_that_was_made_for_longer_episodes():
     oracle = v2i_agents.make("oracle", gym.make(HIGHWAY))
-    assert row_of(HIGHWAY, lambda obs: oracle.predict(obs)[0], **SHORT)["warnings"] == []
-    with pytest.warns(UserWarning, match="made for other values of csi_accuracy"):
-        row_of(HIGHWAY, lambda obs: oracle.predict(obs)[0], **SHORT, csi_accuracy=1)
+    assert row_of(HIGHWAY, lambda obs: oracle.predict(obs)[0], **SHORT)["score"] == pytest.approx(1)
 
 
 QUICK = {"policy": "stock", "steps": 64, "copies": 2, "checkpoints": 1, "validation_episodes": 1}
@@ -232,11 +225,11 @@ def test_no_built_in_agent_has_a_doubt_on_a_preset(env_id):
 
 
 @pytest.mark.filterwarnings("error")
-def test_differentiable_warns_under_wrappers_that_it_does_not_apply():
+def test_differentiable_refuses_wrappers_that_it_does_not_apply():
     env, vector = gym.make(HIGHWAY), gym.make_vec(HIGHWAY, 1)
     observation, rescaled = env.reset(seed=0)[0], gym.wrappers.RescaleAction(env, np.float32(-1), np.float32(1))
     for changing in (rescaled, gym.wrappers.vector.NormalizeObservation(vector)):
-        with pytest.warns(UserWarning, match=f"{type(changing).__name__}.*env.unwrapped"):
+        with pytest.raises(v2i_gym.InputError, match=f"{type(changing).__name__}.*env.unwrapped"):
             differentiable.cost(changing, observation, torch.zeros(30))
     differentiable.cost(
         gym.wrappers.RecordEpisodeStatistics(gym.wrappers.ClipReward(env, -1, 0)), observation, torch.zeros(30)

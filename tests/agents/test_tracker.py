@@ -94,7 +94,7 @@ def test_a_forgotten_or_foreign_state_is_named():
     env = gym.make(TASK)
     agent = v2i_agents.make("tracker", env)
     observation = env.step(agent.predict(env.reset(seed=0)[0])[0])[0]
-    with pytest.warns(UserWarning, match="pass its state back"):
+    with pytest.raises(InputError, match="pass its state back"):
         agent.predict(observation)
     with pytest.raises(InputError, match="state is not the tracker's"):
         agent.predict(observation, np.zeros(3))

@@ -243,16 +243,6 @@ def test_a_choice_may_be_a_whole_number_of_any_type(variant, dtype):
     assert_identical([env.step(last_choices.astype(dtype))], [other.step(last_choices)])
 
 
-@pytest.mark.variants(where=is_continuous)
-def test_actions_clip(variant):
-    env, other = variant.make(), variant.make()
-    env.reset(seed=0)
-    other.reset(seed=0)
-    for spread in (1, 3, 1e30):
-        action = np.random.default_rng(0).normal(0, spread, env.action_space.shape)
-        np.testing.assert_equal(env.step(action), other.step(action.clip(env.action_space.low, env.action_space.high)))
-
-
 def reward_from_all_of_info(info):
     return float(sum(np.count_nonzero(value) for value in info.values()))
 

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import math
 import pickle
-import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -206,13 +205,9 @@ def test_a_bad_fixed_setting_is_not_blamed_on_the_ranges():
         randomised(HIGHWAY, {"episode_steps": [10, 20]}, max_episode_steps=15)
 
 
-def test_a_warning_about_the_settings_comes_once():
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        env = randomised("V2I/MixedQoS-v0", {"rate_bps": [1e3, 1e4]})
-        env.reset(seed=0)
-        env.reset()
-    assert sum("rate_bps has no effect" in str(warning.message) for warning in caught) == 1
+def test_a_range_with_no_effect_is_refused():
+    with pytest.raises(InputError, match="rate_bps has no effect"):
+        randomised("V2I/MixedQoS-v0", {"rate_bps": [1e3, 1e4]})
 
 
 def test_each_draw_is_rendered_as_its_own_task():

@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from safetensors.torch import load_file
 
+import v2i_gym
 import v2i_train
 
 ROOT = Path(__file__).parents[2]
@@ -44,3 +46,19 @@ def test_the_stored_weights_beat_sus_by_a_paired_interval():
     (difference,) = result["differences"]
     assert (difference["agent"], difference["rival"]) == ("gnn", "sus")
     assert difference["interval"][1] < 0
+
+
+def test_it_computes_its_features_from_the_settings_that_are_scored():
+    example = runpy.run_path(EXAMPLE)
+    agent = example["load"](ROOT / "benchmarks/gnn-scheduling")
+    network = example["Network"]()
+    network.load_state_dict(load_file(ROOT / "benchmarks/gnn-scheduling/weights.safetensors"))
+
+    def with_the_given_env(observation, env):
+        seen, config = v2i_gym.decode_observation(env, observation[None]), env.unwrapped.config
+        logits, _ = network(example["node_features"](seen, config), example["edge_features"](seen, config))
+        return (logits[0] > 0).long().numpy()
+
+    agents = {"example": agent, "reference": with_the_given_env}
+    rows = v2i_train.benchmark("V2I/Scheduling-v0", agents, episodes=2, settings={"antennas": 16})["agents"]
+    assert rows[0]["score"] == rows[1]["score"]

@@ -1,6 +1,8 @@
 """Notices when the bounds of the action, and not the agent, decide how the power is split.
 
-The softmax ignores an offset that all log weights share. But the clip comes first, so a large offset flattens them.
+The task centres log weights that leave their bounds, so an offset that they share does no harm there. Two cases remain:
+weights that lie further apart than the bounds do, and weights that were clipped before the task got them. The score is
+that of the action as the task defines it, and the warning is advice on how to do better.
 """
 
 import numpy as np
@@ -14,7 +16,6 @@ MOVED_POWER = 0.02  # A split has changed if more than this share of the power g
 NOTABLE_SHARE = 0.05  # Of the splits, for a warning that clipping changed them.
 MOST = 0.5  # Of the splits, for a warning that all the weights were at one bound.
 NEAR_BOUND = 0.99  # A squashed action, as SAC's, comes near its bound without reaching it.
-_ADVICE = "centre the log weights, by subtracting their mean over the vehicles, and keep them within the bounds"
 
 
 class Clipping:
@@ -22,6 +23,7 @@ class Clipping:
 
     def __init__(self, observations: SlotObservations, actions: PowerWeights, cells: int) -> None:
         self._observations = observations
+        self._actions = actions
         self._slots = actions.slots
         self._bound = actions.weight_bound
         self._cells = cells
@@ -42,8 +44,8 @@ class Clipping:
         by_cell = np.asarray(actions, float).reshape(len(actions) * self._cells, -1)
         is_split = served.sum(axis=1) > 1
         self._splits += int(is_split.sum())
+        weights = (by_cell - self._actions.offsets(by_cell, served))[is_split, : self._slots]
         served = served[is_split]
-        weights = by_cell[is_split, : self._slots]
 
         edge = NEAR_BOUND * self._bound
         at_top = np.all(weights >= edge, axis=1, where=served)
@@ -60,13 +62,14 @@ class Clipping:
         if self._changed > NOTABLE_SHARE * self._splits:
             doubt(
                 f"clipping the action to ±{self._bound:g} changed the power split on "
-                f"{self._changed / self._splits:.0%} of the steps; {_ADVICE}"
+                f"{self._changed / self._splits:.0%} of the steps, where the log weights were more than "
+                f"{2 * self._bound:g} apart. To switch a vehicle off, give it the lower bound and not less"
             )
         elif self._at_one_bound > MOST * self._splits:
             doubt(
                 f"on {self._at_one_bound / self._splits:.0%} of the steps all the vehicles' log weights are at one "
                 f"bound of the action, ±{self._bound:g}, which gives equal power. They may have been clipped before "
-                f"they came here, as SB3 does; {_ADVICE}"
+                "they came here, as SB3 does; centre them first, by subtracting their mean over the vehicles"
             )
 
 

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from v2i_gym.arrays import Array, from_torch
-from v2i_gym.envs.single import V2IEnv
+from v2i_gym.envs.single import make_env
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import Task
@@ -22,7 +22,7 @@ class V2IParallelEnv(ParallelEnv):  # type: ignore[misc]
     """An agent for each cell or each vehicle slot. It gets its part of the observation and of `info`."""
 
     def __init__(self, agent_per: str = "cell", /, **settings: Any) -> None:
-        self._env = env = V2IEnv(**settings)
+        self._env = env = make_env(**settings)
         self.task, self.config, self.render_mode = env.task, env.config, env.render_mode
         self._split = split = _split_of(env.task, agent_per)
         self.metadata = env.metadata | {"name": "v2i_gym", "is_parallelizable": True}

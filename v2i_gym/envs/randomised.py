@@ -14,10 +14,10 @@ from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import checked
 from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.draw_code import DrawCode
+from v2i_gym.settings.effects import refuse_without_effect
 from v2i_gym.settings.presets import settings_of, spec_of
 from v2i_gym.settings.ranges import Ranges
 from v2i_gym.tasks.draws import Draws
-from v2i_gym.tasks.extremes import settings_in
 from v2i_gym.tasks.lookup import build, configure, family_of, setting_names
 from v2i_gym.tasks.padding import PaddedTask
 from v2i_gym.tasks.randomisation import Randomisation
@@ -36,7 +36,9 @@ def randomised(
 ) -> gym.Env[Array, Any]:
     """Make an environment with domain randomisation: it draws its settings at each `reset`, from the seed.
 
-    `env.unwrapped.config` is the current draw. Settings that clash, such as ZF with too few antennas, are drawn again.
+    `env.unwrapped.config` is the current draw. Settings that are refused, such as ZF with too few antennas or too wide
+    a planned band, are drawn again.
+
     One pair of spaces holds every draw, so a draw with fewer vehicle slots than the largest is padded with empty ones.
     Each draw keeps its own scales, and its own bounds of the action. Give `v2i_agents.wrapped(agent, env)` to the
     benchmark, which then plays its own settings in place of a draw.
@@ -57,7 +59,8 @@ def randomised(
 
     Raises:
         InputError: If a range or a choice is empty, reversed or unknown, or seldom or never gives a task. Also if it
-            changes a shape other than by the vehicle slots, as `cells` does, or the number of discrete actions.
+            changes a shape other than by the vehicle slots, as `cells` does, or the number of discrete actions, or if a
+            setting has an effect on no draw.
 
     Example:
         >>> import v2i_gym
@@ -68,7 +71,10 @@ def randomised(
         >>> observation[-3:].astype(float).round(2).tolist()
         [0.27, 0.0, 1.0]
     """
-    return RandomisedEnv(env_id, ranges, choices, observe=observe, **settings)
+    env = RandomisedEnv(env_id, ranges, choices, observe=observe, **settings)
+    # Not in the class, which stored specs name, and which must go on opening them.
+    refuse_without_effect([task.config for task in env.draws.examples()])
+    return env
 
 
 class RandomisedEnv(V2IEnv):
@@ -90,10 +96,9 @@ class RandomisedEnv(V2IEnv):
         checked_ranges = Ranges(_table("ranges", ranges), _table("choices", choices), kind)
         code = DrawCode(checked_ranges, kind, keywords)
         _check_fixed(keywords, kind, code.names)
-        self.randomisation = Randomisation(Draws(checked_ranges, partial(_task_with, keywords)), code, observe)
-        sample = self.randomisation.sample
-        # The draws are built in silence, so the settings give their warnings here, once.
-        self._adopt(_task_with(keywords, settings_in(sample, code.names)))
+        self.draws = Draws(checked_ranges, partial(_task_with, keywords))
+        self.randomisation = Randomisation(self.draws, code, observe)
+        self._adopt(self.randomisation.sample)
         self.observation_space = self.randomisation.observation_space()
         self.action_space = self.randomisation.action_space()
         self.padded = self.randomisation.padded(self.task)

@@ -1,20 +1,21 @@
 """Finding a task: from an environment's keywords, from an id, or inside a wrapped environment."""
 
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from v2i_gym.arrays import Array
-from v2i_gym.doubts import doubt, scored_task
+from v2i_gym.arrays import Array, from_torch
 from v2i_gym.errors import InputError, KeywordError, unknown
+from v2i_gym.settings.arguments import numbers
 from v2i_gym.settings.checks import checked
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
 from v2i_gym.tasks.handover.task import HandoverTask
+from v2i_gym.tasks.mismatch import refuse_other_scales, refuse_rescaled_actions, refuse_rescaled_observations
 from v2i_gym.tasks.padding import PaddedTask
 from v2i_gym.tasks.queues.task import QueuesTask
 from v2i_gym.tasks.scheduling.task import SchedulingTask
@@ -141,23 +142,6 @@ def task_of(env: Any) -> Task:
     raise InputError(f"{env!r:.80} is not a v2i-gym environment; make one with gym.make('V2I/Highway-v0')")
 
 
-@lru_cache(maxsize=2)  # An agent asks at every step, for its observation and for its action.
-def _other_scales(own: Any, played: Any) -> str:
-    """The names of the scales in which two codecs differ."""
-    return ", ".join(name for name, scale in own.scales.items() if scale != played.scales.get(name))
-
-
-def doubt_other_scales(task: Task, of: Literal["observations", "actions"]) -> None:
-    """For a user's agent that decodes or encodes with `task` while it is being scored, perhaps on another."""
-    scored = scored_task()
-    if scored is not None and (names := _other_scales(getattr(task, of), getattr(scored, of))):
-        doubt(
-            f"this agent converts {of} with an environment that has other scales ({names}) than the one that it is "
-            "scored on, so it gets wrong values. Write it as act(obs, env), to be given the right one, or make it in "
-            "a v2i_agents.factory"
-        )
-
-
 def decode_observation(env: Any, observation: ArrayLike) -> Any:
     """Turn an observation back into named arrays in physical units.
 
@@ -173,7 +157,8 @@ def decode_observation(env: Any, observation: ArrayLike) -> Any:
         docs lists its fields.
 
     Raises:
-        InputError: If the observation has another size than the task's, or holds NaN or inf.
+        InputError: If the observation has another size than the task's, holds NaN or inf, or has been normalised or
+            rescaled by a wrapper of `env`. Also if an agent that is being scored gives an `env` with other scales.
 
     Example:
         >>> import gymnasium as gym, v2i_gym
@@ -182,12 +167,15 @@ def decode_observation(env: Any, observation: ArrayLike) -> Any:
         >>> seen.position_m.shape, int(seen.present.sum())
         ((10,), 10)
     """
+    given = observation if isinstance(observation, np.ndarray) else numbers("observation", from_torch(observation))
     if draws := current_draws(env):
-        doubt_other_scales(draws[0].task, "observations")
-        return _attribute_of_each(env, "randomisation")[0].read(observation, draws)
+        refuse_rescaled_observations(env, lambda: draws[0].shown.observations.flags(given))
+        return _attribute_of_each(env, "randomisation")[0].read(given, draws)
     task = task_of(env)
-    doubt_other_scales(task, "observations")
-    return task.observations.read(observation)
+    refuse_other_scales(task, "observations")
+    decoded = task.observations.read(given)
+    refuse_rescaled_observations(env, lambda: task.observations.flags(given))
+    return decoded
 
 
 def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLike = 1.0) -> Array:
@@ -195,8 +183,8 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
 
     Args:
         env: One of this package's environments. It may be wrapped, or a vector environment. The action is that of
-            the innermost environment: a wrapper such as `RescaleAction` is not allowed for. One from `randomised` must
-            be a single environment, and the action is for its current draw.
+            the innermost environment: wrappers are not allowed for. One from `randomised` must be a single
+            environment, and the action is for its current draw.
         shares: Shares or powers in slot order, with any batch axes. Absent slots are 0, or left off the end. For
             Corridor the shape is (cells, slots), in fractions of each cell's power budget; one cell's row alone gives
             that cell's part of the action.
@@ -206,7 +194,8 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
         An element of the action space, or a batch of them.
 
     Raises:
-        InputError: If a share is negative or not finite, or there are more shares than vehicle slots.
+        InputError: If a share is negative or not finite, or there are more shares than vehicle slots. Also if `env` is
+            under `RescaleAction`, or an agent that is being scored gives an `env` with other bounds of the action.
 
     Example:
         >>> import gymnasium as gym, v2i_gym
@@ -216,9 +205,11 @@ def action_from_shares(env: Any, shares: ArrayLike, *, bandwidth_scale: ArrayLik
         >>> round(float(power_w[0] / power_w[1]), 3)
         3.0
     """
+    refuse_rescaled_actions(env)
+    shares, bandwidth_scale = from_torch(shares), from_torch(bandwidth_scale)
     if padded := current_draw(env):
-        doubt_other_scales(padded.task, "actions")
+        refuse_other_scales(padded.task, "actions")
         return padded.wide.actions.from_shares(shares, bandwidth_scale)
     task = task_of(env)
-    doubt_other_scales(task, "actions")
+    refuse_other_scales(task, "actions")
     return task.actions.from_shares(shares, bandwidth_scale)

@@ -14,6 +14,7 @@ from v2i_gym.settings.arguments import numbers
 from v2i_gym.settings.draw_code import DrawCode
 from v2i_gym.tasks.draws import Draws
 from v2i_gym.tasks.extremes import extreme_tasks, settings_in
+from v2i_gym.tasks.mismatch import refuse_other_scales
 from v2i_gym.tasks.padding import PaddedTask
 from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
@@ -108,12 +109,15 @@ class Randomisation:
                     f"observation has shape {given.shape}, and does not end in its draw, on which the scales depend. "
                     "Give the whole observations of observe=True, or one observation with its own single environment"
                 )
+            refuse_other_scales(first.task, "observations")
             return first.wide.observations.read(given)
 
         rows = first.shown.observations.checked(given).reshape(-1, first.size)
         width = first.wide.observations.size
         features, draw_of_row = np.unique(rows[:, width:].astype(np.float32), axis=0, return_inverse=True)
         tasks = [self._task_with_features(one, current) for one in features]
+        for task in tasks:
+            refuse_other_scales(task, "observations")
         if len(tasks) <= 1:
             return (tasks or [first.wide])[0].observations.decode(given[..., :width])
         decoded = [

@@ -134,7 +134,7 @@ class ActionCodec(ABC):
     def read(self, action: ArrayLike, shape: tuple[int, ...]) -> Array:
         """An action or a batch of this shape as an array, with its values as given. One that is invalid is refused."""
 
-    def checked(self, action: ArrayLike, shape: tuple[int, ...], served: Served | None = None) -> Array:
+    def checked(self, action: ArrayLike, shape: tuple[int, ...], served: Served) -> Array:
         """What `read` gives, ready for a simulator: within the bounds of the space."""
         return self.read(action, shape)
 
@@ -143,7 +143,7 @@ class ActionCodec(ABC):
         """A batch of uniformly random actions."""
 
     @abstractmethod
-    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served | None = None) -> Array:
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served) -> Array:
         """A checked action with exploration noise, as an element of the space."""
 
     @abstractmethod
@@ -180,7 +180,7 @@ class PowerWeights(ActionCodec):
             raise InputError(f"action{place} is {values.item(*place)}: NaN and inf are refused")
         return values
 
-    def checked(self, action: ArrayLike, shape: tuple[int, ...], served: Served | None = None) -> Array:
+    def checked(self, action: ArrayLike, shape: tuple[int, ...], served: Served) -> Array:
         # The usual action is an array within the bounds, and one pass over it shows that. NaN counts as the largest.
         values = numbers("action", action if isinstance(action, np.ndarray) else from_torch(action))
         if values.shape == shape:
@@ -190,8 +190,7 @@ class PowerWeights(ActionCodec):
             size -= self._high
             if size.item(size.argmax()) <= 0:
                 return values
-        values = self.read(values, shape)
-        return self.within_bounds(values, served()) if served else values.clip(self._low, self._high)
+        return self.within_bounds(self.read(values, shape), served())
 
     def within_bounds(self, action: Array, served: Array) -> Array:
         """An action or a batch, clipped to the bounds after each cell's `offsets` are taken off its log weights."""
@@ -220,7 +219,7 @@ class PowerWeights(ActionCodec):
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return (rng.uniform(-1, 1, (count, self.size)) * self._high.astype(np.float32)).astype(np.float32)
 
-    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served | None = None) -> Array:
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served) -> Array:
         """`noise` is the standard deviation of a Gaussian."""
         noisy = action + rng.normal(0, noise, self.shape)
         return self.checked(noisy, self.shape, served).astype(np.float32)
@@ -288,7 +287,7 @@ class DiscreteActions(ActionCodec):
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return rng.integers(self.count, size=(count, *self.shape))
 
-    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served | None = None) -> Array:
+    def add_noise(self, action: Array, noise: float, rng: np.random.Generator, served: Served) -> Array:
         """`noise` is the probability that an element is replaced by a uniformly random choice."""
         return np.where(rng.random(self.shape) < noise, self.sample(rng, 1)[0], action)
 

@@ -15,7 +15,7 @@ from v2i_agents.adapters.normalisation import Normalisation
 from v2i_agents.adapters.wrapped import Wrapped
 from v2i_agents.policy import Policy
 from v2i_gym import files
-from v2i_gym.doubts import doubt
+from v2i_gym.doubts import doubt, scoring
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError, reason, unknown
 from v2i_gym.settings.functions import imported, is_import
@@ -173,7 +173,8 @@ def _resolved(source: Any, request: Request) -> Any:
     if not isinstance(source, Factory):
         return source
     try:
-        made = source(request.new_env())
+        with scoring(None, []):  # Nothing is played yet, and a factory may train on other settings.
+            made = source(request.new_env())
     except Exception as error:  # The user's own code.
         raise InputError(f"the factory {name_of(source)} failed: {reason(error)}") from error
     if made is None:

@@ -17,7 +17,7 @@ from v2i_agents.adapters.normalisation import Normalise
 from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_agents.learnt import fit
 from v2i_agents.policy import Policy
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import Array, from_torch
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError, reason
 from v2i_gym.tasks.multi_agent import AgentSplit
@@ -60,7 +60,7 @@ class UserPolicy:
         actions = []
         for index, observation in enumerate(batch):
             self.row = index // self._parts
-            actions.append(np.asarray(self._source(observation.copy())).copy())
+            actions.append(np.asarray(from_torch(self._source(observation.copy()))).copy())
             if not self._fits(shape := actions[-1].shape, ()):
                 raise InputError(f"the function returned shape {shape}; one action has shape {self._part_shape}")
         return np.array(actions)
@@ -68,11 +68,11 @@ class UserPolicy:
     def _predict(self, batch: Array, keywords: dict[str, Any]) -> tuple[Array, Any]:
         observations = batch.copy() if self._normalise is None else self._normalise(batch)
         actions, state = signatures.action_and_state(self._source.predict(observations, **keywords))
-        actions = np.asarray(actions).copy()
+        actions = np.asarray(from_torch(actions)).copy()
         shape = (len(batch), *self._part_shape)
         if not self._fits(actions.shape, shape[:1]) and (1, *actions.shape) != shape:
             raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {shape}")
-        return actions, state
+        return actions, state if "state" in keywords else None  # What it cannot be given back is no state.
 
 
 class WholeOrPerVehicle:
@@ -142,8 +142,8 @@ def policy_of(description: Description) -> Policy:
 def check_training(description: Description) -> None:
     """Doubt a user's agent that was never trained, or that records other settings than the task's."""
     agent, task = description.agent, description.request.task
-    if warn_unless_for := getattr(getattr(agent, "policy", None), "warn_unless_for", None):  # `LinkPolicy` has it.
-        warn_unless_for(task)
+    if refuse_unless_for := getattr(getattr(agent, "policy", None), "refuse_unless_for", None):  # `LinkPolicy` has it.
+        refuse_unless_for(task)
     elif description.kind == "model":
         model_checks.check_trained(agent)
     if description.zip_path and description.zip_path.name == "model.zip":  # It may be that of one of our runs.

@@ -32,6 +32,8 @@ def forms_of(task: Task) -> list[Form]:
 def actions_in_words(space: Any) -> str:
     """The kind of an action space, its size and its number of choices. Two spaces fit if these words are the same."""
     counts = np.unique(getattr(space, "nvec", getattr(space, "n", [])))
+    if isinstance(space, spaces.MultiBinary):  # Its `n` is its shape.
+        counts = np.array([2])
     kind = f"discrete with {' or '.join(map(str, counts))} choices" if counts.size else "continuous"
     return f"{kind}, of size {size}" if (size := int(np.prod(space.shape or ()))) > 1 else kind
 

@@ -18,7 +18,7 @@ from v2i_agents.adapters.description import Description
 from v2i_agents.adapters.wrapped_agents import agent_for, each_array
 from v2i_agents.adapters.wrapped_settings import padded_for
 from v2i_agents.adapters.wrappers import replaced
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import Array, from_torch
 from v2i_gym.errors import InputError
 
 _EARLY = (
@@ -124,7 +124,7 @@ class WrappedPlayer:
 
     def _shaped(self, answer: Any) -> Array:
         """The agent's action, without the axis of a batch of one."""
-        action = np.array(answer)
+        action = np.array(from_torch(answer))
         shape = self._env.action_space.shape
         if action.shape not in (shape, (1, *shape), (1, *(shape or (1,)))):
             raise InputError(f"the agent returned shape {action.shape}; the wrapped environment takes {shape}")
@@ -148,7 +148,7 @@ class WrappedPlayer:
 
         def step(action: Any) -> Any:
             outcome = real_step(action)
-            self._actions.append(self._own_action(action))
+            self._actions.append(self._own_action(from_torch(action)))
             self._observations.append(self._own_observation(outcome[0]))
             return outcome
 

@@ -1,6 +1,5 @@
 """Whether the environment given to `wrapped` can play the benchmark's settings, and how a randomised one does."""
 
-import warnings
 from dataclasses import replace
 
 from v2i_agents.learnt import fit
@@ -59,6 +58,4 @@ def _check_randomised(env: RandomisedEnv, task: Task) -> None:
 def _with_own_reward(env: RandomisedEnv, task: Task) -> Task:
     """The task with the environment's reward, `info` and rendering, which the user's wrappers may rely on."""
     own = {name: getattr(env.config, name) for name in fit.NOT_PLAYED if name in task.config.names()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The benchmark has given them.
-        return build(replace(task.config, **own))
+    return build(replace(task.config, **own))

@@ -8,6 +8,7 @@ import gymnasium as gym
 from gymnasium.vector import VectorRewardWrapper, VectorWrapper
 
 from v2i_gym.envs.randomised import RandomisedEnv
+from v2i_gym.tasks.mismatch import layers as layers
 from v2i_gym.tasks.task import Task
 
 USE_WRAPPED = "give the benchmark v2i_agents.wrapped(agent, env), with the environment wrapped as in training"
@@ -17,14 +18,6 @@ _CHANGE_NOTHING = {
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "TimeLimit"),
     *("ActionMasker", "Monitor", "SB3VecEnvWrapper", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
 }
-
-
-def layers(env: Any) -> Iterator[Any]:
-    """The environment and all that it wraps, from the outside in. Of parallel environments, the first is followed."""
-    while env is not None:
-        yield env
-        own = getattr(env, "__dict__", {})  # SB3's wrappers would pass `getattr` on to the next layer.
-        env = own.get("venv") or own.get("env") or next(iter(own.get("envs", ())), None)
 
 
 def task_shown(env: Any, task: Task) -> Task:

@@ -32,11 +32,13 @@ _ALGORITHMS: tuple[tuple[str, str, set[str]], ...] = (
 def model(path: Path) -> Any:
     """The model in a zip."""
     algorithm = _algorithm(path)
+    import torch
+
     from v2i_agents.learnt.networks import preserve_global_rngs
 
     warnings.warn(f"{path}: loading an SB3 zip executes the code in it; use only files that you trust", stacklevel=2)
     try:
-        with preserve_global_rngs():
+        with preserve_global_rngs(), torch.device("cpu"):
             return algorithm.load(path, device="cpu", custom_objects=_NOT_FOR_ACTING | {"seed": None})
     except Exception as error:  # Unpickling can raise anything.
         raise InputError(

@@ -37,6 +37,11 @@ def differing_settings(one: TaskConfig, other: TaskConfig) -> list[str]:
     return [name for name in names if name not in first or first[name] != second.get(name)]
 
 
+def differing_physics(one: TaskConfig, other: TaskConfig) -> list[str]:
+    """The `differing_settings` that change the cost of a given step, and not only which steps occur."""
+    return [name for name in differing_settings(one, other) if name not in _UNLEARNT]
+
+
 def check_training(folder: Path, task: Task) -> None:
     """Doubt the weights or the zip of a run's folder if the task has settings that the run never met."""
     policy, run = (_json_in(folder / name) for name in ("policy.json", "run.json"))

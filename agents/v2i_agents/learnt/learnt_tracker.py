@@ -59,7 +59,7 @@ class LearntTracker:
         self._task, self._tracker = task, Tracker(task)
         with torch.device("meta"):  # The layers then draw nothing from the user's random generator.
             self._network = new_network()
-        self._network.load_state_dict(safetensors.torch.load_file(LEARNT_TRACKER), assign=True)
+        self._network.load_state_dict(safetensors.torch.load(LEARNT_TRACKER.read_bytes()), assign=True)
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
         action, tracks = self._tracker(observations, state, episode_start)
@@ -67,7 +67,7 @@ class LearntTracker:
             return action, None
         inputs = features(self._tracker, DecodedBatch(self._task, observations), tracks)
         with one_thread(), torch.inference_mode():
-            correction = self._network(torch.tensor(inputs))[:, 1:].numpy()
+            correction = self._network(torch.from_numpy(inputs))[:, 1:].numpy()
         weights, bound = action[:, : self._task.params.slots], self._task.weights.weight_bound
         np.clip(weights + correction, -bound, bound, out=weights)
         return action, tracks

@@ -119,12 +119,22 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
         choices = task.actions.choice + "s"
         raise InputError(f"{misfit}: they choose among {theirs} {choices}, and it has {ours}; train others for it")
     if description.network == "mlp":
-        if extra := description.sizes[-1] // (theirs or 1) - task.actions.size:
-            slots = task.params.slots
-            raise InputError(f"{misfit}: their MLP is for {slots + extra} slots, not {slots} (set by max_vehicles)")
+        if (size := description.sizes[-1] // (theirs or 1)) != task.actions.size:
+            raise InputError(f"{misfit}: their MLP is for {_other_size(size, task)}")
         if description.sizes[0] != task.observations.size:
             raise InputError(f"{misfit}: their MLP is for another size of observation")
     fit.check_training(folder, task)
+
+
+def _other_size(size: int, task: Task) -> str:
+    """What an action of this size is for, unlike the task's, and the settings that decide it."""
+    if task.config.KIND == "corridor":
+        return f"an action of {size} elements, not {task.actions.size} (set by cells and max_vehicles)"
+    ours = task.params.slots
+    theirs = ours + size - task.actions.size
+    if "vehicles" in task.config.names():
+        return f"{theirs} vehicles, not {ours} (set by vehicles)"
+    return f"{theirs} slots, not {ours} (set by max_vehicles)"
 
 
 def _network(description: Description, actor_class: ActorClass) -> nn.Module:
@@ -148,7 +158,7 @@ def policy(
     space = task.actions.space()
     squash = None
     if description.squash is not None:
-        squash = torch.full((task.actions.size,), description.squash[0])
+        squash = torch.full((task.actions.size,), description.squash[0], device="cpu")
         squash[task.params.slots :] = description.squash[1]
 
     @one_thread()
@@ -157,13 +167,13 @@ def policy(
         if isinstance(network, ModelInformedActor):
             action = network.act(task, observation)
         else:
-            action = network(torch.tensor(observation, dtype=torch.float32))
+            action = network(torch.tensor(observation, dtype=torch.float32, device="cpu"))
             if description.discrete_choices is not None:  # The MLP has an output for each choice.
                 action = action.reshape(len(action), *task.actions.shape, -1).argmax(-1)
         if description.discrete_choices is not None:
             return action.numpy()
         if description.tanh_output:
-            action = torch.tensor(space.high) * torch.tanh(action)
+            action = torch.from_numpy(space.high) * torch.tanh(action)
         if squash is not None:
             action = squash * torch.tanh(action / squash)
         clipped: Array = action.numpy().clip(-space.high, space.high)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from v2i_agents import families
 from v2i_agents.learnt.fit import refuse_normalised, trained_on
 from v2i_agents.sb3.on_policy import MaskedGaussian, SetPolicy
-from v2i_gym.doubts import doubt
+from v2i_gym.errors import InputError
 from v2i_gym.settings.config import plain
 from v2i_gym.settings.trace import TraceSettings
 from v2i_gym.tasks.lookup import build, configure
@@ -47,13 +47,13 @@ class LinkPolicy(SetPolicy):
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._keywords
 
-    def warn_unless_for(self, task: Task) -> None:
-        """Warn if `task` has other physics. This policy decodes every observation with its own task's settings."""
+    def refuse_unless_for(self, task: Task) -> None:
+        """Refuse a task with other physics. This policy decodes every observation with its own task's settings."""
         own, played = trained_on(self._task.config), trained_on(configure(portable_settings(task)))
         if others := [name for name in played if played[name] != own.get(name)]:
-            doubt(
-                f"this SB3 model takes every task for one with other values of {', '.join(others)}, so it may act "
-                "poorly here; give its run's folder, whose weights are told the settings"
+            raise InputError(
+                f"this SB3 model takes every task for one with other values of {', '.join(others)}, so it would "
+                "misread the observations here; give its run's folder, whose weights are told the settings"
             )
 
     def get_distribution(self, obs: Any) -> Any:

@@ -116,7 +116,7 @@ def test_the_oracle_acts_alike_alone_and_in_a_batch_across_resets():
 def test_an_agent_that_is_not_given_its_state_says_so(agent):
     env = gym.make(HANDOVER, road_length_m=50)
     env.reset(seed=0)
-    with pytest.warns(UserWarning, match="pass its state back"):
+    with pytest.raises(InputError, match="pass its state back"):
         v2i_agents.make(agent, env).predict(env.step(0)[0])
 
 

@@ -46,8 +46,13 @@ class CellTask(LatencyTask):
     the weights of those that are present. So all zeros is equal power, and adding 1 to a weight multiplies that
     vehicle's power by e, relative to the others. `v2i_gym.action_from_shares` turns shares into an action.
 
-    Each weight is clipped to the space's bounds, which are wide enough for the optimum. An action with NaN, inf or the
-    wrong shape raises `InputError` before any state changes.
+    The space's bounds are wide enough for the optimum. If a present vehicle's weight is outside them, the midpoint of
+    the largest and the smallest is subtracted from all, and then each is clipped. So an offset that the weights share
+    never changes the power. To give a vehicle the least power, use the lower bound: a weight far below it moves the
+    midpoint, and the others are then all clipped to the upper bound.
+
+    An action is an array, a list or a torch tensor. One with NaN, inf or the wrong shape raises `InputError` before any
+    state changes.
 
     **Do not rescale the action to [−1, 1]**, although Gymnasium's and Stable-Baselines3's checkers advise it. PPO
     starts with noise of one unit, which would then be 18 dB of power or more: nearly every early step an outage.

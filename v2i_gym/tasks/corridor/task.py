@@ -48,6 +48,9 @@ class CorridorTask(LatencyTask):
     optimum needs it. `v2i_gym.action_from_shares` makes an action from (cells, slots) fractions of each cell's budget,
     or one cell's part from that cell's row.
 
+    Each cell's weights that leave their bounds are centred and then clipped, as [for one cell](highway.md#action).
+    ln u is only clipped.
+
     ## Reward
 
     The reward is minus the *cost*, which is the largest latency on the whole corridor, in ms. Above `latency_cap_s` the

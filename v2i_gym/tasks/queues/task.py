@@ -28,6 +28,7 @@ class QueuesTask(TrafficTask):
 
     A *log weight* for each vehicle slot. The shares of the power are the softmax of the weights of the vehicles that
     have a backlog, so all zeros is equal power among those. The bounds are ±10, wide enough to switch a vehicle off.
+    If those vehicles' weights leave the bounds, they are centred and then clipped, as on [Highway](highway.md#action).
 
     ## Reward
 
