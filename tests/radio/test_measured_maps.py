@@ -42,26 +42,49 @@ def warnings_of(function, *args, **keywords):
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 def test_one_weak_sample_is_named_with_the_bandwidth_and_the_power_that_it_asks_for(make):
-    (warning,) = warnings_of(make, "V2I/Highway-v0", gain_map=papers_map(-140))
-    megahertz, kilowatts = map(float, re.search(r"of ([\d.]+) MHz.* of ([\d.]+) kW", warning).groups())
+    with pytest.raises(InputError, match="narrowband") as refusal:
+        make("V2I/Highway-v0", gain_map=papers_map(-140))
+    message = str(refusal.value)
+    megahertz, kilowatts = map(float, re.search(r"of ([\d.]+) MHz.* of ([\d.]+) kW", message).groups())
     assert megahertz > 417
     assert kilowatts == pytest.approx(megahertz / 10, rel=1e-2)  # -10 dBm/Hz
-    assert re.search("-140 dB at 150 m.*bandwidth_hz", warning)
+    assert re.search("-140 dB at 150 m.*bandwidth_hz", message)
 
 
-@pytest.mark.parametrize("env_id", ["V2I/Highway-v0", "V2I/Corridor-v0"])
-def test_too_wide_a_band_is_named_whatever_its_cause(env_id):
-    assert "narrowband" in warnings_of(gym.make, env_id, power_dbm_per_hz=-70)[0]
-    assert not warnings_of(gym.make, env_id, power_dbm_per_hz=-70, bandwidth_hz=1e6)
-    assert "narrowband" in warnings_of(v2i_gym.allocate, [10, 20], v2i_gym.Scenario(rate_bps=1e10))[0]
+@pytest.mark.filterwarnings("ignore:deadline_s")
+@pytest.mark.parametrize("env_id", ["V2I/Highway-v0", "V2I/Corridor-v0", "V2I/Handover-v0"])
+def test_too_wide_a_band_is_refused_whatever_its_cause(env_id):
+    with pytest.raises(InputError, match="narrowband"):
+        gym.make(env_id, power_dbm_per_hz=-70)
+    assert gym.make(env_id, power_dbm_per_hz=-70, bandwidth_hz=1e6).unwrapped.config.bandwidth_hz == 1e6
+    with pytest.raises(InputError, match="narrowband"):
+        v2i_gym.allocate([10, 20], v2i_gym.Scenario(rate_bps=1e10))
+
+
+def test_a_draw_with_too_wide_a_band_is_drawn_again():
+    env = v2i_gym.randomised("V2I/Snapshot-v0", {"rate_bps": [1e5, 1e10]})
+    assert 1e7 < max(env.reset(seed=seed)[1]["bandwidth_hz"] for seed in range(30)) <= 0.05 * 2e9
+    with pytest.raises(InputError, match=r"were refused.*narrowband"):
+        v2i_gym.randomised("V2I/Snapshot-v0", {"rate_bps": [1e9, 1e10]})
 
 
 @pytest.mark.slow
-def test_domain_randomisation_warns_once(tmp_path):
+def test_training_refuses_too_wide_a_band(tmp_path):
     pytest.importorskip("stable_baselines3")
-    short = {"steps": 1024, "copies": 32, "checkpoints": 2, "validation_episodes": 4}
-    keys = {"ranges": {"rate_bps": [1e3, 1e10]}, "settings": {"episode_steps": 5, "packet_bits": 1}, **short}
-    assert sum("narrowband" in text for text in warnings_of(v2i_train.train, out=tmp_path, **keys)) == 1
+    with pytest.raises(InputError, match="narrowband"):
+        v2i_train.train(out=tmp_path, steps=64, copies=8, validation_episodes=1, settings={"rate_bps": 1e10})
+
+
+@pytest.mark.parametrize("name", ["Highway", "Queues", "Scheduling"])
+@pytest.mark.parametrize("mark_db", [-200, -250])
+def test_a_ray_tracers_mark_for_no_path_is_refused(name, mark_db):
+    env_id = f"V2I/{name}-v0"
+    with pytest.raises(InputError, match=f'{mark_db} dB at 150 m.*"no path"'):
+        gym.make(env_id, gain_map=papers_map(mark_db), bandwidth_hz=1e6)
+    with pytest.raises(InputError, match='"no path"'):
+        gym.make(env_id, path_loss=lambda distance_m: np.where(distance_m > 90, -mark_db, 90), bandwidth_hz=1e6)
+    off_the_road = {"position_m": [-5, 0, 200, 205], "gain_db": [mark_db, -90, -90, mark_db]}
+    assert not warnings_of(gym.make, env_id, gain_map=off_the_road)
 
 
 @pytest.mark.parametrize("name", ["Highway", "MixedQoS", "Corridor"])

@@ -81,6 +81,7 @@ def record(
     metadata["made_with"] = {name: version(name) for name in ("v2i-gym", "gymnasium", "numpy")}
     metadata["reference_agents"] = ["random", built_in.dataset_reference(task)]
     references = _reference_scores(task, metadata["reference_agents"], steps, seed)
+    metadata["warnings"] = list(task.params.pitfalls().values())
     # Training seeds, so that a policy learnt from the dataset has not seen the benchmark's episodes.
     episode_seeds = track(seeds(seed, "training", episodes), "recording")
 

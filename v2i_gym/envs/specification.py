@@ -38,9 +38,9 @@ def meanings(config: type[TaskConfig]) -> dict[str, str]:
         section = inspect.cleandoc(base.__doc__ or "").partition("\nArgs:\n")[2].partition("\n\n")[0]
         for name, text in re.findall(r"^    (\w+): (.*(?:\n        .*)*)", section, re.MULTILINE):
             found[name] = " ".join(text.split())
-    refused = {*config.UNUSED, *(TraceSettings.names() if "trace" in config.UNUSED else ())}
-    if config.episode_steps is None:  # The episode has a length of its own.
-        refused.add("episode_steps")
+    refused = {*config.UNUSED, *config.WITHOUT_EFFECT}
+    if "trace" in refused:
+        refused.update(TraceSettings.names())
     return {name: found.get(name, "") for name in config.names() if name not in refused}
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from enum import Enum
 from pathlib import Path
@@ -79,6 +80,8 @@ class TaskConfig(TraceSettings, Scenario):
 
     UNUSED: ClassVar[tuple[str, ...]] = ()
     """The settings that it inherits and cannot honour. Any value but their default is refused."""
+    WITHOUT_EFFECT: ClassVar[Mapping[str, str]] = {}
+    """Those that change nothing in this family, each with the reason. Stored data may hold them: see `effects`."""
     TRAFFIC_AS_PHYSICS: ClassVar[tuple[str, ...]] = ()
     """The settings of the traffic that also set the radio's, so that trained weights are tied to them."""
     USES_DIRECTIONS: ClassVar[bool] = False
@@ -123,7 +126,8 @@ class TaskConfig(TraceSettings, Scenario):
                 "gain_map sets the path gain. The distance only sets the vehicles' directions, for a link-level "
                 "simulation with a line of sight or correlated antennas"
             )
-        return reasons | dict.fromkeys(self.UNUSED, f"a {self.KIND} task cannot honour this setting")
+        reasons |= dict.fromkeys(self.UNUSED, f"a {self.KIND} task cannot honour this setting")
+        return reasons | dict(self.WITHOUT_EFFECT)
 
     def effective_settings(self) -> dict[str, Any]:
         """The settings that can have an effect on this task, in the types that JSON holds. A result records these."""

@@ -1,6 +1,5 @@
 """The road, the base station and what the vehicles ask of it."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -60,7 +59,8 @@ class Scenario(Settings):
             It replaces the power law. With several cells, give `gain_db_0`, `gain_db_1` and so on.
         shadowing_db: The standard deviation of log-normal shadowing, in dB, up to 30.
         shadowing_distance_m: The distance over which the shadowing's correlation falls to 1/e, in metres.
-        shadowing_correlation: The correlation between the shadowing of two base stations, from 0 to 1.
+        shadowing_correlation: On a task with several cells, the correlation between the shadowing of two base stations,
+            from 0 to 1.
 
     Raises:
         InputError: If a name is unknown, a value is out of range, both `path_loss` and `gain_map` are given, or one of
@@ -171,14 +171,4 @@ def check_antennas(scenario: Scenario, vehicles: float) -> None:
         raise InputError(
             f"antennas={scenario.antennas}: precoder 'zf' needs more antennas than vehicles, "
             f"and there can be {vehicles:g}"
-        )
-
-
-def warn_of_unused_distance(scenario: Scenario) -> None:
-    """For a use that ignores the vehicles' directions. Those are all that `bs_distance_m` sets under a `gain_map`."""
-    if scenario.gain_map is not None and scenario.bs_distance_m != type(scenario).bs_distance_m:
-        warnings.warn(
-            "bs_distance_m has no effect on the path gain, which gain_map sets. It only sets the vehicles' directions, "
-            "for a link-level simulation with a line of sight or correlated antennas",
-            stacklevel=1,
         )

@@ -64,10 +64,6 @@ def check_narrowband(stage1_hz: float, channel: Channel) -> None:
         )
 
 
-def narrowband_warning(stage1_hz: float, channel: Channel) -> None:
-    check_narrowband(stage1_hz, channel)
-
-
 def _watts(power_w: float) -> str:
     return f"{power_w / 1e3:,.1f} kW" if power_w >= 1e3 else f"{power_w:.3g} W"
 

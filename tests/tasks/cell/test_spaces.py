@@ -82,10 +82,10 @@ def test_a_scenario_is_frozen_and_checked_when_replaced():
         dataclasses.replace(scenario, rate_bps=-1)
 
 
-def test_classes_inherit_the_scenarios_demand_and_a_setting_with_no_effect_is_warned_of():
+def test_classes_inherit_the_scenarios_demand_and_a_setting_with_no_effect_is_refused():
     _, info = gym.make("V2I/Packets-v0", service_classes=[{"rate_bps": 5}], density_per_m=0.1).reset(seed=0)
     assert [info[name][0] for name in ("rate_bps", "packet_bits", "error_probability")] == [5, 256, 1e-5]
-    with pytest.warns(UserWarning, match="csi_accuracy has no effect"):
+    with pytest.raises(InputError, match="csi_accuracy has no effect"):
         gym.make("V2I/MixedQoS-v0", csi_accuracy=1)
-    with pytest.warns(UserWarning, match="density_per_m has no effect"):
+    with pytest.raises(InputError, match="density_per_m has no effect"):
         gym.make("V2I/Highway-v0", density_per_m=0.1, trace="stop-and-go", trace_start_m=200)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -46,6 +46,7 @@ class HandoverConfig(FreewayScenario, TaskConfig):
     KIND = "handover"
     REWARDS = ("unavailability",)
     UNUSED = ("trace", "traffic", "max_vehicles", "latency_cap_s")
+    WITHOUT_EFFECT: ClassVar = {"episode_steps": "an episode is the drive from the first base station to the last"}
     TRAFFIC_AS_PHYSICS = ("density_per_m",)  # It sets the speed, the load and the bandwidth.
 
     cells: Annotated[Integer, Field(ge=2, le=32)] = 2
@@ -67,7 +68,6 @@ class HandoverConfig(FreewayScenario, TaskConfig):
 
     def settings_without_effect(self) -> dict[str, str]:
         reasons = super().settings_without_effect()
-        reasons["episode_steps"] = "an episode is the drive from the first base station to the last"
         if self.bandwidth_hz is not None:
             planning = ("carrier_hz", "coherence_fraction")
             reasons |= dict.fromkeys(planning, "it only serves to plan the bandwidth, which bandwidth_hz fixes")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
@@ -41,6 +41,7 @@ class QueuesConfig(TaskConfig):
     KIND = "queues"
     REWARDS = ("dropped",)
     UNUSED = ("rate_bps", "latency_cap_s", "coherence_fraction", "carrier_hz")
+    WITHOUT_EFFECT: ClassVar = {"free_flow_speed_kmh": "the vehicles stand still during an episode of Queues"}
 
     bandwidth_hz: Bandwidth = 360e3
     slot_s: Duration = 5e-4
@@ -59,10 +60,6 @@ class QueuesConfig(TaskConfig):
                 f"{self.arrival_rate_per_s * self.slot_s:g} in a time slot; it can be at most {1 / self.slot_s:g}"
             )
         time_slots_in(self.deadline_s, self.slot_s, MOST_DEADLINE_SLOTS)
-
-    def settings_without_effect(self) -> dict[str, str]:
-        standing = {"free_flow_speed_kmh": "the vehicles stand still during an episode of Queues"}
-        return super().settings_without_effect() | standing
 
     @property
     def horizon_steps(self) -> int:
