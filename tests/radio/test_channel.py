@@ -99,7 +99,7 @@ def test_a_law_with_narrow_nulls_keeps_observations_in_their_space():
     def two_ray(distance_m):
         return papers_law(distance_m) - 10 * np.log10(np.sin(900 / distance_m) ** 2 + 1e-9)
 
-    assert len(list(episode("StaleReports", steps=200, path_loss=two_ray))) == 200
+    assert len(list(episode("StaleReports", steps=200, path_loss=two_ray, bandwidth_hz=1e6))) == 200
 
 
 def test_the_simulated_link_and_allocate_take_the_gains():

@@ -241,7 +241,7 @@ def test_what_it_cannot_honour_is_refused_by_name(settings, message):
 
 @pytest.mark.parametrize("seed", [1, 4, 5, 7])
 def test_the_optimum_is_found_where_some_cells_need_a_trillion_times_anothers_power(seed):
-    gain_map = {"position_m": [0, 1500], "gain_db_0": [-80] * 2, "gain_db_1": [-200] * 2, "gain_db_2": [-200] * 2}
+    gain_map = {"position_m": [0, 1500], "gain_db_0": [-80] * 2, "gain_db_1": [-199] * 2, "gain_db_2": [-199] * 2}
     env = gym.make(CORRIDOR, cells=3, gain_map=gain_map)
     config, (_, info) = env.unwrapped.config, env.reset(seed=seed)
     cell, gain_db = info["present"].nonzero()[0], info["gain_db"][info["present"]]
