@@ -113,9 +113,9 @@ def run(name: str, search: Search) -> None:
 
 def compare_layers(settings: dict[str, Any]) -> None:
     """Print the loss rates of sus and edf with their default layers, and with the best fixed number."""
-    env = gym.make("V2I/Scheduling-v0", episode_steps=80, **settings)
+    env = gym.make("V2I/Scheduling-v0", episode_steps=60, **settings)
     task = task_of(env)
-    metrics = task.metrics(rollout.seeds(0, "training", 30))
+    metrics = task.metrics(rollout.seeds(0, "training", 10))
 
     def loss_rate(agent: str, **options: Any) -> float:
         played = rollout.play(task, metrics, v2i_agents.make(agent, env, **options).predict)

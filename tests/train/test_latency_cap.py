@@ -59,11 +59,12 @@ def test_a_priced_bandwidth_is_scored_on_the_steps_where_the_largest_one_meets_t
     assert all((row["ratio_to_optimal"] or 1) >= 1 for row in result["episode_rows"])
 
 
-@pytest.mark.parametrize(("task", "shadowing_db"), [("Highway", 8), ("TwinTimescale", 14)])
-def test_validation_gives_the_benchmarks_score_under_every_version(task, shadowing_db):
+@pytest.mark.parametrize(("task", "shadowing_db", "score"), [("Highway", 8, 4.904), ("TwinTimescale", 14, 14.43)])
+def test_validation_gives_the_benchmarks_score(task, shadowing_db, score):
     settings = SHADOWED | {"shadowing_db": shadowing_db}
     config = resolved({"env": f"V2I/{task}-v0", "settings": settings, "validation_episodes": 40})
     point = Validation(config, Tasks(config)).evaluate(lambda task: policy_for("equal", Request(task)), 1)
     (row,) = benchmark(config.env, "equal", episodes=40, settings=settings, split="validation")["agents"]
     assert row["optimum_past_cap_steps"] > 0
     assert point["validation_score"] == pytest.approx(row["score"])
+    assert point["validation_score"] == pytest.approx(score, rel=1e-3)
