@@ -1,8 +1,14 @@
-"""Measure how often the 95% intervals of rare events cover the long-run value, and write that into the docs.
+"""Measure how often the 95% intervals cover the long-run value, and write that into docs/coverage.csv.
 
-An agent plays one large pool of episodes. Sets of episodes are drawn from the pool with replacement, so the pool's
-score is exactly the long-run score of those sets.
+Agents play one large pool of episodes. Sets of episodes are drawn from the pool with replacement, so the pool's score
+is exactly the long-run score of those sets. CASES are some of the names in that file's first column; by default, all.
 """
+
+import csv
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
@@ -10,123 +16,124 @@ import pages
 
 from v2i_agents.agent import Request, policy_for
 from v2i_gym.arrays import Array
+from v2i_gym.settings.presets import full_id
 from v2i_gym.tasks.lookup import task_named
 from v2i_train import rollout
 from v2i_train.benchmarking import scores, tables
-from v2i_train.benchmarking.presentations.handover import RegretPresentation
-from v2i_train.benchmarking.presentations.queues import LossPresentation
-from v2i_train.benchmarking.presentations.scheduling import SchedulingRegretPresentation
+from v2i_train.suites.protocol import TASKS
 
 SETS, TARGET = 1000, 0.9
-LOADS = {"The defaults": {}, "Density 0.02": {"density_per_m": 0.02}}
-QUEUES_SIZES, HANDOVER_SIZES = (20, 60, 200), (20, 100, 150, 200, 300, 2000)
-SCHEDULING_SIZES, SCHEDULING_POOL = (20, 100, 200, 400), 1500
-REGRET_HEADER = ["Agent", "Episodes", "Covers", "Warned", "Covers, of the unwarned", "Either"]
+RESAMPLES = 500  # A quarter of a benchmark's, to save time. It makes the ends a little noisier.
+TABLE = pages.ROOT / "docs/coverage.csv"
 
 
-def pool(env_id: str, agent: str, seeds: int, settings: dict[str, float]) -> Array:
-    """(2, episodes): the score's numerator and denominator in a thousand episodes of each seed."""
-    task, terms = task_named(env_id, settings), []
-    policy = policy_for(agent, Request(task))
-    for seed in range(seeds):
-        metrics = task.metrics(rollout.seeds(seed, "benchmark", 1000))
-        terms.append(metrics.score(rollout.play(task, metrics, policy).record))
-    return np.concatenate(terms, axis=1)
+class Case(NamedTuple):
+    """A task, the agents that play its pool, and the sizes of the sets. The two agents are also compared."""
+
+    task: str
+    settings: dict[str, Any]
+    agents: tuple[str, str]
+    pool_size: int
+    set_sizes: tuple[int, ...] = (20, 100, 400)
 
 
-def drawn_sets(terms: Array, episodes: int) -> list[tuple[Array, Array]]:
-    """The numerators (1, episodes) and the denominators of each set."""
-    rng = np.random.default_rng(episodes)
-    draws = (rng.integers(terms.shape[1], size=episodes) for _ in range(SETS))
-    return [(terms[:1, drawn], terms[1, drawn]) for drawn in draws]
+SCHEDULERS = ("sus", "contention-aware")
+CASES = {
+    "scheduling-5": Case("Scheduling", {"vehicles": 5}, SCHEDULERS, 2500),
+    "scheduling-8": Case("Scheduling", {"vehicles": 8}, SCHEDULERS, 1500),
+    "queues": Case("Queues", {}, ("equal", "triage"), 4000, (5, 10, 20, 100, 400)),
+    "queues-light": Case("Queues", {"density_per_m": 0.02}, ("equal", "triage"), 4000, (20, 100, 200)),
+    "handover": Case("Handover", {}, ("a3-tuned", "location-aware"), 10_000, (20, 100)),
+    "highway": Case("Highway", {}, ("equal", "fractional"), 2000, (5, 20)),
+    "mixedqos": Case("MixedQoS", {}, ("equal", "required-sinr"), 2000, (20, 50, 100)),
+    "twintimescale": Case("TwinTimescale", {}, ("scaled-bandwidth", "oracle"), 2000, (20, 50, 100)),
+}
 
 
-def covering(intervals: list[list[float] | None], terms: Array) -> Array:
-    truth = terms[0].sum() / terms[1].sum()
-    return np.array([ends is not None and ends[0] <= truth <= ends[1] for ends in intervals])
-
-
-def bootstrap_covers(sets: list[tuple[Array, Array]], terms: Array) -> Array:
-    return covering([scores.interval(*one, trial) for trial, one in enumerate(sets)], terms)
-
-
-def shares(*outcomes: Array) -> list[str]:
-    return [f"{one.mean():.1%}" if len(one) else "n/a" for one in outcomes]
-
-
-def queues() -> tuple[str, float]:
-    """The table, and the least share of sets that are covered or warned of."""
-    cells = [
-        ["Load", "Episodes", "Bootstrap covers", "Gamma covers", "Warned", "Gamma covers, of the unwarned", "Either"]
-    ]
-    rates, least = [], 1.0
-    for load, settings in LOADS.items():
-        lost, counted = terms = pool("V2I/Queues-v0", "triage", 12, settings)
-        rates.append(
-            f"- {load}: {100 * lost.sum() / counted.sum():.3g}% of the packets are lost, "
-            f"in {np.count_nonzero(lost):,} of the pool's {len(lost):,} episodes."
-        )
-        for episodes in QUEUES_SIZES:
-            sets = drawn_sets(terms, episodes)
-            gamma = covering([scores.gamma_interval(*one, 1) for one in sets], terms)
-            warned = np.array([scores.episodes_with_event(top) < LossPresentation.ENOUGH_EPISODES for top, _ in sets])
-            outcomes = bootstrap_covers(sets, terms), gamma, warned, gamma[~warned], gamma | warned
-            cells.append([load, f"{episodes:,}", *shares(*outcomes)])
-            least = min(least, outcomes[-1].mean())
-    return "\n".join([tables.markdown(cells), *rates]), least
-
-
-def regret_row(agent: str, terms: Array, episodes: int, enough_episodes: int) -> tuple[list[str], float]:
-    """A row for the interval of a ratio by regret, and the share of its sets that are covered or warned of."""
-    sets = drawn_sets(terms, episodes)
-    with_regret = np.array([scores.episodes_with_event(top > bottom) for top, bottom in sets])
-    covers = bootstrap_covers(sets, terms)
-    warned = with_regret < enough_episodes
-    return [agent, f"{episodes:,}", *shares(covers, warned, covers[~warned], covers | warned)], (covers | warned).mean()
-
-
-def handover() -> tuple[str, float]:
-    """The table, and the least share of sets that are covered or warned of."""
-    cells, least = [REGRET_HEADER], 1.0
-    for agent in ("dqn", "a3-tuned"):
-        terms = pool("V2I/Handover-v0", agent, 20, {})
-        for episodes in HANDOVER_SIZES if agent == "dqn" else HANDOVER_SIZES[:2]:
-            row, either = regret_row(agent, terms, episodes, RegretPresentation.ENOUGH_EPISODES)
-            cells.append(row)
-            least = min(least, either)
-    return tables.markdown(cells), least
-
-
-def scheduling_pools(agents: tuple[str, ...]) -> dict[str, Array]:
-    """As `pool`, for several agents. They share the roads, which take long to solve."""
-    task = task_named("V2I/Scheduling-v0", {})
-    metrics = task.metrics(rollout.seeds(0, "benchmark", SCHEDULING_POOL))
-    metrics.prepare(lambda episodes: None)
-    played = {agent: rollout.play(task, metrics, policy_for(agent, Request(task))) for agent in agents}
+def play(case: Case) -> dict[str, Array]:
+    """For each agent, (2, episodes): the numerator and the denominator of its score in each episode of the pool."""
+    task = task_named(case.task, case.settings)
+    metrics = task.metrics(rollout.seeds(0, "benchmark", case.pool_size))
+    if case.task == "Scheduling":  # The agents share the roads, which take long to solve.
+        metrics.prepare(lambda episodes: None)
+    played = {agent: rollout.play(task, metrics, policy_for(agent, Request(task))) for agent in case.agents}
     return {agent: np.array(metrics.score(one.record)) for agent, one in played.items()}
 
 
-def scheduling() -> tuple[str, float]:
-    """The table, and the least share of sets that are covered or warned of."""
-    cells, least = [REGRET_HEADER], 1.0
-    for agent, terms in scheduling_pools(("sus", "max-weight", "contention-aware")).items():
-        for episodes in SCHEDULING_SIZES:
-            row, either = regret_row(agent, terms, episodes, SchedulingRegretPresentation.ENOUGH_EPISODES)
-            cells.append(row)
-            least = min(least, either)
-    return tables.markdown(cells), least
+def pool(name: str, folder: Path) -> dict[str, Array]:
+    """A case's pool, which is played only if the folder does not hold it yet."""
+    path = folder / f"{name}.npz"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savez(path, **play(CASES[name]))
+    return dict(np.load(path))
+
+
+def interval(case: Case, terms: Array, is_difference: bool, seed: int) -> list[float] | None:
+    """The interval that a benchmark gives for these episodes' terms, if it had enough episodes to give any."""
+    numerators, denominators = terms[:1], terms[1]
+    if case.task == "Queues" and not is_difference:
+        return scores.gamma_interval(numerators, denominators, highest_rate=1)
+    ends = scores.interval(numerators, denominators, seed)
+    return None if ends is None or math.isclose(*ends) else ends
+
+
+def coverage(case: Case, terms: Array, episodes: int, is_difference: bool) -> dict[str, float]:
+    """The share of the sets that have an interval, and the share of those intervals that cover the pool's value."""
+    truth = terms[0].sum() / terms[1].sum()
+    rng = np.random.default_rng(episodes)
+    covered, effective = [], []
+    for seed in range(SETS):
+        drawn = terms[:, rng.integers(terms.shape[1], size=episodes)]
+        if ends := interval(case, drawn, is_difference, seed):
+            covered.append(ends[0] <= truth <= ends[1])
+            effective.append(scores.effective_episodes(*drawn))
+    return {
+        "long_run_value": float(f"{truth:.4g}"),
+        "median_effective_episodes": round(float(np.median(effective)), 1),
+        "share_with_interval": len(covered) / SETS,
+        "coverage": round(float(np.mean(covered)), 3),
+    }
+
+
+def rows_of(name: str, by_agent: dict[str, Array]) -> Iterator[dict[str, Any]]:
+    """A row for each agent and size of the sets, and the same for one paired difference."""
+    case = CASES[name]
+    rival, agent = case.agents
+    difference = np.array([by_agent[agent][0] - by_agent[rival][0], by_agent[agent][1]])
+    measured = {one: by_agent[one] for one in case.agents} | {f"{agent} minus {rival}": difference}
+    for label, terms in measured.items():
+        for episodes in case.set_sizes:
+            is_withheld = episodes < TASKS[full_id(case.task)].fewest_episodes
+            row = {"case": name, "pool": terms.shape[1], "agent": label, "episodes": episodes, "withheld": is_withheld}
+            yield row | coverage(case, terms, episodes, is_difference=label not in case.agents)
 
 
 @click.command(help=__doc__)
-@click.argument("task", type=click.Choice(["queues", "handover", "scheduling"]))
-def main(task: str) -> None:
-    table, least = {"queues": queues, "handover": handover, "scheduling": scheduling}[task]()
-    click.echo(table)
-    pages.fill("docs/coverage.md", table, f"coverage on {task}")
+@click.argument("cases", nargs=-1, type=click.Choice(list(CASES)))
+@click.option(
+    "--pools",
+    type=click.Path(path_type=Path),
+    default=pages.ROOT / "results" / "pools",
+    help="Where the played pools are kept. Empty it after a change to a task or an agent.",
+)
+def main(cases: tuple[str, ...], pools: Path) -> None:
+    scores.RESAMPLES = RESAMPLES
+    cases = cases or tuple(CASES)
+    measured = [row for name in cases for row in rows_of(name, pool(name, pools))]
+    click.echo(tables.csv_text(measured))
+
+    earlier = csv.DictReader(TABLE.read_text("utf-8").splitlines()) if TABLE.exists() else []
+    rows = measured + [row for row in earlier if row["case"] not in cases]
+    rows.sort(key=lambda row: list(CASES).index(row["case"]))
+    with TABLE.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+    least = min(row["coverage"] for row in measured if not row["withheld"])
     if least < TARGET:
-        raise click.ClickException(
-            f"only {least:.1%} of some sets are covered or warned of; the target is {TARGET:.0%}"
-        )
+        raise click.ClickException(f"some intervals cover only {least:.1%}; the target is {TARGET:.0%}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from v2i_gym.tasks.metrics import Row, Terms
 from v2i_train.learners import MODEL_INFORMED_POLICIES
 
 ROUNDING = 1e-5  # How far below 1 rounding and the solvers' tolerances can take a ratio.
+FEW_EFFECTIVE_EPISODES = 5  # With fewer, an interval is widened by more than 40%.
 
 
 def with_remarks(name: str, policies: Iterable[str | None], seeds: int = 1) -> str:
@@ -75,13 +76,6 @@ class Plot(NamedTuple):
     max_x: float = math.inf
 
 
-class RareEvent(NamedTuple):
-    """An event, such as a lost packet, whose count is a metric's numerator and may come from a few episodes."""
-
-    name: str  # It completes the warning "too few episodes have ...". An event with no name gets no warning.
-    highest_rate: float = math.inf  # The measure cannot pass this: 1 for a share.
-
-
 class Presentation(ABC):
     """A finished benchmark: its `result`, as in `results.json`, and how to show it.
 
@@ -102,12 +96,10 @@ class Presentation(ABC):
     LEARNING_LABEL: ClassVar[str]
     WHO_IS_GIVEN_WHAT: ClassVar[str | None] = None
     """A note for every table of the task, if some built-in agents are given more than the observation and settings."""
-    RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {}
-    """The measures that are rates of rare events. Each gets a gamma interval, and a warning if too few are seen."""
-    REGRET: ClassVar[bool] = False
-    """Whether the score's excess over 1 is a regret, which is a rare event too."""
-    ENOUGH_EPISODES: ClassVar[int] = 20
-    """The episodes with a rare event that an interval needs. benchmarks/intervals.py measures the coverage."""
+    RARE_EVENTS: ClassVar[dict[str, float]] = {}
+    """The measures that are rates of rare events, each with its highest possible value. They get gamma intervals."""
+    RARE_EVENT: ClassVar[str] = ""
+    """Where there are such measures: the event that the score rests on, such as "a lost packet"."""
     FURTHER_CSV_KEYS: ClassVar[tuple[str, ...]] = ()
     """The keys of a row that the data of a plot has beside the tables' columns."""
 
@@ -210,26 +202,13 @@ class Presentation(ABC):
     def plots(self) -> list[Plot]: ...
 
     def _interval_warning(self) -> str | None:
-        """A warning if too few episodes have a rare event to trust its interval, with the number of episodes to run."""
-        episodes = self.result["episodes"]
-        counts: dict[str, dict[str, int]] = {}  # By event, and then by agent.
-        for row in self.rows:
-            for event, count in row.get("too_few_episodes", {}).items():
-                counts.setdefault(event, {})[row["agent"]] = count
-        if not counts:
+        """Advice to run more episodes, if a few of them decide some agent's score."""
+        effective = {row["agent"]: count for row in self.rows for count in row.get("too_few_episodes", {}).values()}
+        if not effective:
             return None
-
-        def listed(by_agent: dict[str, int]) -> str:
-            if len(by_agent) == len(self.rows) > 1 and len(set(by_agent.values())) == 1:
-                return f"{min(by_agent.values())} for every agent"
-            return ", ".join(f"{count} for {agent}" for agent, count in by_agent.items())
-
-        events = " or ".join(f"{event} ({listed(by_agent)})" for event, by_agent in counts.items())
-        fewest = min(min(by_agent.values()) for by_agent in counts.values())
-        # Half as many again as would just do on average, so that the next benchmark is likely to have enough.
-        advised = 10 * math.ceil(1.5 * self.ENOUGH_EPISODES * episodes / max(fewest, 1) / 10)
+        listed = ", ".join(f"{count} for {agent}" for agent, count in effective.items())
         return (
-            f"too few of the {episodes:,} episodes have {events}. A 95% interval that rests on fewer than "
-            f"{self.ENOUGH_EPISODES} such episodes cannot be trusted: run at least {advised:,} episodes"
-            + ("" if fewest else ", and perhaps many more")
+            f"too few of the {self.result['episodes']:,} episodes decide the scores, because {self.RARE_EVENT} is "
+            f"rare or uneven: the effective number of episodes is {listed}. Their 95% intervals are widened to allow "
+            "for that, or left out where the number is 0. Run more episodes for narrower ones"
         )

@@ -1,6 +1,5 @@
 """The rows of a benchmark's result, from the agents' rollouts: metrics, confidence intervals and paired differences."""
 
-import itertools
 import math
 from typing import Any
 
@@ -10,7 +9,7 @@ from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Metrics, Row, Terms, ratio
 from v2i_train.benchmarking import scores
 from v2i_train.benchmarking.agent_groups import Groups, LoadedAgent
-from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.benchmarking.presentation import FEW_EFFECTIVE_EPISODES, Presentation
 from v2i_train.rollout import Rollout
 
 
@@ -28,12 +27,15 @@ class Statistics:
         groups: Groups,
         rollouts: dict[LoadedAgent, Rollout],
         bootstrap_seed: int,
+        fewest_episodes: int,
     ) -> None:
+        """With fewer episodes than `fewest_episodes`, the task gives no interval."""
         self._metrics = metrics
         self._presentation = presentation
         self._groups = groups
         self._rollouts = rollouts
         self._bootstrap_seed = bootstrap_seed
+        self._fewest_episodes = fewest_episodes
         self._score = metrics.SCORE
         self._terms = {
             member: {self._score: metrics.score(played.record), **metrics.other_measures(played.record)}
@@ -56,6 +58,9 @@ class Statistics:
                 row["interval"] = interval
             if len(self._measures) > 1:
                 row[f"{measure}_interval"] = interval
+        if row["interval"] is None:
+            row["why_no_interval"] = self._why_no_interval(label)
+        row["effective_episodes"] = self._effective_episodes(label)
         if self._presentation.RARE_EVENTS:
             row["too_few_episodes"] = self._too_few_episodes(label)
         pooled = Rollout.joined([self._rollouts[member] for member in members])
@@ -72,12 +77,15 @@ class Statistics:
     def difference(self, label: str, rival: str) -> Row:
         """One group's score minus another's on the same episodes, as an entry in the result's `differences`."""
         excess = self._total(label, self._score) - self._total(rival, self._score)
-        return {
+        pair: Row = {
             "agent": label,
             "rival": rival,
             "difference": ratio(excess, self._denominators(label, self._score).sum()),
             "interval": self._difference_interval(label, rival),
         }
+        if pair["interval"] is None:
+            pair["why_no_interval"] = self._why_no_interval(label)
+        return pair
 
     def episode_rows(self, episode_seeds: list[int]) -> list[Row]:
         """A row for each agent and episode. An agent in several groups is listed under the first only."""
@@ -126,12 +134,12 @@ class Statistics:
 
     def _interval(self, label: str, measure: str) -> list[float] | None:
         """The 95% interval of a measure, if the episodes give one."""
-        if self._metrics.episodes_are_identical():
+        if self._why_none_on_the_task():
             return None
         numerators = self._numerators(label, measure)
         denominators = self._denominators(label, measure)
-        if event := self._presentation.RARE_EVENTS.get(measure):
-            return scores.gamma_interval(numerators, denominators, event.highest_rate)
+        if highest_rate := self._presentation.RARE_EVENTS.get(measure):
+            return scores.gamma_interval(numerators, denominators, highest_rate)
         lowest = 1.0 if measure.startswith("ratio_") else 0.0
         interval = scores.interval(numerators, denominators, self._bootstrap_seed, lowest=lowest)
         if measure == "ratio_to_optimal" and self._is_oracle(label):
@@ -140,7 +148,7 @@ class Statistics:
 
     def _difference_interval(self, label: str, rival: str) -> list[float] | None:
         """The 95% interval of the difference between two scores, if the episodes give one."""
-        if self._metrics.episodes_are_identical():
+        if self._why_none_on_the_task():
             return None
         own = self._numerators(label, self._score)
         theirs = self._numerators(rival, self._score)
@@ -156,34 +164,46 @@ class Statistics:
     def _is_oracle(self, label: str) -> bool:
         return all(member.is_oracle for member in self._groups[label])
 
-    def _too_few_episodes(self, label: str) -> dict[str, int]:
-        """The rare events that occur in too few episodes for an interval, each with its number of episodes."""
+    def _why_none_on_the_task(self) -> str | None:
+        """Why these episodes give no agent an interval, if they do not."""
+        episodes = sum(map(len, self._metrics.batches))
         if self._metrics.episodes_are_identical():
-            return {}
-        rare_events = self._presentation.RARE_EVENTS
-        counts = {}
-        for measure, event in rare_events.items():
-            if event.name and measure in self._measures and self._denominators(label, measure).any():
-                counts[event.name] = scores.episodes_with_event(self._numerators(label, measure))
-        if self._presentation.REGRET and not self._is_oracle(label):
-            has_regret = self._numerators(label, self._score) > self._denominators(label, self._score)
-            counts["regret"] = scores.episodes_with_event(has_regret)
-        if self._score in rare_events:
-            counts |= self._differing_episodes(label)
-        return {event: count for event, count in counts.items() if count < self._presentation.ENOUGH_EPISODES}
+            return "all the episodes are the same one"
+        if episodes < self._fewest_episodes:
+            return (
+                f"on this task a few rare episodes cost far more than the rest, and {episodes} are likely to lack "
+                f"them; run at least {self._fewest_episodes}"
+            )
+        return None
 
-    def _differing_episodes(self, label: str) -> dict[str, int]:
-        """Two groups may each have the event often, and yet differ in few episodes. This counts those, by rival."""
-        own = self._numerators(label, self._score)
-        counts = {}
-        earlier_labels = itertools.takewhile(lambda other: other != label, self._groups)  # So a pair is named once.
-        for rival in earlier_labels:
-            theirs = self._numerators(rival, self._score)
-            fewest = min(scores.episodes_with_event(own), scores.episodes_with_event(theirs))
-            differing = int(np.count_nonzero(own.mean(axis=0) - theirs.mean(axis=0)))
-            if differing and fewest >= self._presentation.ENOUGH_EPISODES:
-                counts[f"a score that differs from that of {rival}"] = differing
-        return counts
+    def _why_no_interval(self, label: str) -> str:
+        """Why a group's score, or its difference from another's, has no interval."""
+        if reason := self._why_none_on_the_task():
+            return reason
+        if np.count_nonzero(self._denominators(label, self._score)) < 2:
+            return "fewer than two episodes count in the score"
+        return (
+            f"it is the same in every episode, which may be chance, since {self._presentation.RARE_EVENT} is rare; "
+            "run more episodes"
+        )
+
+    def _effective_episodes(self, label: str) -> float:
+        """How many episodes a group's score rests on. It is 0 if none has the rare event that the score measures."""
+        numerators = self._numerators(label, self._score).mean(axis=0)
+        denominators = self._denominators(label, self._score)
+        if self._presentation.RARE_EVENTS and not self._is_oracle(label):
+            has_event = numerators > self._presentation.BEST_SCORE * denominators
+            if not has_event.any():
+                return 0.0
+        return scores.effective_episodes(numerators, denominators)
+
+    def _too_few_episodes(self, label: str) -> dict[str, int]:
+        """The score's rare event with the effective number of episodes, if so few make the interval much wider."""
+        is_exact = self._score == "ratio_to_optimal" and self._is_oracle(label)
+        effective = self._effective_episodes(label)
+        if is_exact or self._metrics.episodes_are_identical() or effective >= FEW_EFFECTIVE_EPISODES:
+            return {}
+        return {self._presentation.RARE_EVENT: int(effective)}
 
     def _summary(self, played: Rollout) -> Row:
         return {**self._metrics.summary(played.record), "mean_return": played.mean_return}

@@ -102,7 +102,8 @@ class Setup:
             return None, failures
 
         (bootstrap_seed,) = rollout.seeds(self.seed, "bootstrap", 1)
-        statistics = Statistics(metrics, presentation, groups, rollouts, bootstrap_seed)
+        fewest_episodes = TASKS[nearest_preset(self.task.config)].fewest_episodes
+        statistics = Statistics(metrics, presentation, groups, rollouts, bootstrap_seed, fewest_episodes)
         ranked = statistics.ranked()
         result = {
             "env": self.env_id,

@@ -9,7 +9,38 @@ import numpy as np
 from v2i_gym.arrays import Array
 
 RESAMPLES = 2000
-FEW_EPISODES = 30  # With fewer, a percentile bootstrap is noticeably too narrow.
+
+
+def effective_episodes(numerators: Array, denominators: Array) -> float:
+    """How many episodes a ratio of totals really rests on. Both arrays have the shape (episodes,).
+
+    It is Kish's effective sample size of the denominators or, if that is less, of the squared residuals. The first is
+    small if a few episodes hold the total, and the second if a few hold the variance.
+    """
+    if not denominators.any():
+        return 0.0
+    return min(_kish(denominators), _kish(_residuals(numerators, denominators) ** 2))
+
+
+def _kish(weights: Array) -> float:
+    """(Σw)² / Σw²: the number of weights if they are all equal, and 1 if one of them outweighs the rest."""
+    if not weights.any():
+        return float(len(weights))
+    relative = weights / weights.max()
+    return float(relative.sum() ** 2 / (relative**2).sum())
+
+
+def _residuals(numerators: Array, denominators: Array) -> Array:
+    """How far each numerator is from what the ratio of the totals predicts. Their spread gives its error."""
+    return np.asarray(numerators - numerators.sum() / denominators.sum() * denominators)
+
+
+def widening(samples: float) -> float:
+    """How many times as wide as the normal 95% interval Student's is, if so many samples estimate the variance."""
+    from scipy import special
+
+    degrees_of_freedom = max(samples - 1, 1)
+    return float(special.stdtrit(degrees_of_freedom, 0.975) / special.ndtri(0.975))
 
 
 def interval(
@@ -18,8 +49,9 @@ def interval(
     """The 95% interval of a score or, given a rival, of the difference between the two.
 
     `own` and `rival` are sums of shape (training seeds, episodes), and `denominators` has the shape (episodes,).
-    The episodes are bootstrapped, and both agents get the same resamples. Each agent's training seeds add an error
-    from Student's t. The interval does not reach below `lowest`, the least value that the score can have.
+    The episodes are bootstrapped, and both agents get the same resamples. Their spread is widened for the effective
+    number of episodes. Each agent's training seeds add an error from Student's t. The interval does not reach below
+    `lowest`, the least value that the score can have.
     """
     if np.count_nonzero(denominators) < 2:
         return None
@@ -30,7 +62,9 @@ def interval(
     if rival is not None:
         numerators = numerators - rival.mean(axis=0)
 
-    resampled = _bootstrapped_ratio(numerators, denominators, seed)
+    estimate = float(numerators.sum() / denominators.sum())
+    deviations = _bootstrapped_ratio(numerators, denominators, seed) - estimate
+    resampled = estimate + widening(effective_episodes(numerators, denominators)) * deviations
     rng = np.random.default_rng(seed)
     for sums in agents:
         if len(sums) > 1:
@@ -38,9 +72,7 @@ def interval(
             standard_error = by_seed.std(ddof=1) / math.sqrt(len(by_seed))
             resampled += standard_error * student_t(len(by_seed), rng.permutation(RESAMPLES))
     low, high = central_95(resampled)
-    if len(own) > 1:
-        low = max(low, min(lowest, numerators.sum() / denominators.sum()))
-    return [low, high]
+    return [max(low, min(lowest, estimate)), high]
 
 
 def _bootstrapped_ratio(numerators: Array, denominators: Array, seed: int) -> Array:
@@ -84,9 +116,9 @@ def gamma_interval(counts: Array, denominators: Array, highest_rate: float = mat
     """The 95% gamma interval of Fay and Feuer (1997), for the rate of an event that comes in rare bursts.
 
     `counts` is (training seeds, episodes), and `denominators` has the shape (episodes,). The total count is taken
-    as gamma-distributed, with the variance that the episodes show. A sample tends to lack the largest bursts, so the
-    upper end allows for one more as large as the largest seen. Without any event, nothing tells how large a burst can
-    be, and there is no interval.
+    as gamma-distributed, with the variance that the episodes show, widened for their effective number. A sample tends
+    to lack the largest bursts, so the upper end allows for one more as large as the largest seen. Without any event,
+    nothing tells how large a burst can be, and there is no interval.
     """
     from scipy import stats
 
@@ -94,21 +126,16 @@ def gamma_interval(counts: Array, denominators: Array, highest_rate: float = mat
         return None
     by_episode = counts.mean(axis=0)
     total, largest = by_episode.sum(), by_episode.max()
-    residuals = by_episode - total / denominators.sum() * denominators  # The delta method, for a ratio of totals.
-    variance = len(denominators) * residuals.var(ddof=1)
+    # Episodes may agree by chance, so a Poisson count's variance is the least. Only the rest is an estimate.
+    poisson = total / len(counts)
+    between_episodes = len(denominators) * _residuals(by_episode, denominators).var(ddof=1)
+    beyond_poisson = max(between_episodes - poisson, 0)
+    variance = poisson + widening(effective_episodes(by_episode, denominators)) ** 2 * beyond_poisson
     if len(counts) > 1:
-        # The seeds' variance is itself an estimate, so it is widened from the normal quantile to Student's.
-        widening = stats.t.ppf(0.975, len(counts) - 1) / stats.norm.ppf(0.975)
-        variance += widening**2 * counts.sum(axis=1).var(ddof=1) / len(counts)
-    variance = max(variance, total / len(counts))  # Episodes may agree by chance: this is a Poisson count's variance.
+        variance += widening(len(counts)) ** 2 * counts.sum(axis=1).var(ddof=1) / len(counts)
 
     def end(level: float, mean: float, variance: float) -> float:
         count = stats.gamma.ppf(level, mean**2 / variance, scale=variance / mean)
         return float(min(count / denominators.sum(), highest_rate))
 
     return [end(0.025, total, variance), end(0.975, total + largest, variance + largest**2)]
-
-
-def episodes_with_event(counts: Array) -> int:
-    """How many episodes have the event, under any training seed. `counts` is (training seeds, episodes)."""
-    return int(counts.any(axis=0).sum())

@@ -13,7 +13,6 @@ from rich.text import Text
 
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking.presentation import Column, Presentation, shown_name
-from v2i_train.benchmarking.scores import FEW_EPISODES
 from v2i_train.benchmarking.vary import format_value
 
 MARK = "†"  # After the name of an agent that has a warning.
@@ -109,7 +108,8 @@ def warning_notes(benchmark: Presentation) -> list[str]:
     """Return the warnings to print beneath any table: those of the marked agents, and what concerns all."""
     own = [f"{MARK} {row['agent']}: {text}." for row in benchmark.rows for text in row["warnings"]]
     shared = [f"Warning: {text}." for text in benchmark.result["warnings"]]
-    return own + shared + split_notes(benchmark.result["split"]) + benchmark.fairness_notes()
+    missing = [f"{text}." for text in missing_intervals(benchmark)]
+    return own + shared + missing + split_notes(benchmark.result["split"]) + benchmark.fairness_notes()
 
 
 def split_notes(split: str) -> list[str]:
@@ -137,11 +137,18 @@ def interval_notes(rows: list[Row]) -> list[str]:
     ]
 
 
-def few_episodes_notes(episodes: int) -> list[str]:
-    """Return a note if there are too few episodes for a bootstrap."""
-    if not 1 < episodes < FEW_EPISODES:
-        return []
-    return [f"With fewer than {FEW_EPISODES} episodes the intervals are too narrow, and cover less than 95%."]
+def missing_intervals(benchmark: Presentation) -> list[str]:
+    """Say which scores and paired differences have no interval, and why."""
+    names_by_reason: dict[str, list[str]] = {}
+    without = [row["agent"] for row in benchmark.rows if row["interval"] is None]
+    for row in benchmark.rows:
+        if row["agent"] in without:
+            names_by_reason.setdefault(row["why_no_interval"], []).append(row["agent"])
+    for pair in benchmark.result["differences"]:
+        if pair["interval"] is None and pair["agent"] not in without:
+            name = f"the difference between {pair['agent']} and {pair['rival']}"
+            names_by_reason.setdefault(pair["why_no_interval"], []).append(name)
+    return [f"There is no interval for {', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
 
 
 def notes(benchmark: Presentation) -> list[str]:
@@ -150,7 +157,6 @@ def notes(benchmark: Presentation) -> list[str]:
     lines = [f"{run} failed, and is left out: {why}" for run, why in result.get("failed_runs", {}).items()]
     lines += [f"{name} is left out: it failed in {why}." for name, why in result["failed_agents"].items()]
     lines += warning_notes(benchmark) + benchmark.notes() + interval_notes(benchmark.rows)
-    lines += few_episodes_notes(result["episodes"])
     lines += benchmark.power_notes()
     if result.get("trace_steps"):
         lines.append(f"The episodes come from one trace of {result['trace_steps']:,} steps, and may overlap.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Terms
-from v2i_train.benchmarking.scores import RESAMPLES, central_95, student_t
+from v2i_train.benchmarking.scores import RESAMPLES, central_95, effective_episodes, student_t, widening
 
 Aggregate = Callable[[Array, Array], Array]  # From scores and their weights.
 BATCH = 100  # The resamples that are drawn at once.
@@ -39,13 +39,15 @@ def intervals(by_task: Sequence[Terms], seed: int) -> dict[str, list[float] | No
 
     Each task's terms are the agent's costs (training seeds, episodes) and the optimum's (episodes,). The tasks are not
     independent: their first episodes have the same traffic, and their first runs may have the same training seed, and
-    so on. So an episode is resampled, and a training seed left out, on all tasks at once.
+    so on. So an episode is resampled, and a training seed left out, on all tasks at once. Each task's spread is widened
+    for its own effective number of episodes.
     """
-    if min(len(least) for _, least in by_task) < 2:
-        return {"iqm_interval": None, "mean_interval": None}
     rng = np.random.default_rng(seed)
     scores = [least.sum() / costs.sum(axis=1) for costs, least in by_task]
-    resampled, weights = pooled(_with_resampled_episodes(by_task, rng))
+    widened = []
+    for (costs, least), own, drawn in zip(by_task, scores, _with_resampled_episodes(by_task, rng), strict=True):
+        widened.append(own + widening(effective_episodes(costs.mean(axis=0), least)) * (drawn - own))
+    resampled, weights = pooled(widened)
     resampled = resampled[np.isfinite(resampled).all(axis=1)]
     ranks = rng.permutation(len(resampled))
 

@@ -19,6 +19,8 @@ class Published(NamedTuple):
     """The best learnt agent that is shipped."""
     privilege: str = ""
     """What the best heuristic and a model-informed learner are given, and stock PPO is not."""
+    fewest_episodes: int = 1
+    """Fewer episodes get no interval, since even a widened one misses too often in `benchmarks/intervals.py`."""
 
     @property
     def learner_kind(self) -> str:
@@ -35,7 +37,7 @@ TASKS = {
     "V2I/PowerLevels-v0": Published("equal", "rounding-search"),
     "V2I/StaleReports-v0": Published("equal", "fractional-tracker", learner="learnt-tracker"),
     "V2I/Corridor-v0": Published("equal", "power-control"),
-    "V2I/Queues-v0": Published("equal", "triage"),
+    "V2I/Queues-v0": Published("equal", "triage", fewest_episodes=10),
     "V2I/Handover-v0": Published("a3", "location-aware", 2000, "sb3-dqn"),  # Few of its episodes cost anything.
     # A few roads hold most of the losses.
     "V2I/Scheduling-v0": Published("sus", "contention-aware", 400, privilege="the error table"),

@@ -125,8 +125,9 @@ class Suite:
         if aggregated and all(one.row_of(label) for one in self.finished):
             scores = aggregates.pooled([np.array(_normalised(one, label)) for one in aggregated])
             row |= {"iqm": float(aggregates.iqm(*scores)), "mean": float(aggregates.mean(*scores))}
-            terms = [one.ratio_terms[label] for one in aggregated]
-            row |= aggregates.intervals(terms, rollout.seeds(SEED, "bootstrap", 1)[0])
+            if all(_has_interval(one, label) for one in aggregated):
+                terms = [one.ratio_terms[label] for one in aggregated]
+                row |= aggregates.intervals(terms, rollout.seeds(SEED, "bootstrap", 1)[0])
         row["differences"] = [rivals.difference(one, label, STOCK) for one in self.finished]
         row["differences_from_best_heuristic"] = [rivals.difference(one, label, BEST) for one in self.finished]
         row["differences_from_best_learner"] = [
@@ -169,6 +170,13 @@ def _why_not_normalised(benchmark: Presentation) -> str | None:
     if not all(least.any() for _, least in benchmark.ratio_terms.values()):
         return "its optimum or bound costs nothing on these episodes"
     return None
+
+
+def _has_interval(benchmark: Presentation, label: str) -> bool:
+    """Whether the ratio behind a method's normalised score has an interval."""
+    key = "interval" if benchmark.SCORE.key == "ratio_to_optimal" else "ratio_to_bound_interval"
+    row = benchmark.row_of(label)
+    return row is not None and row[key] is not None
 
 
 def _normalised(benchmark: Presentation, label: str) -> list[float | None]:

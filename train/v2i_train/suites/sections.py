@@ -6,7 +6,6 @@ from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking import tables
 from v2i_train.benchmarking.presentation import Column, Presentation
-from v2i_train.benchmarking.scores import FEW_EPISODES
 from v2i_train.benchmarking.tables import MARK, Cells, marked
 from v2i_train.suites import rivals
 from v2i_train.suites.protocol import BEST, STANDARD, STOCK, TASKS, learner_label
@@ -34,7 +33,7 @@ def sections(result: Result, benchmarks: list[Presentation]) -> list[Section]:
     doubts += [f"{text}." for text in (*result["failures"], *result["notes"])]
     doubts += tables.split_notes(result["split"])
     doubts += [note for one in benchmarks for note in one.fairness_notes()]
-    doubts += tables.few_episodes_notes(min(one.result["episodes"] for one in benchmarks))
+    doubts += [f"{one.result['env']}: {text}." for one in benchmarks for text in tables.missing_intervals(one)]
     if any(one.result["episodes"] != TASKS[one.result["env"]].episodes for one in benchmarks):
         doubts.append(
             "These are not the published numbers of episodes, so the baselines differ from the published ones."
@@ -102,6 +101,10 @@ def _aggregates(result: Result) -> Section:
     ]
     if result["failures"]:
         notes.append("A method with a missing task gets no aggregate.")
+    if any(method["iqm"] is not None and method["iqm_interval"] is None for method in result["methods"]):
+        notes.append(
+            "An aggregate has no interval if the ratio behind one of its normalised scores has none."
+        )
     return Section("Aggregates", [["Method", "Interquartile mean", "Mean", "Seeds"], *rows], notes)
 
 
@@ -119,8 +122,7 @@ def _winners(result: Result, benchmarks: list[Presentation]) -> Section:
     rows = [[_task_name(one), _winner(result, one), *_rivals(result, one)] for one in benchmarks]
     notes = [
         "The winner has the best score, and beats every other method and the best shipped learner: each paired 95% "
-        "interval lies below 0. Otherwise the task is a tie, between the best score and those that it does not beat. "
-        "A verdict on few episodes is unsure, since its intervals cannot be trusted.",
+        "interval lies below 0. Otherwise the task is a tie, between the best score and those that it does not beat.",
         f"A stock learner, such as {STOCK}, is an algorithm of Stable-Baselines3 with a plain network, and is given "
         "only the observations and the rewards. A model-informed learner is built on the task's model, and the "
         "heuristics use that model too.",
@@ -138,10 +140,7 @@ def _winner(result: Result, benchmark: Presentation) -> str:
     learner = learner_label(benchmark.result["env"], labels)
     leaders = rivals.leaders(benchmark, [*labels, learner])
     names = [marked(LEARNER if row["agent"] == learner else row["agent"], row) for row in leaders]
-    verdict = names[0] if len(names) == 1 else f"tie: {', '.join(names)}"
-    if benchmark.result["episodes"] < FEW_EPISODES or any(row.get("too_few_episodes") for row in leaders):
-        verdict += " (few episodes)"
-    return verdict
+    return names[0] if len(names) == 1 else f"tie: {', '.join(names)}"
 
 
 def _rivals(result: Result, benchmark: Presentation) -> list[str]:

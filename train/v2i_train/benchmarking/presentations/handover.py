@@ -1,5 +1,6 @@
 """The captions, tables and plots of Handover."""
 
+import math
 from typing import ClassVar
 
 from v2i_gym.tasks.metrics import Row
@@ -8,7 +9,6 @@ from v2i_train.benchmarking.presentation import (
     Column,
     Plot,
     Presentation,
-    RareEvent,
 )
 from v2i_train.benchmarking.presentations.latency import LatencyPresentation
 
@@ -24,12 +24,13 @@ class HandoverPresentation(Presentation):
     )
     COUNTED = "a vehicle"
     BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 0.0, "Unavailability (%)", "{:.3%} of the time without service"
-    RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {
-        "unavailability": RareEvent("time without service", 1),
-        "bound_unavailability": RareEvent("", 1),
-        "handovers": RareEvent(""),
-        "ping_pong_rate": RareEvent("", 1),
+    RARE_EVENTS: ClassVar[dict[str, float]] = {
+        "unavailability": 1,
+        "bound_unavailability": 1,
+        "handovers": math.inf,
+        "ping_pong_rate": 1,
     }
+    RARE_EVENT = "time without service"
 
     def columns(self) -> list[list[Column]]:
         plain = [] if self.SCORE is UNAVAILABILITY else [UNAVAILABILITY]
@@ -70,6 +71,4 @@ class RegretPresentation(HandoverPresentation):
         "Ratio to optimal is an agent's expected time without service over that of the best causal policy: 1 is the "
         "best possible. It is measured by the agent's regret, which is less noisy than the plain unavailability."
     )
-    # The score rests on the episodes with regret, which are far fewer than those with a cost.
-    RARE_EVENTS: ClassVar = HandoverPresentation.RARE_EVENTS | {"unavailability": RareEvent("", 1)}
-    REGRET, ENOUGH_EPISODES = True, 60
+    RARE_EVENT = "regret"

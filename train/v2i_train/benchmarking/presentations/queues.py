@@ -9,7 +9,6 @@ from v2i_train.benchmarking.presentation import (
     Column,
     Plot,
     Presentation,
-    RareEvent,
     count_per_run,
 )
 
@@ -25,11 +24,8 @@ class LossPresentation(Presentation):
     )
     COUNTED = "a packet whose deadline falls within the episode"
     BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 0.0, "Loss rate (%)", "{:.3%} of the packets lost"
-    RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {
-        "loss_rate": RareEvent("a lost packet", 1),
-        "excess_loss_rate": RareEvent("more losses than the bound", 1),
-        "bound_loss_rate": RareEvent("a bound above 0", 1),
-    }
+    RARE_EVENTS: ClassVar[dict[str, float]] = {"loss_rate": 1, "excess_loss_rate": 1, "bound_loss_rate": 1}
+    RARE_EVENT = "a lost packet"
 
     def columns(self) -> list[list[Column]]:
         bound = [

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
 from v2i_gym.tasks.scheduling.metrics import LEAST_RESOLVED_LOSS_RATE
-from v2i_train.benchmarking.presentation import RESOURCES, Column, Plot, Presentation, RareEvent, count_per_run
+from v2i_train.benchmarking.presentation import RESOURCES, Column, Plot, Presentation, count_per_run
 from v2i_train.benchmarking.presentations.latency import LatencyPresentation
 from v2i_train.benchmarking.presentations.queues import LossPresentation
 
@@ -24,7 +24,8 @@ class SchedulingLossPresentation(Presentation):
     BEST_SCORE = LossPresentation.BEST_SCORE
     LEARNING_LABEL = LossPresentation.LEARNING_LABEL
     SCORE_TEXT = LossPresentation.SCORE_TEXT
-    RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {"loss_rate": RareEvent("a lost packet", 1)}
+    RARE_EVENTS: ClassVar[dict[str, float]] = {"loss_rate": 1}
+    RARE_EVENT = LossPresentation.RARE_EVENT
     WHO_IS_GIVEN_WHAT = (
         "On Scheduling, the agents oracle, contention-aware, max-weight and the model-informed ppo are given each "
         "road's error table. sus, edf, serve-all and stock PPO are not."
@@ -78,9 +79,7 @@ class SchedulingRegretPresentation(SchedulingLossPresentation):
     BEST_SCORE = LatencyPresentation.BEST_SCORE
     LEARNING_LABEL = LatencyPresentation.LEARNING_LABEL
     SCORE_TEXT = LatencyPresentation.SCORE_TEXT
-    RARE_EVENTS: ClassVar[dict[str, RareEvent]] = {"loss_rate": RareEvent("", 1)}
-    REGRET = True
-    ENOUGH_EPISODES = 60
+    RARE_EVENT = "regret"
 
     def columns(self) -> list[list[Column]]:
         return [[LOSS_RATE, SERVED, FAILED], RESOURCES]
