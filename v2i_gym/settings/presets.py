@@ -14,7 +14,8 @@ from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.functions import imported
 
-ENTRY_POINT = "v2i_gym.envs.single:V2IEnv"
+ENTRY_POINT = "v2i_gym.envs.single:make_env"
+_CLASS_ENTRY_POINT = "v2i_gym.envs.single:V2IEnv"  # Stored datasets name it, and a user's registration may.
 SERVICE_CLASSES = [
     {"name": "safety", "rate_bps": 1e4, "error_probability": 1e-9, "packet_bits": 256, "csi_accuracy": [0.7, 0.95]},
     {"name": "platoon", "rate_bps": 1e5, "error_probability": 1e-6, "packet_bits": 64, "csi_accuracy": [0.7, 0.95]},
@@ -105,7 +106,7 @@ def settings_of(env_id: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     module, _, name = full_id(env_id).rpartition(":")
     if module:
         imported(f"{module}:")
-    specs = {spec.id: spec for spec in gym.registry.values() if spec.entry_point == ENTRY_POINT}
+    specs = {spec.id: spec for spec in gym.registry.values() if spec.entry_point in (ENTRY_POINT, _CLASS_ENTRY_POINT)}
     if name not in specs:
         raise unknown("task", name, specs)
     spec = specs[name]

@@ -181,15 +181,21 @@ class Presentation(ABC):
             "3.01 dB for each doubling of antennas"
         )
 
-    def doubts(self, row: Row) -> list[str]:
-        """Why this agent's figures may be wrong."""
+    def why_impossible(self) -> str | None:
+        """Why no score can be given, if some agent beats the optimum or the bound that all are measured against."""
         references = {"ratio_to_optimal": "optimum", "ratio_to_bound": "bound"}
-        found = [
-            f"it scores better than the {name}, at {row[key]:.6f} times its cost. No agent can, so the model or its "
-            "solver is broken for these settings: do not quote this score, and please report it"
-            for key, name in references.items()
-            if row.get(key) is not None and row[key] < 1 - ROUNDING
-        ]
+        for row in self.rows:
+            for key, name in references.items():
+                if row.get(key) is not None and row[key] < 1 - ROUNDING:
+                    return (
+                        f"{row['agent']} does better than the {name}, at {row[key]:.6f} times its cost. No agent can, "
+                        "so the model or its solver is broken for these settings; please report it"
+                    )
+        return None
+
+    def doubts(self, row: Row) -> list[str]:
+        """Advice on reading this agent's figures."""
+        found = []
         own_curves = [member["learning_curve"] for member in row["members"] if not member["training"]]
         if any(curve and min(curve["score"]) < self.BEST_SCORE - ROUNDING for curve in own_curves):
             found.append(

@@ -109,7 +109,7 @@ class Setup:
             "env": self.env_id,
             "settings": self.settings,
             "varied": {name: self.settings[name] for name in varied},
-            "config": plain(self.task.config),
+            "config": self.task.config.effective_settings(),
             "digests": self.task.config.digests(),
             "seed": self.seed,
             "episodes": self.episodes,
@@ -121,8 +121,10 @@ class Setup:
             "episode_rows": statistics.episode_rows(episode_seeds),
         }
         benchmark = presentation(result)
+        if reason := benchmark.why_impossible():
+            return None, failures | dict.fromkeys(groups, PolicyError(f"the scoring: {reason}"))
         benchmark.ratio_terms = statistics.ratio_terms()
-        _add_warnings(benchmark, self.task)
+        _add_warnings(benchmark, self.task, metrics)
         return benchmark, failures
 
 
@@ -155,13 +157,13 @@ def _play_all(
     return remaining, rollouts, failures
 
 
-def _add_warnings(benchmark: Presentation, task: Task) -> None:
+def _add_warnings(benchmark: Presentation, task: Task, metrics: Metrics) -> None:
     """Put the doubts about the scores into the result, and warn of them at the line that called `benchmark`."""
     for row in benchmark.rows:
         for text in benchmark.doubts(row):
             row["warnings"].append(text)
             warnings.warn(f"{row['agent']}: {text}", stacklevel=5)
-    about_all_agents = benchmark.all_warnings()
+    about_all_agents = [*metrics.warnings(), *benchmark.all_warnings()]
     for text in about_all_agents:
         warnings.warn(text, stacklevel=5)
     pitfalls = task.params.pitfalls().values()  # Making the task has warned of these already.

@@ -64,6 +64,7 @@ def _rows(series: list[Presentation]) -> Iterator[Row]:
                 else:
                     cells[key] = row[key]
             cells["warnings"] = tables.joined(row["warnings"])
+            cells["benchmark_warnings"] = tables.joined(benchmark.result["warnings"])
             cells["split"] = benchmark.result["split"]
             yield {"env": benchmark.result["env"], **benchmark.result["varied"], "agent": row["agent"], **cells}
 

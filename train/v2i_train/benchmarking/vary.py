@@ -4,10 +4,14 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import plain
+from v2i_gym.settings.effects import refuse_without_effect, tolerating_without_effect
+from v2i_gym.settings.presets import settings_of
+from v2i_gym.tasks.lookup import configure
 from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.benchmarking.run import Agents, Progress, Setup, check_split
 from v2i_train.rollout import PolicyError
@@ -40,10 +44,12 @@ def prepare(
         raise InputError(f"vary has {count:,} combinations, and the limit is {MAX_SECTIONS:,}")
     if isinstance(agents, Iterator):  # Each benchmark reads them anew.
         agents = list(agents)
+    _check_effects(env_id, settings, vary)
     setups = []
     for values in combinations(vary):
         try:
-            setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}, split))
+            with tolerating_without_effect():
+                setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}, split))
         except InputError as error:
             if not values:
                 raise error from None
@@ -69,6 +75,15 @@ def run_all(
         for name, error in errors.items():
             failures[f"{name} with {where}" if where else name] = error
     return benchmarks, failures
+
+
+def _check_effects(env_id: str, settings: Mapping[str, Any], vary: Mapping[str, list[Any]]) -> None:
+    """Refuse a setting that has an effect in none of the combinations."""
+    configs = []
+    for values in combinations(vary):
+        with suppress(InputError):  # Setting up that combination reports it, and names the combination.
+            configs.append(configure(settings_of(env_id, {**settings, **values})))
+    refuse_without_effect(configs)
 
 
 def _values(name: str, given: Any, settings: Mapping[str, Any]) -> list[Any]:

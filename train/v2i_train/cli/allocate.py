@@ -50,6 +50,7 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
             "position_m": position_m,
             "power_w": plan.power_w.tolist(),
             "latency_s": [*map(number, plan.latency_s)],
+            "warnings": list(plan.warnings),
         }
         click.echo(json.dumps(record))
         return

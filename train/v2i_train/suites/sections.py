@@ -102,9 +102,7 @@ def _aggregates(result: Result) -> Section:
     if result["failures"]:
         notes.append("A method with a missing task gets no aggregate.")
     if any(method["iqm"] is not None and method["iqm_interval"] is None for method in result["methods"]):
-        notes.append(
-            "An aggregate has no interval if the ratio behind one of its normalised scores has none."
-        )
+        notes.append("An aggregate has no interval if the ratio behind one of its normalised scores has none.")
     return Section("Aggregates", [["Method", "Interquartile mean", "Mean", "Seeds"], *rows], notes)
 
 
