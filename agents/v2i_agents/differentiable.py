@@ -26,6 +26,7 @@ from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
 from v2i_gym.tasks.lookup import task_of
 from v2i_gym.tasks.mismatch import USE_THE_GIVEN_ENV, refuse_other_scales
+from v2i_gym.tasks.spaces import has_mask
 from v2i_gym.tasks.task import Task
 
 __all__ = ["cost", "latency_s", "sinr"]
@@ -169,7 +170,8 @@ class _Step:
         largest = weights.masked_fill(~present, -torch.inf).amax(1, keepdim=True)
         smallest = weights.masked_fill(~present, torch.inf).amin(1, keepdim=True)
         outside = (largest > high[0]) | (smallest < -high[0])
-        centred = weights - torch.where(outside, largest / 2 + smallest / 2, 0.0)
+        offset = torch.where(has_mask(largest, smallest), largest - high[0], largest / 2 + smallest / 2)
+        centred = weights - torch.where(outside, offset, 0.0)
         return torch.cat([centred, by_cell[:, slots:]], 1).reshape(actions.shape).clamp(-high, high)
 
     def _cell_links(self, task: CellTask, observations: Array, actions: Tensor) -> _Links:

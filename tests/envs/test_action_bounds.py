@@ -65,6 +65,17 @@ def test_a_common_offset_leaves_the_power_alone(task, make):
         np.testing.assert_allclose(power_w, info["power_w"], rtol=1e-9)
 
 
+@pytest.mark.parametrize("mask", [-1e3, -1e9, np.finfo(np.float32).min])
+@pytest.mark.parametrize("offset", [0, 20])
+def test_a_mask_switches_a_vehicle_off_and_leaves_the_others_their_ratios(mask, offset):
+    env = gym.make("V2I/Snapshot-v0")
+    env.reset(seed=0)
+    weights = np.linspace(-1, 1, 9)
+    power_w = env.step(np.append(weights + offset, mask))[-1]["power_w"]
+    np.testing.assert_allclose(power_w[:9] / power_w[8], np.exp(weights - 1))
+    assert power_w[9] / power_w[8] == pytest.approx(np.exp(-2 * env.action_space.high[0]), rel=1e-5)
+
+
 def test_the_offset_is_found_from_the_state_and_not_from_an_observation_that_the_user_has_changed():
     envs, others = gym.make_vec("V2I/Highway-v0", 2), gym.make_vec("V2I/Highway-v0", 2)
     observations, info = envs.reset(seed=0)
@@ -147,7 +158,9 @@ def test_the_differentiable_cost_and_its_gradient_ignore_an_offset(task):
     torch.testing.assert_close(offset.grad, plain.grad)
 
     # Where clipping remains, the cost is the step's, and the gradient is that of finite differences.
-    wide = torch.tensor(action * 3 * envs.single_action_space.high, requires_grad=True)
+    action *= 3 * envs.single_action_space.high
+    action[0, 0] = -1e9
+    wide = torch.tensor(action, requires_grad=True)
     assert torch.autograd.gradcheck(lambda one: differentiable.cost(envs, observations, one), wide, fast_mode=True)
     cost = differentiable.cost(envs, observations, wide).detach()
     np.testing.assert_allclose(cost, envs.step(wide.detach().numpy())[-1]["cost"], rtol=1e-3)

@@ -63,7 +63,7 @@ class Clipping:
             doubt(
                 f"clipping the action to ±{self._bound:g} changed the power split on "
                 f"{self._changed / self._splits:.0%} of the steps, where the log weights were more than "
-                f"{2 * self._bound:g} apart. To switch a vehicle off, give it the lower bound and not less"
+                f"{2 * self._bound:g} apart. To switch a vehicle off, give it the lower bound, or a mask such as -1e9"
             )
         elif self._at_one_bound > MOST * self._splits:
             doubt(

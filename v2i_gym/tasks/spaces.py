@@ -17,6 +17,7 @@ from v2i_gym.settings.arguments import numbers
 
 FLAT_SPAN_DB = 20.0
 UNIT_BOUNDS = (-1.0, 1.0)
+MASK_WEIGHT, ORDINARY_WEIGHT = -1000.0, 100.0
 
 Served = Callable[[], Array]
 """Gives the mask of the vehicle slots that share the power. It is called only for an action that leaves its bounds."""
@@ -155,6 +156,14 @@ class ActionCodec(ABC):
         return math.prod(self.shape)
 
 
+def has_mask(largest: Real, smallest: Real) -> Real:
+    """Whether a cell's smallest log weight switches a vehicle off beside ordinary ones, as the usual −1e9 does.
+
+    The mid-range would then lie far below the other weights, and they would all be clipped to the upper bound.
+    """
+    return (smallest <= MASK_WEIGHT) & (abs(largest) <= ORDINARY_WEIGHT)
+
+
 class PowerWeights(ActionCodec):
     """Continuous actions: a natural-log power weight for each vehicle slot. The power allocation is their softmax."""
 
@@ -194,13 +203,15 @@ class PowerWeights(ActionCodec):
 
     def within_bounds(self, action: Array, served: Array) -> Array:
         """An action or a batch, clipped to the bounds after each cell's `offsets` are taken off its log weights."""
-        return np.clip(action - self.offsets(action, served), self._low, self._high)
+        centred: Array = action - self.offsets(action, served)
+        return centred.clip(self._low, self._high)
 
     def offsets(self, action: Array, served: Array) -> Array:
         """What to subtract from each element of an action, before it is clipped.
 
         The softmax ignores an offset that a cell's log weights share, and clipping does not. So where a served
-        vehicle's weight is out of bounds, that cell's served weights are centred on their mid-range. All else gets 0.
+        vehicle's weight is out of bounds, that cell's served weights are centred on their mid-range or, if it
+        `has_mask`, moved so that the largest is at the upper bound. All else gets 0.
 
         Args:
             action: (..., size).
@@ -213,7 +224,9 @@ class PowerWeights(ActionCodec):
         smallest = weights.min(axis=1, keepdims=True, where=served, initial=np.inf)
         outside = (largest > self.weight_bound) | (smallest < -self.weight_bound)
         offsets = np.zeros(by_cell.shape)
-        np.add(largest / 2, smallest / 2, out=offsets[:, : self.slots], where=served & outside)
+        with np.errstate(invalid="ignore"):  # A cell that serves nobody has no mid-range, and is not outside.
+            offset = np.where(has_mask(largest, smallest), largest - self.weight_bound, largest / 2 + smallest / 2)
+        offsets[:, : self.slots] = np.where(served & outside, offset, 0.0)
         return offsets.reshape(action.shape)
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:

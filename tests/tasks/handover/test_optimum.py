@@ -170,7 +170,7 @@ def test_more_cells_under_shadowing_have_a_bound_and_no_oracle():
         v2i_agents.make("oracle", gym.make(HANDOVER, cells=4))
     result = benchmark(HANDOVER, episodes=3, settings={"cells": 4})
     assert (result["optimal_unavailability"], rows(result)["a3"]["ratio_to_optimal"]) == (None, None)
-    assert rows(result)["a3-tuned"]["ratio_to_bound"] > 1
+    assert rows(result)["location-aware"]["ratio_to_bound"] > 1
 
 
 @pytest.mark.slow

@@ -48,8 +48,8 @@ class CellTask(LatencyTask):
 
     The space's bounds are wide enough for the optimum. If a present vehicle's weight is outside them, the midpoint of
     the largest and the smallest is subtracted from all, and then each is clipped. So an offset that the weights share
-    never changes the power. To give a vehicle the least power, use the lower bound: a weight far below it moves the
-    midpoint, and the others are then all clipped to the upper bound.
+    never changes the power. A weight of −1000 or less, while the largest is within ±100, is a mask that switches its
+    vehicle off: the largest is then moved to the upper bound instead, so that the others keep their ratios.
 
     An action is an array, a list or a torch tensor. One with NaN, inf or the wrong shape raises `InputError` before any
     state changes.
