@@ -1,8 +1,8 @@
-"""Measure how often the suite's 95% intervals cover the long-run value with three training seeds, for the docs.
+"""Measure how often the suite's 95% intervals cover the long-run value with three training seeds.
 
 Stock PPO plays the published episodes, which share their traffic between the tasks, as every suite's do. They are the
 pool from which each trial draws its episodes. A simulated training seed multiplies the agent's cost above the optimum's
-by a log-normal factor.
+by a log-normal factor. The figures go into docs/coverage-suite.csv.
 """
 
 import warnings
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pages
 
+from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Terms
 from v2i_train.benchmarking import scores, tables
@@ -18,6 +19,7 @@ from v2i_train.benchmarking.run import Setup
 from v2i_train.suites import aggregates, protocol
 
 TRIALS, TRAINING_SEEDS, TARGET = 500, 3, 0.9
+RESAMPLES = 500  # A quarter of a suite's, to save time. It makes the ends a little noisier.
 POPULATION = 20_000  # So many training seeds stand for all.
 SHARED_EPISODES = 200
 ONE_TASK = ["V2I/Highway-v0"]
@@ -80,17 +82,20 @@ def coverage(pools: list[Terms], seeds: Seeds) -> list[float]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    scores.RESAMPLES = aggregates.RESAMPLES = RESAMPLES
     eleven_tasks = list(protocol.DEFAULT_TASKS)
     pools = {env_id: pool(env_id) for env_id in eleven_tasks}
-    cells = [["The training seeds differ", "Tasks", "IQM", "Mean", "One task's score"]]
+    rows = []
     least = 1.0
     for name, seeds in CASES.items():
         for tasks in (ONE_TASK, FOUR_TASKS, eleven_tasks):
             shares = coverage([pools[env_id] for env_id in tasks], seeds)
-            cells.append([name, str(len(tasks)), *(f"{share:.1%}" for share in shares)])
+            by_interval = dict(zip(("iqm", "mean", "one_task"), shares, strict=True))
+            rows.append({"training_seeds_differ": name, "tasks": len(tasks)} | by_interval)
             least = min(least, *shares)
-    print(tables.markdown(cells))
-    pages.fill("docs/coverage.md", tables.markdown(cells), "coverage of aggregates")
+    table = tables.csv_text(rows).replace("\r\n", "\n")
+    print(table)
+    files.write(pages.ROOT / "docs/coverage-suite.csv", table)
     if least < TARGET:
         raise SystemExit(f"some intervals cover only {least:.1%}; the target is {TARGET:.0%}")
 

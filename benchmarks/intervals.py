@@ -46,7 +46,7 @@ CASES = {
     "handover": Case("Handover", {}, ("a3-tuned", "location-aware"), 10_000, (20, 100)),
     "highway": Case("Highway", {}, ("equal", "fractional"), 2000, (5, 20)),
     "mixedqos": Case("MixedQoS", {}, ("equal", "required-sinr"), 2000, (20, 50, 100)),
-    "twintimescale": Case("TwinTimescale", {}, ("scaled-bandwidth", "oracle"), 2000, (20, 50, 100)),
+    "twintimescale": Case("TwinTimescale", {}, ("scaled-bandwidth", "oracle"), 2000, (20, 100, 200)),
 }
 
 

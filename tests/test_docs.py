@@ -1,4 +1,4 @@
-"""The manual's code runs, its commands parse, and its links lead somewhere."""
+"""The manual's code runs, its commands are valid, and its links lead somewhere."""
 
 import importlib
 import re
@@ -10,7 +10,16 @@ from pathlib import Path
 import click
 import pytest
 
+from v2i_agents.built_in import names_for
+from v2i_gym import InputError
+from v2i_gym.errors import unknown
+from v2i_gym.settings.checks import refuse_unknown
+from v2i_gym.tasks.lookup import setting_names, task_named
+from v2i_train.benchmarking.vary import combinations
 from v2i_train.cli import main
+from v2i_train.suites.run import Suite
+from v2i_train.sweep import grid
+from v2i_train.training import assemble
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -31,15 +40,70 @@ def test_the_python_runs(page, tmp_path):
     assert done.returncode == 0, done.stderr.decode()
 
 
+def is_the_readers(value):
+    """Whether a value names a file, a folder or a module of the reader's own, which does not exist here."""
+    return isinstance(value, str) and re.search(r"[/:]|\.[a-z]+$", value)
+
+
+def usable(settings):
+    """The settings that can be applied here. The others are checked by their names."""
+    refuse_unknown(settings, setting_names())
+    return {name: value for name, value in settings.items() if not is_the_readers(value)}
+
+
+def check_task_and_agents(options):
+    agents = options.get("agents") or [options.get("agent")]
+    for varied in combinations(options.get("vary", {})):
+        task = task_named(options.get("env_id", "V2I/Highway-v0"), usable(options.get("settings", {}) | varied))
+        for agent in agents:
+            if agent and not is_the_readers(agent) and agent not in names_for(task):
+                raise unknown("agent", agent, names_for(task))
+
+
+def check_command(line, out):
+    """Parse a command, and check its values as the command does before it starts to work."""
+    _, name, *words = shlex.split(line, comments=True)
+    options = main.get_command(click.Context(main), name).make_context(name, words).params
+    if name == "suite":
+        methods = {label: method for label, method in options["methods"].items() if not is_the_readers(method)}
+        Suite.of(methods, options["tasks"] or ["V2I/Snapshot-v0"], options["episodes"], options["split"])
+    elif name == "train":
+        flags = {key: options[key] for key in ("env", "algo", "policy", "steps", "seed") if options[key] is not None}
+        assemble(options["path"], None, flags | {"settings": usable(options["settings"])})
+    elif name == "sweep":
+        grid.read(options["path"], out)
+    elif name == "trace":
+        refuse_unknown(options["settings"], setting_names())
+        if not is_the_readers(options["file"]):
+            task_named("V2I/Highway-v0", options["settings"] | {"trace": options["file"]})
+    else:
+        check_task_and_agents(options)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [line for page in PAGES for line in re.findall(r"^v2i-gym .*", "".join(blocks(page, "bash|sh")), re.MULTILINE)],
 )
-def test_the_commands_parse(line, monkeypatch):
+def test_the_commands_have_valid_values(line, monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT)
-    _, name, *words = shlex.split(line, comments=True)
-    context = main.get_command(click.Context(main), name).make_context(name, words)
-    assert any(context.params.values())
+    check_command(line, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("line", "mistake"),
+    [
+        ("v2i-gym suite --method mine=my_module:my_agent --tasks Schedule", "Schedule"),
+        ("v2i-gym benchmark --env V2I/Highway-v9", "Highway-v9"),
+        ("v2i-gym benchmark --agents runs/mine,triage", "triage"),
+        ("v2i-gym benchmark --vary precoder=zf,mmse", "mmse"),
+        ("v2i-gym render --set gainmap=mine.csv --out a.gif", "gainmap"),
+        ("v2i-gym train --algo dqn", "dqn"),
+    ],
+)
+def test_a_command_with_a_wrong_value_is_caught(line, mistake, tmp_path):
+    with pytest.raises(InputError, match=mistake):
+        check_command(line, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)

@@ -1,4 +1,4 @@
-"""The intervals of rates of rare events, and the warning that comes with too few of them."""
+"""The intervals of scores that a few episodes decide: how they are widened, and when there is none."""
 
 import json
 import re
@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 from v2i_gym.tasks.queues.metrics import LossMetrics
-from v2i_train import benchmark
+from v2i_train import benchmark, suite
 from v2i_train.benchmarking import scores
+from v2i_train.suites import aggregates
 
 QUEUES = "V2I/Queues-v0"
 SHORT = {"episode_steps": 50}
@@ -48,36 +49,96 @@ def with_losses(monkeypatch, *losses):
 
 @pytest.mark.slow
 def test_episodes_without_a_loss_give_no_interval_and_a_warning_that_the_notes_repeat(tmp_path):
+    light = {"density_per_m": 0.01}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = benchmark(QUEUES, ["triage", "mlwdf"], episodes=6, settings={"density_per_m": 0.02}, out=tmp_path)
+        result = benchmark(QUEUES, ["triage", "mlwdf"], episodes=10, settings=light, out=tmp_path)
     assert [row["loss_rate"] for row in result["agents"]] == [0, 0]
     assert intervals(result) == [None] * 11
     (message,) = (str(one.message) for one in caught)
-    assert re.search(r"too few of the 6 episodes have a lost packet \(0 for every agent\).*at least 180 ep", message)
+    assert re.search(r"too few of the 10 episodes.*a lost packet.*0 for triage, 0 for mlwdf", message)
     assert message in (tmp_path / "table.md").read_text("utf-8")
+    assert "There is no interval for triage, mlwdf: it is the same" in (tmp_path / "table.tex").read_text("utf-8")
     (stored,) = json.loads((tmp_path / "results.json").read_text())["benchmarks"]
     assert stored["agents"][0]["too_few_episodes"]["a lost packet"] == 0
 
 
 def test_agents_that_agree_in_every_episode_get_no_interval_of_zero_width():
-    with pytest.warns(UserWarning, match="too few of the 4 episodes"):
-        result = benchmark(QUEUES, {"a": "equal", "b": "equal"}, episodes=4, settings=SHORT | {"density_per_m": 0.12})
+    with pytest.warns(UserWarning, match="too few of the 10 episodes"):
+        result = benchmark(QUEUES, {"a": "equal", "b": "equal"}, episodes=10, settings=SHORT | {"density_per_m": 0.12})
     assert result["differences"][0]["interval"] is None
+    assert "may be chance" in result["differences"][0]["why_no_interval"]
     assert all(row["interval"][0] < row["loss_rate"] < row["interval"][1] for row in result["agents"])
     assert all(ends is None or ends[0] < ends[1] for ends in intervals(result))
 
 
-def test_the_warning_ends_at_twenty_episodes_with_the_event(monkeypatch):
-    _, (message,) = with_losses(monkeypatch, [5] * 19 + [1] * 21)
-    assert "have more losses than the bound (19 for equal)." in message
-    assert message.endswith("run at least 70 episodes")
-    assert with_losses(monkeypatch, [5] * 20 + [1] * 20)[1] == []
+def test_the_advice_goes_by_the_effective_episodes_and_not_by_those_with_a_loss(monkeypatch):
+    result, (message,) = with_losses(monkeypatch, [100] + [2, 3] * 20)
+    assert result["agents"][0]["too_few_episodes"] == {"a lost packet": 1}
+    assert "the effective number of episodes is 1 for equal" in message
+    assert with_losses(monkeypatch, [5] * 10 + [1] * 10)[1] == []
 
 
-def test_agents_that_differ_in_few_episodes_are_warned_of(monkeypatch):
-    _, (message,) = with_losses(monkeypatch, [5] * 30, [5] * 27 + [4] * 3)
-    assert "have a score that differs from that of equal (3 for triage)." in message
+def test_a_difference_that_three_episodes_hold_is_a_tie(monkeypatch):
+    result, _ = with_losses(monkeypatch, [5] * 30, [5] * 26 + [4] * 3 + [2])
+    low, high = result["differences"][0]["interval"]
+    assert low < 0 < high
+
+
+@pytest.mark.parametrize(
+    ("numerators", "denominators", "expected"),
+    [
+        ([1, 3] * 20, [1] * 40, 40),
+        ([2] * 40, [1] * 40, 40),
+        ([1e6] + [1] * 399, [1] * 400, 1),  # One episode holds the variance.
+        ([2e6] * 3 + [1, 3] * 20, [1e6] * 3 + [1] * 40, 3),  # Three hold the total, and so have no residual.
+    ],
+)
+def test_the_effective_number_of_episodes(numerators, denominators, expected):
+    assert scores.effective_episodes(np.array(numerators), np.array(denominators)) == pytest.approx(expected, rel=0.01)
+
+
+def uneven_roads(rng, episodes):
+    """An agent's costs (1, episodes) and the optimum's, on roads of which a few hold the totals. The ratio is 2."""
+    least = rng.lognormal(0, 2, episodes)
+    regret = np.sqrt(least) * rng.exponential(np.exp(2 - 0.5), episodes)  # Its mean is e², as is that of `least`.
+    return (least + regret)[None], least
+
+
+@pytest.mark.slow
+def test_the_intervals_cover_where_a_few_roads_hold_the_totals(monkeypatch):
+    for module in (scores, aggregates):
+        monkeypatch.setattr(module, "RESAMPLES", 300)
+    rng, covered = np.random.default_rng(0), np.zeros(3)
+    for trial in range(200):
+        costs, least = uneven_roads(rng, 40)
+        intervals = [
+            scores.interval(costs, least, trial, lowest=1),
+            scores.interval(costs, least, trial, rival=least[None]),
+            aggregates.intervals([(costs, least)], trial)["mean_interval"],
+        ]
+        covered += [low < truth < high for (low, high), truth in zip(intervals, (2, 1, 0.5), strict=True)]
+    assert np.all(covered / 200 >= 0.9)
+
+
+@pytest.mark.slow
+def test_the_interval_of_sus_with_five_vehicles_holds_its_long_run_score():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        (row,) = benchmark("V2I/Scheduling-v0", "sus", episodes=100, settings={"vehicles": 5})["agents"]
+    low, high = row["interval"]
+    assert 1 <= low < 3.08 < high  # That is the score of 2,500 roads.
+    assert row["effective_episodes"] < 5
+
+
+@pytest.mark.slow
+def test_too_few_episodes_for_a_task_give_no_interval_and_the_suite_no_verdict(tmp_path):
+    result = suite({}, ["V2I/TwinTimescale-v0"], 3, tmp_path)
+    assert not any(intervals(result["benchmarks"][0]))
+    assert not any(row["iqm_interval"] or row["mean_interval"] for row in result["methods"])
+    table = (tmp_path / "table.md").read_text("utf-8")
+    assert "| TwinTimescale | undecided |" in table
+    assert "and 3 are likely to lack them; run at least" in table
 
 
 def test_a_ratio_to_the_bound_that_every_episode_shares_has_no_interval(monkeypatch):

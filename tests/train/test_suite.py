@@ -85,7 +85,6 @@ def test_the_report_says_what_its_intervals_cannot_cover(tmp_path):
     suite({"mine": lambda obs: np.zeros(10)}, [SNAPSHOT], 3, tmp_path)
     table = (tmp_path / "table.md").read_text("utf-8")
     assert "mine has only one agent on some task" in table
-    assert "With fewer than 30 episodes the intervals are too narrow" in table
 
 
 @pytest.mark.slow

@@ -86,7 +86,7 @@ def test_each_seed_that_has_a_curve_brings_it(reported):
 def test_the_report_names_the_winner_and_the_rivals_and_keeps_users_text_as_text(reported):
     _, out = reported
     table, page = ((out / name).read_text("utf-8") for name in ("table.md", "report.html"))
-    assert "| Snapshot | best heuristic (few episodes) | equal-sinr | ppo (model-informed) |" in table
+    assert "| Snapshot | best heuristic | equal-sinr | ppo (model-informed) |" in table
     assert "| Snapshot | ppo | loses, +" in table
     assert "learning_curve is left out" in page
     assert "<script>" not in page

@@ -167,8 +167,8 @@ def test_the_options_reach_the_known_special_cases(env_id, name, options, same):
     assert action == pytest.approx(v2i_agents.make(same, env).predict(observation)[0], abs=1e-6)
 
 
-def test_a_score_below_the_optimum_gets_a_warning(monkeypatch):
+def test_a_score_below_the_optimum_is_refused(monkeypatch):
     right = BlockFading.optimal_latency_s
     monkeypatch.setattr(BlockFading, "optimal_latency_s", lambda *arguments: 1.001 * right(*arguments))
-    with pytest.warns(UserWarning, match="oracle.*better than the optimum"):
+    with pytest.raises(v2i_gym.InputError, match="oracle does better than the optimum"):
         scores("V2I/Fading-v0", ["oracle", "equal"])

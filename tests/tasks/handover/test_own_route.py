@@ -68,7 +68,7 @@ def test_a_map_of_another_size_names_the_settings_to_change():
 
 
 @pytest.mark.slow
-def test_the_interval_is_doubted_by_the_episodes_with_regret():
+def test_more_episodes_are_advised_where_few_hold_the_regret():
     def nearly_optimal(env):
         oracle = v2i_agents.make("oracle", env)
 
@@ -80,9 +80,9 @@ def test_the_interval_is_doubted_by_the_episodes_with_regret():
 
         return Agent()
 
-    with pytest.warns(UserWarning, match=r"episodes have regret \(3 for mine\).*fewer than 60"):
+    with pytest.warns(UserWarning, match=r"regret is rare.*episodes is [123] for mine\."):
         result = benchmark(HANDOVER, {"mine": v2i_agents.factory(nearly_optimal), "a3": "a3"}, episodes=80)
-    assert {row["agent"]: row["too_few_episodes"] for row in result["agents"]} == {"mine": {"regret": 3}, "a3": {}}
+    assert {row["agent"]: list(row["too_few_episodes"]) for row in result["agents"]} == {"mine": ["regret"], "a3": []}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         benchmark(HANDOVER, "oracle", episodes=5)

@@ -33,7 +33,7 @@ TASKS = {
     "V2I/Packets-v0": Published("equal", "equal-sinr"),
     "V2I/Fading-v0": Published("equal", "adaptive-margin"),
     "V2I/MixedQoS-v0": Published("equal", "required-sinr"),
-    "V2I/TwinTimescale-v0": Published("equal", "scaled-bandwidth"),
+    "V2I/TwinTimescale-v0": Published("equal", "scaled-bandwidth", fewest_episodes=200),
     "V2I/PowerLevels-v0": Published("equal", "rounding-search"),
     "V2I/StaleReports-v0": Published("equal", "fractional-tracker", learner="learnt-tracker"),
     "V2I/Corridor-v0": Published("equal", "power-control"),
