@@ -25,10 +25,10 @@ def scheduling_scores(agents, episodes, **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["sus", "edf"])
-@pytest.mark.parametrize("settings", [{"vehicles": 20}, {"vehicles": 40}, {"vehicles": 40, "packet_bits": 1200}])
+@pytest.mark.parametrize("settings", [{"vehicles": 20}, {}, {"packet_bits": 1200}, {"antennas": 8}], ids=str)
 def test_the_default_layers_are_near_the_best_fixed_number(name, settings):
     agents = {"default": (name, {})} | {str(layers): (name, {"layers": layers}) for layers in (2, 3, 4, 5, 6, 8)}
-    loss_rates = scheduling_scores(agents, 6, **settings)
+    loss_rates = scheduling_scores(agents, 6, **{"vehicles": 40} | settings)
     assert loss_rates["default"] < min(loss_rates.values()) + 0.02
 
 

@@ -83,8 +83,13 @@ class EarliestDeadlineFirst(WithOptions):
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         seen = self._task.observations.decode(observations)
         rank = _by_urgency(seen).argsort(axis=-1)
-        layers = self.options.layers or _layers_for(self._task, seen, factor=1.7, least=2)[:, None]
+        layers = self.options.layers or self._default_layers(seen)[:, None]
         return ((rank < layers) & seen.waiting).astype(np.int64), None
+
+    def _default_layers(self, seen: Observation) -> Array:
+        """It does not look at directions, so it needs several antennas for each vehicle that it serves."""
+        most = max(self._task.config.antennas // 4, FEW_LAYERS)
+        return np.minimum(_layers_for(self._task, seen, factor=1.7, least=2), most)
 
 
 @dataclass(frozen=True, kw_only=True)
