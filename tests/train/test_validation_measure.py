@@ -18,7 +18,7 @@ def test_tasks_with_and_without_a_resolved_optimum_are_all_validated_by_the_loss
     def serving_nobody(task):
         return lambda observations, state, episode_start: (np.zeros((len(observations), 4), int), None)
 
-    assert validation.evaluate(serving_nobody, config.version)["validation_score"] == 1  # Every packet is lost.
+    assert validation.evaluate(serving_nobody)["validation_score"] == 1  # Every packet is lost.
 
 
 def test_a_curve_of_another_measure_is_not_drawn():

@@ -38,10 +38,6 @@ class Metrics(ABC):
     def score(self, record: Record) -> Terms:
         """The main measure, for a record of all the episodes."""
 
-    def validation_score(self, record: Record) -> Terms:
-        """The measure that picks a training run's best checkpoint."""
-        return self.score(record)
-
     def prepare(self, progress: Progress) -> None:  # noqa: B027
         """Work out what only a benchmark needs, such as a bound that takes long."""
 

@@ -24,7 +24,7 @@ class TrainConfig(Settings):
     """The keys of a training configuration. Where the default is None, it follows from the algorithm and the task."""
 
     version: int = field(default=VERSION, compare=False)
-    """The version of this format. It picks the defaults and the validation measure, and is ignored in comparisons."""
+    """The version of this format. It picks the defaults, and is ignored in comparisons."""
     env: str = "V2I/Highway-v0"
     settings: dict[str, Any] = field(default_factory=dict)
     """Keywords of `gym.make`. The default reward is `log_latency`, or on Queues and Scheduling `dropped`."""

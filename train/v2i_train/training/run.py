@@ -78,7 +78,7 @@ def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: 
         rollouts_by_its_end = rollouts * (number + 1) // rounds
         learner.train_round(number, rounds, rollouts_by_its_end * per_rollout, logger, on_step)
 
-        scores = validation.evaluate(learner.policy_for, config.version)
+        scores = validation.evaluate(learner.policy_for)
         point = {"steps": learner.steps, "cpu_s": round(time.process_time() - began_s, 1)}
         run.curve.append(point | {"training_reward": float(np.mean(rewards))} | scores)
         if run.best is run.curve[-1]:

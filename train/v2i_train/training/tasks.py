@@ -51,8 +51,8 @@ class Validation:
         drawn = [tasks.draw(rng) for _ in range(count)]
         self._cases = [(task, task.metrics(seeds[first::count])) for first, task in enumerate(drawn)]
 
-    def evaluate(self, policy_for: Callable[[Task], Policy], version: int) -> dict[str, float]:
-        """The validation entries of a point of the learning curve, as means over tasks. `version` picks the measure."""
+    def evaluate(self, policy_for: Callable[[Task], Policy]) -> dict[str, float]:
+        """The validation entries of a point of the learning curve, as means over tasks."""
         scores, returns = [], []
         # Where only some of the tasks have a known optimum, all are scored by the measure that needs none.
         without_optimum = [metrics.SCORE for _, metrics in self._cases if metrics.SCORE != "ratio_to_optimal"]
@@ -60,10 +60,8 @@ class Validation:
             played = rollout.play(task, metrics, policy_for(task))
             if without_optimum and metrics.SCORE == "ratio_to_optimal":
                 numerators, denominators = metrics.other_measures(played.record)[without_optimum[0]]
-            elif version == 1:  # Such a run may be resumed, and its points must compare.
-                numerators, denominators = metrics.score(played.record)
             else:
-                numerators, denominators = metrics.validation_score(played.record)
+                numerators, denominators = metrics.score(played.record)
             if denominators.sum():
                 scores.append(numerators.sum() / denominators.sum())
             returns.append(played.mean_return)
