@@ -42,7 +42,7 @@ def test_it_trains_reports_its_curve_and_scores_its_saved_weights_alike(tmp_path
 
 def test_the_stored_weights_beat_sus_by_a_paired_interval():
     agent = runpy.run_path(EXAMPLE)["load"](ROOT / "benchmarks/gnn-scheduling")
-    result = v2i_train.benchmark("V2I/Scheduling-v0", {"gnn": agent, "sus": "sus"}, episodes=16, seed=1)
+    result = v2i_train.benchmark("V2I/Scheduling-v0", {"gnn": agent, "sus": "sus"}, episodes=40, seed=1)
     (difference,) = result["differences"]
     assert (difference["agent"], difference["rival"]) == ("gnn", "sus")
     assert difference["interval"][1] < 0
