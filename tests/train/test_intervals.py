@@ -67,7 +67,7 @@ def test_agents_that_agree_in_every_episode_get_no_interval_of_zero_width():
     with pytest.warns(UserWarning, match="too few of the 10 episodes"):
         result = benchmark(QUEUES, {"a": "equal", "b": "equal"}, episodes=10, settings=SHORT | {"density_per_m": 0.12})
     assert result["differences"][0]["interval"] is None
-    assert "may be chance" in result["differences"][0]["why_no_interval"]
+    assert "may be chance" in result["differences"][0]["no_interval_reason"]
     assert all(row["interval"][0] < row["loss_rate"] < row["interval"][1] for row in result["agents"])
     assert all(ends is None or ends[0] < ends[1] for ends in intervals(result))
 
@@ -100,8 +100,9 @@ def test_the_effective_number_of_episodes(numerators, denominators, expected):
 
 def uneven_roads(rng, episodes):
     """An agent's costs (1, episodes) and the optimum's, on roads of which a few hold the totals. The ratio is 2."""
-    least = rng.lognormal(0, 2, episodes)
-    regret = np.sqrt(least) * rng.exponential(np.exp(2 - 0.5), episodes)  # Its mean is e², as is that of `least`.
+    least = rng.lognormal(0, 1.5, episodes)
+    scale = np.exp(1.5**2 * 3 / 8)  # It gives the regret the same mean as `least`.
+    regret = np.sqrt(least) * rng.exponential(scale, episodes)
     return (least + regret)[None], least
 
 
@@ -111,14 +112,14 @@ def test_the_intervals_cover_where_a_few_roads_hold_the_totals(monkeypatch):
         monkeypatch.setattr(module, "RESAMPLES", 300)
     rng, covered = np.random.default_rng(0), np.zeros(3)
     for trial in range(200):
-        costs, least = uneven_roads(rng, 40)
+        costs, least = uneven_roads(rng, 20)
         intervals = [
             scores.interval(costs, least, trial, lowest=1),
             scores.interval(costs, least, trial, rival=least[None]),
             aggregates.intervals([(costs, least)], trial)["mean_interval"],
         ]
         covered += [low < truth < high for (low, high), truth in zip(intervals, (2, 1, 0.5), strict=True)]
-    assert np.all(covered / 200 >= 0.9)
+    assert np.all(covered / 200 >= 0.9), covered
 
 
 @pytest.mark.slow

@@ -8,9 +8,7 @@ import pytest
 from v2i_gym import InputError
 from v2i_train import benchmark
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:too few of the", "ignore:an episode is shorter", "ignore:there is no ra"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:too few of the", "ignore:an episode is", "ignore:there is no ratio")
 
 
 def test_a_result_on_scheduling_records_no_setting_that_the_task_ignores(tmp_path):

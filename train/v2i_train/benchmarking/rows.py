@@ -59,7 +59,7 @@ class Statistics:
             if len(self._measures) > 1:
                 row[f"{measure}_interval"] = interval
         if row["interval"] is None:
-            row["why_no_interval"] = self._why_no_interval(label)
+            row["no_interval_reason"] = self._why_no_interval(label)
         row["effective_episodes"] = self._effective_episodes(label)
         if self._presentation.RARE_EVENTS:
             row["too_few_episodes"] = self._too_few_episodes(label)
@@ -84,7 +84,7 @@ class Statistics:
             "interval": self._difference_interval(label, rival),
         }
         if pair["interval"] is None:
-            pair["why_no_interval"] = self._why_no_interval(label)
+            pair["no_interval_reason"] = self._why_no_interval(label)
         return pair
 
     def episode_rows(self, episode_seeds: list[int]) -> list[Row]:

@@ -143,11 +143,11 @@ def missing_intervals(benchmark: Presentation) -> list[str]:
     without = [row["agent"] for row in benchmark.rows if row["interval"] is None]
     for row in benchmark.rows:
         if row["agent"] in without:
-            names_by_reason.setdefault(row["why_no_interval"], []).append(row["agent"])
+            names_by_reason.setdefault(row["no_interval_reason"], []).append(row["agent"])
     for pair in benchmark.result["differences"]:
         if pair["interval"] is None and pair["agent"] not in without:
             name = f"the difference between {pair['agent']} and {pair['rival']}"
-            names_by_reason.setdefault(pair["why_no_interval"], []).append(name)
+            names_by_reason.setdefault(pair["no_interval_reason"], []).append(name)
     return [f"There is no interval for {', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
 
 

@@ -44,10 +44,8 @@ def intervals(by_task: Sequence[Terms], seed: int) -> dict[str, list[float] | No
     """
     rng = np.random.default_rng(seed)
     scores = [least.sum() / costs.sum(axis=1) for costs, least in by_task]
-    widened = []
-    for (costs, least), own, drawn in zip(by_task, scores, _with_resampled_episodes(by_task, rng), strict=True):
-        widened.append(own + widening(effective_episodes(costs.mean(axis=0), least)) * (drawn - own))
-    resampled, weights = pooled(widened)
+    by_resample = _with_resampled_episodes(by_task, rng)
+    resampled, weights = pooled([_widened(drawn, *terms) for drawn, terms in zip(by_resample, by_task, strict=True)])
     resampled = resampled[np.isfinite(resampled).all(axis=1)]
     ranks = rng.permutation(len(resampled))
 
@@ -75,6 +73,15 @@ def _with_resampled_episodes(by_task: Sequence[Terms], rng: np.random.Generator)
             with np.errstate(invalid="ignore"):  # On Queues, a resample may hold no loss at all.
                 own_batches.append((counts @ least)[:, None] / (counts @ costs.T))
     return [np.concatenate(own_batches) for own_batches in batches]
+
+
+def _widened(drawn: Array, costs: Array, least: Array) -> Array:
+    """A task's resampled normalised scores, widened as the ratios behind them are in the task's own interval."""
+    ratios = costs.sum(axis=1) / least.sum()
+    with np.errstate(divide="ignore"):
+        deviations = 1 / drawn - ratios
+    widened = ratios + widening(effective_episodes(costs.mean(axis=0), least)) * deviations
+    return np.asarray(1 / np.maximum(widened, np.minimum(ratios, 1)))
 
 
 def _times_drawn(episodes: int, rng: np.random.Generator) -> Array:
