@@ -1,5 +1,6 @@
 """The radiated power, and the warnings that concern every agent of a result."""
 
+import json
 import warnings
 
 import gymnasium as gym
@@ -72,3 +73,15 @@ def test_a_minority_of_infeasible_steps_is_warned_of():
     text, row = warnings_of("Highway", episodes=30, bandwidth_hz=5e4)
     assert 0.05 < row["infeasible_rate"] < 0.5
     assert "infeasible" in text
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_combination_that_outlasts_the_coherence_time_does_not_lose_the_others(tmp_path):
+    settings = SHORT | {"bandwidth_hz": 5e5, "density_per_m": 0.02}
+    with pytest.raises(InputError, match=r"with carrier_hz=.*coherence time"):
+        benchmark(
+            "V2I/Fading-v0", "equal", episodes=2, settings=settings, vary={"carrier_hz": [2e9, 77e9]}, out=tmp_path
+        )
+    (kept,) = json.loads((tmp_path / "results.json").read_text("utf-8"))["benchmarks"]
+    assert kept["settings"]["carrier_hz"] == 2e9

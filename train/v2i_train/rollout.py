@@ -83,7 +83,10 @@ def play(
     played = Rollout.joined(parts)
     record = played.record | metrics.known_in_advance()
     if scored_task():
-        metrics.check(record)
+        try:
+            metrics.check(record)
+        except InputError as error:  # As an agent's failure, it leaves the results of other settings and tasks.
+            raise PolicyError(f"these episodes: {error}") from error
     return Rollout(record, played.decision_s + savings.seconds / record["reward"].size)
 
 
