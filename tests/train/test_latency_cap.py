@@ -63,7 +63,7 @@ def test_a_priced_bandwidth_is_scored_on_the_steps_where_the_largest_one_meets_t
 def test_validation_gives_the_benchmarks_score(task, shadowing_db, score):
     settings = SHADOWED | {"shadowing_db": shadowing_db}
     config = resolved({"env": f"V2I/{task}-v0", "settings": settings, "validation_episodes": 40})
-    point = Validation(config, Tasks(config)).evaluate(lambda task: policy_for("equal", Request(task)), 1)
+    point = Validation(config, Tasks(config)).evaluate(lambda task: policy_for("equal", Request(task)))
     (row,) = benchmark(config.env, "equal", episodes=40, settings=settings, split="validation")["agents"]
     assert row["optimum_past_cap_steps"] > 0
     assert point["validation_score"] == pytest.approx(row["score"])

@@ -40,8 +40,8 @@ def randomised(
     a planned band, are drawn again.
 
     One pair of spaces holds every draw, so a draw with fewer vehicle slots than the largest is padded with empty ones.
-    Each draw keeps its own scales, and its own bounds of the action. Give `v2i_agents.wrapped(agent, env)` to the
-    benchmark, which then plays its own settings in place of a draw.
+    Each draw keeps its own scales, and its own bounds, to which it clips an action of the space. Give
+    `v2i_agents.wrapped(agent, env)` to the benchmark, which then plays its own settings in place of a draw.
 
     Args:
         env_id: The task.
@@ -131,9 +131,8 @@ class RandomisedEnv(V2IEnv):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         padded = self.padded
-        if padded.wide is not padded.task:
-            actions = padded.wide.actions
-            action = padded.own_action(actions.read(action, actions.shape))
+        actions = padded.wide.actions
+        action = padded.own_action(actions.read(action, actions.shape))
         observation, reward, terminated, truncated, info = super().step(action)
         return padded.observation(observation), reward, terminated, truncated, padded.info(info)
 

@@ -26,11 +26,13 @@ class PaddedTask:
         appended: What follows the task's observation: the features, or nothing.
     """
 
-    def __init__(self, task: Task, slots: int, features: Array, observe: bool) -> None:
+    def __init__(self, task: Task, slots: int, features: Array, observe: bool, action_high: Array | None) -> None:
+        """`action_high` is the upper bound of the environment's action, if that is continuous."""
         self.task = task
         self.wide = task.with_slots(slots)
         self.features = features
         self.appended = features if observe else features[:0]
+        self._action_high = action_high
         self._empty_slots = self.wide.slots_per_cell - task.slots_per_cell
         self._empty_info: Info | None = None  # An entry's shape and type never change.
         self._empty_observation = np.append(np.zeros(self.wide.observations.size, np.float32), self.appended)
@@ -60,10 +62,18 @@ class PaddedTask:
         return features[:, : self.task.observations.size // self.task.parts].ravel()
 
     def own_action(self, padded: Array) -> Array:
-        """The task's action, from one of the environment's."""
-        if not self._empty_slots:
-            return padded
-        return padded[self._own_elements]
+        """The task's action, from one of the environment's.
+
+        One within the environment's bounds is only clipped to the draw's. Any other is left for the task to centre.
+        """
+        own = padded[self._own_elements] if self._empty_slots else padded
+        if self._action_high is None or not np.all(np.abs(padded) <= self._action_high):
+            return own
+        return np.asarray(own.clip(-self._own_action_high, self._own_action_high))
+
+    @cached_property
+    def _own_action_high(self) -> Array:
+        return np.asarray(self.task.actions.space().high)
 
     def action(self, own: Array) -> Array:
         """The environment's actions, from a batch of the task's."""

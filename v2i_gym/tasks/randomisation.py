@@ -69,7 +69,7 @@ class Randomisation:
 
     def padded(self, task: Task) -> PaddedTask:
         """A task that `has_room_for` accepts, as the agent sees it."""
-        return PaddedTask(task, self.slots, self.code.encode(task.config), self._observe)
+        return PaddedTask(task, self.slots, self.code.encode(task.config), self._observe, self._action_high)
 
     def has_room_for(self, task: Task) -> bool:
         """Whether padding gives a task the environment's shapes."""
