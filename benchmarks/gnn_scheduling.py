@@ -3,6 +3,7 @@
 `python examples/gnn_scheduling.py`, with its defaults, trains such weights. Those in gnn-scheduling/ are of one run.
 """
 
+import json
 import runpy
 
 import numpy as np
@@ -47,7 +48,7 @@ def main() -> None:
     agent = runpy.run_path(str(EXAMPLE))["load"](WEIGHTS)
     agents = {"gnn": agent} | {name: name for name in RIVALS}
     result = v2i_train.benchmark(SCHEDULING, agents, episodes=protocol.TASKS[SCHEDULING].episodes, seed=protocol.SEED)
-    text = paragraph(result, agent.learning_curve)
+    text = paragraph(result, json.loads((WEIGHTS / "curve.json").read_text("utf-8")))
     print(text)
     pages.fill("docs/results.md", text, "example")
 
