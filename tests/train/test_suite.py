@@ -90,11 +90,11 @@ def test_the_report_says_what_its_intervals_cannot_cover(tmp_path):
 @pytest.mark.slow
 def test_the_scores_are_the_benchmarks_and_stock_ppo_under_another_name_differs_by_nothing(tmp_path):
     label = r"=<b>_50%|a&b$\x{$"
-    result = suite({label: "sb3-ppo"}, TWO, 3, tmp_path)
+    result = suite({label: "sb3-ppo"}, TWO, 10, tmp_path)
     rows = by_method(result)
     assert (result["version"], result["tasks"], result["published_protocol"]) == (1, TWO, False)
     assert [row["iqm"] for row in result["methods"]] == sorted((row["iqm"] for row in rows.values()), reverse=True)
-    (alone,) = benchmark(PACKETS, "sb3-ppo", episodes=3)["agents"]
+    (alone,) = benchmark(PACKETS, "sb3-ppo", episodes=10)["agents"]
     assert rows[label]["scores"][1] == pytest.approx([1 / member["ratio_to_optimal"] for member in alone["members"]])
     assert rows[label]["differences"] == [{"difference": 0, "interval": [0, 0]}] * 2
     assert rows["best heuristic"]["differences"][1]["difference"] == pytest.approx(1 - alone["score"], abs=1e-5)
