@@ -141,7 +141,7 @@ def test_location_aware_by_its_map_alone_hands_over_the_lookahead_before_the_mid
 def test_the_best_heuristic_beats_its_rival_and_gives_no_warning(task, rival, most):
     env_id = f"V2I/{task}-v0"
     best = TASKS[env_id].best
-    sizes = {"Handover": (800, {}), "StaleReports": (30, {})}
+    sizes = {"Handover": (800, {}), "StaleReports": (30, {}), "TwinTimescale": (200, {"episode_steps": 10})}
     episodes, settings = sizes.get(task, (100, {"episode_steps": 10}))
     result = benchmark(env_id, [best, rival], episodes=episodes, seed=77, settings=settings)
     winner = result["agents"][0]

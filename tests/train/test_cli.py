@@ -54,7 +54,7 @@ def test_train_then_benchmark_beside_a_function_of_ones_own(cli, tmp_path):
     ("line", "message"),
     [
         ("benchmrk", "did you mean 'benchmark'"),
-        ("benchmark --env Highway", "did you mean 'V2I/Highway-v0'"),
+        ("benchmark --env Higway", "did you mean 'V2I/Highway-v0'"),
         ("benchmark --agents orcale", "did you mean 'oracle'"),
         ("benchmark --agents absent:act", "No module named 'absent'"),
         ("benchmark --agents .", "holds no policy.json"),
