@@ -33,6 +33,8 @@ def ratio(env_id, policy, episodes=40, **settings):
     ],
 )
 def test_the_oracle_is_optimal_at_every_step(name, settings):
+    if name == "MixedQoS":  # Each service class has its own.
+        settings = {key: value for key, value in settings.items() if key != "csi_accuracy"}
     env = gym.make(f"V2I/{name}-v0", episode_steps=30, **settings)
     agent = v2i_agents.make("oracle", env)
     for seed in range(3):

@@ -21,7 +21,7 @@ def score(agent, **settings):
 
 
 def decoding(env):
-    return lambda obs: -0.17 * (v2i_gym.decode_observation(env, obs).gain_db + 95)
+    return lambda obs: np.tanh(-0.1 * (v2i_gym.decode_observation(env, obs).gain_db + 85))
 
 
 def encoding(env):

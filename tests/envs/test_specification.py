@@ -64,5 +64,5 @@ def test_the_task_pages_are_up_to_date():
 def test_the_baselines_that_it_lists_are_the_built_in_agents(env_id):
     task = gym.make(env_id).unwrapped.task
     text = specification.markdown(env_id, task).partition("## Baselines")[2].partition("## Limits")[0]
-    options = {"margin", "exponent"}
+    options = {"margin", "exponent", "layers"}
     assert set(re.findall(r"`([a-z0-9-]+)`", text)) - options == set(names_for(task))

@@ -25,7 +25,7 @@ TINY = {"copies": 8, "steps": 48, "checkpoints": 3, "validation_episodes": 1, "s
 
 def test_a_ratio_that_leaves_most_steps_out_is_warned_of():
     weak = {"position_m": [0, 100, 200], "gain_db": [-140, -90, -140]}
-    with pytest.warns(UserWarning, match="no feasible power allocation.*power_dbm_per_hz"):
+    with pytest.warns(UserWarning, match="are infeasible.*power_dbm_per_hz"):
         result = benchmark("V2I/Highway-v0", "equal", episodes=3, settings={"gain_map": weak, "bandwidth_hz": 1e6})
     assert any("power_dbm_per_hz" in text for text in result["warnings"])
 

@@ -193,11 +193,11 @@ def test_a_containers_limit_counts(tmp_path, monkeypatch, line, name):
 
 
 @pytest.mark.slow
-def test_a_resumed_run_keeps_its_measure_under_a_later_version(tmp_path, interrupted):
+def test_every_version_of_a_configuration_validates_by_the_same_measure(tmp_path, interrupted):
     keys = TINY | {"policy": "set", "validation_episodes": 8, "settings": {"shadowing_db": 12, "episode_steps": 50}}
     first, second = (Run.read(train(out=tmp_path / str(version), version=version, **keys)) for version in (1, 2))
     run = train(out=interrupted(tmp_path / "run", keys | {"version": 1}), resume=True, version=2, **keys)
-    assert Run.read(run).best["validation_score"] != second.best["validation_score"]
+    assert Run.read(run).best["validation_score"] == second.best["validation_score"]
     assert [point["validation_score"] for point in Run.read(run).curve] == [
         point["validation_score"] for point in first.curve
     ]

@@ -63,7 +63,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one_and_its_zip_is_plain_sb3(tmp_path
     batch = observations(keys)
     expected = model.predict(batch, deterministic=True)[0]
     for agent in [resumed / "model.zip"] + ([] if algo == "recurrent-ppo" else [resumed]):
-        assert v2i_agents.make(agent, env).predict(batch)[0] == pytest.approx(expected, abs=1e-5)
+        assert v2i_agents.make(agent, env).predict(batch, episode_start=True)[0] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.slow

@@ -169,7 +169,7 @@ def test_without_the_extra_rl_stock_ppo_is_left_out_with_a_note(monkeypatch, tmp
         (({"sb3-ppo": "equal"},), "another label"),
         (({"mine": "runs/nowhere"},), "method mine: runs/nowhere: no such"),
         (({"mine": "orakle"},), "did you mean 'oracle'"),
-        (({"mine": {"Highway": "equal"}},), "did you mean 'V2I/Highway-v0'"),
+        (({"mine": {"Hihgway": "equal"}},), "did you mean 'V2I/Highway-v0'"),
         (({"a": "a3", "b": "triage"},), "no task in common"),
         (({"mine": {SNAPSHOT: "a3"}},), "mine cannot play V2I/Snapshot-v0: unknown agent"),
         (({}, [SNAPSHOT, SNAPSHOT]), "only once"),

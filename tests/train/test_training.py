@@ -285,7 +285,7 @@ def test_weights_claim_only_the_choices_that_they_met(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_model_informed_zip_warns_of_physics_that_it_is_not_told(tmp_path, wall):
+def test_a_model_informed_zip_refuses_physics_that_it_is_not_told(tmp_path, wall):
     run = train(out=tmp_path, ranges={"antennas": [40, 300]}, **TINY)
     model = PPO.load(run / "model.zip")
     with warnings.catch_warnings():
@@ -293,10 +293,8 @@ def test_a_model_informed_zip_warns_of_physics_that_it_is_not_told(tmp_path, wal
         v2i_agents.make(model, gym.make("V2I/Highway-v0", density_per_m=0.1))
     for name, value in {"antennas": 40, "gain_map": wall}.items():
         for source in model, run / "model.zip":
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with pytest.raises(InputError, match=f"other values of .*{name}"):
                 v2i_agents.make(source, gym.make("V2I/Highway-v0", **{name: value}))
-            assert any(re.search(f"other values of .*{name}", str(one.message)) for one in caught)
 
 
 @pytest.mark.slow
