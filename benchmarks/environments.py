@@ -14,8 +14,8 @@ import gymnasium as gym
 from timers import Timer, in_turn, single, vector
 
 from v2i_gym.settings.presets import PRESETS
+from v2i_gym.tasks.latency.moving_traffic import PrecomputingSimulator
 from v2i_gym.tasks.lookup import task_named
-from v2i_gym.tasks.moving_traffic import PrecomputingSimulator
 from v2i_gym.tasks.task import Task
 
 HIGHWAY, CORRIDOR = "V2I/Highway-v0", "V2I/Corridor-v0"

@@ -11,7 +11,7 @@ from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.presets import PRESETS, name_of
 from v2i_gym.settings.scenario import Scenario
 from v2i_gym.settings.trace import TraceSettings
-from v2i_gym.tasks.latency_config import LatencyConfig
+from v2i_gym.tasks.latency.config import LatencyConfig
 from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.task import Task
 

@@ -21,9 +21,9 @@ from v2i_gym.doubts import scored_task
 from v2i_gym.errors import InputError
 from v2i_gym.radio.blocklength import ArrayLibrary
 from v2i_gym.solvers.corridor import Coupling, inverse_gain_at
-from v2i_gym.tasks import latency_cost
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
+from v2i_gym.tasks.latency import cost as latency_cost
 from v2i_gym.tasks.lookup import task_of
 from v2i_gym.tasks.mismatch import USE_THE_GIVEN_ENV, refuse_other_scales
 from v2i_gym.tasks.spaces import has_mask

@@ -10,7 +10,7 @@ from v2i_gym.tasks.cell.config import CellConfig
 from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.corridor.metrics import CorridorMetrics
 from v2i_gym.tasks.handover.metrics import HandoverMetrics, RegretMetrics
-from v2i_gym.tasks.latency_metrics import LatencyMetrics
+from v2i_gym.tasks.latency.metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_gym.tasks.scheduling.config import SchedulingConfig

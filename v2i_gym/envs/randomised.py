@@ -13,14 +13,14 @@ from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.checks import checked
 from v2i_gym.settings.config import TaskConfig, plain
-from v2i_gym.settings.draw_code import DrawCode
 from v2i_gym.settings.effects import refuse_without_effect
 from v2i_gym.settings.presets import settings_of, spec_of
-from v2i_gym.settings.ranges import Ranges
-from v2i_gym.tasks.draws import Draws
 from v2i_gym.tasks.lookup import build, configure, family_of, setting_names
-from v2i_gym.tasks.padding import PaddedTask
-from v2i_gym.tasks.randomisation import Randomisation
+from v2i_gym.tasks.randomisation.draw_code import DrawCode
+from v2i_gym.tasks.randomisation.draws import Draws
+from v2i_gym.tasks.randomisation.padding import PaddedTask
+from v2i_gym.tasks.randomisation.ranges import Ranges
+from v2i_gym.tasks.randomisation.spaces import Randomisation
 from v2i_gym.tasks.task import Task
 
 ENTRY_POINT = "v2i_gym.envs.randomised:RandomisedEnv"

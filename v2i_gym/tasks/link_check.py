@@ -16,7 +16,7 @@ from v2i_gym.radio.link_sinr import Allocation
 from v2i_gym.settings import arguments
 from v2i_gym.settings.scenario import DEMAND_KEYS
 from v2i_gym.tasks.lookup import current_draw, task_of
-from v2i_gym.tasks.padding import DRAW_KEY
+from v2i_gym.tasks.randomisation.padding import DRAW_KEY
 from v2i_gym.tasks.task import LatencyTask
 
 VEHICLE_KEYS = ("present", "position_m", "power_w", *DEMAND_KEYS)

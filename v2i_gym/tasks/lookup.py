@@ -16,8 +16,8 @@ from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
 from v2i_gym.tasks.handover.task import HandoverTask
 from v2i_gym.tasks.mismatch import refuse_other_scales, refuse_rescaled_actions, refuse_rescaled_observations
-from v2i_gym.tasks.padding import PaddedTask
 from v2i_gym.tasks.queues.task import QueuesTask
+from v2i_gym.tasks.randomisation.padding import PaddedTask
 from v2i_gym.tasks.scheduling.task import SchedulingTask
 from v2i_gym.tasks.task import Task
 

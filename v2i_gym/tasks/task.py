@@ -14,7 +14,7 @@ from v2i_gym.rendering.viewer import Renderer
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.effects import refuse_without_effect
 from v2i_gym.settings.functions import Function
-from v2i_gym.tasks.latency_config import LatencyConfig
+from v2i_gym.tasks.latency.config import LatencyConfig
 from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.params import Params, TrafficParams

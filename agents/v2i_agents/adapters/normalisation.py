@@ -15,7 +15,7 @@ from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
-from v2i_gym.tasks.padding import ObservationsWithDraw
+from v2i_gym.tasks.randomisation.padding import ObservationsWithDraw
 from v2i_gym.tasks.task import Task
 
 Normalise = Callable[[Any], Any]

@@ -16,7 +16,7 @@ from v2i_agents.adapters.description import Description
 from v2i_agents.adapters.wrapped_statistics import WrappedStatistics
 from v2i_gym.arrays import Array
 from v2i_gym.doubts import doubt
-from v2i_gym.tasks.padding import PaddedTask
+from v2i_gym.tasks.randomisation.padding import PaddedTask
 
 
 class AgentForWrappers:

@@ -8,7 +8,7 @@ from v2i_gym.envs.randomised import RandomisedEnv
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.lookup import build
-from v2i_gym.tasks.padding import PaddedTask
+from v2i_gym.tasks.randomisation.padding import PaddedTask
 from v2i_gym.tasks.task import Task
 
 

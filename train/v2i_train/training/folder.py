@@ -15,7 +15,7 @@ from typing import Any
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.effects import refuse_without_effect
-from v2i_gym.tasks.draws import Draws
+from v2i_gym.tasks.randomisation.draws import Draws
 from v2i_train.training.config import TrainConfig, differences
 from v2i_train.training.resolve import digests_of, ranges_of, task_for
 

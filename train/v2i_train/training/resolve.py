@@ -10,8 +10,8 @@ from typing import Any
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig, plain
 from v2i_gym.settings.presets import PRESETS, settings_of
-from v2i_gym.settings.ranges import Ranges
 from v2i_gym.tasks.lookup import build, configure
+from v2i_gym.tasks.randomisation.ranges import Ranges
 from v2i_gym.tasks.task import Task
 from v2i_train.families import learners_of
 from v2i_train.learners import (

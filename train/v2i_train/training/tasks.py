@@ -8,7 +8,7 @@ import numpy as np
 from v2i_agents.learnt import weights
 from v2i_agents.policy import Policy
 from v2i_gym.errors import InputError
-from v2i_gym.tasks.draws import Draws
+from v2i_gym.tasks.randomisation.draws import Draws
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.families import presentation_of

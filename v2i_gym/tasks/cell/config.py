@@ -18,7 +18,7 @@ from v2i_gym.settings.config import steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, ServiceClass
 from v2i_gym.solvers.bandwidth import bandwidth_table_hz
 from v2i_gym.solvers.latency_models import LatencyModel, latency_model
-from v2i_gym.tasks.latency_config import LatencyConfig, LatencyParams
+from v2i_gym.tasks.latency.config import LatencyConfig, LatencyParams
 from v2i_gym.tasks.pitfalls import Pitfalls
 from v2i_gym.traffic.positions import BLOCK_STEPS
 from v2i_gym.traffic.source import Traffic

@@ -9,11 +9,11 @@ import numpy as np
 
 from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow, softmax
 from v2i_gym.solvers import exact
-from v2i_gym.tasks import latency_cost
 from v2i_gym.tasks.cell import vehicles
 from v2i_gym.tasks.cell.config import BYTES_PER_SLOT, CellParams
 from v2i_gym.tasks.cell.spaces import CellActions, CellObservations, PowerLevels
-from v2i_gym.tasks.moving_traffic import MovingTrafficSimulator, PrecomputingSimulator, time_to_report_s
+from v2i_gym.tasks.latency import cost as latency_cost
+from v2i_gym.tasks.latency.moving_traffic import MovingTrafficSimulator, PrecomputingSimulator, time_to_report_s
 from v2i_gym.tasks.reward import Info
 from v2i_gym.tasks.simulator import Transition
 from v2i_gym.traffic.positions import Positions

@@ -15,7 +15,7 @@ from v2i_gym.solvers.bandwidth import search
 from v2i_gym.tasks.cell import dynamics
 from v2i_gym.tasks.cell.config import CellParams
 from v2i_gym.tasks.cell.spaces import BANDWIDTH_BOUND
-from v2i_gym.tasks.latency_metrics import LatencyMetrics
+from v2i_gym.tasks.latency.metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Record, Row, Terms, ratio
 
 

@@ -24,7 +24,7 @@ from v2i_gym.rendering.canvas import (
 )
 from v2i_gym.solvers.allocate import Plan, plan_for
 from v2i_gym.tasks.cell.config import CellParams
-from v2i_gym.tasks.latency_text import details, headline
+from v2i_gym.tasks.latency.text import details, headline
 
 _POWER_PX, _LATENCY_PX = (168, 284), (332, 448)
 _OUTAGE_PX = _LATENCY_PX[0] - 16

@@ -16,7 +16,7 @@ from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import numbers
 from v2i_gym.tasks.cell.config import CellParams
-from v2i_gym.tasks.moving_traffic import is_new_report, may_be_first, report_scales
+from v2i_gym.tasks.latency.moving_traffic import is_new_report, may_be_first, report_scales
 from v2i_gym.tasks.spaces import UNIT_BOUNDS, DiscreteActions, PowerWeights, Scale, SlotObservations
 
 ROAD_FEATURES = ("density_per_m", "bandwidth_hz", "time_to_report_s")

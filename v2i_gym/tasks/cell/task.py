@@ -9,7 +9,7 @@ from v2i_gym.tasks.cell.config import CellConfig, CellParams
 from v2i_gym.tasks.cell.dynamics import BatchedCellSimulator, PrecomputingCellSimulator
 from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, CellActions, CellObservations, PowerLevels
-from v2i_gym.tasks.latency_metrics import LatencyMetrics
+from v2i_gym.tasks.latency.metrics import LatencyMetrics
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import LatencyTask
 

@@ -16,7 +16,7 @@ from v2i_gym.settings.checks import Count
 from v2i_gym.settings.scenario import FreewayScenario
 from v2i_gym.solvers.bandwidth import bandwidth_table_hz
 from v2i_gym.tasks import pitfalls
-from v2i_gym.tasks.latency_config import LatencyConfig, LatencyParams
+from v2i_gym.tasks.latency.config import LatencyConfig, LatencyParams
 from v2i_gym.traffic.positions import BLOCK_STEPS
 from v2i_gym.traffic.source import Traffic
 

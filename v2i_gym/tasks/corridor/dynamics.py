@@ -11,10 +11,10 @@ import numpy as np
 from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch, Real, SingleRow, softmax
 from v2i_gym.solvers.corridor import Coupling, inverse_gain_at
-from v2i_gym.tasks import latency_cost
 from v2i_gym.tasks.corridor.config import CorridorParams
 from v2i_gym.tasks.corridor.spaces import CorridorActions, CorridorObservations
-from v2i_gym.tasks.moving_traffic import MovingTrafficSimulator, PrecomputingSimulator
+from v2i_gym.tasks.latency import cost as latency_cost
+from v2i_gym.tasks.latency.moving_traffic import MovingTrafficSimulator, PrecomputingSimulator
 from v2i_gym.tasks.reward import Info
 from v2i_gym.tasks.simulator import Transition
 from v2i_gym.traffic.positions import Positions

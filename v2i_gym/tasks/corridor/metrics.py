@@ -8,7 +8,7 @@ from v2i_gym import radio
 from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.solvers.corridor import Coupling
 from v2i_gym.tasks.corridor.config import CorridorParams
-from v2i_gym.tasks.latency_metrics import LatencyMetrics
+from v2i_gym.tasks.latency.metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Record, Row
 from v2i_gym.tasks.reward import Info
 

@@ -11,7 +11,7 @@ from v2i_gym.rendering import canvas
 from v2i_gym.rendering.canvas import FAINT, INK, LEFT_PX, MUTED, OUTAGE, RIGHT_PX, ROAD_PX, font
 from v2i_gym.tasks.corridor.config import CorridorParams
 from v2i_gym.tasks.corridor.metrics import optimal_power_fractions
-from v2i_gym.tasks.latency_text import details, headline
+from v2i_gym.tasks.latency.text import details, headline
 
 _POWER_PX, _LATENCY_PX = (168, 284), (332, 448)
 

@@ -22,7 +22,7 @@ from v2i_gym.arrays import Array, RaggedBatch
 from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import numbers
 from v2i_gym.tasks.corridor.config import CorridorParams
-from v2i_gym.tasks.moving_traffic import is_new_report, may_be_first, report_scales, time_to_report_s
+from v2i_gym.tasks.latency.moving_traffic import is_new_report, may_be_first, report_scales, time_to_report_s
 from v2i_gym.tasks.spaces import UNIT_BOUNDS, PowerWeights, Scale, SlotObservations
 
 CELL_FEATURES = ("cell", "bandwidth_hz", "time_to_report_s")

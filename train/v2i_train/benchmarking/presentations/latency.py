@@ -1,6 +1,6 @@
 """The captions, tables and plots of the min-max latency tasks."""
 
-from v2i_gym.tasks.latency_metrics import NOTABLE_PAST_COHERENCE_RATE
+from v2i_gym.tasks.latency.metrics import NOTABLE_PAST_COHERENCE_RATE
 from v2i_gym.tasks.metrics import Row
 from v2i_train.benchmarking.presentation import LATENCY_QUANTILES, RESOURCES, Column, Plot, Presentation, count_per_run
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.arguments import numbers
-from v2i_gym.settings.draw_code import DrawCode
-from v2i_gym.tasks.draws import Draws
-from v2i_gym.tasks.extremes import extreme_tasks, settings_in
 from v2i_gym.tasks.mismatch import refuse_other_scales
-from v2i_gym.tasks.padding import PaddedTask
+from v2i_gym.tasks.randomisation.draw_code import DrawCode
+from v2i_gym.tasks.randomisation.draws import Draws
+from v2i_gym.tasks.randomisation.extremes import extreme_tasks, settings_in
+from v2i_gym.tasks.randomisation.padding import PaddedTask
 from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from v2i_gym.errors import InputError
-from v2i_gym.tasks.draws import Draws
+from v2i_gym.tasks.randomisation.draws import Draws
 from v2i_gym.tasks.task import Task
 
 SAMPLES = 32

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from v2i_gym.errors import InputError
-from v2i_gym.settings.ranges import Ranges
+from v2i_gym.tasks.randomisation.ranges import Ranges
 from v2i_gym.tasks.task import Task
 
 MOST_REFUSALS = 100

@@ -11,7 +11,7 @@ from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import checked
 from v2i_gym.settings.config import TaskConfig
-from v2i_gym.settings.ranges import Ranges, is_logarithmic
+from v2i_gym.tasks.randomisation.ranges import Ranges, is_logarithmic
 
 Picks = tuple[int | None, ...]
 """For each list of choices, the index of the one taken, or None if none fits."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from v2i_gym.arrays import Array, Real
 from v2i_gym.settings.config import STEP_S
-from v2i_gym.tasks.latency_config import LatencyParams
+from v2i_gym.tasks.latency.config import LatencyParams
 from v2i_gym.tasks.reward import Info, override_reward
 from v2i_gym.tasks.simulator import BatchedSimulator, SingleSimulator, Start, Transition
 from v2i_gym.tasks.spaces import ActionCodec, ObservationCodec, Scale

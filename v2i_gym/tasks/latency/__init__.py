@@ -1,0 +1,1 @@
+"""What the min-max latency families share: one cell, and the corridor."""

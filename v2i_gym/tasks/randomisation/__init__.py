@@ -1,0 +1,1 @@
+"""Domain randomisation: drawing settings, and holding every draw in one pair of spaces."""
