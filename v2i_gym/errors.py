@@ -34,7 +34,9 @@ class MissingExtraError(ImportError):
 def unknown(kind: str, name: object, valid: Iterable[str], most_listed: int = 8) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest that is."""
     names = sorted(valid)
-    nearest = max(names, key=lambda valid: difflib.SequenceMatcher(None, str(name).lower(), valid.lower()).ratio())
+    by_lower_case = {valid_name.lower(): valid_name for valid_name in names}
+    (closest,) = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0)
+    nearest = by_lower_case[closest]
     choices = f" (choose from {', '.join(names)})" if len(names) <= most_listed else ""
     return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}?{choices}")
 

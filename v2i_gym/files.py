@@ -1,18 +1,14 @@
-"""What all our files have in common: atomic writes, byte-order marks, digests and format versions."""
+"""What all our files have in common: atomic writes, digests and format versions."""
 
 import codecs
 import hashlib
 import os
-import shutil
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from v2i_gym.errors import InputError
-
-_PARTIAL = ".partial."  # Begins the name of a file or folder that is still being written.
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -30,22 +26,10 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which then takes the place of `path` in one step."""
-    partial = path.with_name(f"{_PARTIAL}{path.name}")
-    try:
-        yield partial
-        _flush(partial)
-        _put(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-@contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """A folder to write to. Once all its files are whole, they take the places of those in `folder`."""
+    """A hidden folder to write to. Once all its files are whole, they take the places of those in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=folder) as staging:
+    with tempfile.TemporaryDirectory(prefix=".partial.", dir=folder) as staging:
         yield Path(staging)
         # In reverse, so that after a kill no description stands without its weights, and no curve without its run.
         written = sorted(Path(staging).iterdir(), reverse=True)
@@ -53,51 +37,26 @@ def staged(folder: Path) -> Iterator[Path]:
         for path in written:
             _flush(path)
         for path in written:
-            _put(path, folder / path.name)
+            _replace(path, folder / path.name)
 
 
-def _put(written: Path, path: Path) -> None:
-    """Move a whole file into its place or, while another program holds that open, beside it.
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which then takes the place of `path` in one step."""
+    with staged(path.parent) as staging:
+        yield staging / path.name
 
-    Windows lets nobody replace a file that is open, as `curve.csv` in Excel. `newest` finds the one beside it, and the
-    next write that succeeds removes that.
-    """
+
+def _replace(written: Path, path: Path) -> None:
     try:
-        written.replace(path)
-    except PermissionError:
-        if not path.is_file():
-            raise
-        written.replace(_beside(path))
-        warnings.warn(f"{path} is open in another program, so its new content is in {_beside(path).name}", stacklevel=1)
-    else:
-        with suppress(PermissionError):
-            _beside(path).unlink(missing_ok=True)
+        os.replace(written, path)
+    except PermissionError as error:
+        raise OSError(error.errno, f"cannot replace {path}; if another program has it open, close it there") from None
 
 
-def _beside(path: Path) -> Path:
-    return path.with_name(f"{path.stem}.unreplaced{path.suffix}")
-
-
-def newest(path: Path) -> Path:
-    """Where the latest content of one of our files is."""
-    beside = _beside(path)
-    is_later = beside.is_file() and (not path.is_file() or beside.stat().st_mtime_ns >= path.stat().st_mtime_ns)
-    return beside if is_later else path
-
-
-def is_partial(path: Path, folder: Path) -> bool:
-    """Whether a path inside `folder` belongs to an unfinished write. A killed process leaves these behind."""
-    return any(name.startswith(_PARTIAL) for name in path.relative_to(folder).parts)
-
-
-def clear_partial(folder: Path) -> None:
-    """Delete the unfinished writes in a folder, but not in its subfolders. No other process may be writing there."""
-    for path in list(folder.glob(f"{_PARTIAL}*")):
-        with suppress(OSError):  # Nothing reads a leftover, so one that cannot be deleted need not stop the work.
-            if path.is_dir():
-                shutil.rmtree(path)
-            else:
-                path.unlink()
+def is_hidden(path: Path, folder: Path) -> bool:
+    """Whether a path inside `folder` is hidden, as the unfinished writes of a killed process are."""
+    return any(name.startswith(".") for name in path.relative_to(folder).parts)
 
 
 def check_output(folder: Path, *names: str) -> None:

@@ -119,11 +119,10 @@ def plant_leftover(run):
 
 
 @pytest.mark.slow
-def test_a_sweep_deletes_what_a_kill_left_in_finished_runs_and_in_its_own_folder(place, unbroken, again):
+def test_a_sweep_passes_over_what_a_kill_left_in_finished_runs_and_in_its_own_folder(place, unbroken, again):
     plant_leftover(next(OUT.glob("*/ppo/seed0")))
     (OUT / ".partial.report").mkdir()
     assert "4 finished earlier" in again().output
-    assert not list(OUT.rglob(".partial.*"))
     assert place.outcome(OUT) == unbroken.outcome(OUT)
 
 

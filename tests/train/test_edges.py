@@ -134,7 +134,7 @@ def test_make_refuses_an_old_python_and_replaces_its_environment(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["curve.csv", "run.json", "checkpoint.safetensors", "policy.safetensors"])
 def test_a_run_loses_nothing_to_a_file_that_is_open_elsewhere(name, tmp_path, monkeypatch):
-    replace = Path.replace
+    replace = os.replace
 
     def as_on_windows(source, target):
         if target == tmp_path / "held" / name and target.exists():
@@ -146,14 +146,15 @@ def test_a_run_loses_nothing_to_a_file_that_is_open_elsewhere(name, tmp_path, mo
             raise KeyboardInterrupt
 
     free = train(out=tmp_path / "free", **TINY)
-    monkeypatch.setattr(Path, "replace", as_on_windows)
     with pytest.raises(KeyboardInterrupt):
         start(assemble(None, None, TINY), tmp_path / "held", False, interrupt)
-    with pytest.warns(UserWarning, match=f"{name} is open in another program"):
-        held = train(out=tmp_path / "held", resume=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", as_on_windows)
+        with pytest.raises(OSError, match=f"cannot replace .*{name}"):
+            train(out=tmp_path / "held", resume=True)
+    held = train(out=tmp_path / "held", resume=True)
     env = gym.make("V2I/Highway-v0")
     observation, _ = env.reset(seed=0)
     np.testing.assert_equal(*(v2i_agents.make(run, env).predict(observation)[0] for run in (free, held)))
     (row,) = benchmark("V2I/Highway-v0", held, episodes=1, settings=SHORT)["agents"]
     assert (len(row["members"][0]["training"]["curve"]), row["warnings"]) == (3, [])
-    assert len(list(held.glob("*.unreplaced.*"))) == 1

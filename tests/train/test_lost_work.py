@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from v2i_gym import InputError, files, memory
+from v2i_gym import InputError, files
 from v2i_train import benchmark, train
 from v2i_train.cli import main
 from v2i_train.training.folder import Run, locked
@@ -110,17 +110,13 @@ def plant_leftovers(run):
 
 
 @pytest.mark.slow
-def test_resuming_deletes_what_a_kill_left_but_not_while_another_process_trains(tmp_path, interrupted):
+def test_a_run_resumes_beside_what_a_kill_left_but_not_while_another_process_trains(tmp_path, interrupted):
     run = interrupted(tmp_path, TINY | {"settings": {"episode_steps": 9}})
     with locked(run, "training"):
         plant_leftovers(run)
         with pytest.raises(InputError, match="another process"):
             train(out=run, resume=True)
-        assert len(list(run.rglob(".partial.*"))) == 3
-    report_being_written = run / "benchmark/.partial.report"  # The run's lock does not cover this folder.
-    report_being_written.mkdir(parents=True)
     assert Run.read(train(out=run, resume=True)).finished
-    assert list(run.rglob(".partial.*")) == [report_being_written]
 
 
 @pytest.mark.slow
@@ -176,20 +172,6 @@ gymnasium.make_vec("V2I/Highway-v0", 200_000)"""
         "the limit is what `ulimit -v` leaves"
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     )
-
-
-@pytest.mark.parametrize(
-    ("line", "name"), [("0::/job/step", "job/memory.max"), ("4:memory:/job", "memory/job/memory.limit_in_bytes")]
-)
-def test_a_containers_limit_counts(tmp_path, monkeypatch, line, name):
-    (tmp_path / name).parent.mkdir(parents=True)
-    for path, text in (name, 2**29), ("memory.max", "max"), ("cgroup", line):
-        (tmp_path / path).write_text(f"{text}\n")
-    monkeypatch.setattr(memory, "PROC", tmp_path)
-    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_fixed_limits", memory._fixed_limits.__wrapped__)
-    with pytest.raises(InputError, match=r"this container's memory, 0\.50 GiB"):
-        memory.check_memory("this", 2**30)
 
 
 @pytest.mark.slow

@@ -63,13 +63,12 @@ v2i_train.suite({{"mine": {{{SNAPSHOT!r}: "equal", {PACKETS!r}: kill}}}}, episod
 
 
 @pytest.mark.slow
-def test_a_report_clears_the_stale_figures_and_unfinished_writes_of_either_kind_of_report(tmp_path):
+def test_a_report_clears_the_stale_figures_of_either_kind_of_report(tmp_path):
     def figures():
         return {path.name for path in tmp_path.glob("*.png")}
 
     (tmp_path / "vary_mine.png").write_text("The user's own.")
     benchmark(SNAPSHOT, "equal", episodes=2, vary={"csi_accuracy": [0.8, 0.9]}, out=tmp_path)
-    (tmp_path / ".partial.killed").mkdir()
     suite({}, [SNAPSHOT], 2, tmp_path)
     assert (figures(), list(tmp_path.glob(".*"))) == (
         {"vary_mine.png", "performance_profile.png", "learning_curves.png"},

@@ -1,6 +1,6 @@
 """Users' functions as settings."""
 
-import importlib
+import pkgutil
 import re
 import sys
 from collections.abc import Callable
@@ -86,12 +86,11 @@ def is_import(text: str) -> bool:
 
 def imported(text: str) -> Any:
     """The object "module:name", or the module "module:". The module may lie in the working directory."""
-    module, name = text.split(":")
     folder = str(Path.cwd())
     sys.path.insert(0, folder)
     try:
-        return reduce(getattr, name.split(".") if name else [], importlib.import_module(module))
-    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
+        return pkgutil.resolve_name(text)
+    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
         raise InputError(f"{text}: {error}") from None
     finally:
         sys.path.remove(folder)

@@ -149,7 +149,7 @@ def runs_in(folder: Path) -> tuple[Path, ...]:
     """The runs directly inside a folder. One that cannot be counted among them gets a doubt."""
     runs = []
     for path in sorted(folder.iterdir()):
-        if files.is_partial(path, folder):
+        if files.is_hidden(path, folder):
             continue
         # Unlike `Path.exists`, this does not raise in a folder that may not be read.
         if os.path.exists(path / "run.json"):

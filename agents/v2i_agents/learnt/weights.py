@@ -74,7 +74,7 @@ def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) 
 
 def describe(folder: Path) -> Description:
     """What a folder's `policy.json` says."""
-    described = files.newest(folder / "policy.json")
+    described = folder / "policy.json"
     if not described.is_file() and (folder / "model.zip").is_file():
         raise InputError(f"{folder} holds no policy.json; give {folder / 'model.zip'} as the agent")
     if not described.is_file():
@@ -89,7 +89,7 @@ def load(folder: Path, task: Task, actor_class: ActorClass) -> Callable[[Array],
     """The policy in a folder, for a task. Weights that cannot act on it are refused."""
     description = describe(folder)
     with _naming_damage(folder):
-        tensors = safetensors.torch.load(files.newest(folder / "policy.safetensors").read_bytes())
+        tensors = safetensors.torch.load((folder / "policy.safetensors").read_bytes())
         _check_fit(folder, description, task)
         return policy(description, tensors, task, actor_class)
 

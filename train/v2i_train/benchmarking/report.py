@@ -37,8 +37,6 @@ def replacing_report(out: Path) -> Iterator[Path]:
     for name in earlier_figures - figures_of(out):
         with suppress(PermissionError):  # It is open in another program.
             (out / name).unlink()
-    if not (out / "run.json").exists():  # A training run may be writing there.
-        files.clear_partial(out)
 
 
 def _write(benchmarks: list[Presentation], out: Path) -> None:
@@ -98,7 +96,7 @@ def episodes_csv(results: list[dict[str, Any]]) -> str:
 def stored_result(out: Path) -> dict[str, Any]:
     """The content of the folder's `results.json`. It is empty if there is none, or it cannot be read."""
     try:
-        return dict(json.loads(files.newest(out / "results.json").read_bytes()))
+        return dict(json.loads((out / "results.json").read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
 

@@ -4,7 +4,6 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from v2i_gym import files
 from v2i_train.benchmarking.report import FILES, figures_of, stored_result
 from v2i_train.suites import report
 from v2i_train.suites.run import STOPPED, Suite
@@ -45,7 +44,7 @@ def _is_unfinished(folder: Path) -> bool:
 
 def _holds_complete_result(folder: Path) -> bool:
     """A result that cannot be read counts as complete, so that it is kept."""
-    return files.newest(folder / "results.json").exists() and not _is_unfinished(folder)
+    return (folder / "results.json").exists() and not _is_unfinished(folder)
 
 
 def _remove_unfinished(folder: Path) -> None:
@@ -54,5 +53,4 @@ def _remove_unfinished(folder: Path) -> None:
         if _is_unfinished(folder):
             for name in (*figures_of(folder), *reversed(FILES)):
                 (folder / name).unlink(missing_ok=True)
-        files.clear_partial(folder)
         folder.rmdir()

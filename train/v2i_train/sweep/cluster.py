@@ -111,7 +111,7 @@ def _read_files(folder: Path) -> Files:
     return {
         path.relative_to(folder).as_posix(): path.read_bytes()
         for path in folder.rglob("[!.]*")
-        if path.is_file() and path.name not in ("run.json", "curve.csv") and not files.is_partial(path, folder)
+        if path.is_file() and path.name not in ("run.json", "curve.csv") and not files.is_hidden(path, folder)
     }
 
 

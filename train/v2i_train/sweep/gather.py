@@ -20,7 +20,6 @@ def benchmark(section: Section, failures: dict[str, str]) -> Presentation:
     failed: dict[str, str] = {}
     for label, jobs in section.trained.items():
         for job in jobs:
-            job.clear_partial()  # A run that had finished, or that Ray trained, was not resumed in this folder.
             if str(job.folder) not in failures and (error_text := _load_error(job)):
                 failures[str(job.folder)] = error_text
         folders = [str(job.folder) for job in jobs]

@@ -4,7 +4,6 @@ import hashlib
 import json
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -22,7 +21,7 @@ from v2i_train.benchmarking import agent_groups
 from v2i_train.sweep.config import BenchmarkConfig, SweepConfig
 from v2i_train.training import require_libraries
 from v2i_train.training.config import TrainConfig
-from v2i_train.training.folder import Run, check_unless_begun, holds_other_files, holds_progress, locked
+from v2i_train.training.folder import Run, check_unless_begun, holds_other_files, holds_progress
 from v2i_train.training.resolve import resolved, run_name, task_config, task_for
 from v2i_train.training.sizes import check_sizes
 
@@ -42,12 +41,6 @@ class Job:
         if run is not None and (run.finished or holds_progress(self.folder)):
             run.check_same(self.config, self.folder)
         return run is not None and run.finished
-
-    def clear_partial(self) -> None:
-        """Delete the unfinished writes that a kill left in the folder, unless another process is training there."""
-        if any(files.is_partial(path, self.folder) for path in self.folder.rglob(".*")):
-            with suppress(InputError, OSError), locked(self.folder, "deleting unfinished writes"):
-                pass  # Taking the lock deletes them.
 
 
 @dataclass(frozen=True)

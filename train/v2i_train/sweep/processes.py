@@ -41,7 +41,6 @@ def train(jobs: list[Job], max_parallel: int | None, on_status: Callable[[Job, S
                 on_status(busy.pop(pipe) if status.ended else busy[pipe], status)
     finally:
         # A run's files are consistent at every moment, so there is nothing to wait for.
-        # A write that the kill cuts short leaves a `.partial.*`, which the next sweep deletes.
         for process in workers.values():
             process.kill()
         for process in workers.values():

@@ -54,7 +54,7 @@ def warn_unless_begun(chosen: TrainConfig, out: Path) -> None:
 
 def require_libraries() -> None:
     """Stop with the install command unless all that training needs is there."""
-    require_extra("rl", "stable_baselines3", "safetensors", "filelock")
+    require_extra("rl", "stable_baselines3", "safetensors")
 
 
 def start(

@@ -51,7 +51,7 @@ def _folders_in(folder: Path, left_out: list[str]) -> Iterator[Path]:
             continue
         yield path
         for entry in entries:
-            if os.path.isdir(entry) and not files.is_partial(entry, folder):
+            if os.path.isdir(entry) and not files.is_hidden(entry, folder):
                 pending.append(entry)
             elif entry.is_symlink() and not os.path.exists(entry):
                 left_out.append(f"{entry} is left out: it is a link that leads nowhere")

@@ -12,6 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.effects import refuse_without_effect
@@ -93,7 +95,7 @@ class Run:
     @classmethod
     def read(cls, folder: Path) -> "Run | None":
         """The folder's run, if it has one."""
-        path = files.newest(folder / "run.json")
+        path = folder / "run.json"
         if not path.is_file():
             return None
         try:
@@ -126,18 +128,11 @@ def holds_other_files(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def locked(folder: Path, doing: str) -> Iterator[None]:
-    """Make the folder, and keep it from other processes, which are told what this one is `doing` there.
-
-    Whoever wrote there before has ended, so the unfinished writes that a kill left behind are deleted.
-    """
-    from filelock import FileLock, Timeout  # It comes with the extra `rl`.
-
+    """Make the folder, and keep it from other processes, which are told what this one is `doing` there."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / ".lock").acquire(timeout=0)
     except Timeout:
         raise InputError(f"another process is {doing} in {folder}") from None
     with lock:
-        files.clear_partial(folder)
-        files.clear_partial(folder / TENSORBOARD)
         yield

@@ -60,7 +60,7 @@ def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: 
     best: dict[str, Tensor] = {}
     run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
     if (out / CHECKPOINT).exists():
-        run.curve, best = checkpoint.read(files.newest(out / CHECKPOINT), learner)
+        run.curve, best = checkpoint.read(out / CHECKPOINT, learner)
         began_s -= run.curve[-1]["cpu_s"]
     has_tensorboard = importlib.util.find_spec("tensorboard") is not None
     logger = Logger(None, [TensorBoardOutputFormat(str(out / TENSORBOARD))] if has_tensorboard else [])
