@@ -14,9 +14,9 @@ import pages
 from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Terms
-from v2i_train.benchmarking import scores, tables
-from v2i_train.benchmarking.run import Setup
-from v2i_train.suites import aggregates, protocol
+from v2i_train.evaluation import scores, tables
+from v2i_train.evaluation.run import Setup
+from v2i_train.evaluation.suite import aggregates, protocol
 
 TRIALS, TRAINING_SEEDS, TARGET = 500, 3, 0.9
 RESAMPLES = 500  # A quarter of a suite's, to save time. It makes the ends a little noisier.

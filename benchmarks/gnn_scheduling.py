@@ -11,7 +11,7 @@ import pages
 import torch
 
 import v2i_train
-from v2i_train.suites import protocol
+from v2i_train.evaluation.suite import protocol
 
 EXAMPLE = pages.ROOT / "examples/gnn_scheduling.py"
 WEIGHTS = pages.ROOT / "benchmarks/gnn-scheduling"

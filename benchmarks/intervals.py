@@ -19,8 +19,8 @@ from v2i_gym.arrays import Array
 from v2i_gym.settings.presets import full_id
 from v2i_gym.tasks.lookup import task_named
 from v2i_train import rollout
-from v2i_train.benchmarking import scores, tables
-from v2i_train.suites.protocol import TASKS
+from v2i_train.evaluation import scores, tables
+from v2i_train.evaluation.suite.protocol import TASKS
 
 SETS, TARGET = 1000, 0.9
 RESAMPLES = 500  # A quarter of a benchmark's, to save time. It makes the ends a little noisier.

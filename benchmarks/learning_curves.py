@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.suite import figures
 from v2i_train.figures import style
-from v2i_train.suites import figures
 
 STOCK_LABELS = {"sb3-ppo (stock)": "sb3-ppo", "sb3-dqn (stock)": "sb3-dqn"}
 

@@ -17,7 +17,7 @@ import v2i_gym
 from v2i_gym import radio
 from v2i_gym.radio import blocklength, coherence
 from v2i_train import rollout
-from v2i_train.benchmarking.tables import markdown
+from v2i_train.evaluation.tables import markdown
 from v2i_train.figures import style
 
 PACKETS = v2i_gym.Scenario(packet_bits=256, rate_bps=0, error_probability=1e-5)

@@ -21,14 +21,14 @@ import shipped
 from v2i_agents import built_in
 from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.lookup import task_named
-from v2i_train.benchmarking import report, tables
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.run import Setup, raise_failures
-from v2i_train.suites import protocol, rivals
-from v2i_train.suites import report as suite_report
-from v2i_train.suites.protocol import BEST, STANDARD, STOCK
-from v2i_train.suites.run import Suite
-from v2i_train.suites.sections import sections
+from v2i_train.evaluation import report, tables
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.run import Setup, raise_failures
+from v2i_train.evaluation.suite import protocol, rivals
+from v2i_train.evaluation.suite import report as suite_report
+from v2i_train.evaluation.suite.protocol import BEST, STANDARD, STOCK
+from v2i_train.evaluation.suite.run import Suite
+from v2i_train.evaluation.suite.sections import sections
 
 TASKS = {name_of(env_id): task for env_id, task in protocol.TASKS.items()}
 KEPT = pages.ROOT / "results" / "kept"
@@ -228,7 +228,9 @@ def overview(benchmarks: dict[str, Presentation]) -> str:
         standard, best = TASKS[task].standard, TASKS[task].best
         value = {row["agent"]: row["score"] for row in benchmark.rows}
         if better := [name for name in heuristics(task) if value.get(name, value[BEST]) < value[BEST] - 1e-4]:
-            raise click.ClickException(f"on {task}, {better} beat {best}; change v2i_train/suites/protocol.py")
+            raise click.ClickException(
+                f"on {task}, {better} beat {best}; change v2i_train/evaluation/suite/protocol.py"
+            )
         value["bound"] = benchmark.result.get(f"bound_{benchmark.SCORE.key}", 0)
         score = {name: shown(benchmark, one) for name, one in value.items()}
         cells = [

@@ -13,7 +13,7 @@ import scheduling
 import traces
 import wrapped
 
-from v2i_train.benchmarking.tables import markdown
+from v2i_train.evaluation.tables import markdown
 
 PARTS = (
     environments,

@@ -17,7 +17,7 @@ import v2i_train
 from v2i_gym.solvers import roads
 from v2i_gym.tasks.lookup import task_named
 from v2i_train import rollout
-from v2i_train.suites import protocol
+from v2i_train.evaluation.suite import protocol
 
 SCHEDULING, QUEUES = "V2I/Scheduling-v0", "V2I/Queues-v0"
 EPISODES = protocol.TASKS[SCHEDULING].episodes

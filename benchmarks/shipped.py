@@ -7,7 +7,7 @@ import numpy as np
 import pages
 
 import v2i_train
-from v2i_train.benchmarking.tables import markdown
+from v2i_train.evaluation.tables import markdown
 from v2i_train.training import assemble
 from v2i_train.training.resolve import ranges_of
 

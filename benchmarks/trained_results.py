@@ -15,7 +15,7 @@ from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
 
 from v2i_agents.learnt.recipes import SHIPPED
 from v2i_train import toml_file
-from v2i_train.benchmarking import tables
+from v2i_train.evaluation import tables
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 

@@ -15,9 +15,9 @@ from v2i_gym import InputError
 from v2i_gym.errors import unknown
 from v2i_gym.settings.checks import refuse_unknown
 from v2i_gym.tasks.lookup import setting_names, task_named
-from v2i_train.benchmarking.vary import combinations
 from v2i_train.cli import main
-from v2i_train.suites.run import Suite
+from v2i_train.evaluation.suite.run import Suite
+from v2i_train.evaluation.vary import combinations
 from v2i_train.sweep import grid
 from v2i_train.training import assemble
 

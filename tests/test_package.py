@@ -12,7 +12,7 @@ import pytest
 
 from v2i_gym.settings.presets import PRESETS
 from v2i_train import toml_file
-from v2i_train.suites import protocol
+from v2i_train.evaluation.suite import protocol
 
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).parents[1]

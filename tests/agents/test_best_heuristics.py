@@ -11,7 +11,7 @@ from scipy.stats import norm
 import v2i_agents
 import v2i_gym
 from v2i_train import benchmark
-from v2i_train.suites.protocol import TASKS
+from v2i_train.evaluation.suite.protocol import TASKS
 
 
 def first_step(env, name, seed=0, **options):

@@ -9,7 +9,7 @@ import pytest
 
 from v2i_gym import InputError
 from v2i_train import benchmark, train
-from v2i_train.benchmarking import scores
+from v2i_train.evaluation import scores
 
 
 def tilted(observation):

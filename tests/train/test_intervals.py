@@ -10,8 +10,8 @@ from scipy import stats
 
 from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_train import benchmark, suite
-from v2i_train.benchmarking import scores
-from v2i_train.suites import aggregates
+from v2i_train.evaluation import scores
+from v2i_train.evaluation.suite import aggregates
 
 QUEUES = "V2I/Queues-v0"
 SHORT = {"episode_steps": 50}

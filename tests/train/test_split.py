@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from v2i_gym import InputError
 from v2i_train import benchmark, suite, train
 from v2i_train.cli import main
-from v2i_train.suites.protocol import TASKS
+from v2i_train.evaluation.suite.protocol import TASKS
 
 SNAPSHOT = "V2I/Snapshot-v0"
 

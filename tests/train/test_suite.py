@@ -22,11 +22,11 @@ from v2i_agents.learnt.recipes import SHIPPED
 from v2i_gym import InputError
 from v2i_gym.settings.presets import PRESETS
 from v2i_train import benchmark, suite, train
-from v2i_train.benchmarking import scores
 from v2i_train.cli import main
-from v2i_train.suites import aggregates
-from v2i_train.suites.methods import chosen_tasks, expanded
-from v2i_train.suites.protocol import DEFAULT_TASKS, TASKS
+from v2i_train.evaluation import scores
+from v2i_train.evaluation.suite import aggregates
+from v2i_train.evaluation.suite.methods import chosen_tasks, expanded
+from v2i_train.evaluation.suite.protocol import DEFAULT_TASKS, TASKS
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 

@@ -9,7 +9,7 @@ import pytest
 import v2i_agents
 from v2i_agents.learnt.recipes import SHIPPED
 from v2i_train import benchmark, suite
-from v2i_train.suites import rivals
+from v2i_train.evaluation.suite import rivals
 
 pytestmark = pytest.mark.filterwarnings("ignore:too few of the")
 SNAPSHOT, STALE = "V2I/Snapshot-v0", "V2I/StaleReports-v0"

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 import v2i_train
 from v2i_gym import InputError
-from v2i_train.benchmarking.vary import prepare
 from v2i_train.cli import main
+from v2i_train.evaluation.vary import prepare
 from v2i_train.sweep import grid
 
 SNAPSHOT = "V2I/Snapshot-v0"

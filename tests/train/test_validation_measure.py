@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from v2i_train import benchmark
-from v2i_train.benchmarking import plots
+from v2i_train.evaluation import plots
 from v2i_train.training.resolve import resolved
 from v2i_train.training.tasks import Tasks, Validation
 

@@ -21,8 +21,8 @@ from v2i_gym.rendering.canvas import COLOURS, INK, MUTED, OUTAGE, PAPER, SIZE_PX
 from v2i_gym.rendering.viewer import FRAMES_PER_S
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import task_named
-from v2i_train.benchmarking.agent_groups import run_of
-from v2i_train.benchmarking.presentation import with_remarks
+from v2i_train.evaluation.agent_groups import run_of
+from v2i_train.evaluation.presentation import with_remarks
 from v2i_train.progress import track
 from v2i_train.rollout import seeds
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, overload
 
-from v2i_train.benchmarking import report
-from v2i_train.benchmarking.run import Agents, raise_failures
-from v2i_train.benchmarking.vary import prepare, run_all
-from v2i_train.suites import report as suite_report
-from v2i_train.suites import saving
-from v2i_train.suites.run import Suite
+from v2i_train.evaluation import report
+from v2i_train.evaluation.run import Agents, raise_failures
+from v2i_train.evaluation.suite import report as suite_report
+from v2i_train.evaluation.suite import saving
+from v2i_train.evaluation.suite.run import Suite
+from v2i_train.evaluation.vary import prepare, run_all
 from v2i_train.training import assemble, start, warn_unless_begun
 
 PathLike = str | os.PathLike[str]

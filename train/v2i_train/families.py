@@ -15,15 +15,15 @@ from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_gym.tasks.scheduling.config import SchedulingConfig
 from v2i_gym.tasks.scheduling.metrics import SchedulingMetrics
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.presentations.handover import HandoverPresentation, RegretPresentation
-from v2i_train.benchmarking.presentations.latency import (
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.presentations.handover import HandoverPresentation, RegretPresentation
+from v2i_train.evaluation.presentations.latency import (
     CorridorPresentation,
     HindsightPresentation,
     LatencyPresentation,
 )
-from v2i_train.benchmarking.presentations.queues import LossPresentation
-from v2i_train.benchmarking.presentations.scheduling import SchedulingLossPresentation, SchedulingRegretPresentation
+from v2i_train.evaluation.presentations.queues import LossPresentation
+from v2i_train.evaluation.presentations.scheduling import SchedulingLossPresentation, SchedulingRegretPresentation
 from v2i_train.learners import Defaults, FamilyLearners
 
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "epochs": 1}

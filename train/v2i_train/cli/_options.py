@@ -11,7 +11,7 @@ import click
 from v2i_gym.errors import InputError
 from v2i_gym.settings.presets import full_id
 from v2i_train import toml_file
-from v2i_train.benchmarking.run import SPLITS
+from v2i_train.evaluation.run import SPLITS
 
 
 def _value(text: str) -> Any:

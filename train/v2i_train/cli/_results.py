@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from v2i_train.benchmarking import report, tables
-from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.evaluation import report, tables
+from v2i_train.evaluation.presentation import Presentation
 
 
 def publish(benchmarks: list[Presentation], out: Path | None) -> None:

@@ -12,8 +12,8 @@ from v2i_gym.settings.checks import refuse_unknown
 from v2i_gym.settings.scenario import DEMAND_KEYS
 from v2i_gym.solvers.allocate import METHODS
 from v2i_gym.tasks.metrics import number
-from v2i_train.benchmarking.tables import terminal
 from v2i_train.cli._options import set_option
+from v2i_train.evaluation.tables import terminal
 
 KEYWORDS = ("bandwidth_hz", "gain_db", "block_fading", *DEMAND_KEYS)
 

@@ -5,9 +5,6 @@ from typing import Any
 
 import click
 
-from v2i_train.benchmarking import report
-from v2i_train.benchmarking.run import raise_failures
-from v2i_train.benchmarking.vary import prepare, run_all
 from v2i_train.cli._options import (
     UserPath,
     agents_option,
@@ -18,6 +15,9 @@ from v2i_train.cli._options import (
     vary_option,
 )
 from v2i_train.cli._results import publish
+from v2i_train.evaluation import report
+from v2i_train.evaluation.run import raise_failures
+from v2i_train.evaluation.vary import prepare, run_all
 from v2i_train.progress import named_bars
 
 

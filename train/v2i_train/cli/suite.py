@@ -6,9 +6,9 @@ import click
 
 from v2i_gym.errors import InputError
 from v2i_train.cli._options import UserPath, comma_separated, split_option
-from v2i_train.suites import report, saving
-from v2i_train.suites.methods import names_a_method
-from v2i_train.suites.run import Suite
+from v2i_train.evaluation.suite import report, saving
+from v2i_train.evaluation.suite.methods import names_a_method
+from v2i_train.evaluation.suite.run import Suite
 
 
 def _label_and_method(pair: str) -> tuple[str, str]:

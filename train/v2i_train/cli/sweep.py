@@ -6,10 +6,10 @@ import click
 from rich.progress import TaskID
 
 from v2i_gym.errors import reason
-from v2i_train.benchmarking import report
-from v2i_train.benchmarking.presentation import Presentation
 from v2i_train.cli._options import UserPath
 from v2i_train.cli._results import publish
+from v2i_train.evaluation import report
+from v2i_train.evaluation.presentation import Presentation
 from v2i_train.progress import progress_bar, track
 from v2i_train.sweep import cluster, gather, grid, processes
 from v2i_train.sweep.grid import Job, Section

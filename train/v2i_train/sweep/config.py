@@ -12,8 +12,8 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Settings, checked, refuse_unknown
 from v2i_gym.settings.presets import full_id
 from v2i_gym.tasks.lookup import setting_names
-from v2i_train.benchmarking.run import Episodes
-from v2i_train.benchmarking.vary import combinations
+from v2i_train.evaluation.run import Episodes
+from v2i_train.evaluation.vary import combinations
 from v2i_train.training.config import Seed, TrainConfig
 
 VERSION = 3  # It is that of the runs' configurations too.

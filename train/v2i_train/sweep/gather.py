@@ -6,9 +6,9 @@ import warnings
 from v2i_agents.agent import Request, policy_for
 from v2i_gym.errors import InputError
 from v2i_gym.settings.effects import tolerating_without_effect
-from v2i_train.benchmarking.agent_groups import label_with_failures
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.run import Setup
+from v2i_train.evaluation.agent_groups import label_with_failures
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.run import Setup
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.training.folder import Run, package_versions
 from v2i_train.training.resolve import task_for

@@ -17,7 +17,7 @@ from v2i_gym.settings.config import TaskConfig
 from v2i_gym.settings.presets import spec_of
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout, toml_file
-from v2i_train.benchmarking import agent_groups
+from v2i_train.evaluation import agent_groups
 from v2i_train.sweep.config import BenchmarkConfig, SweepConfig
 from v2i_train.training import require_libraries
 from v2i_train.training.config import TrainConfig

@@ -2,7 +2,7 @@
 
 from v2i_gym.tasks.latency.metrics import NOTABLE_PAST_COHERENCE_RATE
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import LATENCY_QUANTILES, RESOURCES, Column, Plot, Presentation, count_per_run
+from v2i_train.evaluation.presentation import LATENCY_QUANTILES, RESOURCES, Column, Plot, Presentation, count_per_run
 
 NOTABLE_SHARE_LEFT_OUT = 0.05
 PAST_CAP = Column("Optimum past the cap (%)", "optimum_past_cap_rate", form="rate")

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from v2i_gym import files
 from v2i_gym.settings.presets import name_of
-from v2i_train.benchmarking import report, tables
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.report import FILES, PROFILE
-from v2i_train.suites.protocol import BEST, STANDARD, learner_label
-from v2i_train.suites.sections import LEARNER, Result, Section, labels_of, sections
+from v2i_train.evaluation import report, tables
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.report import FILES, PROFILE
+from v2i_train.evaluation.suite.protocol import BEST, STANDARD, learner_label
+from v2i_train.evaluation.suite.sections import LEARNER, Result, Section, labels_of, sections
 from v2i_train.training.folder import package_versions
 
 CURVES = "learning_curves"
@@ -55,7 +55,7 @@ def check(out: Path) -> None:
 
 def write(result: Result, benchmarks: list[Presentation], out: Path, with_curves: bool = True) -> None:
     """Write the files into a folder: all of them or, if the disk fills up, none."""
-    from v2i_train.suites import figures
+    from v2i_train.evaluation.suite import figures
 
     found, packages = sections(result, benchmarks), package_versions()
     stored = result | {"packages": packages, "benchmarks": [report.stored(one) for one in result["benchmarks"]]}
@@ -78,7 +78,7 @@ def write(result: Result, benchmarks: list[Presentation], out: Path, with_curves
 
 def _draw_curves(result: Result, benchmarks: list[Presentation], stem: Path) -> dict[str, bytes]:
     """Save the learning curves as one figure. Returns an SVG for each task that has any, by the task's name."""
-    from v2i_train.suites import figures
+    from v2i_train.evaluation.suite import figures
 
     labels = labels_of(result)
     methods = {label: label for label in labels if label not in (STANDARD, BEST)}

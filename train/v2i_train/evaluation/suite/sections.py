@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking import tables
-from v2i_train.benchmarking.presentation import Column, Presentation
-from v2i_train.benchmarking.tables import MARK, Cells, marked
-from v2i_train.suites import rivals
-from v2i_train.suites.protocol import BEST, STANDARD, STOCK, TASKS, learner_label
+from v2i_train.evaluation import tables
+from v2i_train.evaluation.presentation import Column, Presentation
+from v2i_train.evaluation.suite import rivals
+from v2i_train.evaluation.suite.protocol import BEST, STANDARD, STOCK, TASKS, learner_label
+from v2i_train.evaluation.tables import MARK, Cells, marked
 
 LEARNER = "best shipped learner"
 Result = dict[str, Any]

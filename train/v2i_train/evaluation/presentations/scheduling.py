@@ -4,9 +4,9 @@ from typing import ClassVar
 
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
 from v2i_gym.tasks.scheduling.metrics import LEAST_RESOLVED_LOSS_RATE
-from v2i_train.benchmarking.presentation import RESOURCES, Column, Plot, Presentation, count_per_run
-from v2i_train.benchmarking.presentations.latency import LatencyPresentation
-from v2i_train.benchmarking.presentations.queues import LossPresentation
+from v2i_train.evaluation.presentation import RESOURCES, Column, Plot, Presentation, count_per_run
+from v2i_train.evaluation.presentations.latency import LatencyPresentation
+from v2i_train.evaluation.presentations.queues import LossPresentation
 
 LOSS_RATE = LossPresentation.SCORE
 SERVED = Column("Served in a time slot", "mean_served", digits=2)

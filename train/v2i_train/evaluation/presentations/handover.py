@@ -4,13 +4,13 @@ import math
 from typing import ClassVar
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import (
+from v2i_train.evaluation.presentation import (
     RESOURCES,
     Column,
     Plot,
     Presentation,
 )
-from v2i_train.benchmarking.presentations.latency import LatencyPresentation
+from v2i_train.evaluation.presentations.latency import LatencyPresentation
 
 UNAVAILABILITY = Column("Unavailability (%)", "unavailability", 100, 3)
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.curves import of_row
-from v2i_train.benchmarking.presentation import Column, Plot, Presentation, shown_name
+from v2i_train.evaluation.curves import of_row
+from v2i_train.evaluation.presentation import Column, Plot, Presentation, shown_name
 from v2i_train.figures import style
 
 Curve = tuple[Any, Any]  # x and y

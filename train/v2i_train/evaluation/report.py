@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from v2i_gym import files
-from v2i_train.benchmarking import tables
-from v2i_train.benchmarking.presentation import Presentation
+from v2i_train.evaluation import tables
+from v2i_train.evaluation.presentation import Presentation
 from v2i_train.training.folder import package_versions
 
 VERSION = 1
@@ -40,8 +40,8 @@ def replacing_report(out: Path) -> Iterator[Path]:
 
 
 def _write(benchmarks: list[Presentation], out: Path) -> None:
-    from v2i_train.benchmarking import trends
-    from v2i_train.benchmarking.plots import plots
+    from v2i_train.evaluation import trends
+    from v2i_train.evaluation.plots import plots
 
     packages = package_versions()
     pictures = list(trends.write(benchmarks, out, VERSION))

@@ -10,7 +10,7 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Terms
-from v2i_train.benchmarking.scores import RESAMPLES, central_95, effective_episodes, student_t, widening
+from v2i_train.evaluation.scores import RESAMPLES, central_95, effective_episodes, student_t, widening
 
 Aggregate = Callable[[Array, Array], Array]  # From scores and their weights.
 BATCH = 100  # The resamples that are drawn at once.

@@ -12,8 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import Column, Presentation, shown_name
-from v2i_train.benchmarking.vary import format_value
+from v2i_train.evaluation.presentation import Column, Presentation, shown_name
+from v2i_train.evaluation.vary import format_value
 
 MARK = "†"  # After the name of an agent that has a warning.
 Cells = list[list[str]]  # The header, then the rows.

@@ -12,7 +12,7 @@ from v2i_agents.policy import Policy
 from v2i_gym.doubts import doubt, scoring
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.task import Task
-from v2i_train.benchmarking import curves
+from v2i_train.evaluation import curves
 from v2i_train.training.folder import Run
 
 _IGNORED_KEYS = {"seed": 0, "version": 0}  # Runs of one experiment may differ in these.

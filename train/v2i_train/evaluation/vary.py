@@ -12,8 +12,8 @@ from v2i_gym.settings.config import plain
 from v2i_gym.settings.effects import refuse_without_effect, tolerating_without_effect
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import configure
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.run import Agents, Progress, Setup, check_split
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.run import Agents, Progress, Setup, check_split
 from v2i_train.rollout import PolicyError
 
 MAX_SECTIONS = 1000

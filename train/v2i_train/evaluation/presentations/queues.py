@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import (
+from v2i_train.evaluation.presentation import (
     LATENCY_QUANTILES,
     RESOURCES,
     Column,

@@ -18,13 +18,13 @@ from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
-from v2i_train.benchmarking import agent_groups
-from v2i_train.benchmarking.agent_groups import Groups, LoadedAgent
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.rows import Statistics
+from v2i_train.evaluation import agent_groups
+from v2i_train.evaluation.agent_groups import Groups, LoadedAgent
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.rows import Statistics
+from v2i_train.evaluation.suite.protocol import TASKS
 from v2i_train.families import presentation_of
 from v2i_train.rollout import PolicyError, Rollout
-from v2i_train.suites.protocol import TASKS
 from v2i_train.training.config import Seed
 
 Agents = Iterable[Any] | Mapping[str, Any] | None  # None is the task's two baselines.

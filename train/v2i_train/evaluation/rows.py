@@ -7,9 +7,9 @@ import numpy as np
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Metrics, Row, Terms, ratio
-from v2i_train.benchmarking import scores
-from v2i_train.benchmarking.agent_groups import Groups, LoadedAgent
-from v2i_train.benchmarking.presentation import FEW_EFFECTIVE_EPISODES, Presentation
+from v2i_train.evaluation import scores
+from v2i_train.evaluation.agent_groups import Groups, LoadedAgent
+from v2i_train.evaluation.presentation import FEW_EFFECTIVE_EPISODES, Presentation
 from v2i_train.rollout import Rollout
 
 

@@ -13,7 +13,7 @@ from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.functions import imported, is_import
 from v2i_gym.settings.presets import PRESETS, full_id
 from v2i_gym.tasks.lookup import configure, task_named
-from v2i_train.suites.protocol import BEST, DEFAULT_TASKS, STANDARD, STOCK, TASKS
+from v2i_train.evaluation.suite.protocol import BEST, DEFAULT_TASKS, STANDARD, STOCK, TASKS
 from v2i_train.training.finding import find_runs
 
 ByTask = dict[str, Any]  # For each task that a method covers, what the benchmark takes as one labelled agent.

@@ -11,13 +11,13 @@ import numpy as np
 from v2i_gym.errors import InputError, MissingExtraError, require_extra
 from v2i_gym.tasks.metrics import Row
 from v2i_train import rollout
-from v2i_train.benchmarking import agent_groups, curves
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.run import Setup
+from v2i_train.evaluation import agent_groups, curves
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.run import Setup
+from v2i_train.evaluation.suite import aggregates, rivals
+from v2i_train.evaluation.suite.methods import ByTask, chosen_tasks, expanded
+from v2i_train.evaluation.suite.protocol import BEST, SEED, STANDARD, STOCK, TASKS, learner_label
 from v2i_train.progress import named_bars
-from v2i_train.suites import aggregates, rivals
-from v2i_train.suites.methods import ByTask, chosen_tasks, expanded
-from v2i_train.suites.protocol import BEST, SEED, STANDARD, STOCK, TASKS, learner_label
 
 VERSION = 1
 STOPPED = "The suite was stopped before"  # The note that marks an unfinished result begins so.

@@ -12,9 +12,9 @@ from matplotlib.ticker import NullLocator
 
 from v2i_gym import files
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking import plots, tables
-from v2i_train.benchmarking.presentation import Presentation, shown_name
-from v2i_train.benchmarking.vary import format_value
+from v2i_train.evaluation import plots, tables
+from v2i_train.evaluation.presentation import Presentation, shown_name
+from v2i_train.evaluation.vary import format_value
 from v2i_train.figures import style
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from v2i_gym.arrays import negated
 from v2i_gym.tasks.metrics import Row
-from v2i_train.benchmarking.presentation import ROUNDING, Presentation
+from v2i_train.evaluation.presentation import ROUNDING, Presentation
 
 Outcome = Literal["wins", "ties", "loses", "undecided"]
 

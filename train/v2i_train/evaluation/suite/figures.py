@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from v2i_gym.settings.presets import name_of
-from v2i_train.benchmarking import curves, plots
-from v2i_train.benchmarking.presentation import Presentation
-from v2i_train.benchmarking.tables import marked
+from v2i_train.evaluation import curves, plots
+from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.suite import aggregates
+from v2i_train.evaluation.suite.protocol import BEST, STANDARD
+from v2i_train.evaluation.tables import marked
 from v2i_train.figures import style
-from v2i_train.suites import aggregates
-from v2i_train.suites.protocol import BEST, STANDARD
 
 Panel = tuple[Presentation, dict[str, str]]  # A task, and its agents' labels by their names in the legend.
 HEURISTIC_DASHES = {STANDARD: ":", BEST: "--"}

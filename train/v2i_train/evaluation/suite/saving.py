@@ -4,10 +4,10 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from v2i_train.benchmarking.report import FILES, figures_of, stored_result
-from v2i_train.suites import report
-from v2i_train.suites.run import STOPPED, Suite
-from v2i_train.suites.sections import Result
+from v2i_train.evaluation.report import FILES, figures_of, stored_result
+from v2i_train.evaluation.suite import report
+from v2i_train.evaluation.suite.run import STOPPED, Suite
+from v2i_train.evaluation.suite.sections import Result
 
 UNFINISHED = "unfinished"  # The subfolder for an unfinished suite, where the folder holds a complete result.
 
