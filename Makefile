@@ -31,19 +31,21 @@ integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,supersuit
 
 # A peer brings pygame, which would overwrite our pygame-ce.
 speed: .venv-speed/.rl,peers
-	.venv-speed/bin/python benchmarks/run.py
+	mkdir -p results
+	.venv-speed/bin/python benchmarks/speed.py > results/speed.md
+	.venv-speed/bin/python scripts/pages.py docs/performance.md results/speed.md
 
 # It trains nothing. NGSIM=FILE measures the section on recorded traffic too.
 results: .venv/.rl
-	$(BIN)/python benchmarks/results.py $(if $(NGSIM),--ngsim $(NGSIM))
-	$(BIN)/python benchmarks/gnn_scheduling.py
+	$(BIN)/python scripts/results.py $(if $(NGSIM),--ngsim $(NGSIM))
+	$(BIN)/python scripts/gnn_scheduling.py
 
 # The rows whose weights are not shipped. It trains for hours, and can be stopped and continued.
 trained-results: .venv/.rl,dev
-	$(BIN)/python benchmarks/trained_results.py
+	$(BIN)/python scripts/trained_results.py
 
 pictures: .venv/.rl
-	$(BIN)/python benchmarks/pictures.py
+	$(BIN)/python scripts/pictures.py
 
 NEW_ENOUGH := import sys; sys.version_info >= (3, 10) or sys.exit('v2i-gym needs Python 3.10 or newer, and %s is \
 	%d.%d. Name another, as in: make demo PYTHON=python3.13' % (sys.executable, sys.version_info[0], sys.version_info[1]))

@@ -1,7 +1,6 @@
 """The speed of this tree over that of another commit, timed in turns: `python benchmarks/against.py COMMIT`.
 
-It times the tasks that both have, and a benchmark of a plain function. The other commit always has its defaults, so
-a row with settings shows their effect.
+It times the tasks that both have, a benchmark of a plain function, and loading a trace. Above 1 is better.
 """
 
 import json
@@ -12,11 +11,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import traces
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("v2i_gym", "agents", "train")
-NUM_ENVS = 1024
-FEWER_ENVS = {"Corridor": 256, "Fading": 64}  # Their steps take much longer.
-LEAN = {"optimum_in_info": False, "per_vehicle_info": False}
+NUM_ENVS = 256
 # Prints its tasks' ids. It then reads a case on each line, and answers with its seconds per step.
 WORKER = """
 import functools, json, sys
@@ -34,12 +34,15 @@ for line in sys.stdin:
 """
 
 
+def variables_for(tree: Path) -> dict[str, str]:
+    """The environment variables with which Python imports the packages of a tree."""
+    paths = [tree, tree / "agents", tree / "train", ROOT / "benchmarks"]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths)), "PYTHONWARNINGS": "ignore"}
+
+
 def worker(tree: Path) -> "subprocess.Popen[str]":
-    variables = os.environ | {
-        "PYTHONPATH": os.pathsep.join(map(str, [tree, tree / "agents", tree / "train", ROOT / "benchmarks"]))
-    }
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, "-c", WORKER], cwd=tree, env=variables, text=True, **pipes)
+    return subprocess.Popen([sys.executable, "-c", WORKER], cwd=tree, env=variables_for(tree), text=True, **pipes)
 
 
 def seconds(process: "subprocess.Popen[str]", *case: object) -> float:
@@ -52,28 +55,34 @@ def task_names(process: "subprocess.Popen[str]") -> list[str]:
     return [env_id.removeprefix("V2I/").removesuffix("-v0") for env_id in json.loads(process.stdout.readline())]
 
 
-def cases(names: list[str]) -> list[tuple[str, str, dict[str, int], dict[str, bool]]]:
-    """Each case's timer, its task, the keywords for both trees, and those for this tree alone."""
-    found = [("single", name, {}, {}) for name in names]
-    found += [("vector", name, {"num_envs": FEWER_ENVS.get(name, NUM_ENVS)}, {}) for name in names]
-    found += [("vector", name, {"num_envs": 256}, LEAN) for name in ("MixedQoS", "Corridor") if name in names]
-    return [*found, ("benchmark", "Highway", {}, {})]
+def compare_steps(their_tree: Path) -> None:
+    with worker(their_tree) as theirs, worker(ROOT) as ours:
+        their_names = task_names(theirs)
+        names = [name for name in task_names(ours) if name in their_names]
+        cases = [("single", name, {}, 15) for name in names]
+        cases += [("vector", name, {"num_envs": NUM_ENVS}, 5) for name in names]
+        for form, name, keywords, rounds in [*cases, ("benchmark", "Highway", {}, 9)]:
+            case = form, f"V2I/{name}-v0", keywords
+            speeds = [seconds(theirs, *case) / seconds(ours, *case) for _ in range(rounds)]
+            print(f"{form:<11}{name:<17}{statistics.median(speeds):.2f}", flush=True)
+
+
+def compare_traces(their_tree: Path) -> None:
+    path = their_tree / "ngsim"
+    for form in "text", "CSV":
+        traces.write(path, form)
+        theirs, ours = (traces.load(path, variables_for(tree)) for tree in (their_tree, ROOT))
+        speed, memory = np.divide(theirs, ours)
+        print(f"{'trace':<11}{form:<17}{speed:.2f}, and their memory over ours {memory:.2f}", flush=True)
 
 
 def main(commit: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, *PACKAGES], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with worker(Path(folder)) as theirs, worker(ROOT) as ours:
-            their_names = task_names(theirs)
-            shared = [name for name in task_names(ours) if name in their_names]
-            for form, name, size, settings in cases(shared):
-                case = form, f"V2I/{name}-v0"
-                speeds = [
-                    seconds(theirs, *case, size) / seconds(ours, *case, size | settings)
-                    for _ in range(21 if form == "single" else 5)
-                ]
-                print(f"{form:<11}{name:<15}{statistics.median(speeds):.2f}  {size | settings or ''}", flush=True)
+        compare_steps(Path(folder))
+        if sys.platform == "linux":
+            compare_traces(Path(folder))
 
 
 if __name__ == "__main__":

@@ -6,10 +6,10 @@ by a log-normal factor. The figures go into docs/coverage-suite.csv.
 """
 
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pages
 
 from v2i_gym import files
 from v2i_gym.arrays import Array
@@ -47,7 +47,9 @@ CASES = {
 
 def pool(env_id: str) -> Terms:
     """In each published episode, the cost of stock PPO's first seed above the optimum's, and the optimum's."""
-    agent = {"agent": pages.ROOT / "agents/v2i_agents/shipped/stock" / f"{env_id[4:-3].lower()}-ppo/seed0"}
+    agent = {
+        "agent": Path(__file__).parents[1] / "agents/v2i_agents/shipped/stock" / f"{env_id[4:-3].lower()}-ppo/seed0"
+    }
     benchmark, _ = Setup.of(env_id, agent, protocol.TASKS[env_id].episodes, protocol.SEED, {}).run()
     (costs,), least = benchmark.ratio_terms["agent"]
     return costs - least, least
@@ -95,7 +97,7 @@ def main() -> None:
             least = min(least, *shares)
     table = tables.csv_text(rows).replace("\r\n", "\n")
     print(table)
-    files.write(pages.ROOT / "docs/coverage-suite.csv", table)
+    files.write(Path(__file__).parents[1] / "docs/coverage-suite.csv", table)
     if least < TARGET:
         raise SystemExit(f"some intervals cover only {least:.1%}; the target is {TARGET:.0%}")
 

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import click
 import numpy as np
-import pages
 
 from v2i_agents.agent import Request, policy_for
 from v2i_gym.arrays import Array
@@ -24,7 +23,7 @@ from v2i_train.evaluation.suite.protocol import TASKS
 
 SETS, TARGET = 1000, 0.9
 RESAMPLES = 500  # A quarter of a benchmark's, to save time. It makes the ends a little noisier.
-TABLE = pages.ROOT / "docs/coverage.csv"
+TABLE = Path(__file__).parents[1] / "docs/coverage.csv"
 
 
 class Case(NamedTuple):
@@ -114,7 +113,7 @@ def rows_of(name: str, by_agent: dict[str, Array]) -> Iterator[dict[str, Any]]:
 @click.option(
     "--pools",
     type=click.Path(path_type=Path),
-    default=pages.ROOT / "results" / "pools",
+    default=Path(__file__).parents[1] / "results" / "pools",
     help="Where the played pools are kept. Empty it after a change to a task or an agent.",
 )
 def main(cases: tuple[str, ...], pools: Path) -> None:

@@ -17,7 +17,7 @@ from v2i_gym.tasks.task import Task
 
 FOLDER, HIGHWAY = Path(__file__).parent, "V2I/Highway-v0"
 SHARED, DEFAULTS = meanings(LatencyConfig), task_named(HIGHWAY, {}).config
-# The agent in each page's picture, which benchmarks/pictures.py draws.
+# The agent in each page's picture, which scripts/pictures.py draws.
 PICTURED = {
     "Fading": "equal-sinr",
     "StaleReports": "dead-reckoning",

@@ -1,8 +1,9 @@
-"""Putting measured figures into the docs."""
+"""Putting measured figures into the docs. `python scripts/pages.py PAGE FILE` puts a file's text into a page."""
 
 import os
 import platform
 import re
+import sys
 from pathlib import Path
 
 from v2i_gym import files
@@ -24,3 +25,7 @@ def fill(page: str, text: str, name: str = "") -> None:
     marker = f"<!-- measured: {name} -->\n" if name else "<!-- measured -->\n"
     before, _, after = (ROOT / page).read_text("utf-8").split(marker)
     files.write(ROOT / page, f"{before}{marker}\n{text.strip()}\n\n{marker}{after}")
+
+
+if __name__ == "__main__":
+    fill(sys.argv[1], f"{Path(sys.argv[2]).read_text('utf-8')}\n{machine()}")

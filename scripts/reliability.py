@@ -1,6 +1,6 @@
 """Simulate the error probabilities that power allocations really give, for docs/reliability.md.
 
-`python benchmarks/reliability.py channels` measures only the table of channels.
+`python scripts/reliability.py channels` measures only the table of channels.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""How the model-informed `ppo` holds when the physics change: `python benchmarks/results.py physics`."""
+"""How the model-informed `ppo` holds when the physics change: `python scripts/results.py physics`."""
 
 import warnings
 from typing import Any

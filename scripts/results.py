@@ -121,7 +121,7 @@ def other_cases() -> dict[str, Case]:
 def run_case(chosen: Case) -> Presentation:
     warnings.simplefilter("ignore")  # The tables repeat those that bear on a score.
     agents = dict(chosen.agents)
-    agents |= {name: pages.ROOT / "benchmarks" / name for name in LONG_RUNS if name in agents}
+    agents |= {name: pages.ROOT / "scripts/weights" / name for name in LONG_RUNS if name in agents}
     episodes = chosen.episodes or TASKS[chosen.task].episodes
     benchmark, failures = Setup.of(f"V2I/{chosen.task}-v0", agents, episodes, protocol.SEED, chosen.settings).run()
     raise_failures(failures)

@@ -53,7 +53,7 @@ def ship_weights() -> None:
     for name, rate in results.LONG_RUNS.items():
         longer = {"steps": 10 * keys["steps"], "hyperparameters": keys["hyperparameters"] | {"learning_rate": rate}}
         train_all({RUNS / name: assemble(STOCK["highway-ppo"], None, longer)})
-        copy_weights(RUNS / name, pages.ROOT / "benchmarks" / name)
+        copy_weights(RUNS / name, pages.ROOT / "scripts/weights" / name)
 
 
 def cases() -> dict[str, results.Case]:
