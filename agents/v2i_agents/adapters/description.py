@@ -1,5 +1,7 @@
 """What the user gave as an agent. It is classified here, once, and everything else reads the `Description`."""
 
+import glob
+import hashlib
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,9 +14,8 @@ from v2i_agents.adapters import normalisation, wrappers, zips
 from v2i_agents.adapters.factories import Factory
 from v2i_agents.adapters.forms import Form, declared_form
 from v2i_agents.adapters.normalisation import Normalisation
-from v2i_agents.adapters.wrapped import Wrapped
+from v2i_agents.adapters.wrappers import Wrapped
 from v2i_agents.policy import Policy
-from v2i_gym import files
 from v2i_gym.doubts import doubt, scoring
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError, reason, unknown
@@ -37,7 +38,7 @@ class Request:
     """Of the task, for the environments that a user's function is given."""
     normalised: bool = False
     """Whether the observations come from a `VecNormalize`, so that no statistics are to be applied again."""
-    options: dict[str, float] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
 
     def new_env(self) -> V2IEnv:
         return V2IEnv.of(self.task, self.spec)
@@ -66,6 +67,8 @@ class Description:
     normalisation: Normalisation = field(default_factory=Normalisation)
     """Whether its observations must be normalised, and by which statistics."""
     zip_path: Path | None = None
+    digests: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of the zip and of its statistics, as they were loaded."""
     run_folder: Path | None = None
     """Where the record of its training is, if it has one."""
     training_seeds: tuple[Path, ...] = ()
@@ -81,6 +84,25 @@ class Description:
     def is_ours(self) -> bool:
         """Whether it is built in, or from `train`. Such an agent knows only the task's own observations and actions."""
         return self.kind in ("built-in", "run")
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """Where it came from, as plain data for a result. The files of a zip are identified by their SHA-256."""
+        origin: dict[str, Any] = {"kind": self.kind}
+        if self.zip_path:
+            origin |= {"kind": "zip", "name": str(self.zip_path), **self.digests}
+        elif self.is_ours:
+            origin["name"] = str(self.agent)
+        else:
+            origin["name"] = _import_name(self.agent)
+        for given in self.given_as:
+            if isinstance(given, Factory):
+                origin.setdefault("factory", _import_name(given))
+            elif isinstance(given, str) and is_import(given) and given != origin["name"]:
+                origin.setdefault("imported_from", given)
+        if self.env is not None:
+            origin["wrappers"] = [type(layer).__name__ for layer in wrappers.layers(self.env)][:-1]
+        return origin
 
     def for_training_seed(self, folder: Path) -> "Description":
         """One of the `training_seeds`."""
@@ -108,10 +130,10 @@ def _classified(source: Any, request: Request, env: Any) -> Description:
     is_text = isinstance(source, str | os.PathLike)
     if is_text and source in built_in.names_for(task):
         stock = built_in.stock_runs(task.config).get(source)
-        seeds = runs_in(stock) if stock else ()
+        seeds = _training_seeds(stock) if stock else ()
         return Description(request, "built-in", source, env, run_folder=run_folder(source, task), training_seeds=seeds)
     if is_text and (folder := Path(source).expanduser()).is_dir():
-        seeds = () if (folder / "policy.json").exists() else runs_in(folder)
+        seeds = () if (folder / "policy.json").exists() else _training_seeds(folder)
         return Description(request, "run", folder, env, run_folder=folder, training_seeds=seeds)
     if is_text and not Path(source).expanduser().is_file():
         raise _no_such_agent(os.fspath(source), task)
@@ -145,19 +167,33 @@ def run_folder(source: Any, task: Task) -> Path | None:
     return path.parent if stands_for_its_run else path
 
 
-def runs_in(folder: Path) -> tuple[Path, ...]:
-    """The runs directly inside a folder. One that cannot be counted among them gets a doubt."""
-    runs = []
-    for path in sorted(folder.iterdir()):
-        if files.is_hidden(path, folder):
-            continue
+def find_runs(folder: Path, *, nested: bool = False) -> tuple[list[Path], list[str]]:
+    """The folders with a `run.json` in a folder, and why each other thing that may be a run is left out.
+
+    With `nested`, they may be at any depth, and the folder itself counts too. Hidden folders are passed over. Symbolic
+    links are followed, and a run that can be reached in several ways counts once.
+    """
+    names = glob.glob("**" if nested else "*", root_dir=folder, recursive=True)
+    paths = [folder / name for name in sorted(names)]
+    runs: dict[Path, Path] = {}
+    left_out = []
+    for path in [folder, *paths] if nested else paths:
         # Unlike `Path.exists`, this does not raise in a folder that may not be read.
         if os.path.exists(path / "run.json"):
-            runs.append(path)
+            runs.setdefault(path.resolve(), path)
         elif any(os.path.exists(path / name) for name in _FILES_OF_A_RUN):
-            doubt(f"{path} is left out, because it has no run.json to say how it was trained; give it a row of its own")
-        elif path.is_symlink() and not path.exists():
-            doubt(f"{path} is left out, because it is a link that leads nowhere")
+            left_out.append(f"{path} is left out, because it has no run.json to say how it was trained")
+        elif not os.path.exists(path):
+            left_out.append(f"{path} is left out, because it is a link that leads nowhere")
+        elif os.path.isdir(path) and not os.access(path, os.R_OK | os.X_OK):
+            left_out.append(f"{path} is left out, because it may not be read")
+    return list(runs.values()), left_out
+
+
+def _training_seeds(folder: Path) -> tuple[Path, ...]:
+    runs, left_out = find_runs(folder)
+    for text in left_out:
+        doubt(text)
     return tuple(runs)
 
 
@@ -190,8 +226,9 @@ def _of_users_agent(agent: Any, request: Request, env: Any, zip_path: Path | Non
         form = declared_form(agent, task, str(zip_path or "this agent"), is_model=kind == "model")
     if kind != "model":
         return Description(request, kind, agent, env, form)
+    digests = {"sha256": _sha256(zip_path)} if zip_path else {}
     found = normalisation.of_model(agent, wrappers.task_shown(env, task), zip_path)
-    return Description(request, kind, agent, env, form, found, zip_path, run_folder(zip_path, task))
+    return Description(request, kind, agent, env, form, found, zip_path, digests, run_folder(zip_path, task))
 
 
 def _kind_of(agent: Any) -> Kind:
@@ -204,6 +241,16 @@ def _kind_of(agent: Any) -> Kind:
     if callable(agent):
         return "function"
     raise InputError(f"{agent!r:.80} is no agent: give a function of one observation, or an object with predict")
+
+
+def _import_name(agent: Any) -> str:
+    """The "module:name" of a function, or of an object's class."""
+    named = agent if hasattr(agent, "__qualname__") else type(agent)
+    return f"{getattr(named, '__module__', None)}:{named.__qualname__}"
+
+
+def _sha256(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _no_such_agent(text: str, task: Task) -> InputError:
