@@ -1,29 +1,11 @@
-"""A record for each family of tasks: how its scores are shown, and its learners' defaults."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+"""For each family of tasks, the policies that can be trained on it and their default hyperparameters."""
 
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
 from v2i_gym.tasks.cell.config import CellConfig
-from v2i_gym.tasks.cell.metrics import HindsightMetrics
-from v2i_gym.tasks.corridor.metrics import CorridorMetrics
-from v2i_gym.tasks.handover.metrics import HandoverMetrics, RegretMetrics
-from v2i_gym.tasks.latency.metrics import LatencyMetrics
-from v2i_gym.tasks.metrics import Metrics
-from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_gym.tasks.scheduling.config import SchedulingConfig
-from v2i_gym.tasks.scheduling.metrics import SchedulingMetrics
-from v2i_train.evaluation.presentation import Presentation
-from v2i_train.evaluation.presentations.handover import HandoverPresentation, RegretPresentation
-from v2i_train.evaluation.presentations.latency import (
-    CorridorPresentation,
-    HindsightPresentation,
-    LatencyPresentation,
-)
-from v2i_train.evaluation.presentations.queues import LossPresentation
-from v2i_train.evaluation.presentations.scheduling import SchedulingLossPresentation, SchedulingRegretPresentation
+from v2i_train.evaluation.presentations import presentation_of as presentation_of
 from v2i_train.learners import Defaults, FamilyLearners
 
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "epochs": 1}
@@ -56,13 +38,6 @@ _SCHEDULING = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Family:
-    presentations: Mapping[type[Metrics], list[type[Presentation]]]
-    """For each kind of metrics that the family's tasks are judged by, one for each score that it can have."""
-    learners: FamilyLearners = field(default_factory=FamilyLearners)
-
-
 def _cell_policies(task: CellConfig) -> tuple[str, ...]:
     return () if task.has_discrete_actions else ("link", "set")
 
@@ -86,41 +61,21 @@ def _check_scheduling(task: SchedulingConfig, varied: set[str]) -> None:
 
 
 FAMILIES = {
-    "cell": Family(
-        presentations={LatencyMetrics: [LatencyPresentation], HindsightMetrics: [HindsightPresentation]},
-        learners=FamilyLearners(policies=_cell_policies, model_informed=_cell_defaults),
+    "cell": FamilyLearners(policies=_cell_policies, model_informed=_cell_defaults),
+    "corridor": FamilyLearners(policies=lambda task: ("link", "local"), model_informed=lambda task: _COUPLED),
+    "queues": FamilyLearners(policies=lambda task: ("link",), model_informed=lambda task: _QUEUES),
+    "handover": FamilyLearners(
+        stock_ppo={"learning_rate": 2e-3, "n_steps": 128, "batch_size": 1024, "ent_coef": 0.02},
+        validation_episodes=500,  # Few steps cost anything, so a score takes more episodes.
     ),
-    "corridor": Family(
-        presentations={CorridorMetrics: [CorridorPresentation]},
-        learners=FamilyLearners(policies=lambda task: ("link", "local"), model_informed=lambda task: _COUPLED),
-    ),
-    "queues": Family(
-        presentations={LossMetrics: [LossPresentation]},
-        learners=FamilyLearners(policies=lambda task: ("link",), model_informed=lambda task: _QUEUES),
-    ),
-    "handover": Family(
-        presentations={HandoverMetrics: [HandoverPresentation], RegretMetrics: [RegretPresentation]},
-        learners=FamilyLearners(
-            stock_ppo={"learning_rate": 2e-3, "n_steps": 128, "batch_size": 1024, "ent_coef": 0.02},
-            validation_episodes=500,  # Few steps cost anything, so a score takes more episodes.
-        ),
-    ),
-    "scheduling": Family(
-        presentations={SchedulingMetrics: [SchedulingRegretPresentation, SchedulingLossPresentation]},
-        learners=FamilyLearners(
-            policies=lambda task: ("link",),
-            model_informed=lambda task: _SCHEDULING,
-            check_model_informed=_check_scheduling,
-            validation_episodes=100,  # A few roads hold most of the losses.
-        ),
+    "scheduling": FamilyLearners(
+        policies=lambda task: ("link",),
+        model_informed=lambda task: _SCHEDULING,
+        check_model_informed=_check_scheduling,
+        validation_episodes=100,  # A few roads hold most of the losses.
     ),
 }
 
 
 def learners_of(task: TaskConfig) -> FamilyLearners:
-    return FAMILIES[task.KIND].learners
-
-
-def presentation_of(metrics: Metrics) -> type[Presentation]:
-    presentations = {kind: shown for family in FAMILIES.values() for kind, shown in family.presentations.items()}
-    return next(shown for shown in presentations[type(metrics)] if shown.SCORE.key == metrics.SCORE)
+    return FAMILIES[task.KIND]

@@ -22,6 +22,8 @@ class Metrics(ABC):
     """The score's key in an agent's row."""
     PREPARATION: ClassVar[str] = "the bound"
     """What `prepare` works out, as the name of its progress bar."""
+    COUNTED: str
+    """What a step must have to count in the score."""
 
     def __init__(self, seeds: Sequence[int], batch_size: int) -> None:
         self.batches = [seeds[first : first + batch_size] for first in range(0, len(seeds), batch_size)]

@@ -87,8 +87,6 @@ class Presentation(ABC):
     """The second metric that is plotted against a varied setting, next to the score."""
     METHOD: ClassVar[str]
     """What the score is, in a sentence or two."""
-    COUNTED: ClassVar[str]
-    """What a step must have to count in the score."""
     SCORE_TEXT: ClassVar[str]
     """The format of a score within a sentence."""
     BEST_SCORE: ClassVar[float]

@@ -21,9 +21,9 @@ from v2i_train import rollout
 from v2i_train.evaluation import agent_groups
 from v2i_train.evaluation.agent_groups import Groups, LoadedAgent
 from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.presentations import presentation_of
 from v2i_train.evaluation.rows import Statistics
 from v2i_train.evaluation.suite.protocol import TASKS
-from v2i_train.families import presentation_of
 from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
 

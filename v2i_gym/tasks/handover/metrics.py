@@ -64,6 +64,7 @@ def _problem(params: HandoverParams) -> Problem:
 class HandoverMetrics(Metrics):
     """The score is the unavailability, the share of time without service. It serves where no ratio to optimal does."""
 
+    COUNTED = "a vehicle"
     SCORE = "unavailability"
 
     def __init__(
@@ -132,7 +133,6 @@ class HandoverMetrics(Metrics):
         steps = self.params.episode_steps
         return {
             "most_vehicles": self.params.link.vehicles,
-            "trace_steps": None,
             "optimal_unavailability": None if self._optimum is None else self._optimum.expected_cost / steps,
             "bound_unavailability": float(self._bound.mean() / steps),
         }

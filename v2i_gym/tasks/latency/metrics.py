@@ -1,7 +1,6 @@
 """How agents are judged on the min-max latency tasks: by their largest latency, beside the optimum's."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ NOTABLE_PAST_COHERENCE_RATE = 0.01
 class LatencyMetrics(TrafficMetrics):
     """The score is the mean largest latency over the optimum's. The benchmark page of the docs defines each figure."""
 
+    COUNTED = "a vehicle and a feasible power allocation within latency_cap_s"
     SCORE = "ratio_to_optimal"
 
     def keep(self, transition: Transition) -> dict[str, Array]:
@@ -107,9 +107,6 @@ class LatencyMetrics(TrafficMetrics):
             },
             "by_density": {"density_per_m": density_per_m.tolist(), "mean_latency_s": mean_s.tolist()},
         }
-
-    def facts(self) -> dict[str, Any]:
-        return super().facts() | {"hindsight": None}
 
     def episodes_are_identical(self) -> bool:
         # A trace no longer than an episode is one sample of traffic, however often it is played.

@@ -16,6 +16,7 @@ POSITION_BINS = 10
 class LossMetrics(TrafficMetrics):
     """A packet counts if its last time slot falls within the episode, whether it was delivered early or not."""
 
+    COUNTED = "a packet whose deadline falls within the episode"
     SCORE = "loss_rate"
     params: QueuesParams
 

@@ -31,6 +31,7 @@ class SchedulingMetrics(Metrics):
     It is never below 1, and most of the luck of the fading drops out of it.
     """
 
+    COUNTED = "a packet whose deadline falls within the episode"
     PREPARATION = "the optimum"
 
     def __init__(
@@ -158,4 +159,4 @@ class SchedulingMetrics(Metrics):
         }
 
     def facts(self) -> dict[str, Any]:
-        return {"most_vehicles": self.params.slots, "trace_steps": None, "optimal_loss_rate": self.optimal_loss_rate}
+        return {"most_vehicles": self.params.slots, "optimal_loss_rate": self.optimal_loss_rate}

@@ -22,7 +22,6 @@ class HandoverPresentation(Presentation):
         "Unavailability is the share of time without service. The bound is that of a planner that knows the whole "
         "episode's channel in advance, so no agent need be able to reach it."
     )
-    COUNTED = "a vehicle"
     BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 0.0, "Unavailability (%)", "{:.3%} of the time without service"
     RARE_EVENTS: ClassVar[dict[str, float]] = {
         "unavailability": 1,

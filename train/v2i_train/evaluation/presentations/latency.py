@@ -16,7 +16,6 @@ class LatencyPresentation(Presentation):
         "Ratio to optimal is an agent's mean largest latency, counted as at most the cap, over the optimum's: "
         "1 is the best possible."
     )
-    COUNTED = "a vehicle and a feasible power allocation within latency_cap_s"
     BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 1.0, "Above optimal (%)", "{:.4f} times optimal"
 
     def columns(self) -> list[list[Column]]:

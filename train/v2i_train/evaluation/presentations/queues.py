@@ -22,7 +22,6 @@ class LossPresentation(Presentation):
         "The loss rate is the share of packets that miss their deadline. The bound is that of a planner that knows "
         "every arrival in advance, so it may be out of every agent's reach."
     )
-    COUNTED = "a packet whose deadline falls within the episode"
     BEST_SCORE, LEARNING_LABEL, SCORE_TEXT = 0.0, "Loss rate (%)", "{:.3%} of the packets lost"
     RARE_EVENTS: ClassVar[dict[str, float]] = {"loss_rate": 1, "excess_loss_rate": 1, "bound_loss_rate": 1}
     RARE_EVENT = "a lost packet"

@@ -20,7 +20,6 @@ class SchedulingLossPresentation(Presentation):
     SCORE = LOSS_RATE
     SECONDARY = SERVED
     METHOD = "The loss rate is the share of packets that are dropped, with the fading and the decoding simulated."
-    COUNTED = LossPresentation.COUNTED
     BEST_SCORE = LossPresentation.BEST_SCORE
     LEARNING_LABEL = LossPresentation.LEARNING_LABEL
     SCORE_TEXT = LossPresentation.SCORE_TEXT
