@@ -18,6 +18,7 @@ from v2i_gym.doubts import scored_task, scoring
 from v2i_gym.errors import InputError
 from v2i_gym.settings.functions import is_import
 from v2i_gym.tasks.lookup import task_of
+from v2i_gym.tasks.mismatch import refuse_rescaled_actions, refuse_rescaled_observations
 from v2i_gym.tasks.task import Task
 
 __all__ = ["Agent", "Player", "Request", "make", "policy_for"]
@@ -28,10 +29,11 @@ _VECTOR_KEYWORDS = ("num_envs", "vectorization_mode", "vector_kwargs", "wrappers
 class Agent:
     """A policy for one task, with SB3's signature. It remembers its `source`, to be made anew for another task."""
 
-    def __init__(self, source: Any, request: Request) -> None:
+    def __init__(self, source: Any, request: Request, env: Any = None) -> None:
         self.source = source
         self.request = request
         self._task = request.task
+        self._env = env
         self._doubts: list[str] = []
         with scoring(request.task, self._doubts):
             self.description = _describe_bare(source, request)
@@ -56,7 +58,8 @@ class Agent:
 
         Raises:
             InputError: If the observation has another size than the task's, or holds NaN or inf. Also if an agent
-                with memory is given no state in mid-episode.
+                with memory is given no state in mid-episode, or a built-in agent or a run is given observations that a
+                wrapper has normalised or rescaled.
 
         Example:
             >>> import gymnasium as gym, v2i_agents
@@ -70,6 +73,8 @@ class Agent:
         if (scored := scored_task()) and scored is not self._checked_for:
             self._refuse_other_settings(scored)
         flat = self._task.observations.checked(observation)
+        if self.description.is_ours:
+            refuse_rescaled_observations(self._env, lambda: self._task.observations.flags(flat))
         batch = flat.reshape(-1, flat.shape[-1])
         if episode_start is not None and not isinstance(self._policy, Stateless):
             episode_start = np.broadcast_to(np.ravel(episode_start), len(batch)).astype(bool)
@@ -88,7 +93,7 @@ class Agent:
         was_loaded = isinstance(self.source, str | os.PathLike) and not is_import(str(self.source))
         if not was_loaded or request.options or self._other_settings(request.task):
             return describe(self.source, own)
-        if request.normalised != self.request.normalised:
+        if request.normalisers != self.request.normalisers:
             return replace(self.description, request=own)
         return replace(self.description, request=own, loaded=Loaded(self._policy, self._doubts))
 
@@ -116,7 +121,7 @@ class Player:
         return action
 
 
-def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agent:
+def make(name: Any, env: Any, *, seed: int | None = 0, **options: Any) -> Agent:
     """Make an agent for an environment.
 
     Args:
@@ -134,13 +139,15 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
             innermost environment's observations, and gives its actions.
         seed: The seed of the agent "random".
         **options: The constants of a heuristic, such as `exponent` for "fractional". The task's page names them under
-            "Baselines".
+            "Baselines". For a zip that was trained under `VecNormalize`, `statistics` is the path of the file that
+            `VecNormalize` saved. That is a pickle, so loading it executes the code in it too.
 
     Returns:
         An object with SB3's `predict`.
 
     Raises:
-        InputError: If there is no such agent, or it does not fit the task.
+        InputError: If there is no such agent, or it does not fit the task. Also if `env` is under `RescaleAction`,
+            which would change the agent's actions.
 
     Example:
         >>> import gymnasium as gym
@@ -151,8 +158,8 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: float) -> Agen
         True
     """
     task = task_of(env)
-    normalised = any(wrappers.normalises(layer) for layer in wrappers.layers(env))
-    return Agent(name, Request(task, seed, _single_spec(env), normalised, options))
+    refuse_rescaled_actions(env)
+    return Agent(name, Request(task, seed, _single_spec(env), wrappers.normalisers(env), options), env)
 
 
 def policy_for(source: Any, request: Request) -> Policy:

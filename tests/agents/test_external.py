@@ -136,40 +136,18 @@ def test_a_models_statistics_are_applied_and_stay_as_they_are(normalised):
     assert cost == looped_cost(v2i_agents.make(normalised, env).predict, seeds, env.normalize_obs)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "statistics"),
-    [
-        ("model.zip", "vec_normalize.pkl"),
-        ("model.zip", "model_vecnormalize.pkl"),
-        ("V2I-Highway-v0_1/V2I-Highway-v0.zip", "V2I-Highway-v0_1/V2I-Highway-v0/vecnormalize.pkl"),
-        ("V2I-Highway-v0_1/best_model.zip", "V2I-Highway-v0_1/V2I-Highway-v0/vecnormalize.pkl"),
-    ],
-)
-@pytest.mark.filterwarnings("error:.*same step")
-def test_a_zip_finds_its_statistics_or_is_refused(normalised, tmp_path, model, statistics):
-    (tmp_path / statistics).parent.mkdir(parents=True, exist_ok=True)
-    normalised.save(tmp_path / model)
-    with pytest.raises(InputError, match=r"VecNormalize.*env\.save"):
-        scored_cost(tmp_path / model)
-    with pytest.raises(InputError, match=r"VecNormalize\.load"):
-        scored_cost(PPO.load(tmp_path / model))
-    normalised.get_env().save(tmp_path / statistics)
-    assert scored_cost(tmp_path / model)[0] == pytest.approx(scored_cost(normalised)[0])
+def with_statistics(path, statistics):
+    return v2i_agents.make(path, gym.make(HIGHWAY), statistics=statistics)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error:.*same step")
-def test_a_checkpoint_takes_its_own_statistics_and_those_of_another_step_are_warned_of(tmp_path):
+def test_a_checkpoint_takes_the_statistics_that_are_named(tmp_path):
     env = VecNormalize(make_vec_env(HIGHWAY, 2))
     PPO("MlpPolicy", env, **QUICK).learn(96, CheckpointCallback(20, tmp_path, save_vecnormalize=True))
     path, own = tmp_path / "rl_model_40_steps.zip", tmp_path / "rl_model_vecnormalize_40_steps.pkl"
     env.save(tmp_path / "vecnormalize.pkl")
-    cost, seeds = scored_cost(path)
+    cost, seeds = scored_cost(with_statistics(path, own))
     assert cost == looped_cost(PPO.load(path).predict, seeds, VecNormalize.load(own, env.venv).normalize_obs)
-    own.unlink()
-    with pytest.warns(UserWarning, match="vecnormalize.pkl, which were not saved at the same step"):
-        scored_cost(path)
 
 
 @pytest.mark.slow
@@ -186,15 +164,15 @@ def test_a_model_that_no_longer_shows_if_it_was_normalised_is_told_so_and_the_wa
     model = PPO("MlpPolicy", VecNormalize(env, norm_obs=False), **QUICK).learn(32)
     model.save(path)
     expected, loaded = scored_cost(model)[0], PPO.load(path, env=env)
-    with pytest.raises(InputError, match=r"cannot be told.*env=VecNormalize\(env, norm_obs=False\)"):
+    with pytest.raises(InputError, match=r"given without it.*VecNormalize\(env, norm_obs=False\)"):
         scored_cost(loaded)
     assert scored_cost(PPO.load(path, env=VecNormalize(env, norm_obs=False)))[0] == expected
 
     loaded.save(path)
-    with pytest.raises(InputError, match=r"cannot be told.*norm_obs=False\)\.save\(.*model_vecnormalize\.pkl"):
+    with pytest.raises(InputError, match=r"given without it.*statistics=FILE"):
         scored_cost(path)
     VecNormalize(env, norm_obs=False).save(tmp_path / "model_vecnormalize.pkl")
-    assert scored_cost(path)[0] == expected
+    assert scored_cost(with_statistics(path, tmp_path / "model_vecnormalize.pkl"))[0] == expected
 
 
 @pytest.mark.parametrize("name", ["Snapshot", "Highway"])
@@ -213,8 +191,8 @@ def test_the_deep_sets_policies_refuse_normalised_observations(name, copies):
         (lambda env: gym.wrappers.RescaleAction(env, np.float32(-1), np.float32(1)), "rescales the actions"),
     ],
 )
-def test_signs_of_other_wrappers_are_warned_of(wrap, sign):
-    with pytest.warns(UserWarning, match=sign):
+def test_a_model_with_the_spaces_of_a_wrapper_is_refused(wrap, sign):
+    with pytest.raises(InputError, match=sign):
         v2i_agents.make(PPO("MlpPolicy", wrap(gym.make(HIGHWAY))), gym.make(HIGHWAY))
 
 

@@ -160,9 +160,11 @@ def central_with_a_bug(obs):
     return -obs[5::7]
 
 
-def test_a_guess_of_one_vehicle_quotes_the_error_unless_the_agent_settles_it():
-    with pytest.warns(UserWarning, match="each vehicle.*ValueError: The truth value.*per_vehicle = True"):
-        assert row_of(HIGHWAY, central_with_a_bug, **SHORT)["acts_on"] == "vehicle"
+def test_an_agent_is_played_for_each_vehicle_only_if_it_says_so():
+    with pytest.raises(InputError, match=r"ValueError: The truth value.*per_vehicle = True"):
+        row_of(HIGHWAY, central_with_a_bug, **SHORT)
+    with pytest.raises(InputError, match=r"returned shape \(\).*per_vehicle = True"):
+        row_of("V2I/Scheduling-v0", lambda obs: 1, **SHORT)
     for declared in ({"per_vehicle": True}, {"observation_space": gym.spaces.Box(-1, 1, (10,))}):
         row = row_of(HIGHWAY, SimpleNamespace(predict=lambda own: -own[:, 5:6], **declared), **SHORT)
         assert (row["acts_on"], row["warnings"]) == ("vehicle", [])
@@ -178,25 +180,28 @@ class Remembering:
         return action, np.abs(obs[:, 3])
 
 
-def test_on_a_corridor_two_forms_that_agree_at_first_are_doubted():
-    with pytest.warns(UserWarning, match="agree at the first step.*per_cell"):
-        guessed = row_of(CORRIDOR, Remembering(), **SHORT)
+def test_an_agent_is_played_for_each_cell_only_if_it_says_so():
+    undeclared = row_of(CORRIDOR, Remembering(), **SHORT)
     agent = Remembering()
     agent.per_cell = True
     told = row_of(CORRIDOR, agent, **SHORT)
-    assert (guessed["acts_on"], told["acts_on"], told["warnings"]) == ("whole", "cell", [])
-    assert guessed["score"] != told["score"]
-    with pytest.warns(UserWarning, match=r"each cell.*returned shape \(49,\)"):
+    assert (undeclared["acts_on"], told["acts_on"]) == ("whole", "cell")
+    assert undeclared["warnings"] == told["warnings"] == []
+    assert undeclared["score"] != told["score"]
+    with pytest.raises(InputError, match=r"returned shape \(49,\).*per_cell = True"):
         row_of(CORRIDOR, lambda part: np.zeros(49), **SHORT)
 
 
 @pytest.mark.slow
 def test_a_doubt_is_in_the_row_and_beneath_every_table_whatever_the_warning_filter(tmp_path):
-    def hostile(obs):
-        if len(obs) > 10:
-            raise ValueError("<b>50%</b> & =SUM(A1)")
-        return [0]
+    class Curve:
+        def __repr__(self):
+            return "<b>50%</b> & =SUM(A1)"
 
+    def hostile(obs):
+        return np.zeros(30)
+
+    hostile.learning_curve = Curve()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         benchmark(HIGHWAY, [hostile, "oracle"], episodes=2, settings=SHORT, vary={"antennas": [64, 99]}, out=tmp_path)
@@ -234,4 +239,4 @@ def test_differentiable_refuses_wrappers_that_it_does_not_apply():
     differentiable.cost(
         gym.wrappers.RecordEpisodeStatistics(gym.wrappers.ClipReward(env, -1, 0)), observation, torch.zeros(30)
     )
-    v2i_gym.decode_observation(rescaled, observation), v2i_agents.make("oracle", rescaled)
+    v2i_gym.decode_observation(rescaled, observation)

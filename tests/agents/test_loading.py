@@ -7,16 +7,19 @@ import zipfile
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from v2i_agents import factory, make, wrapped
-from v2i_agents.adapters import zips
+from v2i_agents.adapters import models
+from v2i_agents.agent import Request
 from v2i_agents.learnt import recipes
 from v2i_agents.sb3 import make_vec_env
 from v2i_gym import InputError
 from v2i_train import benchmark
+from v2i_train.evaluation import agent_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HIGHWAY, SHORT = "V2I/Highway-v0", {"episode_steps": 4}
@@ -26,17 +29,44 @@ def row_of(agent):
     return benchmark(HIGHWAY, {"mine": agent}, episodes=2, settings=SHORT)["agents"][0]
 
 
-@pytest.mark.slow
-def test_a_model_that_never_trained_is_doubted(tmp_path):
-    env = gym.make(HIGHWAY, **SHORT)
-    new = PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1)
-    new.save(tmp_path / "new.zip")
-    only_explored = SAC("MlpPolicy", env, learning_starts=99, buffer_size=99).learn(8)
-    for agent in (new, tmp_path / "new.zip", wrapped(new, env), only_explored):
-        assert "never trained" in " ".join(row_of(agent)["warnings"])
-    copied = PPO("MlpPolicy", env)
-    copied.policy.load_state_dict(new.learn(8).policy.state_dict())
-    assert row_of(new)["warnings"] == row_of(copied)["warnings"] == []
+def test_loading_a_zip_seeds_no_gpu(tmp_path, monkeypatch):
+    PPO("MlpPolicy", gym.make(HIGHWAY), seed=7).save(tmp_path / "mine.zip")
+    seeds = []
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", seeds.append)
+    make(tmp_path / "mine.zip", gym.make(HIGHWAY))
+    assert seeds == []
+    PPO.load(tmp_path / "mine.zip", device="cpu")
+    assert seeds == [7]
+
+
+def test_options_go_by_label_and_each_agent_says_where_it_came_from():
+    env = gym.make(HIGHWAY)
+    request = Request(env.unwrapped.task)
+    observations = env.reset(seed=0)[0][None]
+    options = {"gentle": {"exponent": 0.25}, "steep": {"exponent": np.float32(1)}}
+    groups = agent_groups.load(dict.fromkeys(options, "fractional"), request, options)
+    for label, (member,) in groups.items():
+        expected = make("fractional", env, **options[label]).predict(observations)[0]
+        np.testing.assert_array_equal(member.policy(observations, None, None)[0], expected)
+        assert json.loads(json.dumps(member.options)) == options[label]
+        assert member.origin == {"kind": "built-in", "name": "fractional"}
+
+    (member,) = agent_groups.load({"mine": wrapped(row_of, gym.wrappers.ClipAction(env.unwrapped))}, request)["mine"]
+    assert member.origin == {"kind": "function", "name": f"{__name__}:row_of", "wrappers": ["ClipAction"]}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"fractionl": {"exponent": 1}}, "fractionl"),
+        ({"fractional": {"exponnt": 1}}, "exponnt"),
+        ({"fractional": 1}, "keywords by name"),
+        ({"row_of": {"exponent": 1}}, "row_of has no options"),
+    ],
+)
+def test_an_unknown_label_or_keyword_is_refused_by_name(options, cause):
+    with pytest.raises(InputError, match=cause):
+        agent_groups.load(["fractional", row_of], Request(gym.make(HIGHWAY).unwrapped.task), options)
 
 
 def test_a_zip_of_sbx_is_refused_with_the_way_out(tmp_path):
@@ -49,7 +79,7 @@ def test_a_zip_of_sbx_is_refused_with_the_way_out(tmp_path):
 
 def test_a_recurrent_zip_is_loaded_as_what_it_is(tmp_path):
     RecurrentPPO("MlpLstmPolicy", gym.make(HIGHWAY), policy_kwargs={"lstm_hidden_size": 4}).save(tmp_path / "a.zip")
-    assert type(zips.model(tmp_path / "a.zip")) is RecurrentPPO
+    assert type(models.load_zip(tmp_path / "a.zip")) is RecurrentPPO
 
 
 def test_a_run_without_its_record_is_not_passed_over_in_silence(tmp_path):

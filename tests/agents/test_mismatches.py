@@ -120,3 +120,14 @@ def test_an_mlp_of_another_size_names_the_setting(task, settings, cause):
     pytest.importorskip("torch")
     with pytest.raises(InputError, match=cause):
         v2i_agents.make("sb3-ppo", gym.make(f"V2I/{task}-v0", **settings))
+
+
+def test_make_refuses_wrappers_that_would_change_its_actions_or_observations():
+    with pytest.raises(InputError, match=r"RescaleAction.*env\.unwrapped"):
+        v2i_agents.make("oracle", gym.wrappers.RescaleAction(gym.make(HIGHWAY), np.float32(-1), np.float32(1)))
+    normalised = gym.wrappers.NormalizeObservation(gym.make(HIGHWAY))
+    agent = v2i_agents.make("oracle", normalised)
+    with pytest.raises(InputError, match="NormalizeObservation"):
+        agent.predict(normalised.reset(seed=0)[0])
+    own, _ = normalised.unwrapped.reset(seed=0)
+    np.testing.assert_array_equal(agent.predict(own)[0], v2i_agents.make("oracle", gym.make(HIGHWAY)).predict(own)[0])

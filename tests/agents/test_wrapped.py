@@ -136,16 +136,14 @@ def test_a_bare_model_and_its_zip_are_told_of_wrapped(case, tmp_path):
     name = CASES[case][0]
     model, env = trained(*CASES[case])
     model.save(tmp_path / "mine.zip")
-    agents = {"object": model, "zip": tmp_path / "mine.zip"}
-    agents |= {f"wrapped {label}": wrapped(agent, env) for label, agent in agents.items()}
-    with pytest.warns(UserWarning, match="v2i_agents.wrapped"):
-        rows = benchmark(f"V2I/{name}-v0", agents, episodes=2, settings=SETTINGS[name])["agents"]
-    rows = {row["agent"]: row for row in rows}
-    assert {label for label, row in rows.items() if "v2i_agents.wrapped" in "".join(row["warnings"])} == {
-        "object",
-        "zip",
-    }
-    assert rows["wrapped zip"]["score"] == rows["wrapped object"]["score"]
+    scores = set()
+    for agent in (model, tmp_path / "mine.zip"):
+        told = pytest.warns if case == "ActionMasker" else pytest.raises
+        with told(UserWarning if case == "ActionMasker" else InputError, match="v2i_agents.wrapped"):
+            benchmark(f"V2I/{name}-v0", agent, episodes=2, settings=SETTINGS[name])
+        (row,) = benchmark(f"V2I/{name}-v0", wrapped(agent, env), episodes=2, settings=SETTINGS[name])["agents"]
+        scores.add(row["score"])
+    assert len(scores) == 1
 
 
 @pytest.mark.slow
@@ -153,13 +151,6 @@ def test_a_bare_model_and_its_zip_are_told_of_wrapped(case, tmp_path):
 def test_a_bare_model_with_stacked_frames_is_refused_with_the_way_out(case):
     with pytest.raises(InputError, match=r"frame stacking.*v2i_agents\.wrapped"):
         benchmark(f"V2I/{CASES[case][0]}-v0", trained(*CASES[case])[0])
-
-
-@pytest.mark.slow
-def test_a_wrapper_that_keeps_the_spaces_shows_in_the_models_environment():
-    model, _ = trained("Highway", lambda env: gym.wrappers.TransformAction(env, np.negative, env.action_space), PPO)
-    with pytest.warns(UserWarning, match="own environment has TransformAction.*wrapped"):
-        v2i_agents.make(model, gym.make(HIGHWAY))
 
 
 class Repeat(gym.Wrapper):
@@ -221,14 +212,10 @@ def test_only_the_benchmark_takes_it():
 
 
 @pytest.mark.slow
-def test_a_missing_wrapper_and_fresh_statistics_are_doubted():
+def test_a_missing_rescale_action_is_refused():
     model, _ = trained(*CASES["VecNormalize"])
-    with pytest.warns(UserWarning, match="other bounds"), pytest.warns(UserWarning, match="has VecNormalize"):
+    with pytest.raises(InputError, match="actions run from -1 to 1"):
         benchmark(HIGHWAY, wrapped(model, gym.make(HIGHWAY, **SHORT)), episodes=1, settings=SHORT)
-    with pytest.warns(UserWarning, match="VecNormalize has no statistics"):
-        benchmark(
-            HIGHWAY, wrapped(model, CASES["VecNormalize"][1](gym.make(HIGHWAY, **SHORT))), episodes=1, settings=SHORT
-        )
 
 
 @pytest.mark.slow
@@ -243,15 +230,16 @@ def test_an_off_policy_model_that_was_loaded_with_an_environment_is_played(tmp_p
     def rows(**agents):
         return {row["agent"]: row for row in benchmark(handover, agents, episodes=3, settings=settings)["agents"]}
 
-    with pytest.warns(UserWarning, match="raw observations.*v2i_agents.wrapped"):
-        found = rows(model=model, loaded=loaded, zip=path)
+    found = rows(model=model, loaded=loaded, zip=path)
     assert len({row["score"] for row in found.values()}) == 1
-    assert [label for label, row in found.items() if not row["warnings"]] == ["model"]
 
     statistics = VecNormalize(DummyVecEnv([lambda: env]))
     statistics.obs_rms.mean[:], statistics.obs_rms.var[:], statistics.obs_rms.count = 0.5, 0.01, 99
     statistics.save(tmp_path / "dqn_vecnormalize.pkl")
-    applied = rows(zip=path, through=wrapped(loaded, statistics))
+    applied = rows(
+        zip=v2i_agents.make(path, env, statistics=tmp_path / "dqn_vecnormalize.pkl"),
+        through=wrapped(loaded, statistics),
+    )
     assert applied["zip"]["score"] == applied["through"]["score"] != found["model"]["score"]
 
 

@@ -119,7 +119,9 @@ def test_a_model_trains_under_make_vec_env_and_is_scored_with_its_statistics(nor
         return model.predict(envs.normalize_obs(observation) if normalised else observation, deterministic=True)[0]
 
     agents = {"by hand": by_hand, "model": model, "zip": tmp_path / "mine.zip"}
+    options = {"zip": {"statistics": tmp_path / "mine_vecnormalize.pkl"}} if normalised else None
     env = make()
-    found = rows(HIGHWAY, {label: v2i_agents.wrapped(agent, env) for label, agent in agents.items()}, **SHORT)
+    agents = {label: v2i_agents.wrapped(agent, env) for label, agent in agents.items()}
+    found = v2i_train.benchmark(HIGHWAY, agents, episodes=2, settings=SHORT, options=options)["agents"]
     assert [row["score"] for row in found] == pytest.approx([found[0]["score"]] * 3)
     assert [doubts(row) for row in found] == [""] * 3

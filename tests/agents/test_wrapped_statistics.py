@@ -1,4 +1,8 @@
-"""Under `wrapped`, the statistics of training are applied exactly once, or the row says that they are not."""
+"""A model gets the statistics of its training exactly once, or it is refused."""
+
+import hashlib
+import pickle
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -8,7 +12,10 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from v2i_agents import make, wrapped
+from v2i_agents.agent import Request
+from v2i_gym import InputError
 from v2i_train import benchmark
+from v2i_train.evaluation import agent_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HIGHWAY, SHORT = "V2I/Highway-v0", {"episode_steps": 12}
@@ -23,124 +30,161 @@ def vector(wrap=lambda env: env):
     return DummyVecEnv([lambda: wrap(plain())])
 
 
-def scored(agent, env):
-    row = benchmark(HIGHWAY, {"mine": wrapped(agent, env)}, episodes=2, settings=SHORT)["agents"][0]
-    return row["score"], " ".join(row["warnings"])
+def scored(agent, env=None):
+    given = agent if env is None else wrapped(agent, env)
+    row = benchmark(HIGHWAY, {"mine": given}, episodes=2, settings=SHORT)["agents"][0]
+    assert row["warnings"] == []
+    return pytest.approx(row["score"], rel=1e-6)
 
 
-def saved(folder, env, steps=64):
-    """A model trained on `env`, its zip with any statistics beside it, its zip alone, and its score on `env`."""
-    model = PPO("MlpPolicy", env, **QUICK).learn(steps)
-    (folder / "alone").mkdir()
-    for path in (folder / "mine.zip", folder / "alone/mine.zip"):
-        model.save(path)
+def refused(cause, agent, env=None):
+    with pytest.raises(InputError, match=cause):
+        scored(agent, env)
+
+
+def saved(folder, env):
+    """A model trained on `env`, its zip with any statistics beside it, and its score on `env`."""
+    model = PPO("MlpPolicy", env, **QUICK).learn(64)
+    model.save(folder / "mine.zip")
     if statistics := model.get_vec_normalize_env():
         statistics.save(folder / "vecnormalize.pkl")
-    score, warned = scored(model, env)
-    assert not warned
-    return model, folder / "mine.zip", folder / "alone/mine.zip", pytest.approx(score, rel=1e-6)
+    return model, folder / "mine.zip", scored(model, env).expected
 
 
 @pytest.fixture(scope="module")
 def normalised(tmp_path_factory):
-    return saved(tmp_path_factory.mktemp("normalised"), VecNormalize(vector()), steps=256)
+    return saved(tmp_path_factory.mktemp("normalised"), VecNormalize(vector()))
 
 
 def loaded(path, env):
     return VecNormalize.load(path.with_name("vecnormalize.pkl"), env)
 
 
+def named(path):
+    return make(path, plain(), statistics=path.with_name("vecnormalize.pkl"))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("env", [plain, vector, lambda: VecNormalize(vector(), norm_obs=False)])
-def test_statistics_that_the_environment_lacks_are_applied(normalised, env):
-    model, path, alone, right = normalised
-    for agent in (path, model, make(path, plain())):
-        assert scored(agent, env()) == (right, "")
-    for agent in (alone, PPO.load(alone)):
-        assert "does not normalise them" in scored(agent, env())[1]
+@pytest.mark.parametrize("env", [lambda: None, plain, vector, lambda: VecNormalize(vector(), norm_obs=False)])
+def test_statistics_that_come_with_the_model_are_applied_last_and_others_are_not_looked_for(normalised, env):
+    model, path, right = normalised
+    assert scored(model, env()) == right
+    assert scored(named(path), env()) == right
+    for agent in (path, PPO.load(path)):
+        refused("without its statistics.*statistics=FILE", agent, env())
 
 
 @pytest.mark.slow
 def test_statistics_that_the_environment_has_are_not_applied_again(normalised):
-    model, path, alone, right = normalised
-    for agent in (make(path, plain()), make(model, plain()), path, alone, PPO.load(alone)):
-        assert scored(agent, loaded(path, vector())) == (right, "")
+    model, path, right = normalised
+    for agent in (model, make(model, plain()), path):
+        assert scored(agent, loaded(path, vector())) == right
+
+
+@pytest.mark.slow
+def test_normalising_twice_is_refused(normalised):
+    model, path, _ = normalised
     by_hand = TransformObservation(plain(), loaded(path, vector()).normalize_obs, plain().observation_space)
-    assert scored(path, by_hand) == (right, "")
+    gymnasiums = NormalizeObservation(plain())
+    gymnasiums.obs_rms.count = 99
+    refused("twice", named(path), loaded(path, vector()))
+    refused("twice", path, loaded(path, loaded(path, vector())))
+    refused("twice", model, by_hand)
+    refused("twice", model, gymnasiums)
 
 
 @pytest.mark.slow
-def test_new_statistics_that_were_reset_once_give_way_to_the_models_own(normalised):
-    model, path, alone, right = normalised
+def test_a_new_vec_normalize_is_refused_even_after_a_reset(normalised):
+    model, path, _ = normalised
     new = VecNormalize(vector())
     new.reset()
-    for agent in (model, path, make(path, plain())):
-        score, warned = scored(agent, new)
-        assert score == right
-        assert "the model's own are used" in warned
-    assert new.obs_rms.count < 2
-    assert "VecNormalize has no statistics" in scored(alone, new)[1]
-    bare = benchmark(HIGHWAY, PPO.load(alone, env=new), episodes=2, settings=SHORT)["agents"][0]
-    assert "VecNormalize has no statistics" in " ".join(bare["warnings"])
-
-
-@pytest.mark.slow
-def test_statistics_from_a_short_evaluation_are_doubted(normalised):
-    new = VecNormalize(vector())
-    new.reset()
-    for _ in range(12):
-        new.step(np.zeros((1, 30)))
-    for agent in normalised[:3]:
-        assert "statistics of 13 observations" in scored(agent, new)[1]
-
-
-@pytest.mark.slow
-def test_statistics_of_another_training_are_doubted(normalised):
-    model, path, _, _ = normalised
-    other = loaded(path, vector())
-    other.obs_rms.mean += np.sqrt(other.obs_rms.var)
     for agent in (model, path):
-        assert "other statistics than those that came with the model" in scored(agent, other)[1]
+        refused("VecNormalize has no statistics yet", agent, new)
+    refused("VecNormalize has no statistics yet", PPO.load(path, env=new))
 
 
 @pytest.mark.slow
-def test_gymnasiums_statistics_are_doubted_if_new_or_missing(tmp_path):
+def test_a_model_of_normalize_observation_is_scored_with_that_wrapper_or_refused(tmp_path):
     env = NormalizeObservation(plain())
-    model, path, _, right = saved(tmp_path, env)
+    model, path, right = saved(tmp_path, env)
     new = NormalizeObservation(plain())
     new.reset(seed=0)
-    for agent in (model, path, make(path, plain())):
-        assert scored(agent, env) == (right, "")
-        assert "NormalizeObservation has no statistics" in scored(agent, new)[1]
-        assert "trained under a wrapper that normalises" in scored(agent, plain())[1]
-    assert "has no statistics" in scored(lambda observation: np.zeros(30), new)[1]
+    for agent in (model, path, PPO.load(path, env=env)):
+        assert scored(agent, env) == right
+        refused("NormalizeObservation has no statistics yet", agent, new)
+        refused("trained under a wrapper that normalises.*wrapped", agent, plain())
+        refused("trained under a wrapper that normalises.*wrapped", agent)
+    refused("has no statistics yet", lambda observation: np.zeros(30), new)
+
+
+class Touches:
+    """Unpickling it creates a file."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
 
 
 @pytest.mark.slow
-def test_statistics_that_were_forgotten_beneath_a_frame_stack_are_put_there(tmp_path):
-    model, path, alone, right = saved(tmp_path, VecFrameStack(VecNormalize(vector()), 3))
-    forgetful = VecFrameStack(vector(), 3)
-    assert scored(path, forgetful) == scored(model, forgetful) == (right, "")
-    assert isinstance(forgetful.venv, DummyVecEnv)
-    assert "does not normalise them" in scored(alone, forgetful)[1]
-    assert scored(alone, VecFrameStack(loaded(path, vector()), 3)) == (right, "")
+def test_a_pickle_that_was_not_named_is_not_opened(normalised, tmp_path):
+    normalised[0].save(tmp_path / "mine.zip")
+    for name in ("vec_normalize", "vecnormalize", "mine_vecnormalize"):
+        (tmp_path / f"{name}.pkl").write_bytes(pickle.dumps(Touches(tmp_path / "opened")))
+    with pytest.raises(InputError) as refusal:
+        scored(tmp_path / "mine.zip")
+    assert not (tmp_path / "opened").exists()
+    assert "statistics=FILE" in str(refusal.value)
 
 
 @pytest.mark.slow
-def test_statistics_that_were_forgotten_above_another_wrapper_are_applied(tmp_path):
+def test_each_zip_of_a_row_has_its_own_statistics_and_they_are_recorded(normalised):
+    path = normalised[1]
+    file = path.with_name("vecnormalize.pkl")
+    request = Request(plain().unwrapped.task)
+    member, _ = agent_groups.load({"mine": [path, path]}, request, {"mine": {"statistics": [file, file]}})["mine"]
+    assert member.options == {"statistics": str(file)}
+    assert member.origin == {
+        "kind": "zip",
+        "name": str(path),
+        "sha256": hashlib.sha256(path.read_bytes()).hexdigest(),
+        "statistics_sha256": hashlib.sha256(file.read_bytes()).hexdigest(),
+    }
+    with pytest.raises(InputError, match="one file for each of its 2 zips"):
+        agent_groups.load({"mine": [path, path]}, request, {"mine": {"statistics": file}})
+    for options, cause in [
+        ({"statistic": file}, "no option statistic;"),
+        ({"statistics": path.with_name("gone.pkl")}, "gone.pkl does not load"),
+        ({"statistics": 1}, "must be the path"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            make(path, plain(), **options)
+
+
+@pytest.mark.slow
+def test_statistics_are_not_put_beneath_a_frame_stack(tmp_path):
+    model, path, right = saved(tmp_path, VecFrameStack(VecNormalize(vector()), 3))
+    refused("cannot be applied last", model, VecFrameStack(vector(), 3))
+    refused("without its statistics", path, VecFrameStack(vector(), 3))
+    assert scored(path, VecFrameStack(loaded(path, vector()), 3)) == right
+
+
+@pytest.mark.slow
+def test_statistics_are_applied_above_another_wrapper(tmp_path):
     def timed(env):
         return TimeAwareObservation(gym.wrappers.TimeLimit(env, 12))
 
-    _, path, alone, right = saved(tmp_path, VecNormalize(vector(timed)))
-    assert scored(path, timed(plain())) == (right, "")
-    assert "does not normalise them" in scored(alone, timed(plain()))[1]
+    model, path, right = saved(tmp_path, VecNormalize(vector(timed)))
+    assert scored(model, timed(plain())) == right
+    refused("without its statistics", path, timed(plain()))
 
 
 @pytest.mark.slow
-def test_a_model_that_was_trained_on_raw_observations_is_doubted_under_statistics(normalised, tmp_path):
-    _, path, _, right = saved(tmp_path, VecNormalize(vector(), norm_obs=False))
-    assert scored(path, plain()) == (right, "")
-    assert "trained without that" in scored(path, loaded(normalised[1], vector()))[1]
+def test_a_model_that_was_trained_on_raw_observations_is_refused_under_statistics(normalised, tmp_path):
+    _, path, right = saved(tmp_path, VecNormalize(vector(), norm_obs=False))
+    assert scored(path, plain()) == right
+    refused("in training VecNormalize did not", path, loaded(normalised[1], vector()))
 
 
 @pytest.mark.slow
@@ -149,4 +193,4 @@ def test_an_off_policy_model_is_not_taken_for_one_under_vec_normalize(wrap, tmp_
     env = wrap(plain())
     model = SAC("MlpPolicy", env, learning_starts=14, buffer_size=99, batch_size=8, policy_kwargs={"net_arch": [8]})
     model.learn(16).save(tmp_path / "sac.zip")
-    assert scored(tmp_path / "sac.zip", env) == (scored(model, env)[0], "")
+    assert scored(tmp_path / "sac.zip", env) == scored(model, env).expected

@@ -74,7 +74,12 @@ def one_level(own):
     return round(2 - 2 * own.reshape(10)[5].item())
 
 
+one_weight.per_vehicle = one_level.per_vehicle = True
+
+
 class Batched:
+    per_vehicle = True
+
     def __init__(self, function):
         self.function = function
 

@@ -82,7 +82,12 @@ def one_cell(part):
     return np.append(-part[7:].reshape(48, 6)[:, 2], -0.3 * part[0])
 
 
+one_cell.per_cell = True
+
+
 class OneCell:
+    per_cell = True
+
     def predict(self, parts, deterministic):
         return np.array([one_cell(part) for part in parts]), None
 
@@ -98,13 +103,11 @@ def test_the_benchmark_applies_a_policy_for_one_cell_to_each():
     assert [row["mean_cost"] for row in result["agents"]] == pytest.approx([np.mean(costs)] * 2)
 
 
-def test_a_policy_that_fits_both_forms_must_say_which_it_is():
+def test_a_policy_that_fits_both_forms_is_played_as_it_says():
     def either(observation):
         parts = observation.reshape(-1, 295)
         return np.ravel([one_cell(part) - parts[:, 0].mean() for part in parts])
 
-    with pytest.raises(v2i_gym.InputError, match="per_cell"):
-        benchmark(CORRIDOR, either)
     costs = set()
     for either.per_cell in (True, False):
         costs.add(benchmark(CORRIDOR, either, episodes=1, settings={"episode_steps": 2})["agents"][0]["mean_cost"])
@@ -115,7 +118,8 @@ def test_a_faulty_policy_for_one_cell_is_told_its_own_fault():
     def typo(part):
         return np.lg(part.reshape(295))
 
-    with pytest.warns(UserWarning, match="one cell's part with .*'lg'"), pytest.raises(v2i_gym.InputError):
+    typo.per_cell = True
+    with pytest.raises(v2i_gym.InputError, match="'lg'"):
         benchmark(CORRIDOR, typo, episodes=1, settings={"episode_steps": 2})
 
 

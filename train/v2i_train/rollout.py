@@ -180,4 +180,5 @@ def _failure(policy: Policy, actions: Array | None, error: BaseException, episod
     if actions is None and (row := getattr(policy, "row", None)) is not None:
         episodes = episodes[row : row + 1]
     which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"
-    return f"{which}, step {step}: {reason(error)}"
+    advice = getattr(policy, "advice", "") if step == 0 and actions is None else ""
+    return f"{which}, step {step}: {reason(error).removesuffix(advice)}{advice}"

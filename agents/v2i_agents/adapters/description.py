@@ -1,8 +1,10 @@
 """What the user gave as an agent. It is classified here, once, and everything else reads the `Description`."""
 
+import functools
 import glob
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -10,10 +12,7 @@ from typing import Any, Literal, NamedTuple
 from gymnasium.envs.registration import EnvSpec
 
 from v2i_agents import built_in
-from v2i_agents.adapters import normalisation, wrappers, zips
-from v2i_agents.adapters.factories import Factory
-from v2i_agents.adapters.forms import Form, declared_form
-from v2i_agents.adapters.normalisation import Normalisation
+from v2i_agents.adapters import models, wrappers
 from v2i_agents.adapters.wrappers import Wrapped
 from v2i_agents.policy import Policy
 from v2i_gym.doubts import doubt, scoring
@@ -27,6 +26,47 @@ Kind = Literal["built-in", "run", "model", "object", "function"]
 _FILES_OF_A_RUN = ("policy.json", "policy.safetensors", "model.zip", "checkpoint.safetensors", "curve.csv")
 
 
+class Factory:
+    """A function from an environment to an agent. It can still be called as that function."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+        functools.update_wrapper(self, function, updated=())
+
+    def __call__(self, env: Any) -> Any:
+        return self._function(env)
+
+
+def factory(function: Callable[[Any], Any]) -> Factory:
+    """Mark a function that makes an agent for an environment. It also serves as a decorator.
+
+    The result goes wherever an agent does, also as `"module:name"`. The function is called once for each task and each
+    combination of settings, with a fresh environment. So the agent always has the settings that it is scored on.
+
+    Args:
+        function: From an environment to anything that is taken as an agent, such as an object with `predict`, the path
+            of a run, or `wrapped(model, wrappers(env))`. `env.spec.id` says which task it is.
+
+    Returns:
+        The marked function.
+
+    Raises:
+        InputError: If `function` cannot be called.
+
+    Example:
+        >>> import v2i_agents, v2i_train
+        >>> @v2i_agents.factory
+        ... def gentle(env):
+        ...     return v2i_agents.make("fractional", env, exponent=0.5)
+        >>> results = v2i_train.benchmark("V2I/Snapshot-v0", gentle, episodes=2, vary={"antennas": [64, 128]})
+        >>> [result["agents"][0]["agent"] for result in results]
+        ['gentle', 'gentle']
+    """
+    if not callable(function):
+        raise InputError(f"factory takes a function from an environment to an agent, and was given {function!r:.80}")
+    return function if isinstance(function, Factory) else Factory(function)
+
+
 @dataclass(frozen=True)
 class Request:
     """What an agent is wanted for."""
@@ -36,9 +76,13 @@ class Request:
     """Of the agent `random`."""
     spec: EnvSpec | None = None
     """Of the task, for the environments that a user's function is given."""
-    normalised: bool = False
-    """Whether the observations come from a `VecNormalize`, so that no statistics are to be applied again."""
+    normalisers: tuple[Any, ...] = ()
+    """The normalising wrappers that the observations come through, if `make` was given any."""
     options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def normalised(self) -> bool:
+        return any(map(wrappers.normalises, self.normalisers))
 
     def new_env(self) -> V2IEnv:
         return V2IEnv.of(self.task, self.spec)
@@ -62,11 +106,9 @@ class Description:
     """The built-in name, the `Path` of the run's folder, or the user's object or function."""
     env: Any = None
     """The wrapped environment that it acts through, if any."""
-    form: Form | None = None
-    """What a user's agent takes. None is undecided until its first call or, with `env`, whatever that gives."""
-    normalisation: Normalisation = field(default_factory=Normalisation)
-    """Whether its observations must be normalised, and by which statistics."""
     zip_path: Path | None = None
+    statistics: Any = None
+    """The `VecNormalize` that the option `statistics` named for the zip."""
     digests: dict[str, str] = field(default_factory=dict)
     """The SHA-256 of the zip and of its statistics, as they were loaded."""
     run_folder: Path | None = None
@@ -137,14 +179,11 @@ def _classified(source: Any, request: Request, env: Any) -> Description:
         return Description(request, "run", folder, env, run_folder=folder, training_seeds=seeds)
     if is_text and not Path(source).expanduser().is_file():
         raise _no_such_agent(os.fspath(source), task)
+    if is_text:
+        return _of_zip(Path(source).expanduser(), request, env)
     if request.options:
-        raise InputError(
-            f"agent {source!r:.80} has no options on this task, and was given {', '.join(request.options)}"
-        )
-    if not is_text:
-        return _of_users_agent(source, request, env, None)
-    path = Path(source).expanduser()
-    return _of_users_agent(zips.model(path), request, env, path)
+        raise InputError(f"agent {name_of(source)} has no options, and was given {', '.join(request.options)}")
+    return Description(request, _kind_of(source), source, env)
 
 
 def name_of(source: Any) -> str:
@@ -218,17 +257,19 @@ def _resolved(source: Any, request: Request) -> Any:
     return _resolved(_imported(made), request)
 
 
-def _of_users_agent(agent: Any, request: Request, env: Any, zip_path: Path | None) -> Description:
-    task = request.task
-    kind = _kind_of(agent)
-    form = None
-    if env is None:
-        form = declared_form(agent, task, str(zip_path or "this agent"), is_model=kind == "model")
-    if kind != "model":
-        return Description(request, kind, agent, env, form)
-    digests = {"sha256": _sha256(zip_path)} if zip_path else {}
-    found = normalisation.of_model(agent, wrappers.task_shown(env, task), zip_path)
-    return Description(request, kind, agent, env, form, found, zip_path, digests, run_folder(zip_path, task))
+def _of_zip(path: Path, request: Request, env: Any) -> Description:
+    if others := [name for name in request.options if name != "statistics"]:
+        raise InputError(f"agent {path} has no option {others[0]}; the only option of a zip is statistics")
+    model = models.load_zip(path)
+    digests = {"sha256": _sha256(path)}
+    statistics = None
+    if (named := request.options.get("statistics")) is not None:
+        if not isinstance(named, str | os.PathLike):
+            raise InputError(f"statistics must be the path of a file that VecNormalize saved, not {named!r:.80}")
+        file = Path(named).expanduser()
+        statistics = models.load_statistics(file)
+        digests["statistics_sha256"] = _sha256(file)
+    return Description(request, "model", model, env, path, statistics, digests, run_folder(path, request.task))
 
 
 def _kind_of(agent: Any) -> Kind:

@@ -4,38 +4,81 @@ Users' functions and objects get a copy of the observations, and their actions a
 into either later.
 """
 
-from contextlib import suppress
-from typing import Any
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from v2i_agents import built_in
-from v2i_agents.adapters import model_checks, signatures
+from v2i_agents.adapters import models
 from v2i_agents.adapters.description import Description
-from v2i_agents.adapters.forms import forms_of
-from v2i_agents.adapters.normalisation import Normalise
 from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_agents.learnt import fit
 from v2i_agents.policy import Policy
 from v2i_gym.arrays import Array, from_torch
 from v2i_gym.doubts import doubt
-from v2i_gym.errors import InputError, reason
+from v2i_gym.errors import InputError
 from v2i_gym.tasks.multi_agent import AgentSplit
 from v2i_gym.tasks.task import Task
+
+
+def policy_of(description: Description) -> Policy:
+    """The policy of any agent that is played without `wrapped`."""
+    request, agent = description.request, description.agent
+    task = request.task
+    if description.loaded:
+        for text in description.loaded.doubts:
+            doubt(text)
+        return description.loaded.policy
+    if description.is_ours:
+        return built_in.policy(agent, task, request.seed, request.options)
+
+    form = declared_form(description)
+    normalise = None
+    if description.kind == "model":
+        normalise = models.statistics_to_apply(agent, description.statistics, request.normalisers, task)
+        models.check_bare(agent, request.normalisers, task)
+        models.refuse_rescaled_actions(agent, form.action_space)
+    check_training(description, has_masks=False)
+    if description.kind == "function":
+        agent = with_env(agent, request.new_env)
+    policy = UserPolicy(agent, task, form.split, normalise)
+    if form.split is None:
+        policy.advice = _how_to_declare(description.agent, task)
+    if description.zip_path is None:
+        return policy
+    from v2i_agents.learnt.networks import one_thread
+
+    return one_thread()(policy)
+
+
+def check_training(description: Description, has_masks: bool) -> None:
+    """Warn of a user's agent that is played under other settings than it records, or without its action masks."""
+    agent, task = description.agent, description.request.task
+    if refuse_unless_for := getattr(getattr(agent, "policy", None), "refuse_unless_for", None):  # `LinkPolicy` has it.
+        refuse_unless_for(task)
+    if description.zip_path and description.zip_path.name == "model.zip":  # It may be that of one of our runs.
+        fit.check_training(description.zip_path.resolve().parent, task)
+    if not has_masks and hasattr(agent, "predict") and "action_masks" in _parameters_of(agent.predict):
+        doubt(f"this agent takes action masks, and is scored without any; to score it with them, {USE_WRAPPED}")
 
 
 class UserPolicy:
     """A user's agent as a `Policy`. With a `split`, it acts on each cell's or vehicle's part separately."""
 
-    def __init__(self, source: Any, task: Task, split: AgentSplit | None, normalise: Normalise | None) -> None:
+    def __init__(self, source: Any, task: Task, split: AgentSplit | None, normalise: models.Normalise | None) -> None:
         self._source = source
         self._split = split
         self._normalise = normalise
         self._shape = task.actions.shape
         self._parts = split.count if split else 1
         self._part_shape = split.action_shape if split else self._shape
-        self._keywords = signatures.keywords_of(source.predict) if hasattr(source, "predict") else None
+        self._keywords = keywords_of(source.predict) if hasattr(source, "predict") else None
         self.acts_on = split.per if split else "whole"
+        self.advice = ""  # For the message if it fails at once.
         self.row: int | None = None  # The observation that a function was given last.
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
@@ -62,131 +105,137 @@ class UserPolicy:
             self.row = index // self._parts
             actions.append(np.asarray(from_torch(self._source(observation.copy()))).copy())
             if not self._fits(shape := actions[-1].shape, ()):
-                raise InputError(f"the function returned shape {shape}; one action has shape {self._part_shape}")
+                raise InputError(
+                    f"the function returned shape {shape}; one action has shape {self._part_shape}{self.advice}"
+                )
         return np.array(actions)
 
     def _predict(self, batch: Array, keywords: dict[str, Any]) -> tuple[Array, Any]:
         observations = batch.copy() if self._normalise is None else self._normalise(batch)
-        actions, state = signatures.action_and_state(self._source.predict(observations, **keywords))
+        actions, state = action_and_state(self._source.predict(observations, **keywords))
         actions = np.asarray(from_torch(actions)).copy()
         shape = (len(batch), *self._part_shape)
         if not self._fits(actions.shape, shape[:1]) and (1, *actions.shape) != shape:
-            raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {shape}")
+            raise InputError(f"predict returned shape {actions.shape}; for this batch it must be {shape}{self.advice}")
         return actions, state if "state" in keywords else None  # What it cannot be given back is no state.
 
 
-class WholeOrPerVehicle:
-    """An agent for one cell that does not say what it takes. Only if it fails on the whole is it tried per vehicle."""
+class Form(NamedTuple):
+    """One way to act on a task: on the whole observation, or on each cell's or vehicle's part."""
 
-    def __init__(self, whole: UserPolicy, per_vehicle: UserPolicy) -> None:
-        self._policy = whole
-        self._fallback: UserPolicy | None = per_vehicle
-
-    @property
-    def row(self) -> int | None:
-        return self._policy.row
-
-    @property
-    def acts_on(self) -> str:
-        return self._policy.acts_on
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
-        per_vehicle, self._fallback = self._fallback, None  # The first call decides.
-        try:
-            return self._policy(observations, state, episode_start)
-        except Exception as error:
-            result = None
-            if per_vehicle is not None:
-                with suppress(Exception):  # The failure on the whole observation is the one to report.
-                    result = per_vehicle(observations, state, episode_start)
-                    self._policy = per_vehicle
-            if result is None:
-                raise
-            _doubt_part("vehicle", reason(error))
-            return result
+    split: AgentSplit | None
+    observation_space: Any
+    action_space: Any
 
 
-def _doubt_part(part: str, error: str) -> None:
-    doubt(
-        f"this agent is applied to each {part}, which is a guess, because on the whole observation it failed with: "
-        f"{error}. If it is made for one {part}, set its attribute per_{part} = True; if not, that error is its fault"
+def _forms_of(task: Task) -> list[Form]:
+    """The whole task, and then each way to divide it into parts."""
+    observations, actions = task.observations.space(), task.actions.space()
+    return [Form(None, observations, actions)] + [
+        Form(split, split.observation_spaces(observations)[0], split.action_spaces(actions)[0])
+        for split in task.agent_splits().values()
+        if split.per == "vehicle" or split.count > 1
+    ]
+
+
+def actions_in_words(space: Any) -> str:
+    """The kind of an action space, its size and its number of choices. Two spaces fit if these words are the same."""
+    counts = np.unique(getattr(space, "nvec", getattr(space, "n", [])))
+    if isinstance(space, spaces.MultiBinary):  # Its `n` is its shape.
+        counts = np.array([2])
+    kind = f"discrete with {' or '.join(map(str, counts))} choices" if counts.size else "continuous"
+    return f"{kind}, of size {size}" if (size := int(np.prod(space.shape or ()))) > 1 else kind
+
+
+def declared_form(description: Description) -> Form:
+    """The form that a user's agent declares by its attributes or spaces. One that declares none takes the whole."""
+    agent = description.agent
+    name = description.zip_path or "this agent"
+    forms = _forms_by_attribute(agent, description.request.task)
+
+    if isinstance(observations := getattr(agent, "observation_space", None), spaces.Space):
+        fitting = [form for form in forms if form.observation_space.shape == observations.shape]
+        if not fitting and description.kind == "model":
+            raise InputError(
+                f"{name} does not fit this task: its observations have the shape {observations.shape}, and the task's "
+                f"{forms[0].observation_space.shape}. If a wrapper changed them, as frame stacking does, {USE_WRAPPED}"
+            )
+        forms = fitting or forms[:1]
+    else:
+        forms = forms[:1]
+
+    if not isinstance(actions := getattr(agent, "action_space", None), spaces.Space):
+        return forms[0]
+    for form in forms:  # On Scheduling, each vehicle sees the whole road, so only the actions tell two forms apart.
+        if actions_in_words(form.action_space) == actions_in_words(actions):
+            return form
+    advice = "" if forms[0].split else _how_to_declare(agent, description.request.task)
+    raise InputError(
+        f"{name} does not fit this task: its actions are {actions_in_words(actions)}, and the task's are "
+        f"{actions_in_words(forms[0].action_space)}. If a wrapper changed them, {USE_WRAPPED}{advice}"
     )
 
 
-def policy_of(description: Description) -> Policy:
-    """The policy of any agent. Unless the request's observations come normalised, a model's statistics are applied."""
-    request = description.request
-    if description.loaded:
-        for text in description.loaded.doubts:
-            doubt(text)
-        return description.loaded.policy
-    if description.is_ours:
-        if request.normalised:
-            doubt(f"{description.agent} needs raw observations, and this VecNormalize has norm_obs=True")
-        return built_in.policy(description.agent, request.task, request.seed, request.options)
-
-    normalise = None if request.normalised else description.normalisation.for_raw_observations()
-    if signatures.takes_masks(description.agent):
-        doubt(f"this agent takes action masks, and is played without any here; {USE_WRAPPED}")
-    if description.kind == "model" and description.form is not None:
-        model_checks.check_bare(description.agent, request.task, description.form)
-    check_training(description)
-    policy = _in_its_form(description, normalise)
-    if description.zip_path is None:
-        return policy
-    from v2i_agents.learnt.networks import one_thread
-
-    return one_thread()(policy)
+def _forms_by_attribute(agent: Any, task: Task) -> list[Form]:
+    """The one form that an agent's `per_vehicle` or `per_cell` says, or all the forms if it has neither."""
+    if getattr(agent, "per_vehicle", None) is True and "vehicle" not in task.agent_splits():
+        raise InputError("this agent has per_vehicle=True, which needs one cell, no queues and no bandwidth price")
+    forms = _forms_of(task)
+    for form in forms:
+        if form.split and (is_declared := getattr(agent, f"per_{form.split.per}", None)) is not None:
+            return [form if is_declared else forms[0]]
+    return forms
 
 
-def check_training(description: Description) -> None:
-    """Doubt a user's agent that was never trained, or that records other settings than the task's."""
-    agent, task = description.agent, description.request.task
-    if refuse_unless_for := getattr(getattr(agent, "policy", None), "refuse_unless_for", None):  # `LinkPolicy` has it.
-        refuse_unless_for(task)
-    elif description.kind == "model":
-        model_checks.check_trained(agent)
-    if description.zip_path and description.zip_path.name == "model.zip":  # It may be that of one of our runs.
-        fit.check_training(description.zip_path.resolve().parent, task)
+def _how_to_declare(agent: Any, task: Task) -> str:
+    """A sentence to add to the failure of an agent that was given the whole observation without having asked for it."""
+    if hasattr(agent, "observation_space"):
+        return ""
+    parts = [form.split.per for form in _forms_by_attribute(agent, task) if form.split]
+    return "".join(f". If it is made for one {part}, set its attribute per_{part} = True" for part in parts)
 
 
-def _in_its_form(description: Description, normalise: Normalise | None) -> Policy:
-    """An agent that is made for one cell or vehicle is applied to each."""
-    agent, task = description.agent, description.request.task
-    if description.kind == "function":
-        agent = signatures.with_env(agent, description.request.new_env)
-    if description.form is not None:
-        return UserPolicy(agent, task, description.form.split, normalise)
-    whole, each = (UserPolicy(agent, task, form.split, normalise) for form in forms_of(task))
-    if each.acts_on == "vehicle":
-        return WholeOrPerVehicle(whole, each)
-    return _whole_or_per_cell(whole, each, task)
-
-
-def _whole_or_per_cell(whole: UserPolicy, each: UserPolicy, task: Task) -> UserPolicy:
-    """The last resort on a corridor: try an agent in both forms, on the first step of a few episodes."""
-    observations = task.start(range(4)).observation
-    by_whole, by_each = _try_acting(whole, observations), _try_acting(each, observations)
-    if isinstance(by_each, str):
-        if isinstance(by_whole, str):  # Playing reports that failure.
-            doubt(f"this agent fails on the whole observation, and on one cell's part with {by_each}")
-        return whole
-    if isinstance(by_whole, str):
-        _doubt_part("cell", by_whole)
-        return each
-    both, settle = "this agent takes the whole observation and one cell's part too", "per_cell to True or False"
-    if not np.array_equal(by_whole, by_each):
-        raise InputError(f"{both}, and acts differently on them; set its attribute {settle}")
-    doubt(
-        f"{both}. It is given the whole, which is a guess: the two agree at the first step, but may not later; set its "
-        f"attribute {settle}"
-    )
-    return whole
-
-
-def _try_acting(policy: Policy, observations: Array) -> Array | str:
-    """The actions, or why there are none."""
+def _parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """A function's parameters. Compiled code may not tell, and is then taken to accept any keyword."""
     try:
-        return policy(observations, None, np.ones(len(observations), bool))[0]
-    except Exception as error:
-        return reason(error)
+        return dict(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return {"keywords": inspect.Parameter("keywords", inspect.Parameter.VAR_KEYWORD)}
+
+
+def keywords_of(predict: Callable[..., Any], names: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """The keywords of SB3's `predict`, and the further `names`, that this one takes."""
+    parameters = _parameters_of(predict)
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return tuple(
+        name for name in ("state", "episode_start", "deterministic", *names) if takes_any or name in parameters
+    )
+
+
+def action_and_state(answer: Any) -> tuple[Any, Any]:
+    """What `predict` returned: the action alone, or the action followed by a state."""
+    if not isinstance(answer, tuple | list):
+        return answer, None
+    if len(answer) == 1:
+        return answer[0], None
+    return answer[0], answer[1]
+
+
+def with_env(function: Callable[..., Any], new_env: Callable[[], Any]) -> Callable[..., Any]:
+    """A function with its required parameter `env` filled in, if it has one."""
+    parameters = _parameters_of(function)
+    parameter = parameters.get("env")
+    if parameter is None or parameter.default is not parameter.empty:
+        kinds = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+        required = [name for name, one in parameters.items() if one.default is one.empty and one.kind in kinds]
+        if len(required) > 1:
+            raise InputError(f"this function needs {required[1]}; to be given the environment, name that parameter env")
+        return function
+    if len(parameters) == 1:
+        raise InputError("this function takes only env; if it makes an agent, mark it with v2i_agents.factory")
+    env = new_env()
+    if next(iter(parameters)) == "env":
+        return partial(function, env)
+    if parameter.kind is parameter.POSITIONAL_ONLY:
+        return lambda observation: function(observation, env)
+    return partial(function, env=env)

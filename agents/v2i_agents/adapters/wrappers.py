@@ -1,20 +1,25 @@
-"""The wrappers around an environment, whether they are Gymnasium's or SB3's."""
+"""`wrapped`, and what is known of the wrappers around an environment, whether they are Gymnasium's or SB3's."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
 from gymnasium.vector import VectorRewardWrapper, VectorWrapper
 
+from v2i_agents.learnt import fit
+from v2i_gym.doubts import doubt
 from v2i_gym.envs.randomised import RandomisedEnv
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError
+from v2i_gym.tasks.lookup import build
 from v2i_gym.tasks.mismatch import layers as layers
+from v2i_gym.tasks.randomisation.padding import PaddedTask
 from v2i_gym.tasks.task import Task
 
 USE_WRAPPED = "give the benchmark v2i_agents.wrapped(agent, env), with the environment wrapped as in training"
+FEWEST_OBSERVATIONS = 10  # A new wrapper has seen a few, since every reset counts as one.
 # By name, since some are of optional libraries. The tasks clip their actions anyway, and their observations are flat.
 _CHANGE_NOTHING = {
     *("Autoreset", "ClipAction", "DictInfoToList", "FlattenObservation", "HumanRendering", "NormalizeReward"),
@@ -43,8 +48,8 @@ def wrapped(agent: Any, env: Any) -> Wrapped:
     Running statistics are frozen meanwhile. Action masks go to a `predict` that takes them. Reset `env` afterwards,
     before you use it again.
 
-    A model's own `VecNormalize` statistics are applied if `env` lacks them. A built-in agent or a run knows only the
-    task's own units, so wrappers that normalise or rescale are passed over for it.
+    Nothing is put in among the wrappers, or replaced. A model's own `VecNormalize` is applied last, unless `env` has
+    one. A built-in agent or a run knows only the task's own units, so it skips wrappers that normalise or rescale.
 
     An environment from `v2i_gym.randomised` plays the benchmark's settings in place of a draw, with a warning if no
     draw could give them. It is refused if they need more vehicle slots than it has.
@@ -92,14 +97,35 @@ def task_shown(env: Any, task: Task) -> Task:
     return task
 
 
+def is_vec_normalize(layer: Any) -> bool:
+    """Whether a layer is SB3's `VecNormalize`, which may normalise the rewards alone."""
+    return "norm_obs" in vars(layer)
+
+
 def normalises(layer: Any) -> bool:
-    """Whether a layer is a `VecNormalize` that normalises the observations."""
-    return vars(layer).get("norm_obs") is True
-
-
-def has_statistics(layer: Any) -> bool:
-    """Whether a layer normalises the observations by running statistics, as `NormalizeObservation` does too."""
+    """Whether a layer normalises the observations by running statistics, as `NormalizeObservation` does."""
     return "obs_rms" in vars(layer) and bool(vars(layer).get("norm_obs", True))
+
+
+def normalisers(env: Any) -> tuple[Any, ...]:
+    """The layers that normalise the observations, and any `VecNormalize` that does not."""
+    return tuple(layer for layer in layers(env) if normalises(layer) or is_vec_normalize(layer))
+
+
+def refuse_without_statistics(layer: Any) -> None:
+    """Refuse a wrapper that would normalise the observations by the mean and variance that it starts with."""
+    if not normalises(layer):
+        return
+    running = layer.obs_rms
+    parts = running.values() if isinstance(running, dict) else [running]
+    if any(getattr(part, "count", FEWEST_OBSERVATIONS) < FEWEST_OBSERVATIONS for part in parts):
+        remedy = (
+            "use VecNormalize.load(FILE, env)" if is_vec_normalize(layer) else "set its obs_rms to that of training"
+        )
+        raise InputError(
+            f"{type(layer).__name__} has no statistics yet, so the agent would get other observations than in "
+            f"training; give the wrapper that it was trained under, or {remedy}"
+        )
 
 
 def stacks_frames(layer: Any) -> bool:
@@ -145,3 +171,52 @@ def _may_change(layer: Any) -> bool:
             return kind.step is not base.step or kind.reset is not base.reset
     own = getattr(layer, "__dict__", {})
     return bool(own.get("norm_obs", "venv" in own))
+
+
+def padded_for(innermost: V2IEnv, task: Task) -> PaddedTask | None:
+    """The benchmark's task as a randomised environment plays it. Any other environment must have its settings."""
+    if isinstance(innermost, RandomisedEnv):
+        _check_randomised(innermost, task)
+        return innermost.randomisation.padded(_with_own_reward(innermost, task))
+    if names := fit.differing_settings(innermost.config, task.config):
+        raise InputError(
+            f"the environment given to wrapped has other values of {', '.join(names)} than the benchmark. Make it "
+            "with the benchmark's settings or, to follow those, wrap the environment that v2i_agents.factory gives"
+        )
+    return None
+
+
+def _check_randomised(env: RandomisedEnv, task: Task) -> None:
+    """Refuse a task that the spaces have no room for, and doubt one that no draw could give."""
+    randomisation = env.randomisation
+    own = randomisation.sample.config
+    if own.KIND != task.config.KIND:
+        raise InputError(
+            f"the randomised environment given to wrapped has a {own.KIND} task, and the benchmark a "
+            f"{task.config.KIND} task"
+        )
+    fixed = [name for name in fit.differing_settings(own, task.config) if name not in randomisation.code.names]
+    varied = [name for name in randomisation.code.never_drawn(task.config) if name not in fit.NOT_PLAYED]
+    values = ", ".join(f"{name}={getattr(task.config, name)!r:.40}" for name in [*varied, *fixed])
+    cause = f"with {values}, " if values else ""
+    if task.slots_per_cell > randomisation.slots:
+        raise InputError(
+            f"{cause}the benchmark needs {task.slots_per_cell} vehicle slots, and the randomised environment given to "
+            f"wrapped has {randomisation.slots}; train with wider ranges, or with max_vehicles={task.slots_per_cell}"
+        )
+    if not randomisation.has_room_for(task):
+        raise InputError(
+            f"{cause}the benchmark has observations or actions of another form than the randomised environment given "
+            "to wrapped; make that with the benchmark's values"
+        )
+    if values:
+        doubt(
+            f"no draw of the randomised environment given to wrapped has {values}, so an agent that was trained on it "
+            "may act poorly here"
+        )
+
+
+def _with_own_reward(env: RandomisedEnv, task: Task) -> Task:
+    """The task with the environment's reward, `info` and rendering, which the user's wrappers may rely on."""
+    own = {name: getattr(env.config, name) for name in fit.NOT_PLAYED if name in task.config.names()}
+    return build(replace(task.config, **own))
