@@ -163,11 +163,14 @@ def central_with_a_bug(obs):
 def test_an_agent_is_played_for_each_vehicle_only_if_it_says_so():
     with pytest.raises(InputError, match=r"ValueError: The truth value.*per_vehicle = True"):
         row_of(HIGHWAY, central_with_a_bug, **SHORT)
-    with pytest.raises(InputError, match=r"returned shape \(\).*per_vehicle = True"):
-        row_of("V2I/Scheduling-v0", lambda obs: 1, **SHORT)
     for declared in ({"per_vehicle": True}, {"observation_space": gym.spaces.Box(-1, 1, (10,))}):
         row = row_of(HIGHWAY, SimpleNamespace(predict=lambda own: -own[:, 5:6], **declared), **SHORT)
         assert (row["acts_on"], row["warnings"]) == ("vehicle", [])
+
+
+def test_one_integer_is_no_action_on_scheduling():
+    with pytest.raises(InputError, match=r"returned shape \(\).*per_vehicle = True"):
+        row_of("V2I/Scheduling-v0", lambda obs: 1, **SHORT)
 
 
 class Remembering:
