@@ -1,7 +1,8 @@
 """The policies of the built-in agents and of training runs. Both are made from the settings of the task."""
 
+import inspect
 import pkgutil
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from v2i_agents.learnt.recipes import first_seeds
 from v2i_agents.learnt.recipes import stock_runs as stock_runs
 from v2i_agents.policy import Policy, Stateless
 from v2i_gym.arrays import Array
-from v2i_gym.errors import InputError, require_extra
+from v2i_gym.errors import InputError, require_extra, unknown
+from v2i_gym.settings.checks import checked
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.cell.spaces import PowerLevels
 from v2i_gym.tasks.cell.task import CellTask
@@ -52,10 +54,10 @@ def shipped(config: TaskConfig) -> dict[str, Path]:
     return families.of(config).weights(config) | first_seeds(config)
 
 
-def policy(name: Any, task: Task, seed: Any, options: dict[str, float]) -> Policy:
+def policy(name: Any, task: Task, seed: Any, options: dict[str, Any]) -> Policy:
     """The policy of a built-in name, or of the `Path` of a run's folder."""
     heuristic = heuristics(task).get(name)
-    if options and not hasattr(heuristic, "OPTIONS"):
+    if options and (heuristic is None or not default_options(heuristic)):
         raise InputError(f"agent {name!r:.80} has no options on this task, and was given {', '.join(options)}")
     name = shipped(task.config).get(name, name)
     if isinstance(task, CellTask) and isinstance(task.actions, PowerLevels) and not _gives_levels(name):
@@ -67,15 +69,25 @@ def policy(name: Any, task: Task, seed: Any, options: dict[str, float]) -> Polic
     return _learnt_policy(name, task)
 
 
-def _heuristic_policy(heuristic: Any, task: Task, options: dict[str, float]) -> Policy:
-    made: Policy
-    if options:
-        made = heuristic(task, replace(heuristic.OPTIONS, **options))
-    elif isinstance(heuristic, type):
-        made = heuristic(task)
-    else:
-        made = Stateless(partial(heuristic, task))
+def default_options(heuristic: Any) -> dict[str, Any]:
+    """A heuristic's options, which are its keyword-only parameters, with their defaults."""
+    parameters = inspect.signature(heuristic).parameters.values()
+    return {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
+
+
+def _heuristic_policy(heuristic: Any, task: Task, options: dict[str, Any]) -> Policy:
+    if not inspect.isclass(heuristic):
+        return Stateless(partial(heuristic, task, **_checked_options(heuristic, options)))
+    made: Policy = heuristic(task, **_checked_options(heuristic.__init__, options))
     return made
+
+
+def _checked_options(function: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, each validated against the annotation of the function's parameter of that name."""
+    for name in options:
+        if name not in default_options(function):
+            raise unknown("option", name, default_options(function))
+    return {name: checked(function, name, value) for name, value in options.items()}
 
 
 def _learnt_policy(name: Any, task: Task) -> Policy:

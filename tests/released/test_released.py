@@ -97,4 +97,4 @@ def test_a_configuration_of_version_1_keeps_its_defaults(tmp_path):
     (tmp_path / "run.toml").write_text('version = 1\nenv = "V2I/TwinTimescale-v0"')
     config = assemble(tmp_path / "run.toml", None, {})
     assert (config.policy, config.steps, config.copies, config.rollout_steps) == ("set", 768_000, 32, 10)
-    assert (config.gamma, config.learning_rate, config.noise, config.final_noise) == (0.9, 1e-2, 0.15, 0.02)
+    assert (config.gamma, config.learning_rate, config.batch_size) == (0.9, 1e-2, 320)

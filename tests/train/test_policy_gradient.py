@@ -127,8 +127,9 @@ def test_soap_solves_a_rotated_ill_conditioned_quadratic_faster_than_adam():
     assert distance_after(Soap) < distance_after(torch.optim.Adam) / 5
 
 
-def test_renamed_layers_are_stored_under_their_released_names():
-    assert {key.split(".")[0] for key in QueueActor(4).state_dict()} == {"read", "think", "hear", "say", "road_value"}
+def test_layers_are_stored_under_their_names_in_the_code():
+    actor = QueueActor(4)
+    assert actor.state_dict().keys() == dict(actor.named_parameters()).keys()
 
 
 @pytest.mark.slow

@@ -109,7 +109,7 @@ def test_stock_is_on_every_task_and_the_default_where_there_is_no_other(env):
     assert task_config(stock).has_discrete_actions == discrete
     only_stock = discrete and env != "V2I/Scheduling-v0"
     assert (default == stock) == only_stock
-    assert (resolved({"env": env, "policy": "mlp"}) == stock) == discrete
+    assert resolved({"env": env, "policy": "mlp"}) == stock
     assert run_name(stock).endswith("-ppo" if only_stock else "-ppo-stock")
     assert resolved(vars(stock)) == stock
 

@@ -26,8 +26,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 TINY = {"copies": 8, "steps": 320, "checkpoints": 4, "validation_episodes": 2, "settings": {"episode_steps": 20}}
 LEARNERS = {
     "ppo": (PPO, {}),
-    "mlp": (PPO, {"policy": "mlp", "batch_size": 32}),
-    "set": (PPO, {"policy": "set", "env": "V2I/TwinTimescale-v0"}),
+    "set": (PPO, {"policy": "set", "env": "V2I/TwinTimescale-v0", "batch_size": 40}),
     "twin": (PPO, {"env": "V2I/TwinTimescale-v0"}),
     "epochs": (PPO, {"gamma": 0.5, "rollout_steps": 5, "epochs": 2, "batch_size": 16}),
     "corridor": (PPO, {"env": "V2I/Corridor-v0", "ranges": {"cells": [2, 5]}}),
@@ -95,9 +94,10 @@ def test_a_killed_run_resumes(tmp_path, how):
 
 @pytest.mark.slow
 def test_a_run_keeps_its_record_and_is_never_overwritten(tmp_path):
-    run = train(out=tmp_path / "run", **TINY | {"policy": "mlp", "batch_size": 32})
+    run = train(out=tmp_path / "run", **TINY | {"policy": "mlp", "rollout_steps": 8, "batch_size": 32})
     record, before = json.loads((run / "run.json").read_text()), weights(run)
-    assert (record["version"], record["config"]["gamma"], record["config"]["seed"]) == (3, 0, 0)
+    assert (record["version"], record["config"]["gamma"], record["config"]["seed"]) == (4, 0, 0)
+    assert None not in [*record["config"].values(), *json.loads((run / "policy.json").read_text()).values()]
     assert record["packages"]["gymnasium"] == gym.__version__
     assert len((run / "curve.csv").read_text().splitlines()) == 5
     with pytest.raises(InputError, match="already holds a run"):
@@ -155,16 +155,19 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
     ("text", "message"),
     [
         (b"stpes = 5", "did you mean 'steps'"),
-        (b"version = 4\nnew_key = 1", "format version 4"),
+        (b"version = 5\nnew_key = 1", "format version 5"),
         (b"version = '1'", "whole number"),
         (b"cls = 1", "unknown setting 'cls'"),
         (b"", "has no keys"),
         (b"steps = ", "not valid TOML"),
         (b"\n# caf\xe9", "line 2.*UTF-8"),
         (b"algo = 'a2c'", "choose from dqn, ppo, recurrent-ppo, sac, td3"),
-        (b"algo = 'sac'\npolicy = 'mlp'", "policy='mlp'"),
+        (b"algo = 'td3'\npolicy = 'mlp'", "'td3' needs policy='set'"),
         (b"copies = 12", "multiple of shared_traffic"),
-        (b"copies = 16\nshared_traffic = 7", "multiple of shared_traffic"),
+        (b"copies = 16\nshared_traffic = 6", "multiple of shared_traffic"),
+        (b"shared_traffic = 1", "must be even"),
+        (b"policy = 'set'\nwidth = 8\nhyperparameters.policy_kwargs.width = 4", "width=8 conflicts"),
+        (b"algo = 'sac'\nentropy = 1\nhyperparameters.ent_coef = 2", "entropy=1.0 conflicts"),
         (b"[ranges]\nantennas = [512, 64]", "ranges.antennas must be two numbers"),
         (b"[ranges]\nantenas = [64, 512]", "did you mean 'antennas'"),
         (b"[ranges]\ncsi_accuracy = [0.5, 2]", "csi_accuracy=2"),
@@ -197,7 +200,7 @@ def test_unmodified_sb3_ppo_learns_with_its_defaults(name, keywords, most):
 @pytest.mark.slow
 def test_defaults_follow_the_report_period_and_a_key_with_no_effect_is_warned_of():
     config = assemble(None, None, {"env": "V2I/TwinTimescale-v0", "policy": "set", "settings": {"report_period_s": 5}})
-    assert (config.rollout_steps, config.gamma) == (50, 0.98)
+    assert config.gamma == 0.98
     with pytest.warns(UserWarning, match="entropy has no effect"):
         assemble(None, None, {"entropy": 5})
 

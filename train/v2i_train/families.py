@@ -5,7 +5,6 @@ from v2i_gym.settings.config import TaskConfig
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
 from v2i_gym.tasks.cell.config import CellConfig
 from v2i_gym.tasks.scheduling.config import SchedulingConfig
-from v2i_train.evaluation.presentations import presentation_of as presentation_of
 from v2i_train.learners import Defaults, FamilyLearners
 
 _BANDIT = {"gamma": 0.0, "rollout_steps": 1, "epochs": 1}

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from v2i_gym.settings.config import TaskConfig
 
 Defaults = dict[str, Any]
-SHARED_TRAFFIC = 8  # Every run of our own learners stores this, even where it has no effect.
+MODEL_INFORMED_POLICIES = ("link", "local")
 OPTIONAL_KEYS = ("width", "noise", "final_noise", "entropy", "rollout_steps", "epochs", "shared_traffic")
 
 
@@ -32,15 +32,18 @@ class LearnerSpec(NamedTuple):
     name: str
     """For people."""
     algo: str
-    policy: Literal["link", "local", "set", "mlp", "stock"]
+    policy: Literal["link", "local", "set", "stock"]
     actions: tuple[str, ...] | None
     """Which actions it learns on any task, "continuous" or "discrete". None if it needs a network for the family."""
     keys: tuple[str, ...]
     """Those of `OPTIONAL_KEYS` that have an effect."""
     defaults: Callable[[TaskConfig, FamilyLearners], Defaults]
     """What the keys that are left out become on a task."""
-    module: Literal["policy_gradient", "sb3_learner", "stock_learner"]
-    """Where its training loop is."""
+
+    @property
+    def is_sb3(self) -> bool:
+        """Whether an unmodified algorithm of Stable-Baselines3 (SB3) trains it, and not our model-informed learner."""
+        return self.policy not in MODEL_INFORMED_POLICIES
 
     def can_learn(self, task: TaskConfig, family: FamilyLearners) -> bool:
         if self.actions is None:
@@ -49,23 +52,14 @@ class LearnerSpec(NamedTuple):
 
 
 def _model_informed(task: TaskConfig, family: FamilyLearners) -> Defaults:
-    return family.model_informed(task)
+    return {"width": 32, "shared_traffic": 8} | family.model_informed(task)
 
 
-def _our_ppo(**changes: Any) -> Callable[[TaskConfig, FamilyLearners], Defaults]:
-    def defaults(task: TaskConfig, family: FamilyLearners) -> Defaults:
-        found = {"steps": 768_000, "copies": 256, "rollout_steps": 1, "epochs": 1, "gamma": task.discount}
-        found |= {"learning_rate": 1e-2, "noise": 0.15, "final_noise": 0.01} | changes
-        if task.horizon_steps is None:
-            return found
-        return found | {"copies": 32, "rollout_steps": task.horizon_steps, "final_noise": 0.02}
-
-    return defaults
-
-
-def _our_off_policy(**changes: Any) -> Callable[[TaskConfig, FamilyLearners], Defaults]:
-    sizes = {"steps": 48_000, "copies": 16, "batch_size": 128}
-    return lambda task, family: sizes | {"gamma": task.discount, "learning_rate": 1e-2} | changes
+def _deep_sets(
+    steps: int, copies: int, table: Defaults, **keys: Any
+) -> Callable[[TaskConfig, FamilyLearners], Defaults]:
+    stock = _stock(steps, copies, table)
+    return lambda task, family: stock(task, family) | {"width": 32} | keys
 
 
 def _stock(
@@ -82,7 +76,8 @@ def _stock(
     return defaults
 
 
-_MLP = {"rollout_steps": 8, "batch_size": 512, "epochs": 4, "learning_rate": 1e-3, "noise": 0.3, "final_noise": 0.05}
+_SET_PPO = {"learning_rate": 5e-3, "n_steps": 10, "batch_size": 160, "n_epochs": 2, "gae_lambda": 0.8}
+_SET_OFF_POLICY = {"learning_rate": 1e-2, "batch_size": 128, "buffer_size": 20_000, "learning_starts": 0}
 _PPO = {"learning_rate": 1e-3, "n_steps": 32, "batch_size": 512, "n_epochs": 4}
 _SAC = {"learning_rate": 1e-3, "batch_size": 256, "buffer_size": 20_000, "train_freq": 1}
 _DQN = {
@@ -95,7 +90,7 @@ _DQN = {
     "exploration_final_eps": 0.02,
 }
 _ROLLOUTS = ("rollout_steps", "epochs")
-_OUR_PPO_KEYS = (*_ROLLOUTS, "noise", "final_noise", "shared_traffic")
+_MODEL_INFORMED_KEYS = (*_ROLLOUTS, "noise", "final_noise", "shared_traffic", "width")
 
 # Without a `policy`, a run gets the first row that has its `algo` and can learn its task.
 LEARNERS = (
@@ -104,54 +99,40 @@ LEARNERS = (
         algo="ppo",
         policy="link",
         actions=None,
-        keys=(*_OUR_PPO_KEYS, "width"),
+        keys=_MODEL_INFORMED_KEYS,
         defaults=_model_informed,
-        module="policy_gradient",
     ),
     LearnerSpec(
         name="the decentralised form of our model-informed learner",
         algo="ppo",
         policy="local",
         actions=None,
-        keys=(*_OUR_PPO_KEYS, "width"),
+        keys=_MODEL_INFORMED_KEYS,
         defaults=_model_informed,
-        module="policy_gradient",
     ),
     LearnerSpec(
-        name="PPO with a Deep Sets network and our group baseline",
+        name="PPO from Stable-Baselines3, with our Deep Sets network",
         algo="ppo",
         policy="set",
         actions=None,
-        keys=(*_OUR_PPO_KEYS, "width"),
-        defaults=_our_ppo(),
-        module="sb3_learner",
+        keys=(*_ROLLOUTS, "width"),
+        defaults=_deep_sets(256_000, 64, _SET_PPO),
     ),
     LearnerSpec(
-        name="PPO with an MLP and our group baseline",
-        algo="ppo",
-        policy="mlp",
-        actions=("continuous",),
-        keys=_OUR_PPO_KEYS,
-        defaults=_our_ppo(**_MLP),
-        module="sb3_learner",
-    ),
-    LearnerSpec(
-        name="SAC with a Deep Sets network",
+        name="SAC from Stable-Baselines3, with our Deep Sets network",
         algo="sac",
         policy="set",
         actions=None,
         keys=("width", "entropy"),
-        defaults=_our_off_policy(),
-        module="sb3_learner",
+        defaults=_deep_sets(48_000, 16, _SET_OFF_POLICY | {"ent_coef": 3e-4}),
     ),
     LearnerSpec(
-        name="TD3 with a Deep Sets network",
+        name="TD3 from Stable-Baselines3, with our Deep Sets network",
         algo="td3",
         policy="set",
         actions=None,
-        keys=("width", "noise", "final_noise"),
-        defaults=_our_off_policy(noise=0.3, final_noise=0.1),
-        module="sb3_learner",
+        keys=("width", "noise"),
+        defaults=_deep_sets(48_000, 16, _SET_OFF_POLICY, noise=0.3),
     ),
     LearnerSpec(
         name="stock PPO from Stable-Baselines3",
@@ -160,7 +141,6 @@ LEARNERS = (
         actions=("continuous", "discrete"),
         keys=_ROLLOUTS,
         defaults=_stock(2_048_000, 64, _PPO, is_ppo=True),
-        module="stock_learner",
     ),
     LearnerSpec(
         name="stock SAC from Stable-Baselines3",
@@ -169,7 +149,6 @@ LEARNERS = (
         actions=("continuous",),
         keys=(),
         defaults=_stock(96_000, 16, _SAC),
-        module="stock_learner",
     ),
     LearnerSpec(
         name="stock DQN from Stable-Baselines3",
@@ -178,7 +157,6 @@ LEARNERS = (
         actions=("discrete",),
         keys=(),
         defaults=_stock(1_024_000, 64, _DQN),
-        module="stock_learner",
     ),
     LearnerSpec(
         name="stock RecurrentPPO from sb3-contrib",
@@ -187,12 +165,11 @@ LEARNERS = (
         actions=("continuous", "discrete"),
         keys=_ROLLOUTS,
         defaults=_stock(512_000, 64, _PPO | {"policy_kwargs": {"lstm_hidden_size": 64}}, is_ppo=True),
-        module="stock_learner",
     ),
 )
-MODEL_INFORMED_POLICIES = tuple(row.policy for row in LEARNERS if row.module == "policy_gradient")
 
 
 def learner_of(algo: str, policy: str | None) -> LearnerSpec | None:
-    """The row that this pair selects, if any."""
+    """The row that this pair selects, if any. "mlp" is another name for "stock"."""
+    policy = "stock" if policy == "mlp" else policy
     return next((row for row in LEARNERS if (row.algo, row.policy) == (algo, policy)), None)

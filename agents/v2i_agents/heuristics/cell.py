@@ -1,18 +1,15 @@
 """The agents for one cell that build on a solver, and the names of all one-cell heuristics."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from v2i_agents.heuristics import cell_rules, tracking
 from v2i_agents.heuristics.cell_batch import DecodedBatch as DecodedBatch
 from v2i_agents.heuristics.generic import equal
 from v2i_gym import radio
 from v2i_gym.arrays import Array
-from v2i_gym.settings.checks import NonNegative, Settings
 from v2i_gym.solvers import dinkelbach, exact, levels
 from v2i_gym.tasks.cell.metrics import best_bandwidth
 from v2i_gym.tasks.cell.spaces import PowerLevels
@@ -110,30 +107,22 @@ class Tracker:
         return np.asarray(log_norm / -NEPERS_PER_DB)
 
 
-@dataclass(frozen=True, kw_only=True)
-class FractionalTrackerOptions(Settings):
-    """The default is the best that `benchmarks/tune_heuristics.py` finds, on training seeds of StaleReports."""
-
-    exponent: Annotated[NonNegative, Field(le=2)] = 0.98
-
-
 class FractionalTracker(Tracker):
     """Fractional power control on the tracker's estimates: `equal-sinr`'s weights, to the power `exponent`.
 
-    An exponent just below 1 gives the near vehicles a margin, which costs little since they need little power.
+    An exponent just below 1 gives the near vehicles a margin, which costs little since they need little power. The
+    default is the best that `scripts/tune_heuristics.py` finds, on training seeds of StaleReports.
     """
 
-    OPTIONS = FractionalTrackerOptions()
-
-    def __init__(self, task: CellTask, options: FractionalTrackerOptions | None = None) -> None:
+    def __init__(self, task: CellTask, *, exponent: cell_rules.Exponent = 0.98) -> None:
         super().__init__(task)
-        self.options = options or self.OPTIONS
+        self._exponent = exponent
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
         batch = DecodedBatch(self._task, observations)
         tracks = self._tracks(batch, state, episode_start)
         gain_db = self.cautious_gain_db(batch, self.candidates(tracks))
-        return batch.action(batch.inverse_gain(gain_db) ** self.options.exponent), tracks
+        return batch.action(batch.inverse_gain(gain_db) ** self._exponent), tracks
 
 
 def paper_algorithm(task: CellTask, observation: Array) -> Array:
@@ -153,12 +142,12 @@ HEURISTICS = {
     "tracker": Tracker,
     "fractional-tracker": FractionalTracker,
     "equal-sinr": cell_rules.equal_sinr,
-    "required-sinr": cell_rules.RequiredSinr,
-    "scaled-bandwidth": cell_rules.ScaledBandwidth,
-    "rounding-search": cell_rules.RoundingSearch,
-    "fade-margin": cell_rules.FadeMargin,
-    "adaptive-margin": cell_rules.AdaptiveMargin,
-    "fractional": cell_rules.Fractional,
+    "required-sinr": cell_rules.required_sinr,
+    "scaled-bandwidth": cell_rules.scaled_bandwidth,
+    "rounding-search": cell_rules.rounding_search,
+    "fade-margin": cell_rules.fade_margin,
+    "adaptive-margin": cell_rules.adaptive_margin,
+    "fractional": cell_rules.fractional,
     "equal": equal,
     "inverse-gain": cell_rules.inverse_gain,
 }

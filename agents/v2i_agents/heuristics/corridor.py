@@ -5,18 +5,19 @@ all its vehicles the same SINR.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from v2i_agents.heuristics.generic import WithOptions, equal
+from v2i_agents.heuristics.generic import equal
 from v2i_gym.arrays import Array
-from v2i_gym.settings.checks import Integer, Settings
+from v2i_gym.settings.checks import Integer
 from v2i_gym.solvers.corridor import Coupling
 from v2i_gym.tasks.corridor.task import CorridorTask
+
+Rounds = Annotated[Integer, Field(ge=0, le=1000)]
 
 
 def oracle(coupling: Coupling) -> Array:
@@ -34,7 +35,7 @@ def load_proportional(coupling: Coupling) -> Array:
     return np.asarray(coupling.counts / np.maximum(coupling.counts.max(axis=1, keepdims=True), 1))
 
 
-def power_control(coupling: Coupling, rounds: int) -> Array:
+def fixed_point(coupling: Coupling, rounds: int) -> Array:
     """Fixed-point power control, from `load_proportional`. With more rounds it converges to the joint optimum.
 
     In a round, a cell's power becomes the sum of its vehicles' inverse effective gains at the last round's
@@ -55,25 +56,14 @@ def _act(heuristic: Callable[[Coupling], Array], task: CorridorTask, observation
     return task.actions.with_power(weights.reshape(*power_fraction.shape, task.params.cell_slots), power_fraction)
 
 
-@dataclass(frozen=True, kw_only=True)
-class PowerControlOptions(Settings):
-    """The default is as many rounds as the model-informed `ppo` unrolls."""
-
-    rounds: Annotated[Integer, Field(ge=0, le=1000)] = 3
-
-
-class PowerControl(WithOptions):
-    """The policy of `power_control`."""
-
-    OPTIONS = PowerControlOptions()
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
-        return _act(partial(power_control, rounds=self.options.rounds), self._task, observations), None
+def power_control(task: CorridorTask, observations: Array, *, rounds: Rounds = 3) -> Array:
+    """Plays `fixed_point`. The default is as many rounds as the model-informed `ppo` unrolls."""
+    return _act(partial(fixed_point, rounds=rounds), task, observations)
 
 
 HEURISTICS = {
     "oracle": partial(_act, oracle),
-    "power-control": PowerControl,
+    "power-control": power_control,
     "load-proportional": partial(_act, load_proportional),
     "uncoordinated": partial(_act, uncoordinated),
     "equal": equal,

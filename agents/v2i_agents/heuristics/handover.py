@@ -1,22 +1,22 @@
 """The oracle and the heuristics for handover."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from v2i_agents.heuristics.generic import WithOptions
 from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
-from v2i_gym.settings.checks import NonNegative, Settings
+from v2i_gym.settings.checks import NonNegative
 from v2i_gym.settings.config import STEP_S
 from v2i_gym.solvers.handover import OptimalPolicy
 from v2i_gym.solvers.shared_work import SharedResult
 from v2i_gym.tasks.handover.metrics import check_solvable, optimal_policy
 from v2i_gym.tasks.handover.task import HandoverTask
+
+Bounded = Annotated[NonNegative, Field(le=1e6)]
 
 
 def _remembered(task: HandoverTask, observations: Array, state: Any, episode_start: Array | None, width: int) -> Array:
@@ -58,32 +58,25 @@ class Oracle:
         return cell, belief if task.config.shadowing_db else None
 
 
-@dataclass(frozen=True, kw_only=True)
-class A3Options(Settings):
-    """The default values are those of ns-3."""
-
-    hysteresis_db: NonNegative = 3.0
-    time_to_trigger_s: NonNegative = 0.256
-
-
-class A3(WithOptions):
+class A3:
     """3GPP's event A3: hand over once the best neighbour has led by the hysteresis for the time to trigger.
 
     The lead is in filtered gain. The state has each neighbour's count of measurements in a row with such a lead, and
-    then the cell that was serving. A handover resets the counts.
+    then the cell that was serving. A handover resets the counts. The defaults are those of ns-3.
     """
 
-    OPTIONS = A3Options()
-
-    def __init__(self, task: HandoverTask, options: A3Options | None = None) -> None:
-        super().__init__(task, options)
-        self._measurements_needed = math.ceil(min(self.options.time_to_trigger_s / STEP_S - 1e-9, 1e15)) + 1
+    def __init__(
+        self, task: HandoverTask, *, hysteresis_db: NonNegative = 3.0, time_to_trigger_s: NonNegative = 0.256
+    ) -> None:
+        self._task = task
+        self._hysteresis_db = hysteresis_db
+        self._measurements_needed = math.ceil(min(time_to_trigger_s / STEP_S - 1e-9, 1e15)) + 1
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Array | None]:
         task, rows = self._task, np.arange(len(observations))
         seen = task.observations.decode(observations)
         lead_db = seen.filtered_gain_db - seen.filtered_gain_db[rows, seen.serving_cell, None]
-        counts = (lead_db > self.options.hysteresis_db).astype(float)
+        counts = (lead_db > self._hysteresis_db).astype(float)
         if self._measurements_needed > 1:
             before = _remembered(task, observations, state, episode_start, task.config.cells + 1)
             counts *= 1 + before[:, :-1] * (before[:, -1:] == seen.serving_cell[:, None])
@@ -94,37 +87,34 @@ class A3(WithOptions):
 
 
 class TunedA3(A3):
-    """Event A3 with the best pair that `benchmarks/tune_heuristics.py` finds, on training seeds of the preset."""
+    """Event A3 with the best pair that `scripts/tune_heuristics.py` finds, on training seeds of the preset."""
 
-    OPTIONS = A3Options(hysteresis_db=4.0, time_to_trigger_s=0.0)
-
-
-@dataclass(frozen=True, kw_only=True)
-class LocationAwareOptions(Settings):
-    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds of the preset."""
-
-    hysteresis_db: NonNegative = 4.5
-    map_weight: Annotated[NonNegative, Field(le=1e6)] = 0.2
-    lookahead_s: Annotated[NonNegative, Field(le=1e6)] = 3.0
+    def __init__(
+        self, task: HandoverTask, *, hysteresis_db: NonNegative = 4.0, time_to_trigger_s: NonNegative = 0.0
+    ) -> None:
+        super().__init__(task, hysteresis_db=hysteresis_db, time_to_trigger_s=time_to_trigger_s)
 
 
-class LocationAware(WithOptions):
+def location_aware(
+    task: HandoverTask,
+    observations: Array,
+    *,
+    hysteresis_db: NonNegative = 4.5,
+    map_weight: Bounded = 0.2,
+    lookahead_s: Bounded = 3.0,
+) -> Array:
     """Event A3 with no time to trigger, and with a cell individual offset that depends on the vehicle's position.
 
     A cell's offset is `map_weight` times its mean gain in dB, at the place that the vehicle reaches in `lookahead_s`.
     So the vehicle hands over sooner to a cell that it approaches, and is slower to go back to one that it leaves.
+    The defaults are the best that `scripts/tune_heuristics.py` finds, on training seeds of the preset.
     """
-
-    OPTIONS = LocationAwareOptions()
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
-        task = self._task
-        seen = task.observations.decode(observations)
-        step_ahead = task.observations.step(observations) + round(self.options.lookahead_s / STEP_S)
-        mean_ahead_db = task.params.mean_db[np.minimum(step_ahead, task.params.episode_steps)]
-        biased_db = seen.filtered_gain_db + self.options.map_weight * mean_ahead_db
-        lead_db = biased_db.max(axis=1) - biased_db[np.arange(len(observations)), seen.serving_cell]
-        return np.where(lead_db > self.options.hysteresis_db, biased_db.argmax(axis=1), seen.serving_cell), None
+    seen = task.observations.decode(observations)
+    step_ahead = task.observations.step(observations) + round(lookahead_s / STEP_S)
+    mean_ahead_db = task.params.mean_db[np.minimum(step_ahead, task.params.episode_steps)]
+    biased_db = seen.filtered_gain_db + map_weight * mean_ahead_db
+    lead_db = biased_db.max(axis=1) - biased_db[np.arange(len(observations)), seen.serving_cell]
+    return np.where(lead_db > hysteresis_db, biased_db.argmax(axis=1), seen.serving_cell)
 
 
 def strongest(task: HandoverTask, observation: Array) -> Array:
@@ -139,7 +129,7 @@ def midpoint(task: HandoverTask, observation: Array) -> Array:
 
 HEURISTICS = {
     "oracle": Oracle,
-    "location-aware": LocationAware,
+    "location-aware": location_aware,
     "a3-tuned": TunedA3,
     "a3": A3,
     "strongest": strongest,

@@ -1,17 +1,16 @@
 """The oracle and the heuristics for Scheduling. `edf`, `sus` and `serve-all` are not given the error table."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from v2i_agents.heuristics.generic import WithOptions
 from v2i_gym.arrays import Array
 from v2i_gym.radio import rician
-from v2i_gym.settings.checks import Count, NonNegative, Settings
+from v2i_gym.settings.checks import Count, NonNegative
 from v2i_gym.solvers import roads
 from v2i_gym.solvers.error_table import members, set_number
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
@@ -19,6 +18,8 @@ from v2i_gym.solvers.shared_work import SharedResult
 from v2i_gym.tasks.scheduling.spaces import Observation
 from v2i_gym.tasks.scheduling.task import SchedulingTask
 
+Fraction = Annotated[NonNegative, Field(le=1)]
+Coefficient = Annotated[NonNegative, Field(le=2)]
 FEW_LAYERS = 3
 
 
@@ -55,7 +56,7 @@ def _layers_for(task: SchedulingTask, seen: Observation, factor: float, least: i
 
     It is `factor`·√load, but at least `least`, where the load is the packets that arrive in a time slot. The power is
     split equally, so above `FEW_LAYERS` it is no more than the road's median vehicle can bear on its line of sight,
-    without interference. `benchmarks/tune_heuristics.py layers` compares this rule with fixed numbers.
+    without interference. `scripts/tune_heuristics.py layers` compares this rule with fixed numbers.
     """
     config, params = task.config, task.params
     load = config.vehicles / params.deadline_slots
@@ -68,62 +69,39 @@ def _layers_for(task: SchedulingTask, seen: Observation, factor: float, least: i
     return np.asarray(np.maximum(is_bearable.sum(axis=1), FEW_LAYERS))
 
 
-@dataclass(frozen=True, kw_only=True)
-class EdfOptions(Settings):
-    """Without `layers`, their number follows the road. On the preset it is 2, the best on training seeds."""
+def earliest_deadline_first(task: SchedulingTask, observations: Array, *, layers: Count | None = None) -> Array:
+    """Serves the `layers` most urgent vehicles, whatever their directions.
 
-    layers: Count | None = None
-
-
-class EarliestDeadlineFirst(WithOptions):
-    """Serves the `layers` most urgent vehicles, whatever their directions."""
-
-    OPTIONS = EdfOptions()
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
-        seen = self._task.observations.decode(observations)
-        rank = _by_urgency(seen).argsort(axis=-1)
-        layers = self.options.layers or self._default_layers(seen)[:, None]
-        return ((rank < layers) & seen.waiting).astype(np.int64), None
-
-    def _default_layers(self, seen: Observation) -> Array:
-        """It does not look at directions, so it needs several antennas for each vehicle that it serves."""
-        most = max(self._task.config.antennas // 4, FEW_LAYERS)
-        return np.minimum(_layers_for(self._task, seen, factor=1.7, least=2), most)
-
-
-@dataclass(frozen=True, kw_only=True)
-class SusOptions(Settings):
-    """Without `layers`, their number follows the road.
-
-    On the preset it is 3, and within 0.01 of the best ratio that `benchmarks/tune_heuristics.py` finds.
+    Without `layers`, their number follows the road. On the preset it is 2, the best on training seeds.
     """
+    seen = task.observations.decode(observations)
+    rank = _by_urgency(seen).argsort(axis=-1)
+    # It does not look at directions, so it needs several antennas for each vehicle that it serves.
+    antennas_allow = max(task.config.antennas // 4, FEW_LAYERS)
+    most = layers or np.minimum(_layers_for(task, seen, factor=1.7, least=2), antennas_allow)[:, None]
+    return np.asarray((rank < most) & seen.waiting, np.int64)
 
-    layers: Count | None = None
-    threshold: Annotated[NonNegative, Field(le=1)] = 0.3
 
-
-class SemiOrthogonalUserSelection(WithOptions):
+def semi_orthogonal_user_selection(
+    task: SchedulingTask, observations: Array, *, layers: Count | None = None, threshold: Fraction = 0.3
+) -> Array:
     """Takes vehicles by urgency, up to `layers`, but none whose correlation with a taken one is above `threshold`.
 
-    The correlation of two steering vectors is |aᴴ·b|/M.
+    The correlation of two steering vectors is |aᴴ·b|/M. Without `layers`, their number follows the road. On the preset
+    it is 3, and within 0.01 of the best ratio that `scripts/tune_heuristics.py` finds.
     """
+    seen = task.observations.decode(observations)
+    correlation = rician.correlations(seen.direction, task.config.antennas)
+    too_alike = correlation.clip(0, 1) > threshold
+    most = layers or _layers_for(task, seen, factor=2.3, least=3)
 
-    OPTIONS = SusOptions()
-
-    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
-        seen = self._task.observations.decode(observations)
-        correlation = rician.correlations(seen.direction, self._task.config.antennas)
-        too_alike = correlation.clip(0, 1) > self.options.threshold
-        layers = self.options.layers or _layers_for(self._task, seen, factor=2.3, least=3)
-
-        envs = np.arange(len(observations))
-        taken = np.zeros_like(seen.waiting)
-        for vehicle in _by_urgency(seen).T:
-            has_room = taken.sum(axis=1) < layers
-            clashes = (too_alike[envs, vehicle] & taken).any(axis=1)
-            taken[envs, vehicle] = seen.waiting[envs, vehicle] & has_room & ~clashes
-        return taken.astype(np.int64), None
+    envs = np.arange(len(observations))
+    taken = np.zeros_like(seen.waiting)
+    for vehicle in _by_urgency(seen).T:
+        has_room = taken.sum(axis=1) < most
+        clashes = (too_alike[envs, vehicle] & taken).any(axis=1)
+        taken[envs, vehicle] = seen.waiting[envs, vehicle] & has_room & ~clashes
+    return taken.astype(np.int64)
 
 
 class ErrorTables:
@@ -202,24 +180,15 @@ class LatestTables:
         return self._tables.use()
 
 
-@dataclass(frozen=True, kw_only=True)
-class MaxWeightOptions(Settings):
-    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+class _HeaviestSet(ABC):
+    """Serves the set with the largest sum of (1 − ε)·w, where w guesses the chance that all later attempts fail.
 
-    floor: Annotated[NonNegative, Field(le=2)] = 0.5
-    slope: Annotated[NonNegative, Field(le=2)] = 0.7
-
-
-class MaxWeight(WithOptions):
-    """Serves the set with the largest sum of (1 − ε)·w, where w = (`floor` + `slope`·d)^(`slots_left` − 1).
-
-    d is the vehicle's mean ε beside one other vehicle, so w guesses the chance that all its later attempts fail.
+    The guess follows from d, the vehicle's mean ε beside one other vehicle. The subclasses' defaults are the best that
+    `scripts/tune_heuristics.py` finds, on training seeds.
     """
 
-    OPTIONS: ClassVar[Any] = MaxWeightOptions()
-
-    def __init__(self, task: SchedulingTask, options: Any = None) -> None:
-        super().__init__(task, options)
+    def __init__(self, task: SchedulingTask) -> None:
+        self._task = task
         self._latest = LatestTables(task)
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
@@ -231,38 +200,45 @@ class MaxWeight(WithOptions):
         weights = self._later_failure(difficulty) ** (seen.slots_left - 1)
         return tables.heaviest_sets(weights, seen.waiting), None
 
+    @abstractmethod
     def _later_failure(self, difficulty: Array) -> Array:
         """The guess of the chance that a packet is not delivered in one later time slot, from its vehicle's d."""
-        return np.asarray(self.options.floor + self.options.slope * difficulty)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ContentionAwareOptions(Settings):
-    """The defaults are the best that `benchmarks/tune_heuristics.py` finds, on training seeds."""
+class MaxWeight(_HeaviestSet):
+    """Max-weight with w = (`floor` + `slope`·d)^(`slots_left` − 1)."""
 
-    access: Annotated[NonNegative, Field(le=1)] = 0.53
-    contenders: Annotated[NonNegative, Field(le=64)] = 2.5
+    def __init__(self, task: SchedulingTask, *, floor: Coefficient = 0.5, slope: Coefficient = 0.7) -> None:
+        super().__init__(task)
+        self._floor, self._slope = floor, slope
+
+    def _later_failure(self, difficulty: Array) -> Array:
+        return np.asarray(self._floor + self._slope * difficulty)
 
 
-class ContentionAware(MaxWeight):
+class ContentionAware(_HeaviestSet):
     """Max-weight with w = (1 − `access`·(1 − d)^`contenders`)^(`slots_left` − 1).
 
     It guesses that in a later time slot the vehicle is served with the chance `access`, beside `contenders` others.
     Each of those fails its packet with the chance d, independently.
     """
 
-    OPTIONS = ContentionAwareOptions()
+    def __init__(
+        self, task: SchedulingTask, *, access: Fraction = 0.53, contenders: Annotated[NonNegative, Field(le=64)] = 2.5
+    ) -> None:
+        super().__init__(task)
+        self._access, self._contenders = access, contenders
 
     def _later_failure(self, difficulty: Array) -> Array:
-        return np.asarray(1 - self.options.access * (1 - difficulty).clip(0) ** self.options.contenders)
+        return np.asarray(1 - self._access * (1 - difficulty).clip(0) ** self._contenders)
 
 
 HEURISTICS = {
     "oracle": Oracle,
     "contention-aware": ContentionAware,
     "max-weight": MaxWeight,
-    "sus": SemiOrthogonalUserSelection,
-    "edf": EarliestDeadlineFirst,
+    "sus": semi_orthogonal_user_selection,
+    "edf": earliest_deadline_first,
     "serve-all": everyone,
 }
 

@@ -1,7 +1,7 @@
 """The agent `learnt-tracker`: a small network that corrects the log power weights of the heuristic `tracker`.
 
 The network is given the tracker's estimates, their uncertainty, and the probability that neighbours have swapped slots.
-`benchmarks/train_learnt_tracker.py` trains it by gradient descent, with the true positions in the loss. When it plays,
+`scripts/train_learnt_tracker.py` trains it by gradient descent, with the true positions in the loss. When it plays,
 it sees only observations.
 """
 
@@ -22,7 +22,7 @@ from v2i_gym import files
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.cell.task import CellTask
 
-VERSION = 1  # Of the weights' file, in its metadata.
+VERSION = 2  # Of the weights' file, in its metadata. Version 1 has the layer names of `migrate.py`.
 NEIGHBOURS, WIDTH = 2 * SWAP_REACH + 1, 64
 
 

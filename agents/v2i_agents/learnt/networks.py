@@ -7,13 +7,14 @@ import itertools
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from v2i_agents.learnt.fit import refuse_normalised
+from v2i_agents.learnt.migrate import ReadsOldLayerNames
 from v2i_gym.tasks.cell.spaces import ROAD_FEATURES, SLOT_FEATURES
 
 ROAD, SLOT = len(ROAD_FEATURES), len(SLOT_FEATURES)
@@ -40,28 +41,6 @@ def preserve_global_rngs() -> Iterator[None]:
     finally:
         random.setstate(python)
         np.random.set_state(numpy)  # noqa: NPY002
-
-
-class RenamedLayers(nn.Module):
-    """A network whose layers have other names in stored weights, checkpoints and zips than in the code."""
-
-    STORED_NAMES: ClassVar[dict[str, str]] = {}
-    """The stored name of each layer that has another."""
-
-    def state_dict(self, *args: Any, prefix: str = "", **kwargs: Any) -> Any:
-        return _rename(super().state_dict(*args, prefix=prefix, **kwargs), prefix, self.STORED_NAMES)
-
-    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
-        _rename(state_dict, prefix, {stored: name for name, stored in self.STORED_NAMES.items()})
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
-
-
-def _rename(tensors: dict[str, Tensor], prefix: str, names: dict[str, str]) -> dict[str, Tensor]:
-    """Rename the layers under a prefix, in place."""
-    for old, new in names.items():
-        for key in [key for key in tensors if key.startswith(f"{prefix}{old}.")]:
-            tensors[prefix + new + key.removeprefix(prefix + old)] = tensors.pop(key)
-    return tensors
 
 
 def vehicle_encoder(inputs: int, width: int) -> nn.Sequential:
@@ -134,10 +113,8 @@ class Encoder(nn.Module):
         return hidden, self.context(torch.cat([vehicles.pool(hidden), road], 1))
 
 
-class DeepSetsActor(RenamedLayers):
+class DeepSetsActor(ReadsOldLayerNames):
     """Observations → actions, for any number of slots. The weights are centred, and 0 in absent slots."""
-
-    STORED_NAMES: ClassVar = {"message": "spread", "weight_head": "weight", "bandwidth_head": "bandwidth"}
 
     def __init__(self, width: int, chooses_bandwidth: bool) -> None:
         super().__init__()

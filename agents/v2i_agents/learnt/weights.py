@@ -22,9 +22,7 @@ from v2i_gym.settings.checks import Count, Positive, Settings
 from v2i_gym.tasks.spaces import DiscreteActions
 from v2i_gym.tasks.task import Task
 
-# Version 2 has no `activation`, `tanh_output` or `discrete_choices`. Version 1 also has no model-informed policy, and
-# no `kind`, `design`, `ranges` or `choices`.
-VERSION = 3
+VERSION = 4  # `migrate.py` says how the earlier ones differ.
 ActorClass = Callable[..., ModelInformedActor] | None  # The model-informed network of the task's family, if any.
 
 
@@ -67,9 +65,10 @@ def discrete_choices(task: Task) -> int | None:
 
 def save(folder: Path, description: Description, tensors: Mapping[str, Tensor]) -> None:
     """Write an actor's weights and their description into a folder."""
+    entries = {key: value for key, value in asdict(description).items() if value is not None}
     with files.staged(folder) as staging:
         files.write(staging / "policy.safetensors", safetensors.torch.save(dict(tensors)))
-        files.write(staging / "policy.json", json.dumps(asdict(description), indent=2) + "\n")
+        files.write(staging / "policy.json", json.dumps(entries, indent=2) + "\n")
 
 
 def describe(folder: Path) -> Description:

@@ -5,7 +5,6 @@ from typing import Any
 
 import torch
 from gymnasium.spaces import Space
-from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
@@ -89,20 +88,3 @@ class SetPolicy(DeepSetsMixin, ActorCriticPolicy):
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         distribution = self.get_distribution(obs)
         return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
-
-
-class SharedTrafficBuffer(RolloutBuffer):
-    """A rollout buffer with a group baseline, for common random numbers: each `group` environments have one seed.
-
-    A group's mean advantage is subtracted. What is left is the effect of the actions alone, even once that is smaller
-    than the critic's error.
-    """
-
-    def __init__(self, *args: Any, group: int, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._group = group
-
-    def compute_returns_and_advantage(self, last_values: Tensor, dones: Any) -> None:
-        super().compute_returns_and_advantage(last_values, dones)
-        grouped = self.advantages.reshape(self.buffer_size, -1, self._group)
-        grouped -= grouped.mean(axis=2, keepdims=True)

@@ -8,8 +8,9 @@ import click
 
 from v2i_train import rollout
 from v2i_train.cli._options import UserPath, set_option
-from v2i_train.families import presentation_of
+from v2i_train.evaluation.presentations import presentation_of
 from v2i_train.progress import named_bars
+from v2i_train.terminal import echo
 from v2i_train.training import assemble, require_libraries, start, warn_unless_begun
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
@@ -29,7 +30,7 @@ def _announcement(config: TrainConfig) -> str:
 @click.argument("path", metavar="[CONFIG]", required=False, type=UserPath(exists=True, dir_okay=False))
 @click.option("--env", metavar="TASK", help="The task: its id, or its short name.  [default: Highway]")
 @click.option("--algo", metavar="ppo|dqn|sac|td3|recurrent-ppo", help="The algorithm.  [default: ppo]")
-@click.option("--policy", metavar="link|local|set|mlp|stock", help="The policy.  [default: by task and algorithm]")
+@click.option("--policy", metavar="link|local|set|stock", help="The policy.  [default: by task and algorithm]")
 @click.option("--steps", type=int, help="Total steps of all parallel environments.  [default: by algorithm]")
 @click.option("--seed", type=int, help="The random seed; the same one repeats the result.  [default: 0]")
 @set_option
@@ -40,8 +41,8 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
 
     Flags override the TOML file CONFIG. With --resume and no CONFIG, the run's stored configuration is used.
 
-    The policies are link (model-informed), local (its decentralised form), set (Deep Sets), mlp, and stock
-    (Stable-Baselines3's algorithm and network, unmodified). Handover and PowerLevels always get stock.
+    The policies are link (model-informed), local (its decentralised form), set (Stable-Baselines3's algorithm with our
+    Deep Sets network), and stock or mlp (its algorithm and its own network). Handover and PowerLevels always get stock.
     """
     overrides = {key: value for key, value in flags.items() if value is not None} | {"settings": settings}
     chosen = assemble(path, out if resume else None, overrides)
@@ -52,7 +53,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
     task = task_for(chosen)
     rollout.check_size(task, chosen.validation_episodes or 0)
     require_libraries()
-    click.echo(_announcement(chosen), err=True)
+    echo(_announcement(chosen), err=True)
     # Which score a task has can depend on its episodes. What is solved for them here, the run uses again.
     validation = task.metrics(rollout.seeds(chosen.seed, "validation", chosen.validation_episodes or 0))
     wording = presentation_of(validation).SCORE_TEXT
@@ -70,9 +71,9 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
             advice = f"To go on from the last checkpoint: v2i-gym train --resume --out {shlex.quote(str(out))}"
         else:
             advice = "Nothing was saved yet; run the same command to start again."
-        click.echo(f"Stopped. {advice}", err=True)
+        echo(f"Stopped. {advice}", err=True)
         raise SystemExit(130) from None
-    click.echo(
+    echo(
         f"Saved {out}: {run.verdict(wording)} on the validation episodes, "
         f"at step {run.best['steps']:,} of {run.curve[-1]['steps']:,}."
     )

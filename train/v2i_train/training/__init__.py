@@ -10,7 +10,7 @@ from v2i_gym.settings.checks import checked
 from v2i_train import toml_file
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
-from v2i_train.training.resolve import resolved
+from v2i_train.training.resolve import keys_in_effect, resolved
 
 
 def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any]) -> TrainConfig:
@@ -22,7 +22,7 @@ def assemble(path: Path | None, resumed: Path | None, overrides: dict[str, Any])
         if stored:  # Another version could have other defaults, and so describe another run.
             keys.setdefault("version", stored.config.version)
     elif stored:
-        keys = vars(stored.config)
+        keys = keys_in_effect(stored.config)
     try:
         merged: dict[str, Any] = keys | overrides | {"settings": _settings_in(keys) | _settings_in(overrides)}
         return resolved(merged)

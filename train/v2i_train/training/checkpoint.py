@@ -12,7 +12,7 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training.learner import Learner
 
-VERSION = 1
+VERSION = 2  # Version 1 has the layer names of `v2i_agents.learnt.migrate`.
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 Curve = list[dict[str, Any]]
 

@@ -1,6 +1,5 @@
 """The keys of a training run. `v2i_train.learners` says what they select, and `resolve.py` fills them in."""
 
-import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -10,12 +9,10 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.checks import Count, Integer, Number, Positive, Settings
 from v2i_gym.settings.presets import full_id
-from v2i_train.learners import LEARNERS, MODEL_INFORMED_POLICIES, OPTIONAL_KEYS, SHARED_TRAFFIC, learner_of
+from v2i_train.learners import LEARNERS, MODEL_INFORMED_POLICIES, learner_of
 from v2i_train.training.hyperparameters import ON_POLICY
 
-# Version 2 has no stock policy or [hyperparameters]. In version 1, which has no ranges or choices either, PPO's default
-# policy is "set".
-VERSION = 3
+VERSION = 4  # `migrate.py` says how the earlier ones differ.
 Seed = Annotated[Integer, Field(ge=0)]
 
 
@@ -36,18 +33,17 @@ class TrainConfig(Settings):
     policy: Literal["link", "local", "set", "mlp", "stock"] | None = None
     """`link` is model-informed: its inputs are physical quantities, such as each vehicle's SNR. `local` is its
     decentralised form, in which each base station sees only its own vehicles. `set` is a Deep Sets network on the raw
-    observation, and `mlp` is SB3's own network. All four learn with shared traffic and scheduled noise. `stock` is
-    SB3's algorithm and network, unmodified; where actions are discrete, `mlp` stands for it.
+    observation, and `stock`, also called `mlp`, is SB3's own network. SB3's unmodified algorithm trains those two.
     """
     hyperparameters: dict[str, Any] = field(default_factory=dict)
-    """For `stock`: keywords of the constructor of SB3's algorithm."""
+    """For `set` and `stock`: keywords of the constructor of SB3's algorithm."""
     seed: Seed = 0
     steps: Count | None = None
     """The environment steps of the run, summed over the parallel environments and rounded up to whole rollouts."""
     copies: Count | None = None
     """The number of parallel environments."""
-    width: Annotated[Integer, Field(ge=2, le=4096)] = 32
-    """The size of the hidden layers, for every policy but `mlp` and `stock`."""
+    width: Annotated[Integer, Field(ge=2, le=4096)] | None = None
+    """The size of the hidden layers, for every policy but `stock`."""
     gamma: Annotated[Number, Field(ge=0, le=1)] | None = None
     """The discount. It is 0 where an action affects only its own step, and for `link`'s choice of a bandwidth."""
     learning_rate: Positive | None = None
@@ -55,22 +51,22 @@ class TrainConfig(Settings):
     batch_size: Annotated[Integer, Field(ge=2)] | None = None
     """The steps in a minibatch. For PPO it is at most the whole rollout."""
     noise: Positive | None = None
-    """PPO's and TD3's exploration at the start: a standard deviation, in the action's units. SAC learns its own.
+    """The exploration of the model-informed learner and of TD3: a standard deviation, in the action's units.
 
     On Scheduling it is the temperature of the softmax over the sets, in packets.
     """
     final_noise: Positive | None = None
-    """The noise falls geometrically towards this."""
-    entropy: Positive = 3e-4
-    """SAC's entropy coefficient."""
+    """The model-informed learner's noise falls geometrically towards this."""
+    entropy: Positive | None = None
+    """The entropy coefficient of SAC with `set`. A run stores it as `ent_coef` in `hyperparameters`."""
     rollout_steps: Count | None = None
     """Steps of each environment between PPO's updates."""
     epochs: Count | None = None
     """PPO's passes over a rollout."""
     shared_traffic: Count | None = None
-    """For PPO, the size of a group of environments with common random numbers, that is, with the same traffic.
+    """For the model-informed learner, the size of a group of environments with the same traffic.
 
-    A group's mean advantage is the baseline. 1 turns this off.
+    A group's mean advantage is the baseline.
     """
     checkpoints: Count = 20
     """The number of rounds in the run. Each ends with a validation and a checkpoint."""
@@ -89,9 +85,9 @@ class TrainConfig(Settings):
             if isinstance(value, str):  # Papers and SB3 write "PPO" and "MLP".
                 object.__setattr__(self, name, value.lower())
         super().__post_init__()
-        learner = learner_of(self.algo, self.policy)
-        if self.policy and not learner and (self.algo, self.policy) != ("dqn", "mlp"):  # That stands for stock.
-            algos = " or ".join(repr(row.algo) for row in LEARNERS if row.policy == self.policy)
+        if self.policy and not learner_of(self.algo, self.policy):
+            policy = "stock" if self.policy == "mlp" else self.policy
+            algos = " or ".join(repr(row.algo) for row in LEARNERS if row.policy == policy)
             needed = next(row.policy for row in LEARNERS if row.algo == self.algo)
             raise InputError(f"policy={self.policy!r} is for algo={algos}; {self.algo!r} needs policy={needed!r}")
         if (self.ranges or self.choices) and (
@@ -100,18 +96,16 @@ class TrainConfig(Settings):
             raise InputError(
                 "[ranges] and [choices] need algo='ppo' and policy='link', whose inputs include the settings"
             )
-        if self.policy in MODEL_INFORMED_POLICIES and (self.shared_traffic or 2) % 2:
-            raise InputError(f"policy={self.policy!r} explores in antithetic pairs, so shared_traffic must be even")
-        if self.algo == "ppo" and self.copies and self.copies % (self.shared_traffic or 1):
-            raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
+        if self.policy in MODEL_INFORMED_POLICIES and self.shared_traffic:
+            if self.shared_traffic % 2:
+                raise InputError(
+                    f"policy={self.policy!r} explores in antithetic pairs, so shared_traffic must be even; "
+                    "for a learner that shares no traffic, use policy='set' or policy='stock'"
+                )
+            if self.copies and self.copies % self.shared_traffic:
+                raise InputError(f"copies={self.copies} must be a multiple of shared_traffic={self.shared_traffic}")
         if self.algo in ON_POLICY and self.copies == 1 and self.rollout_steps == 1:
             raise InputError("copies=1 needs rollout_steps of at least 2: PPO cannot learn from one step at a time")
-        unset = dict(vars(TrainConfig))
-        if self.policy != "stock" and self.shared_traffic:
-            unset["shared_traffic"] = SHARED_TRAFFIC
-        for key in OPTIONAL_KEYS:
-            if learner and key not in learner.keys and getattr(self, key) != unset[key]:
-                warnings.warn(f"{key} has no effect with algo={self.algo!r} and policy={self.policy!r}", stacklevel=1)
 
 
 def differences(one: TrainConfig, other: TrainConfig) -> str:

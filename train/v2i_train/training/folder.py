@@ -6,7 +6,7 @@ import io
 import json
 import platform
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -19,9 +19,10 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.effects import refuse_without_effect
 from v2i_gym.tasks.randomisation.draws import Draws
 from v2i_train.training.config import TrainConfig, differences
-from v2i_train.training.resolve import digests_of, ranges_of, task_for
+from v2i_train.training.migrate import has_modified_sb3, stored_config
+from v2i_train.training.resolve import digests_of, keys_in_effect, ranges_of, resolved, task_for
 
-VERSION = 3  # Version 2 has no `hyperparameters` in `config`, and version 1 no `digests` or `resumed_with` either.
+VERSION = 4  # `migrate.py` says how the earlier ones differ.
 CHECKPOINT = "checkpoint.safetensors"
 TENSORBOARD = "tensorboard"
 CURVE_COLUMNS = ("steps", "cpu_s", "training_reward", "validation_score")
@@ -50,7 +51,7 @@ class Run:
     digests: dict[str, str] = field(default_factory=dict)
     """The SHA-256 of each file that the settings name."""
     resumed_with: list[dict[str, Any]] = field(default_factory=list)
-    """Where other `packages` took over: the `steps` done until then, and their versions."""
+    """Where other `packages` took over: the `steps` done until then, their versions, and any `note`."""
 
     @property
     def best(self) -> dict[str, Any]:
@@ -58,6 +59,17 @@ class Run:
         if "validation_return" in self.curve[0]:
             return max(self.curve, key=lambda point: point["validation_return"])
         return min(self.curve, key=lambda point: point["validation_score"])
+
+    @property
+    def experiment(self) -> TrainConfig:
+        """The configuration under which this run would go on, with seed 0. Runs that share it can share a row."""
+        config = resolved(keys_in_effect(self.config)) if has_modified_sb3(self.config) else self.config
+        return replace(config, seed=0)
+
+    @property
+    def has_modified_sb3(self) -> bool:
+        """Whether any of its steps were trained as "set" and "mlp" were up to version 3."""
+        return has_modified_sb3(self.config) or any("note" in resumption for resumption in self.resumed_with)
 
     def verdict(self, wording: str) -> str:
         """The best point in words, given the task's format for a score."""
@@ -68,9 +80,10 @@ class Run:
 
     def check_same(self, config: TrainConfig, folder: Path) -> None:
         """Refuse to take this run, which is in `folder`, for one of other settings or of other files."""
-        if self.config != config:
+        stored = config if self.config == config else resolved(keys_in_effect(self.config))
+        if stored != config:
             raise InputError(
-                f"{folder} holds a run with other settings: {differences(self.config, config)}; "
+                f"{folder} holds a run with other settings: {differences(stored, config)}; "
                 "delete it, or choose another --out"
             )
         now = digests_of(config)
@@ -88,8 +101,10 @@ class Run:
         )
         writer.writeheader()
         writer.writerows({"version": VERSION, **point} for point in self.curve)
+        record = {"version": VERSION, **asdict(self)}
+        record["config"] = {key: value for key, value in record["config"].items() if value is not None}
         with files.staged(folder) as staging:
-            files.write(staging / "run.json", json.dumps({"version": VERSION, **asdict(self)}, indent=2) + "\n")
+            files.write(staging / "run.json", json.dumps(record, indent=2) + "\n")
             files.write(staging / "curve.csv", table.getvalue())
 
     @classmethod
@@ -101,7 +116,7 @@ class Run:
         try:
             record = dict(json.loads(path.read_bytes()))
             files.check_version(path, record.pop("version", None), VERSION)
-            return cls(TrainConfig(**record.pop("config")), **record)
+            return cls(stored_config(record.pop("config")), **record)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError) as error:

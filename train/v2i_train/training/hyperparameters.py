@@ -1,4 +1,4 @@
-"""The algorithms of `policy="stock"`, and the checks of the table `[hyperparameters]`. Needs no torch."""
+"""The algorithms of Stable-Baselines3 (SB3), and the checks of the table `[hyperparameters]`. Needs no torch."""
 
 import json
 from dataclasses import dataclass
@@ -28,13 +28,17 @@ _PPO = (
     *("n_epochs", "gae_lambda", "clip_range", "clip_range_vf", "normalize_advantage"),
     *("ent_coef", "vf_coef", "max_grad_norm", "target_kl"),
 )
-_REPLAY = (*_COMMON, "buffer_size", "learning_starts", "tau", "train_freq", "gradient_steps", "target_update_interval")
+_REPLAY = (*_COMMON, "buffer_size", "learning_starts", "tau", "train_freq", "gradient_steps")
 _EXPLORATION = ("exploration_fraction", "exploration_initial_eps", "exploration_final_eps")
+_DQN = (*_REPLAY, *_EXPLORATION, "target_update_interval", "max_grad_norm")
+_SAC = (*_REPLAY, "target_update_interval", "ent_coef", "target_entropy")
+_TD3 = (*_REPLAY, "policy_delay", "target_policy_noise", "target_noise_clip")
 ALGORITHMS = {
     "ppo": Algorithm("stable_baselines3", "PPO", "MlpPolicy", _PPO),
     "recurrent-ppo": Algorithm("sb3_contrib", "RecurrentPPO", "MlpLstmPolicy", _PPO),
-    "dqn": Algorithm("stable_baselines3", "DQN", "MlpPolicy", (*_REPLAY, *_EXPLORATION, "max_grad_norm")),
-    "sac": Algorithm("stable_baselines3", "SAC", "MlpPolicy", (*_REPLAY, "ent_coef", "target_entropy")),
+    "dqn": Algorithm("stable_baselines3", "DQN", "MlpPolicy", _DQN),
+    "sac": Algorithm("stable_baselines3", "SAC", "MlpPolicy", _SAC),
+    "td3": Algorithm("stable_baselines3", "TD3", "MlpPolicy", _TD3),
 }
 ON_POLICY = ("ppo", "recurrent-ppo")
 
@@ -66,6 +70,9 @@ class _Types:
     exploration_initial_eps: Fraction
     exploration_final_eps: Fraction
     target_entropy: Number | Literal["auto"]
+    policy_delay: Count
+    target_policy_noise: NonNegative
+    target_noise_clip: NonNegative
     policy_kwargs: dict[str, Any]
     # Within `policy_kwargs`. The policy's constructor checks the others.
     net_arch: Layers | dict[Literal["pi", "vf", "qf"], Layers]
@@ -73,7 +80,7 @@ class _Types:
 
 
 def merged(config: Any, defaults: dict[str, Any]) -> dict[str, Any]:
-    """The keys of a `TrainConfig` with `policy="stock"`, with its learner's defaults filled in.
+    """The keys of a `TrainConfig` that SB3 trains, with its learner's defaults filled in.
 
     Some keywords of SB3 also have a key outside the table. Either may set the value, and both then hold it.
     """
@@ -81,15 +88,18 @@ def merged(config: Any, defaults: dict[str, Any]) -> dict[str, Any]:
     if config.algo in ON_POLICY:
         keyword_of |= {"rollout_steps": "n_steps", "epochs": "n_epochs"}
     given = _checked(config.algo, config.hyperparameters)
-    for key, keyword in keyword_of.items():
+    for key, keyword in (keyword_of | {"entropy": "ent_coef"}).items():
         if (value := getattr(config, key)) is not None and given.setdefault(keyword, value) != value:
             raise InputError(f"{key}={value} conflicts with {keyword}={given[keyword]} in [hyperparameters]; keep one")
     table = defaults["hyperparameters"] | given
-    return {key: table[keyword] for key, keyword in keyword_of.items()} | {
-        "steps": config.steps or defaults["steps"],
-        "copies": config.copies or defaults["copies"],
-        "hyperparameters": table,
-    }
+    keys = {key: getattr(config, key) or default for key, default in defaults.items()}
+    if config.policy == "set":
+        table["policy_kwargs"] = {"width": keys["width"]} | table.get("policy_kwargs", {})
+        keys["width"] = table["policy_kwargs"]["width"]
+        if config.width not in (None, keys["width"]):
+            raise InputError(f"width={config.width} conflicts with width={keys['width']} in policy_kwargs; keep one")
+    keys |= {key: table[keyword] for key, keyword in keyword_of.items()}
+    return keys | {"hyperparameters": table, "entropy": None}
 
 
 def _checked(algo: str, table: dict[str, Any]) -> dict[str, Any]:

@@ -81,9 +81,7 @@ class Learner(ABC):
         return float(self.config.noise * (self.config.final_noise / self.config.noise) ** progress)
 
     def sb3_keywords(self) -> dict[str, Any]:
-        """The configuration, as keywords of SB3's class for its algorithm."""
+        """The configuration, as keywords of SB3's PPO."""
         config = self.config
         keywords = {"gamma": config.gamma, "batch_size": config.batch_size, "seed": self.seed, "device": "cpu"}
-        if config.algo == "ppo":
-            keywords |= {"n_steps": config.rollout_steps, "n_epochs": config.epochs, "gae_lambda": GAE_LAMBDA}
-        return keywords
+        return keywords | {"n_steps": config.rollout_steps, "n_epochs": config.epochs, "gae_lambda": GAE_LAMBDA}

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +15,11 @@ from v2i_gym.tasks.lookup import build, configure
 from v2i_gym.tasks.randomisation.ranges import Ranges
 from v2i_gym.tasks.task import Task
 from v2i_train.families import learners_of
-from v2i_train.learners import (
-    LEARNERS,
-    MODEL_INFORMED_POLICIES,
-    SHARED_TRAFFIC,
-    LearnerSpec,
-    learner_of,
-)
+from v2i_train.learners import LEARNERS, OPTIONAL_KEYS, LearnerSpec, learner_of
 from v2i_train.training import hyperparameters
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ON_POLICY
+from v2i_train.training.migrate import migrate
 
 _WITHOUT_OPTIMUM: dict[str, Any] = {"optimum_in_info": False}  # No learner reads it, and validation gets it anyway.
 
@@ -32,17 +28,21 @@ def resolved(keys: dict[str, Any]) -> TrainConfig:
     """The configuration of these keys with every default filled in, as a run stores it."""
     config = TrainConfig(**keys)
     task = task_config(config)
-    config = _in_todays_keys(config, task)
+    config = migrate(config, task)
+    if config.policy == "mlp":
+        config = replace(config, policy="stock")
     learner = _chosen_learner(config, task)
-    if config.hyperparameters and learner.policy != "stock":
-        raise InputError(f"[hyperparameters] is for policy='stock', and this run has policy={learner.policy!r}")
+    if config.hyperparameters and not learner.is_sb3:
+        raise InputError(
+            f"[hyperparameters] is for policy='stock' or 'set', and this run has policy={learner.policy!r}"
+        )
+    for key in _without_effect(config, learner):
+        warnings.warn(f"{key} has no effect with algo={config.algo!r} and policy={learner.policy!r}", stacklevel=1)
+    config = replace(config, policy=learner.policy, **_without_effect(config, learner))
     defaults = learner.defaults(task, learners_of(task))
-    if learner.policy == "stock":
-        filled = hyperparameters.merged(config, defaults)
-    else:
-        filled = _filled(config, learner, defaults)
+    filled = hyperparameters.merged(config, defaults) if learner.is_sb3 else _filled(config, defaults)
     ranges = ranges_of(config)  # It checks them.
-    if learner.policy in MODEL_INFORMED_POLICIES:
+    if not learner.is_sb3:
         learners_of(task).check_model_informed(task, {*ranges.ends, *ranges.values()})
     tables = {"settings": {"reward": task.reward} | config.settings, "ranges": config.ranges, "choices": config.choices}
     try:
@@ -52,20 +52,17 @@ def resolved(keys: dict[str, Any]) -> TrainConfig:
             "a run stores its settings, so a trace or gain_map must be a file, not a table in memory"
         ) from None
     episodes = config.validation_episodes or learners_of(task).validation_episodes
-    return replace(config, policy=learner.policy, validation_episodes=episodes, **plain(tables), **filled)
+    return replace(config, validation_episodes=episodes, **plain(tables), **filled)
 
 
-def _in_todays_keys(config: TrainConfig, task: TaskConfig) -> TrainConfig:
-    """Write out the `policy` that older keys imply. They imply it only once any flags have been merged in."""
-    if config.policy == "mlp" and task.has_discrete_actions:
-        return replace(config, policy="stock")
-    # PPO's default was Deep Sets in version 1. It still is for groups of an odd size, which cannot explore in pairs.
-    implies_deep_sets = config.version == 1 or (config.shared_traffic or 2) % 2
-    deep_sets = learner_of(config.algo, "set")
-    takes_default = config.policy is None and not (config.ranges or config.choices)
-    if implies_deep_sets and takes_default and deep_sets in _able_to_learn(task):
-        return replace(config, policy="set")
-    return config
+def keys_in_effect(stored: TrainConfig) -> dict[str, Any]:
+    """The keys of a stored run, without those that its learner does not read."""
+    return vars(stored) | _without_effect(stored, learner_for(stored))
+
+
+def _without_effect(config: TrainConfig, learner: LearnerSpec) -> dict[str, Any]:
+    """None for each key that is set, and that the learner does not read."""
+    return {key: None for key in OPTIONAL_KEYS if key not in learner.keys and getattr(config, key) is not None}
 
 
 def _able_to_learn(task: TaskConfig) -> list[LearnerSpec]:
@@ -76,7 +73,7 @@ def _chosen_learner(config: TrainConfig, task: TaskConfig) -> LearnerSpec:
     """The row of the table for a run. If it cannot learn the task, the error says what can."""
     rows = [row for row in LEARNERS if row.algo == config.algo and config.policy in (None, row.policy)]
     if config.algo != "ppo":
-        rows = rows[:1]  # Stock SAC is another method than ours, so it is not given in its place unasked.
+        rows = rows[:1]  # SAC with an MLP is far weaker than with Deep Sets, so it is not given in its place unasked.
     able = _able_to_learn(task)
     for row in rows:
         if row in able:
@@ -90,15 +87,11 @@ def _chosen_learner(config: TrainConfig, task: TaskConfig) -> LearnerSpec:
     raise InputError(f"{asked} cannot learn a {task.KIND} task; use algo='ppo' with policy={others}")
 
 
-def _filled(config: TrainConfig, learner: LearnerSpec, defaults: dict[str, Any]) -> dict[str, Any]:
-    """The keys that are None, filled in for one of our own learners."""
-    defaults = {"shared_traffic": SHARED_TRAFFIC} | defaults
-    if config.algo == "ppo":
-        defaults["copies"] += -defaults["copies"] % (config.shared_traffic or 1)  # Up to whole groups.
-        rollout = (config.copies or defaults["copies"]) * (config.rollout_steps or defaults["rollout_steps"])
-        defaults.setdefault("batch_size", rollout)
-        if learner.policy in MODEL_INFORMED_POLICIES:
-            defaults["batch_size"] = min(defaults["batch_size"], rollout)
+def _filled(config: TrainConfig, defaults: dict[str, Any]) -> dict[str, Any]:
+    """The keys that are None, filled in for the model-informed learner."""
+    defaults["copies"] += -defaults["copies"] % (config.shared_traffic or 1)  # Up to whole groups.
+    rollout = (config.copies or defaults["copies"]) * (config.rollout_steps or defaults["rollout_steps"])
+    defaults["batch_size"] = min(defaults.get("batch_size", rollout), rollout)
     return {key: value for key, value in defaults.items() if getattr(config, key) is None}
 
 

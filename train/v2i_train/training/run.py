@@ -2,6 +2,7 @@
 
 import importlib.util
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,19 +25,12 @@ from v2i_train.training.folder import (
     holds_progress,
     locked,
 )
-from v2i_train.training.learner import Learner
+from v2i_train.training.migrate import has_modified_sb3
 from v2i_train.training.policy_gradient import PolicyGradientLearner
 from v2i_train.training.resolve import digests_of, learner_for, steps_per_rollout, total_steps
-from v2i_train.training.sb3_learner import SB3Learner
 from v2i_train.training.sizes import check_sizes
 from v2i_train.training.stock_learner import StockLearner, check_model
 from v2i_train.training.tasks import Tasks, Validation
-
-_BY_MODULE: dict[str, Callable[[TrainConfig, Tasks], Learner]] = {
-    "policy_gradient": PolicyGradientLearner,
-    "sb3_learner": SB3Learner,
-    "stock_learner": StockLearner,
-}
 
 
 def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
@@ -44,7 +38,7 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
     tasks = Tasks(config)
     check_unless_begun([config], out)
     check_sizes(config, max(tasks.largest, key=lambda task: task.observations.size))
-    if config.policy == "stock":
+    if learner_for(config).is_sb3:
         check_model(config, tasks.base)
     validation = Validation(config, tasks)
     with _claimed(out, Run(config, digests=digests_of(config)), resume) as run, one_thread(), preserve_global_rngs():
@@ -56,7 +50,7 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
 def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: Callable[[int, Run], None]) -> None:
     began_s = time.process_time()
     config = run.config
-    learner = _BY_MODULE[learner_for(config).module](config, tasks)
+    learner = StockLearner(config, tasks) if learner_for(config).is_sb3 else PolicyGradientLearner(config, tasks)
     best: dict[str, Tensor] = {}
     run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
     if (out / CHECKPOINT).exists():
@@ -119,9 +113,18 @@ def _claimed(out: Path, fresh: Run, resume: bool) -> Iterator[Run]:
 def _continued(stored: Run, fresh: Run, out: Path) -> Run:
     """The stored run, if the one that is asked for is the same."""
     stored.check_same(fresh.config, out)
+    if stored.finished:
+        return stored
     latest = stored.resumed_with[-1]["packages"] if stored.resumed_with else stored.packages
-    if latest != fresh.packages and not stored.finished:
-        steps = stored.curve[-1]["steps"] if stored.curve else 0
+    steps = stored.curve[-1]["steps"] if stored.curve else 0
+    if has_modified_sb3(stored.config):
+        note = (
+            f"its first {steps:,} steps were trained by an earlier release, which modified Stable-Baselines3's "
+            f"{fresh.config.algo.upper()} for policy={stored.config.policy!r}; the rest use the unmodified algorithm"
+        )
+        warnings.warn(f"{out} resumes under another learner: {note}", stacklevel=1)
+        stored.resumed_with.append({"steps": steps, "packages": fresh.packages, "note": note})
+    elif latest != fresh.packages:
         stored.resumed_with.append({"steps": steps, "packages": fresh.packages})
-    stored.digests = fresh.digests
+    stored.config, stored.digests = fresh.config, fresh.digests
     return stored

@@ -12,7 +12,6 @@ from v2i_train.training.config import TrainConfig
 from v2i_train.training.hyperparameters import ON_POLICY
 from v2i_train.training.resolve import total_steps
 
-REPLAY_STEPS = 20_000
 SB3_LEARNING_STARTS = 100
 # Of each weight at the peak: itself, its gradient, Adam's two moments, the best so far, and a checkpoint being written.
 COPIES_OF_A_WEIGHT = 18
@@ -33,36 +32,39 @@ def check_sizes(config: TrainConfig, task: Task) -> None:
         batch = min(config.batch_size, steps)
     else:
         # With each next observation, and twice more while a checkpoint is written.
-        steps = max(config.hyperparameters.get("buffer_size", REPLAY_STEPS), config.copies)
-        sized_by = f"buffer_size={steps}" if config.policy == "stock" else f"{task.params.slots} vehicle slots"
-        check_memory(f"a replay buffer for {sized_by}", 6 * steps * step_bytes)
+        steps = max(config.hyperparameters["buffer_size"], config.copies)
+        check_memory(f"a replay buffer for buffer_size={steps}", 6 * steps * step_bytes)
+        _check_off_policy(config, config.batch_size, steps)
         batch = config.batch_size
     if config.policy == "stock":
-        _check_stock(config, task, batch, steps)
+        _check_mlps(config, task, batch)
     # A gradient keeps a dozen or so layers' outputs for each vehicle, and a road is about half full.
-    layers_bytes = 4 * 8 * (64 if config.policy in ("mlp", "stock") else config.width * task.params.slots)
-    check_memory(f"batch_size={config.batch_size} with width={config.width}", batch * (2 * step_bytes + layers_bytes))
+    layers_bytes = 4 * 8 * (config.width * task.params.slots if config.width else 64)
+    sized_by = f"batch_size={config.batch_size}" + (f" with width={config.width}" if config.width else "")
+    check_memory(sized_by, batch * (2 * step_bytes + layers_bytes))
 
 
-def _check_stock(config: TrainConfig, task: Task, batch: int, buffer_steps: int) -> None:
+def _check_off_policy(config: TrainConfig, batch: int, buffer_steps: int) -> None:
     """The keywords of `[hyperparameters]` that SB3 accepts, and fails on only in mid-run or never."""
     table = config.hyperparameters
-    if config.algo not in ON_POLICY:
-        starts = table.get("learning_starts", SB3_LEARNING_STARTS)
-        if starts >= total_steps(config):
-            raise InputError(
-                f"learning_starts={starts:,} is not below steps={total_steps(config):,}, so the network never trains; "
-                "lower the one in [hyperparameters], or raise the other"
-            )
-        n_steps = table.get("n_steps", 1)
-        if n_steps > max(buffer_steps // (config.copies or 1), 1):
-            raise InputError(
-                f"n_steps={n_steps:,} is the length of a return, and the replay buffer holds fewer steps of each "
-                "environment; lower it, or raise buffer_size"
-            )
-        check_memory(f"returns of n_steps={n_steps:,} for batch_size={batch}", 80 * n_steps * batch)
+    starts = table.get("learning_starts", SB3_LEARNING_STARTS)
+    if starts >= total_steps(config):
+        raise InputError(
+            f"learning_starts={starts:,} is not below steps={total_steps(config):,}, so the network never trains; "
+            "lower the one in [hyperparameters], or raise the other"
+        )
+    n_steps = table.get("n_steps", 1)
+    if n_steps > max(buffer_steps // (config.copies or 1), 1):
+        raise InputError(
+            f"n_steps={n_steps:,} is the length of a return, and the replay buffer holds fewer steps of each "
+            "environment; lower it, or raise buffer_size"
+        )
+    check_memory(f"returns of n_steps={n_steps:,} for batch_size={batch}", 80 * n_steps * batch)
 
-    keywords = table.get("policy_kwargs", {})
+
+def _check_mlps(config: TrainConfig, task: Task, batch: int) -> None:
+    """Refuse a stock policy whose networks the memory cannot hold."""
+    keywords = config.hyperparameters.get("policy_kwargs", {})
     networks = _layer_widths(config.algo, keywords, task)
     weights = sum((inputs + 1) * outputs for widths in networks for inputs, outputs in itertools.pairwise(widths))
     sized_by = ", ".join(f"{name}={keywords[name]!r:.60}" for name in keywords if name in _NETWORK_KEYWORDS)

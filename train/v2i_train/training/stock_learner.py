@@ -1,4 +1,4 @@
-"""Training with `policy="stock"`: an unmodified algorithm and policy of Stable-Baselines3 (SB3) or sb3-contrib."""
+"""Training with an unmodified algorithm of Stable-Baselines3 (SB3) or sb3-contrib, on its MLP or on Deep Sets."""
 
 import copy
 import importlib
@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
 from torch import nn
 
 from v2i_agents.adapters import external
 from v2i_agents.learnt.networks import preserve_global_rngs
 from v2i_agents.policy import Policy
+from v2i_agents.sb3 import SetPolicy, SetSACPolicy, SetTD3Policy
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_gym.errors import InputError, MissingExtraError, reason
 from v2i_gym.tasks.task import Task
@@ -26,18 +28,24 @@ from v2i_train.training.resolve import total_steps
 from v2i_train.training.seeding import seed_generators, seeded_model
 from v2i_train.training.tasks import Tasks
 
+_DEEP_SETS = {"ppo": SetPolicy, "sac": SetSACPolicy, "td3": SetTD3Policy}
+
 
 def new_model(config: Any, task: Task, seed: int = 0) -> Any:
     """The untrained SB3 model of a resolved configuration, on its parallel environments."""
-    package, class_name, policy, _ = ALGORITHMS[config.algo]
+    package, class_name, stock_policy, _ = ALGORITHMS[config.algo]
     if importlib.util.find_spec(package) is None:
         raise MissingExtraError(f"algo={config.algo!r} is sb3-contrib's {class_name}; run: pip install sb3-contrib")
     if config.algo == "dqn" and not isinstance(task.actions.space(), Discrete):
         raise InputError(f"algo='dqn' needs a Discrete action, and that of {config.env} is not; use algo='ppo'")
     algorithm, env = getattr(importlib.import_module(package), class_name), BatchVecEnv(task, config.copies)
+    policy = _DEEP_SETS[config.algo] if config.policy == "set" else stock_policy
+    keywords = copy.deepcopy(config.hyperparameters)  # SB3 writes into `policy_kwargs`.
+    if config.algo == "td3":
+        high = task.actions.space().high  # TD3 adds the noise to actions that it has scaled to [-1, 1].
+        keywords["action_noise"] = NormalActionNoise(np.zeros_like(high), config.noise / high)
     try:
-        # SB3 writes into `policy_kwargs`, so it gets a copy.
-        return seeded_model(algorithm, policy, env, seed, device="cpu", **copy.deepcopy(config.hyperparameters))
+        return seeded_model(algorithm, policy, env, seed, device="cpu", **keywords)
     except (AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{class_name} refuses these [hyperparameters]: {reason(error)}") from None
 
@@ -49,6 +57,31 @@ def check_model(config: TrainConfig, task: Task) -> None:
         new_model(config, task)
 
 
+def _deep_sets_actor(config: TrainConfig, model: Any) -> tuple[nn.Module, dict[str, Any]]:
+    """The part of a model with a Deep Sets policy that acts, and its entries of `policy.json`."""
+    architecture = {"network": "set", "sizes": (config.width,)}
+    if config.algo == "ppo":
+        return model.policy.actor, architecture
+    return model.policy.actor.network, architecture | {"squash": model.action_space.high[[0, -1]].tolist()}
+
+
+def _mlp_actor(config: TrainConfig, model: Any) -> tuple[nn.Module, dict[str, Any]]:
+    """The layers of a model with SB3's own policy that act, and their entries of `policy.json`."""
+    policy = model.policy
+    if config.algo == "sac":
+        layers = [*policy.actor.latent_pi, policy.actor.mu]
+    elif config.algo == "dqn":
+        layers = [*policy.q_net.q_net]
+    else:
+        layers = [*policy.mlp_extractor.policy_net, policy.action_net]
+    return nn.Sequential(*layers), {
+        "network": "mlp",
+        "sizes": (layers[0].in_features, *(layer.out_features for layer in layers[::2])),
+        "activation": policy.activation_fn.__name__.lower(),
+        "tanh_output": config.algo == "sac",
+    }
+
+
 class StockLearner(Learner):
     """One call of SB3's `learn` for each round, arranged so that the rounds together act as one long call."""
 
@@ -58,24 +91,14 @@ class StockLearner(Learner):
         self.policy = policy = model.policy
         self.replay_buffer = getattr(model, "replay_buffer", None)
         self._exploration_schedule: Any = getattr(model, "exploration_schedule", None)
-        if config.algo == "sac":
-            layers = [*policy.actor.latent_pi, policy.actor.mu]
-            self.optimisers = [policy.actor.optimizer, policy.critic.optimizer]
-            if model.ent_coef_optimizer is not None:  # The entropy coefficient is learnt, so a checkpoint needs it.
-                self.policy = nn.ModuleDict({"networks": policy})
-                self.policy.register_buffer("log_ent_coef", model.log_ent_coef)
-                self.optimisers.append(model.ent_coef_optimizer)
-        elif config.algo == "dqn":
-            layers, self.optimisers = [*policy.q_net.q_net], [policy.optimizer]
-        else:
-            layers, self.optimisers = [*policy.mlp_extractor.policy_net, policy.action_net], [policy.optimizer]
-        self.actor = nn.Sequential(*layers)
-        self.architecture = {
-            "network": "mlp",
-            "sizes": (layers[0].in_features, *(layer.out_features for layer in layers[::2])),
-            "activation": policy.activation_fn.__name__.lower(),
-            "tanh_output": config.algo == "sac",
-        }
+        trained = [policy.actor, policy.critic] if config.algo in ("sac", "td3") else [policy]
+        self.optimisers = [network.optimizer for network in trained]
+        if getattr(model, "ent_coef_optimizer", None) is not None:  # SAC learns it, so a checkpoint needs it.
+            self.policy = nn.ModuleDict({"networks": policy})
+            self.policy.register_buffer("log_ent_coef", model.log_ent_coef)
+            self.optimisers.append(model.ent_coef_optimizer)
+        actor_of = _deep_sets_actor if config.policy == "set" else _mlp_actor
+        self.actor, self.architecture = actor_of(config, model)
 
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
         config, model = self.config, self.model

@@ -11,7 +11,6 @@ from v2i_gym.errors import InputError
 from v2i_gym.tasks.randomisation.draws import Draws
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
-from v2i_train.families import presentation_of
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.resolve import ranges_of, task_for
 
@@ -66,7 +65,7 @@ class Validation:
                 scores.append(numerators.sum() / denominators.sum())
             returns.append(played.mean_return)
         if not scores:
-            raise InputError(f"no validation step has {presentation_of(metrics).COUNTED}, so there is nothing to learn")
+            raise InputError(f"no validation step has {metrics.COUNTED}, so there is nothing to learn")
         point = {"validation_score": float(np.mean(scores))}
         if callable(task.config.reward):
             point["validation_return"] = float(np.mean(returns))

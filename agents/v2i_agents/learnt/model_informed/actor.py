@@ -5,15 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from v2i_agents.learnt.model_informed.distributions import Distribution, Gaussian
-from v2i_agents.learnt.networks import RenamedLayers
 from v2i_gym.arrays import Array, RaggedBatch, Real
 from v2i_gym.tasks.task import Task
 
 
-class ModelInformedActor(RenamedLayers, ABC):
+class ModelInformedActor(nn.Module, ABC):
     """Maps inputs (N, cells, slots, features) to an output (N, cells, 1 + slots) and the critic's value (N,).
 
     A slot's first feature is 1 if it holds a vehicle. Each cell's output is one number for the cell as a whole, such as

@@ -1,7 +1,6 @@
 """The model-informed policy for one cell."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 import torch
@@ -9,22 +8,21 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from v2i_agents.heuristics.cell import DecodedBatch
+from v2i_agents.learnt.migrate import ReadsOldLayerNames
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor, slot_features
-from v2i_agents.learnt.networks import RenamedLayers, Vehicles, output_head, vehicle_encoder
+from v2i_agents.learnt.networks import Vehicles, output_head, vehicle_encoder
 from v2i_gym import radio
 from v2i_gym.arrays import Array, Real
 from v2i_gym.tasks.cell.spaces import BANDWIDTH_BOUND
 from v2i_gym.tasks.cell.task import CellTask
 
 
-class CellNetwork(RenamedLayers):
+class CellNetwork(ReadsOldLayerNames):
     """One small network that gives each vehicle its log power weight.
 
     With `context` it is a Deep Sets network: the vehicles' features are pooled into a summary of the cell, which is
     sent back to each vehicle, and which also gives the output for the cell as a whole.
     """
-
-    STORED_NAMES: ClassVar = {"encoder": "vehicle", "weight_head": "weight", "message": "spread", "cell_head": "number"}
 
     def __init__(self, inputs: int, width: int, context: bool) -> None:
         super().__init__()

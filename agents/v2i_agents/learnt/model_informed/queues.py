@@ -1,13 +1,14 @@
 """The model-informed policy for Queues: message passing between the waiting packets, which bid for power."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu, softplus
 
+from v2i_agents.learnt.migrate import ReadsOldLayerNames
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.learnt.model_informed.soap import Soap, warm_up_and_decay
 from v2i_gym import radio
@@ -119,7 +120,7 @@ def _scatter_sum(values: Tensor, group: Tensor, groups: int) -> Tensor:
     return values.new_zeros(groups).scatter_add_(0, group, values)
 
 
-class QueueActor(ModelInformedActor):
+class QueueActor(ReadsOldLayerNames, ModelInformedActor):
     """Each packet bids for power, gets a message with its outcome under all the bids, and revises its bid.
 
     A vehicle's power weight is the sum of its packets' bids. An output head gives three numbers for each packet: a
@@ -129,7 +130,6 @@ class QueueActor(ModelInformedActor):
     BANDIT = False
     CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.5, 0.3, 1.0
     WITHIN_GROUP_SCALE = 10.0
-    STORED_NAMES: ClassVar = {"encoder": "read", "updates": "think", "messages": "hear", "output_heads": "say"}
 
     def __init__(self, width: int) -> None:
         super().__init__()
