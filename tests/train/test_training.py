@@ -200,7 +200,7 @@ def test_unmodified_sb3_ppo_learns_with_its_defaults(name, keywords, most):
 @pytest.mark.slow
 def test_defaults_follow_the_report_period_and_a_key_with_no_effect_is_warned_of():
     config = assemble(None, None, {"env": "V2I/TwinTimescale-v0", "policy": "set", "settings": {"report_period_s": 5}})
-    assert config.gamma == 0.98
+    assert (config.rollout_steps, config.gamma) == (50, 0.98)
     with pytest.warns(UserWarning, match="entropy has no effect"):
         assemble(None, None, {"entropy": 5})
 

@@ -62,6 +62,13 @@ def _deep_sets(
     return lambda task, family: stock(task, family) | {"width": 32} | keys
 
 
+def _deep_sets_ppo(task: TaskConfig, family: FamilyLearners) -> Defaults:
+    """A rollout spans the effect of an action, and serves one gradient step."""
+    copies, n_steps = (256, 1) if task.horizon_steps is None else (32, task.horizon_steps)
+    table = {"learning_rate": 1e-2, "n_steps": n_steps, "batch_size": copies * n_steps, "n_epochs": 1}
+    return _deep_sets(768_000, copies, table | {"gae_lambda": 0.8})(task, family)
+
+
 def _stock(
     steps: int, copies: int, table: Defaults, is_ppo: bool = False
 ) -> Callable[[TaskConfig, FamilyLearners], Defaults]:
@@ -76,7 +83,6 @@ def _stock(
     return defaults
 
 
-_SET_PPO = {"learning_rate": 5e-3, "n_steps": 10, "batch_size": 160, "n_epochs": 2, "gae_lambda": 0.8}
 _SET_OFF_POLICY = {"learning_rate": 1e-2, "batch_size": 128, "buffer_size": 20_000, "learning_starts": 0}
 _PPO = {"learning_rate": 1e-3, "n_steps": 32, "batch_size": 512, "n_epochs": 4}
 _SAC = {"learning_rate": 1e-3, "batch_size": 256, "buffer_size": 20_000, "train_freq": 1}
@@ -116,7 +122,7 @@ LEARNERS = (
         policy="set",
         actions=None,
         keys=(*_ROLLOUTS, "width"),
-        defaults=_deep_sets(256_000, 64, _SET_PPO),
+        defaults=_deep_sets_ppo,
     ),
     LearnerSpec(
         name="SAC from Stable-Baselines3, with our Deep Sets network",
