@@ -73,7 +73,11 @@ class Workplace:
         assert len(weights) == 2 * len(configs) > 0
 
         def lasting(entry):
-            return {key: value for key, value in entry.items() if key not in ("source", "cpu_s", "decision_s")}
+            return {
+                key: value
+                for key, value in entry.items()
+                if key not in ("source", "origin", "command", "cpu_s", "decision_s")
+            }
 
         return weights, configs, json.loads((out / "results.json").read_text(), object_hook=lasting)
 

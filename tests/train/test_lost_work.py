@@ -57,6 +57,7 @@ def test_a_full_disk_leaves_the_old_files_and_no_new_one(tmp_path, monkeypatch):
     benchmark("V2I/Snapshot-v0", "equal", episodes=2, out=tmp_path)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
     monkeypatch.setattr(files, "write", write)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path.parent))
     shown = CliRunner().invoke(main, ["benchmark", "--episodes", "2", "--out", str(tmp_path)])
     assert (shown.exit_code, "No space" in shown.output, "oracle" in shown.stdout) == (2, True, True)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -26,7 +26,7 @@ from v2i_train.cli import main
 from v2i_train.evaluation import scores
 from v2i_train.evaluation.suite import aggregates
 from v2i_train.evaluation.suite.methods import chosen_tasks, expanded
-from v2i_train.evaluation.suite.protocol import DEFAULT_TASKS, TASKS
+from v2i_train.evaluation.suite.protocol import TASKS
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 
@@ -249,18 +249,17 @@ SCHEDULING = "V2I/Scheduling-v0"
 @pytest.mark.parametrize(
     ("methods", "tasks", "expected"),
     [
-        ({}, None, list(DEFAULT_TASKS)),
-        ({"mine": "random"}, None, list(DEFAULT_TASKS)),
-        ({"mine": lambda obs: 0}, None, list(DEFAULT_TASKS)),
+        ({}, None, list(TASKS)),
+        ({"mine": "random"}, None, list(TASKS)),
+        ({"mine": lambda obs: 0}, None, list(TASKS)),
         ({"mine": "sus"}, None, [SCHEDULING]),
         ({"a": "oracle", "b": {SCHEDULING: "edf", SNAPSHOT: "equal"}}, None, [SNAPSHOT, SCHEDULING]),
         ({"mine": "random"}, "all", list(TASKS)),
         ({}, ["all"], list(TASKS)),
     ],
 )
-def test_scheduling_is_played_only_where_it_is_asked_for(methods, tasks, expected):
+def test_the_default_is_every_task_that_all_methods_play(methods, tasks, expected):
     assert chosen_tasks(tasks, expanded(methods)[0]) == expected
-    assert len(DEFAULT_TASKS) == 11
 
 
 @pytest.mark.slow

@@ -32,7 +32,7 @@ def interrupt(obs):
 
 
 @pytest.mark.slow
-def test_an_unfinished_suite_goes_beside_a_complete_one_until_it_is_complete(tmp_path):
+def test_an_unfinished_suite_goes_beside_a_complete_one(tmp_path):
     suite({}, [SNAPSHOT], 2, tmp_path)
     complete = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.warns(UserWarning, match="keeps 1 finished"), pytest.raises(KeyboardInterrupt):
@@ -40,7 +40,10 @@ def test_an_unfinished_suite_goes_beside_a_complete_one_until_it_is_complete(tmp
     assert {path: path.read_bytes() for path in complete} == complete
     assert stored(tmp_path / "unfinished")["tasks"] == [SNAPSHOT]
     suite({}, [SNAPSHOT, PACKETS], 2, tmp_path)
-    assert (stored(tmp_path)["tasks"], set(tmp_path.iterdir())) == ([SNAPSHOT, PACKETS], set(complete))
+    assert (stored(tmp_path)["tasks"], set(tmp_path.iterdir())) == (
+        [SNAPSHOT, PACKETS],
+        {*complete, tmp_path / "unfinished"},
+    )
 
 
 @pytest.mark.slow
@@ -70,7 +73,7 @@ def test_a_report_clears_the_stale_figures_of_either_kind_of_report(tmp_path):
     (tmp_path / "vary_mine.png").write_text("The user's own.")
     benchmark(SNAPSHOT, "equal", episodes=2, vary={"csi_accuracy": [0.8, 0.9]}, out=tmp_path)
     suite({}, [SNAPSHOT], 2, tmp_path)
-    assert (figures(), list(tmp_path.glob(".*"))) == (
+    assert (figures(), list(tmp_path.glob(".partial*"))) == (
         {"vary_mine.png", "performance_profile.png", "learning_curves.png"},
         [],
     )
@@ -87,7 +90,7 @@ def test_links_are_followed_and_each_run_counts_once(tmp_path):
     for name, target in {"seed1": SEEDS / "seed1", "best": mine / "seed0", "loop": mine, "up": tmp_path}.items():
         (mine / name).symlink_to(target)
     (mine / "itself").symlink_to(mine / "itself")
-    with pytest.warns(UserWarning, match="itself is left out: it is a link that leads nowhere"):
+    with pytest.warns(UserWarning, match="itself is left out, because it is a link that leads nowhere"):
         assert seeds_of(suite({"mine": mine}, episodes=2)) == [2]
 
 
@@ -100,8 +103,8 @@ def test_what_is_no_whole_run_of_ours_is_left_out_with_a_note(tmp_path):
     with pytest.warns(UserWarning, match="is left out"):
         result = suite({"mine": tmp_path}, episodes=2)
     assert seeds_of(result) == [2]
-    assert "sacred is left out, as it seems to be another program's" in result["notes"][0]
-    assert "seed2 is left out: it has weights, but no run.json" in result["notes"][1]
+    assert "sacred is left out, as it seems to be another program's" in result["notes"][1]
+    assert "seed2 is left out, because it has no run.json" in result["notes"][0]
     (tmp_path / "seed1/run.json").write_text("{")
     with pytest.raises(InputError, match="damaged"):
         suite({"mine": tmp_path}, episodes=2)

@@ -1,20 +1,21 @@
 """What `v2i-gym train`, `benchmark` and `suite` do, as functions."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, overload
 
-from v2i_train.evaluation import report
-from v2i_train.evaluation.run import Agents, raise_failures
-from v2i_train.evaluation.suite import report as suite_report
-from v2i_train.evaluation.suite import saving
+import numpy as np
+
+from v2i_train.evaluation.agent_groups import Options
+from v2i_train.evaluation.loop import Evaluation
+from v2i_train.evaluation.run import Agents
 from v2i_train.evaluation.suite.run import Suite
-from v2i_train.evaluation.vary import prepare, run_all
+from v2i_train.evaluation.vary import prepare
 from v2i_train.training import assemble, start, warn_unless_begun
 
 PathLike = str | os.PathLike[str]
+LONGEST_RECORDED_LIST = 100
 
 
 def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False, **keys: Any) -> Path:
@@ -61,6 +62,7 @@ def benchmark(
     vary: None = None,
     out: PathLike | None = None,
     split: str = "test",
+    options: Options | None = None,
 ) -> dict[str, Any]: ...
 
 
@@ -75,6 +77,7 @@ def benchmark(
     vary: Mapping[str, Iterable[Any]],
     out: PathLike | None = None,
     split: str = "test",
+    options: Options | None = None,
 ) -> list[dict[str, Any]]: ...
 
 
@@ -88,8 +91,12 @@ def benchmark(
     vary: Mapping[str, Iterable[Any]] | None = None,
     out: PathLike | None = None,
     split: str = "test",
+    options: Options | None = None,
 ) -> dict[str, Any] | list[dict[str, Any]]:
     """Evaluate agents on the same episodes (common random numbers), and compare them with the optimum or a bound.
+
+    With `out`, each benchmark is saved as it ends, and Ctrl-C is raised again. Without it, Ctrl-C returns the finished
+    combinations of `vary`. If the files cannot be written in the end, the result is returned with a warning.
 
     Args:
         env_id: The task, as an id such as `"V2I/Highway-v0"`, or a short name such as `"Highway"`.
@@ -105,14 +112,15 @@ def benchmark(
         out: A folder for the tables, the plots and the HTML report. None writes nothing.
         split: `"test"`, or `"validation"` to choose a checkpoint or hyperparameters. The validation episodes are those
             of `train` with the same `seed`, and no seed makes one of them a test episode.
+        options: Each agent's keywords of `v2i_agents.make`, by its label, as in `{"sus": {"layers": 8}}`.
 
     Returns:
         A dict like an entry of `results.json`, which the manual's page Benchmarking describes. Its `"agents"` has a row
         of metrics for each agent, the best first. With `vary`, a list of such dicts, one for each combination.
 
     Raises:
-        InputError: An argument is invalid, or an agent failed during an episode. In the second case the other agents
-            are still evaluated, and their files are written before the error is raised.
+        InputError: An argument is invalid, another process is working in `out`, or an agent failed during an episode.
+            In the last case the other agents are still evaluated, and their files are written first.
 
     Example:
         >>> import v2i_train
@@ -121,15 +129,24 @@ def benchmark(
         >>> best["agent"], round(best["ratio_to_optimal"], 3)
         ('oracle', 1.0)
     """
-    folder = None if out is None else Path(out).expanduser()
-    if folder is not None:
-        report.check(folder)
-    setups = prepare(env_id, agents, episodes, seed, settings or {}, vary or {}, split)
-    benchmarks, failures = run_all(setups, vary or {})
-    if folder is not None and benchmarks:
-        report.write(benchmarks, folder)
-    raise_failures(failures)
-    results = [one.result for one in benchmarks]
+    command = _call(
+        "benchmark",
+        env_id,
+        agents=agents,
+        episodes=episodes,
+        seed=seed,
+        settings=settings,
+        vary=vary,
+        split=split,
+        options=options,
+    )
+    evaluation = Evaluation(command=command)
+    evaluation.waiting += prepare(env_id, agents, episodes, seed, settings or {}, vary or {}, split, options)
+    evaluation.run(None if out is None else Path(out).expanduser())
+    evaluation.tell_the_caller()
+    if not evaluation.stopped:
+        evaluation.raise_failures()
+    results = [one.result for one in evaluation.finished]
     return results[0] if vary is None else results
 
 
@@ -145,18 +162,15 @@ def suite(
 
     The methods `"standard heuristic"`, `"best heuristic"` and `"sb3-ppo"` are always added, and each method is also
     compared with the task's best shipped learner. A method that fails on a task gets a warning and no aggregate, and
-    the rest goes on. With `out`, each task is saved as it ends, and Ctrl-C is raised again. Without it, Ctrl-C returns
-    the finished tasks.
+    the rest goes on. Ctrl-C and a failed write are dealt with as in `benchmark`.
 
     Args:
         methods: A mapping from labels to methods. A method is an agent for every task; a folder of runs of `train`,
             each of which says its task; or a mapping from tasks to agents, in which a list is training seeds. An
             agent may have the attribute `learning_curve`, as `{"steps": [...], "score": [...]}`, for the report.
-        tasks: The tasks' ids or short names, or `"all"`. None gives those that every method covers, but Scheduling only
-            if a method names it, as a mapping or a folder of runs can.
+        tasks: The tasks' ids or short names, or `"all"`. None gives those that every method covers.
         episodes: The number of episodes of each task. None gives the published numbers.
-        out: A folder for the tables, the figures and the HTML report. None writes nothing. If it holds a
-            complete result, an unfinished suite goes into its subfolder `unfinished`.
+        out: A folder for the tables, the figures and the HTML report. None writes nothing.
         split: `"test"`, or `"validation"` to choose among methods without using the published episodes.
 
     Returns:
@@ -173,19 +187,29 @@ def suite(
         >>> [row["method"] for row in result["methods"]]
         ['best heuristic', 'sb3-ppo', 'mine', 'standard heuristic']
     """
-    folder = None if out is None else Path(out).expanduser()
-    if folder is not None:
-        suite_report.check(folder)
-    prepared = Suite.of(methods, tasks, episodes, split)
-    try:
-        saving.run(prepared, folder)
-    except KeyboardInterrupt:
-        if not prepared.finished:
-            raise
-        warnings.warn(f"the suite was stopped; it keeps {len(prepared.finished)} finished tasks", stacklevel=2)
-    result = prepared.result()
-    if folder is not None:
-        saving.save(prepared, result, folder)
-        if prepared.waiting:
-            raise KeyboardInterrupt
-    return result
+    command = _call("suite", methods, tasks=tasks, episodes=episodes, split=split)
+    prepared = Suite.of(methods, tasks, episodes, split, command)
+    prepared.run(None if out is None else Path(out).expanduser())
+    prepared.evaluation.tell_the_caller()
+    return prepared.result()
+
+
+def _call(function: str, first: Any, **keywords: Any) -> str:
+    """A call of ours as text, which its result records."""
+    given = [f"{name}={_literal(value)!r}" for name, value in keywords.items() if value is not None]
+    return f"v2i_train.{function}({', '.join([repr(_literal(first)), *given])})"
+
+
+def _literal(value: Any) -> Any:
+    """A value as plain data. An agent, a table or any other object becomes its name in angle brackets."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float | range):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _literal(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= LONGEST_RECORDED_LIST:
+        return [_literal(entry) for entry in value]
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"

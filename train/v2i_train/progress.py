@@ -7,13 +7,21 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from v2i_train.terminal import discard
+
 Item = TypeVar("Item")
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Go on working without a display, where rich would exit."""
+        discard(self.file)
 
 
 def progress_bar() -> Progress:
     """Make a progress display. Its descriptions are not parsed as markup, since they contain users' names."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    console = Console(stderr=True)
+    console = _Console(stderr=True)
     return Progress(*columns, TimeRemainingColumn(elapsed_when_finished=True), console=console, redirect_stdout=False)
 
 

@@ -2,14 +2,14 @@
 
 import importlib
 import pkgutil
-import sys
+import shlex
 import warnings
 from typing import Any
 
 import click
 
 from v2i_gym.errors import InputError, MissingExtraError, unknown
-from v2i_train.cli._streams import safe_streams
+from v2i_train.terminal import echo
 
 
 class _BadInput(click.ClickException):
@@ -17,7 +17,7 @@ class _BadInput(click.ClickException):
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Note: {message}", file=sys.stderr)
+    echo(f"Note: {message}", err=True)
 
 
 class _Commands(click.Group):
@@ -34,11 +34,8 @@ class _Commands(click.Group):
         # Shell completion parses resiliently, and must get no error.
         if args[0] not in self.list_commands(ctx) and not ctx.resilient_parsing:
             raise _BadInput(str(unknown("command", args[0], self.list_commands(ctx))))
+        ctx.meta["command_line"] = shlex.join(["v2i-gym", *args])
         return super().resolve_command(ctx, args)
-
-    def main(self, *args: Any, **kwargs: Any) -> Any:
-        with safe_streams():
-            return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

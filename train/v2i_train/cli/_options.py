@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,18 @@ def _varied(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) 
     return varied
 
 
+def _agent_options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+    options: dict[str, dict[str, Any]] = {}
+    for text in given:
+        # A label may hold dots and equals signs itself, as runs/lr=0.1/model.zip does.
+        parts = re.fullmatch(r"(.+?)\.([A-Za-z_]\w*)\s*=(.*)", text.strip())
+        if parts is None:
+            raise InputError(f"--option {text}: write it as agent.key=value, such as sus.layers=8")
+        label, key, value = parts.groups()
+        options.setdefault(label, {})[key] = _value(value.strip())
+    return options
+
+
 class UserPath(click.Path):
     """A path option that expands ~ even where the shell did not: in quotes, or after `--out=`."""
 
@@ -70,6 +83,14 @@ agents_option = click.option(
     metavar="A,B",
     callback=comma_separated,
     help="Names, runs or module:callable.  [default: the task's two baselines]",
+)
+options_option = click.option(
+    "--option",
+    "options",
+    multiple=True,
+    metavar="AGENT.KEY=VALUE",
+    callback=_agent_options,
+    help="An option of one agent, such as sus.layers=8; may be repeated.",
 )
 env_option = click.option(
     "--env",

@@ -1,22 +1,33 @@
-"""Writes and prints the results of a benchmark or a sweep."""
+"""The end of the commands benchmark, suite and sweep."""
 
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import click
 
-from v2i_train.evaluation import report, tables
-from v2i_train.evaluation.presentation import Presentation
+from v2i_gym.errors import InputError
+from v2i_train.evaluation.loop import Evaluation
+from v2i_train.evaluation.report import Report
+from v2i_train.terminal import echo
 
 
-def publish(benchmarks: list[Presentation], out: Path | None) -> None:
-    """Write the files, and then print the tables, even if the files could not be written."""
-    if not benchmarks:
-        return
+def command_line() -> str:
+    """The running command, as its results record it."""
+    return str(click.get_current_context().meta.get("command_line", ""))
+
+
+@contextmanager
+def showing(evaluation: Evaluation, make_report: Callable[[], Report]) -> Iterator[None]:
+    """Print what the block has finished, however it ends. Then exit if it was stopped, or could not be saved."""
     try:
-        if out:
-            report.write(benchmarks, out)
+        yield
     finally:
-        for benchmark in benchmarks:
-            tables.show(benchmark)
-    if out:
-        click.echo(f"Report: {out / 'report.html'}")
+        if evaluation.finished:
+            make_report().show()
+        if evaluation.saved_in:
+            echo(f"Report: {evaluation.saved_in / 'report.html'}")
+    if evaluation.write_error:
+        raise InputError(evaluation.write_error)
+    if evaluation.stopped:
+        echo(f"Stopped, with {len(evaluation.finished)} of the benchmarks finished.", err=True)
+        raise SystemExit(130)

@@ -4,7 +4,6 @@ import json
 from typing import Any
 
 import click
-from rich.console import Console
 
 from v2i_gym import Scenario, allocate
 from v2i_gym.errors import InputError
@@ -14,6 +13,7 @@ from v2i_gym.solvers.allocate import METHODS
 from v2i_gym.tasks.metrics import number
 from v2i_train.cli._options import set_option
 from v2i_train.evaluation.tables import terminal
+from v2i_train.terminal import echo
 
 KEYWORDS = ("bandwidth_hz", "gain_db", "block_fading", *DEMAND_KEYS)
 
@@ -52,15 +52,15 @@ def command(positions: tuple[str, ...], method: str, settings: dict[str, Any], a
             "latency_s": [*map(number, plan.latency_s)],
             "warnings": list(plan.warnings),
         }
-        click.echo(json.dumps(record))
+        echo(json.dumps(record))
         return
     rows = [["Position (m)", "Power p (W)", "Latency (ms)", "Radiated p/M (W)"]]
     for at_m, power_w, latency_s in zip(position_m, plan.power_w, plan.latency_s, strict=True):
         rows.append([f"{at_m:g}", f"{power_w:.5g}", f"{latency_s * 1e3:.5g}", f"{power_w / scenario.antennas:.5g}"])
-    Console().print(terminal(rows))
-    click.echo(f"Each beam carries p/M, with M = {scenario.antennas} antennas.")
-    click.echo(f"Bandwidth {plan.bandwidth_hz / 1e3:.5g} kHz; largest latency {plan.max_latency_s * 1e3:.5g} ms.")
+    echo(terminal(rows))
+    echo(f"Each beam carries p/M, with M = {scenario.antennas} antennas.")
+    echo(f"Bandwidth {plan.bandwidth_hz / 1e3:.5g} kHz; largest latency {plan.max_latency_s * 1e3:.5g} ms.")
     if number(plan.max_latency_s) is None:
         optimal = method == "exact" or (method == "dinkelbach" and not keywords.get("block_fading"))
         allocation = "Equal power" if method == "equal" else "This allocation"
-        click.echo("No power allocation is feasible." if optimal else f"{allocation} leaves a vehicle in outage.")
+        echo("No power allocation is feasible." if optimal else f"{allocation} leaves a vehicle in outage.")

@@ -7,6 +7,7 @@ import click
 
 from v2i_gym.errors import require_extra
 from v2i_train.cli._options import UserPath, env_option, seed_option, set_option
+from v2i_train.terminal import echo
 
 
 @click.command("dataset")
@@ -33,6 +34,6 @@ def command(dataset_id: str, agent: str | None, episodes: int, out: Path | None,
     from v2i_train.offline import record
 
     folder, steps = record(dataset_id, agent_name=agent, episodes=episodes, root=out, **options)
-    click.echo(f"Wrote {folder}: {episodes} episodes, {steps} steps")
+    echo(f"Wrote {folder}: {episodes} episodes, {steps} steps")
     where = f", with MINARI_DATASETS_PATH={out.resolve()}" if out else ""
-    click.echo(f"Load it by minari.load_dataset({dataset_id!r}){where}")
+    echo(f"Load it by minari.load_dataset({dataset_id!r}){where}")

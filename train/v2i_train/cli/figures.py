@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from v2i_train.cli._options import UserPath, seed_option
+from v2i_train.terminal import echo
 
 
 @click.command("figures")
@@ -19,4 +20,4 @@ def command(out: Path, quick: bool, agents: tuple[str, ...], seed: int) -> None:
     from v2i_train.figures.paper import write_all
 
     write_all(out, quick=quick, seed=seed, agents=agents)
-    click.echo(f"Figures are in {out}")
+    echo(f"Figures are in {out}")

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from v2i_train.cli._options import UserPath, agents_option, env_option, seed_option, set_option
+from v2i_train.terminal import echo
 
 
 @click.command("render")
@@ -22,4 +23,4 @@ def command(
     from v2i_train.animation import write_gif
 
     drawn = write_gif(out, env_id, settings, agents, seed, steps)
-    click.echo(f"Wrote {out}: {drawn} steps, {out.stat().st_size / 1e6:.2f} MB")
+    echo(f"Wrote {out}: {drawn} steps, {out.stat().st_size / 1e6:.2f} MB")

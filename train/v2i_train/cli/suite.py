@@ -6,7 +6,7 @@ import click
 
 from v2i_gym.errors import InputError
 from v2i_train.cli._options import UserPath, comma_separated, split_option
-from v2i_train.evaluation.suite import report, saving
+from v2i_train.cli._results import command_line, showing
 from v2i_train.evaluation.suite.methods import names_a_method
 from v2i_train.evaluation.suite.run import Suite
 
@@ -40,7 +40,7 @@ def _labelled(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]
     "--tasks",
     metavar="TASK,TASK|all",
     callback=comma_separated,
-    help="Ids or short names.  [default: those that every method covers, but Scheduling only if a method names it]",
+    help="Ids or short names.  [default: those that every method covers]",
 )
 @click.option("--episodes", type=int, help="How many episodes of each task.  [default: the published numbers]")
 @split_option
@@ -54,23 +54,8 @@ def command(
     for an agent, a factory, or a mapping from tasks to agents. The standard heuristic, the best heuristic, stock PPO
     and the best shipped learner always play too. With --out, each task is saved as it ends.
     """
-    if out:
-        report.check(out)
-    suite = Suite.of(methods, tasks, episodes, split)
-    try:
-        saving.run(suite, out)
-    except KeyboardInterrupt:
-        click.echo(f"Stopped, with {len(suite.finished)} of the tasks finished.", err=True)
-    if suite.finished:
-        result = suite.result()
-        try:
-            if out:
-                out = saving.save(suite, result, out)
-        finally:
-            report.show(result, suite.finished)
-        if out:
-            click.echo(f"Report: {out / 'report.html'}")
-    if suite.waiting:
-        raise SystemExit(130)
+    suite = Suite.of(methods, tasks, episodes, split, command_line())
+    with showing(suite.evaluation, suite.report):
+        suite.run(out)
     if suite.failures:
         raise InputError("; ".join(suite.failures))

@@ -5,16 +5,16 @@ from pathlib import Path
 import click
 from rich.progress import TaskID
 
-from v2i_gym.errors import reason
+from v2i_gym import files
 from v2i_train.cli._options import UserPath
-from v2i_train.cli._results import publish
+from v2i_train.cli._results import command_line, showing
 from v2i_train.evaluation import report
-from v2i_train.evaluation.presentation import Presentation
-from v2i_train.progress import progress_bar, track
+from v2i_train.evaluation.loop import Evaluation
+from v2i_train.progress import named_bars, progress_bar
 from v2i_train.sweep import cluster, gather, grid, processes
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.sweep.worker import Status
-from v2i_train.training import require_libraries
+from v2i_train.terminal import echo
 from v2i_train.training.folder import locked
 
 
@@ -27,28 +27,31 @@ def command(path: Path, out: Path | None, max_parallel: int | None, address: str
     """Train the grid of runs in the TOML file CONFIG, and gather one benchmark report.
 
     Run it again to continue: finished runs are skipped, and the others resume. If a run fails, the report is made from
-    the rest, and the exit code is 1.
+    the rest, and the exit code is 1. A sweep with algos = [] trains nothing, and only evaluates its agents.
     """
     if address is not None:
         cluster.check(address)
-    require_libraries()
     out = out or Path("runs", path.stem)
     try:
         sections = grid.read(path, out)
-        report.check(out)
-        with locked(out, "working"):
-            jobs = [job for section in sections for row in section.trained.values() for job in row]
-            unfinished = [job for job in jobs if not job.finished()]
-            click.echo(f"Runs: {len(jobs)}, of which {len(jobs) - len(unfinished)} finished earlier.", err=True)
-            failures = _train(unfinished, max_parallel, address) if unfinished else {}
-            _report(sections, failures, out)
+        files.check_output(out, *report.FILES)
+        jobs = [job for section in sections for row in section.trained.values() for job in row]
+        failures = _train_unfinished(jobs, out, max_parallel, address) if jobs else {}
     except KeyboardInterrupt:
-        click.echo("Stopped. The same command goes on from the last checkpoints.", err=True)
+        echo("Stopped. The same command goes on from the last checkpoints.", err=True)
         raise SystemExit(130) from None
+    _evaluate(sections, failures, out)
     for name, failure in sorted(failures.items()):
-        click.echo(f"Failed, and left out of the report: {name}: {failure}", err=True)
+        echo(f"Failed, and left out of the report: {name}: {failure}", err=True)
     if failures:
         raise SystemExit(1)
+
+
+def _train_unfinished(jobs: list[Job], out: Path, max_parallel: int | None, address: str | None) -> dict[str, str]:
+    with locked(out, "working"):
+        unfinished = [job for job in jobs if not job.finished()]
+        echo(f"Runs: {len(jobs)}, of which {len(jobs) - len(unfinished)} finished earlier.", err=True)
+        return _train(unfinished, max_parallel, address) if unfinished else {}
 
 
 def _train(jobs: list[Job], max_parallel: int | None, address: str | None) -> dict[str, str]:
@@ -76,11 +79,17 @@ def _train(jobs: list[Job], max_parallel: int | None, address: str | None) -> di
     return failures
 
 
-def _report(sections: list[Section], failures: dict[str, str], out: Path) -> None:
-    results: list[Presentation] = []
-    for section in track(sections, "Benchmark"):
-        try:
-            results.append(gather.benchmark(section, failures))
-        except Exception as error:  # A baseline may be the user's own code.
-            failures[f"the benchmark of {section.folder}"] = reason(error)
-    publish(results, out)
+def _evaluate(sections: list[Section], failures: dict[str, str], out: Path) -> None:
+    """Benchmark the sections. What fails joins `failures`."""
+    evaluation = Evaluation(
+        [gather.SectionBenchmark(section, failures) for section in sections], command=command_line()
+    )
+    with showing(evaluation, evaluation.report), named_bars(len(sections)) as update:
+
+        def show_progress(*_: object) -> None:
+            update("Benchmarks", completed=len(sections) - len(evaluation.waiting))
+
+        evaluation.run(out, show_progress)
+        show_progress()
+    for name, agent, error in evaluation.failures:
+        failures[f"agent {agent} on {name}"] = str(error)

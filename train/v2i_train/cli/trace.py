@@ -10,6 +10,7 @@ from v2i_gym.errors import InputError
 from v2i_gym.settings.config import STEP_S, TaskConfig
 from v2i_gym.traffic.readers.load import Reading, read_trace
 from v2i_train.cli._options import UserPath, set_option
+from v2i_train.terminal import echo
 
 
 def _summary(reading: Reading, config: TaskConfig) -> dict[str, str]:
@@ -39,7 +40,7 @@ def _summary(reading: Reading, config: TaskConfig) -> dict[str, str]:
 @click.command("trace")
 @click.argument("file")
 @set_option
-@click.option("--plot", type=UserPath(dir_okay=False), help="Draw the time–space diagram: .png, .pdf or .svg.")
+@click.option("--plot", type=UserPath(dir_okay=False), help="Draw the time-space diagram: .png, .pdf or .svg.")
 def command(file: str, settings: dict[str, Any], plot: Path | None) -> None:
     """Show how a trajectory file is read: its format, units, road and traffic.
 
@@ -50,9 +51,9 @@ def command(file: str, settings: dict[str, Any], plot: Path | None) -> None:
     config = TaskConfig(trace=file, **settings)
     reading = read_trace(config, config.road_length_m, STEP_S, 0.0)
     for name, text in [*_summary(reading, config).items(), *(("note", note) for note in reading.notes)]:
-        click.echo(f"{name:<12}{text}")
+        echo(f"{name:<12}{text}")
     if plot is not None:
         from v2i_train.time_space import draw_time_space
 
         draw_time_space(reading.replay, STEP_S, config.road_length_m, Path(file).name, plot)
-        click.echo(f"{'diagram':<12}{plot}")
+        echo(f"{'diagram':<12}{plot}")

@@ -1,32 +1,60 @@
-"""The report's pictures, as SVG."""
+"""The plots of one benchmark, and how every plot of a report is saved: as PDF, with its data as CSV."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from v2i_gym import files
 from v2i_gym.tasks.metrics import Row
+from v2i_train.evaluation import tables
 from v2i_train.evaluation.curves import of_row
-from v2i_train.evaluation.presentation import Column, Plot, Presentation, shown_name
+from v2i_train.evaluation.presentation import Column, Picture, Plot, Presentation, shown_name
 from v2i_train.figures import style
 
 Curve = tuple[Any, Any]  # x and y
+CSV_VERSION = 1
+REFERENCE_STYLE: dict[str, Any] = {"color": "0.72", "linewidth": 3.5, "zorder": 1.5}  # The agents' lines are at 2.
 
 
-def plots(benchmark: Presentation) -> Iterator[tuple[str, bytes]]:
-    """Yield a caption and an SVG picture for each plot that has data."""
+def write(benchmark: Presentation, folder: Path, prefix: str) -> Iterator[Picture]:
+    """Save each plot that has data, as PREFIX_KEY.pdf and .csv, and yield its picture."""
     rows = benchmark.rows
     for plot in benchmark.plots():
-        curves = [
-            [(plot.x.scaled(row[plot.key][plot.x.key]), plot.y.scaled(row[plot.key][plot.y.key]))] for row in rows
-        ]
-        yield from _picture(plot, rows, curves)
+        curves = [[_scaled(plot, row[plot.key])] for row in rows]
+        data = [point for row in rows for point in _points(plot, row["agent"], row[plot.key])]
+        reference = None
+        if plot.reference and (lists := benchmark.result.get(plot.reference.key)):
+            reference = _scaled(plot, lists)
+            data += _points(plot, f"({plot.reference.label})", lists)
+        yield from _picture(plot, benchmark, curves, reference, data, folder / f"{prefix}_{plot.key}")
+
     caption = "Learning curves, one for each seed, on its validation episodes."
     learning = Plot(caption, "", Column("Training steps", "steps"), Column(benchmark.LEARNING_LABEL, ""))
-    yield from _picture(learning, rows, [learning_curves(row, benchmark.BEST_SCORE) for row in rows])
+    curves = [learning_curves(row, benchmark.BEST_SCORE) for row in rows]
+    data = [point for row in rows for point in learning_points(row["agent"], row)]
+    yield from _picture(learning, benchmark, curves, None, data, folder / f"{prefix}_learning_curves")
+
+
+def _scaled(plot: Plot, lists: Row) -> Curve:
+    return plot.x.scaled(lists[plot.x.key]), plot.y.scaled(lists[plot.y.key])
+
+
+def _points(plot: Plot, agent: str, lists: Row) -> list[Row]:
+    """A curve as rows of a CSV file, in the units of the result."""
+    pairs = zip(lists[plot.x.key], lists[plot.y.key], strict=True)
+    return [{"agent": agent, plot.x.key: x, plot.y.key: y} for x, y in pairs]
+
+
+def learning_points(agent: str, row: Row | None) -> Iterator[Row]:
+    """An agent's learning curves as rows of a CSV file, with a `run` for each training seed."""
+    for run, curve in enumerate(of_row(row)):
+        for steps, score in zip(curve["steps"], curve["score"], strict=True):
+            yield {"agent": agent, "run": run, "steps": steps, "score": score}
 
 
 def learning_curves(row: Row | None, best_score: float) -> list[Curve]:
@@ -44,7 +72,9 @@ def learning_curves(row: Row | None, best_score: float) -> list[Curve]:
     return found
 
 
-def _picture(plot: Plot, rows: list[Row], curves: list[list[Curve]]) -> Iterator[tuple[str, bytes]]:
+def _picture(
+    plot: Plot, benchmark: Presentation, curves: list[list[Curve]], reference: Curve | None, data: list[Row], stem: Path
+) -> Iterator[Picture]:
     """Draw each agent's curves. Yields nothing if no curve has a positive point to show on a logarithmic axis."""
     drawn: dict[int, list[Curve]] = {}
     for index, own in enumerate(curves):
@@ -57,6 +87,12 @@ def _picture(plot: Plot, rows: list[Row], curves: list[list[Curve]]) -> Iterator
         for index, own in drawn.items():
             lines = [axes.plot(x, y, markevery=(index % 5 / 50, 0.1), **style.line(index))[0] for x, y in own]
             handles.append(lines[0])
+        names = [shown_name(benchmark.rows[index]) for index in drawn]
+        if plot.reference and reference and np.any(reference[1] > 0):
+            handles += axes.plot(*reference, **REFERENCE_STYLE)
+            names.append(plot.reference.label)
+        if benchmark.result["split"] == "validation":
+            axes.set_title("Validation episodes")
         axes.set(xlabel=plot.x.header, ylabel=plot.y.header)
         if plot.log_x:
             axes.set_xscale("log")
@@ -65,14 +101,24 @@ def _picture(plot: Plot, rows: list[Row], curves: list[list[Curve]]) -> Iterator
         elif plot.x.key == "steps":
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         style.log_scale(axes)
-        legend(figure, handles, [shown_name(rows[index]) for index in drawn])
+        legend(figure, handles, names)
         picture = svg(figure)
-    yield plot.caption, picture
+        save(figure, data, stem)
+    yield Picture(f"{plot.caption} ({stem.name}.pdf)", picture)
+
+
+def save(figure: Figure, data: Iterable[Row], stem: Path, with_png: bool = False) -> None:
+    """Write a figure as `stem`.pdf, and its data as `stem`.csv."""
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    if with_png:
+        figure.savefig(f"{stem}.png")
+    files.write(Path(f"{stem}.csv"), tables.csv_text([{"version": CSV_VERSION} | row for row in data]))
 
 
 def svg(figure: Figure) -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="svg", metadata={"Date": None})
+    figure.set_layout_engine("none")  # The other formats keep this layout, which takes most of the time.
     return picture.getvalue()
 
 

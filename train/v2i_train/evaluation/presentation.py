@@ -1,8 +1,9 @@
 """How each kind of score is shown: its captions, the columns of its tables, its notes and its plots."""
 
+import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -32,6 +33,16 @@ def shown_name(row: Row, count_seeds: bool = False) -> str:
     members = row.get("members", ())
     policies = [(member["training"] or {}).get("policy") for member in members]
     return with_remarks(row["agent"], policies, len(members) if count_seeds else 1)
+
+
+def format_value(value: Any) -> str:
+    """Format a setting's or an option's value as it is written on the command line."""
+    return value if isinstance(value, str) else json.dumps(value, default=repr)
+
+
+def assignments(values: Mapping[str, Any], longest: int = 60) -> list[str]:
+    """Settings or options as texts such as "antennas=64", with each value cut to `longest` characters."""
+    return [f"{name}={format_value(value)[:longest]}" for name, value in values.items()]
 
 
 class Column(NamedTuple):
@@ -65,6 +76,13 @@ def count_per_run(row: Row, key: str) -> str:
     return f"{row[key] / len(row['members']):,.0f}"
 
 
+class Reference(NamedTuple):
+    """A curve that belongs to no agent, such as a bound. `result[key]` holds it as a row holds an agent's curve."""
+
+    label: str
+    key: str
+
+
 class Plot(NamedTuple):
     """A picture with a curve for each agent, from `row[key]`, which holds a list for each of the two columns."""
 
@@ -74,6 +92,17 @@ class Plot(NamedTuple):
     y: Column
     log_x: bool = False
     max_x: float = math.inf
+    reference: Reference | None = None
+    """It is drawn beneath the agents' curves, unless the result has None for it."""
+
+
+class Picture(NamedTuple):
+    """A plot as the HTML report shows it."""
+
+    caption: str
+    svg: bytes
+    is_panel: bool = False
+    """Panels are small, and stand side by side."""
 
 
 class Presentation(ABC):

@@ -1,15 +1,19 @@
-"""Writes the results of one or more benchmarks: JSON, CSV, Markdown, LaTeX and an HTML report."""
+"""The report on a list of benchmarks: for the terminal, and as JSON, CSV, Markdown, LaTeX and HTML."""
 
 import base64
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from v2i_gym import files
 from v2i_train.evaluation import tables
-from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.presentation import Picture, Presentation
+from v2i_train.evaluation.tables import Cells
+from v2i_train.terminal import echo
 from v2i_train.training.folder import package_versions
 
 VERSION = 1
@@ -17,72 +21,151 @@ FILES = ("results.json", "episodes.csv", "table.md", "table.tex", "report.html")
 PROFILE = "performance_profile"  # The suite's figure.
 
 
-def check(out: Path) -> None:
-    """Raise an error now if the files could not be written to this folder later."""
-    files.check_output(out, *FILES)
+@dataclass(frozen=True)
+class Section:
+    """A heading of a report, with a table, notes and plots."""
+
+    title: str
+    cells: Cells = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    text_columns: int = 1
+    """So many columns are aligned to the left."""
+    caveats: list[str] = field(default_factory=list)
+    """The notes that stay with the table in LaTeX, where it is taken out of the report."""
+    parts: list[Cells] = field(default_factory=list)
+    """The table in pieces that fit a screen, if it is too wide for one."""
+    differences: Cells = field(default_factory=list)
+    draw: Callable[[Path], Iterable[Picture]] = lambda folder: ()
+    """Writes the files of the plots into a folder, and gives their pictures."""
+    html_only: bool = False
 
 
-def write(benchmarks: list[Presentation], out: Path) -> None:
-    """Write the files into a folder: all of them or, if the disk fills up, none."""
-    with replacing_report(out) as staging:
-        _write(benchmarks, staging)
+@dataclass(frozen=True)
+class Report:
+    """All that is written about a list of benchmarks."""
+
+    title: str
+    record: dict[str, Any]
+    """What `results.json` holds. Its `benchmarks` still have their episodes."""
+    sections: list[Section]
+    introduction: str = ""
+    notice: str = ""
+    """A line at the top of every form of the report."""
+
+    def show(self) -> None:
+        """Print the tables and their notes."""
+        for section in self._tabled():
+            echo(section.title)
+            for cells in section.parts or [section.cells]:
+                echo(tables.terminal(cells, section.text_columns))
+            echo("\n".join(section.notes) + "\n")
+        if self.notice:
+            echo(self.notice)
+
+    def write(self, out: Path, with_plots: bool = True) -> None:
+        """Write the files into a folder: all of them or, if the disk fills up, none. Earlier plots are removed."""
+        earlier_figures = _figures_of(out)
+        record = self.record | {"packages": package_versions()}
+        with files.staged(out) as staging:
+            pictures = [list(section.draw(staging)) if with_plots else [] for section in self.sections]
+            record["figures"] = sorted(path.name for path in staging.iterdir())  # So far it holds nothing else.
+            files.write(staging / "results.json", _results_json(record))
+            files.write(staging / "episodes.csv", _episodes_csv(record["benchmarks"]))
+            files.write(staging / "table.md", self._markdown())
+            files.write(staging / "table.tex", self._latex())
+            files.write(staging / "report.html", self._html(record, pictures))
+        for name in earlier_figures - set(record["figures"]):
+            with suppress(PermissionError):  # It is open in another program.
+                (out / name).unlink()
+
+    def _tabled(self) -> list[Section]:
+        return [section for section in self.sections if not section.html_only]
+
+    def _markdown(self) -> str:
+        notice = f"{tables.markdown_text(self.notice)}\n\n" if self.notice else ""
+        return notice + markdown(self._tabled())
+
+    def _latex(self) -> str:
+        parts = [_latex_comment(self.notice)] if self.notice else []
+        for section in self._tabled():
+            table = tables.latex(section.cells, section.caveats, section.text_columns)
+            parts.append(_latex_comment(section.title) + table)
+        return "\n".join(parts)
+
+    def _html(self, record: dict[str, Any], pictures: list[list[Picture]]) -> str:
+        import jinja2
+
+        templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+        sections = zip(self.sections, pictures, strict=True)
+        template = templates.get_template("report.html")
+        return template.render(report=self, record=record, sections=sections, base64=base64.b64encode)
 
 
-@contextmanager
-def replacing_report(out: Path) -> Iterator[Path]:
-    """A folder to write a report to. It then replaces the one in `out`, of which no stale figure is left."""
-    earlier_figures = figures_of(out)
-    with files.staged(out) as staging:
-        yield staging
-    for name in earlier_figures - figures_of(out):
-        with suppress(PermissionError):  # It is open in another program.
-            (out / name).unlink()
+def of(benchmarks: list[Presentation], command: str = "", not_played: Sequence[str] = ()) -> Report:
+    """The report with a section for each benchmark, after the plots against any varied settings."""
+    record = {
+        "version": VERSION,
+        "command": command,
+        "not_played": list(not_played),
+        "benchmarks": [benchmark.result for benchmark in benchmarks],
+    }
+    trends = Section("Against the varied settings", draw=partial(_draw_trends, benchmarks), html_only=True)
+    sections = [section_of(benchmark, number) for number, benchmark in enumerate(benchmarks, 1)]
+    introduction = [
+        "All agents were evaluated on the same episodes (common random numbers).",
+        "The notes say what each 95% interval covers.",
+        *dict.fromkeys(benchmark.METHOD for benchmark in benchmarks),
+    ]
+    notice = f"This report is unfinished. It lacks {'; '.join(not_played)}." if not_played else ""
+    return Report("v2i-gym benchmark", record, [trends, *sections], " ".join(introduction), notice)
 
 
-def _write(benchmarks: list[Presentation], out: Path) -> None:
-    from v2i_train.evaluation import trends
-    from v2i_train.evaluation.plots import plots
+def section_of(benchmark: Presentation, number: int) -> Section:
+    """One benchmark's tables, notes and plots. The names of the plots' files begin with its number in the report."""
 
-    packages = package_versions()
-    pictures = list(trends.write(benchmarks, out, VERSION))
-    results = [benchmark.result for benchmark in benchmarks]
-    record = {"version": VERSION, "packages": packages, "benchmarks": [stored(result) for result in results]}
-    record["figures"] = sorted(path.name for path in out.iterdir())  # So far the folder holds nothing else.
-    files.write(out / "results.json", json.dumps(record, indent=1, allow_nan=False, default=repr) + "\n")
-    files.write(out / "episodes.csv", episodes_csv(results))
-    files.write(out / "table.md", "\n".join(map(markdown, benchmarks)))
-    files.write(out / "table.tex", "\n".join(map(_latex, benchmarks)))
-    tools = {"tables": tables, "plots": plots, "trends": pictures}
-    files.write(out / "report.html", page("report.html", VERSION, packages, benchmarks=benchmarks, **tools))
+    def draw(folder: Path) -> Iterator[Picture]:
+        from v2i_train.evaluation import plots
 
+        return plots.write(benchmark, folder, prefix=f"benchmark{number}")
 
-def stored(result: dict[str, Any]) -> dict[str, Any]:
-    """A result as `results.json` holds it. The episodes have a file of their own."""
-    return {key: value for key, value in result.items() if key != "episode_rows"}
+    return Section(
+        tables.title(benchmark.result),
+        tables.combined(benchmark),
+        tables.notes(benchmark),
+        caveats=tables.warning_notes(benchmark),
+        parts=tables.separate(benchmark),
+        differences=tables.differences(benchmark) if benchmark.result["differences"] else [],
+        draw=draw,
+    )
 
 
-def page(template: str, version: int, packages: dict[str, str], **content: Any) -> str:
-    """An HTML report, from a template beside this file."""
-    import jinja2
-
-    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
-    shared = {"packages": packages, "version": version, "base64": base64.b64encode}
-    return templates.get_template(template).render(shared | content)
-
-
-def markdown(benchmark: Presentation) -> str:
-    """Format one benchmark as a Markdown section."""
-    title = tables.markdown_text(tables.title(benchmark.result))
-    notes = "".join(f"- {tables.markdown_text(note)}\n" for note in tables.notes(benchmark))
-    return f"## {title}\n\n{tables.markdown(tables.combined(benchmark))}\n{notes}"
+def markdown(sections: Iterable[Section], heading: str = "##") -> str:
+    """The sections' tables and notes as Markdown."""
+    parts = []
+    for section in sections:
+        table = tables.markdown(section.cells, section.text_columns)
+        notes = "".join(f"- {tables.markdown_text(note)}\n" for note in section.notes)
+        parts.append(f"{heading} {tables.markdown_text(section.title)}\n\n{table}\n{notes}")
+    return "\n".join(parts)
 
 
-def _latex(benchmark: Presentation) -> str:
-    title = " ".join(tables.title(benchmark.result).split())
-    return f"% {title}\n{tables.latex(tables.combined(benchmark), tables.warning_notes(benchmark))}"
+def _draw_trends(benchmarks: list[Presentation], folder: Path) -> Iterator[Picture]:
+    from v2i_train.evaluation import trends  # matplotlib is slow to import.
+
+    return trends.write(benchmarks, folder)
 
 
-def episodes_csv(results: list[dict[str, Any]]) -> str:
+def _latex_comment(text: str) -> str:
+    return f"% {' '.join(text.split())}\n"
+
+
+def _results_json(record: dict[str, Any]) -> str:
+    """The record without its episodes, which have a file of their own."""
+    results = [{key: value for key, value in one.items() if key != "episode_rows"} for one in record["benchmarks"]]
+    return json.dumps(record | {"benchmarks": results}, indent=1, allow_nan=False, default=repr) + "\n"
+
+
+def _episodes_csv(results: list[dict[str, Any]]) -> str:
     """A row for each benchmark, agent and episode."""
     rows = []
     for result in results:
@@ -93,20 +176,13 @@ def episodes_csv(results: list[dict[str, Any]]) -> str:
     return tables.csv_text(rows)
 
 
-def stored_result(out: Path) -> dict[str, Any]:
-    """The content of the folder's `results.json`. It is empty if there is none, or it cannot be read."""
+def _figures_of(out: Path) -> set[str]:
+    """The files of the plots that belong to the report now in this folder."""
     try:
-        return dict(json.loads((out / "results.json").read_bytes()))
+        record = dict(json.loads((out / "results.json").read_bytes()))
+        listed = list(record.get("figures", []))
     except (OSError, ValueError, TypeError):
-        return {}
-
-
-def figures_of(out: Path) -> set[str]:
-    """Return the file names of the figures that belong to the report now in this folder, a benchmark's or a suite's."""
-    result = stored_result(out)
-    listed = result.get("figures", [])
-    if not isinstance(listed, list):
         return set()
-    if "methods" in result:
-        listed = [*listed, f"{PROFILE}.pdf", f"{PROFILE}.png"]
+    if "methods" in record:  # The first suites stored no list of their figures.
+        listed += [f"{PROFILE}.pdf", f"{PROFILE}.png"]
     return {path.name for path in out.glob("*") if path.name in listed}

@@ -67,6 +67,7 @@ class Statistics:
         return row | {
             "score": row[self._score],
             "acts_on": getattr(members[0].policy, "acts_on", "whole"),
+            "options": _shared_options(members),
             "warnings": list(dict.fromkeys(text for member in members for text in member.doubts)),
             **self._summary(pooled),
             "decision_s": pooled.decision_s,
@@ -216,7 +217,18 @@ class Statistics:
             training = {"env": run.config.env, "seed": run.config.seed, "policy": run.config.policy, "curve": run.curve}
         return {
             "source": member.source,
+            "origin": member.origin,
+            "options": member.options,
             self._score: ratio(numerators.sum(), denominators.sum()),
             "training": training,
             "learning_curve": member.learning_curve,
         }
+
+
+def _shared_options(members: list[LoadedAgent]) -> dict[str, Any]:
+    """A row's options. One in which its training seeds differ, as the `statistics` of zips do, is a list."""
+    shared = {}
+    for name, first in members[0].options.items():
+        values = [member.options.get(name) for member in members]
+        shared[name] = first if all(value == first for value in values) else values
+    return shared

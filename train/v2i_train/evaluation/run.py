@@ -9,7 +9,7 @@ from typing import Any
 
 from v2i_agents.agent import Request
 from v2i_gym.doubts import scoring
-from v2i_gym.errors import InputError, unknown
+from v2i_gym.errors import unknown
 from v2i_gym.settings.checks import Count, Settings
 from v2i_gym.settings.config import plain
 from v2i_gym.settings.presets import full_id, nearest_preset, spec_of
@@ -19,16 +19,18 @@ from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout
 from v2i_train.evaluation import agent_groups
-from v2i_train.evaluation.agent_groups import Groups, LoadedAgent
-from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.agent_groups import Groups, LoadedAgent, Options
+from v2i_train.evaluation.presentation import Presentation, assignments
 from v2i_train.evaluation.presentations import presentation_of
 from v2i_train.evaluation.rows import Statistics
-from v2i_train.evaluation.suite.protocol import TASKS
+from v2i_train.evaluation.suite.protocol import published
 from v2i_train.rollout import PolicyError, Rollout
 from v2i_train.training.config import Seed
 
 Agents = Iterable[Any] | Mapping[str, Any] | None  # None is the task's two baselines.
 Progress = Callable[[str, float], None]  # Called with a bar's name, such as an agent's, and the episodes just done.
+Outcome = tuple[Presentation | None, dict[str, PolicyError]]  # None if every agent failed; each failed agent's error.
+CALLER = 7  # The stack level of the line that called `benchmark`, as seen from `_add_warnings`.
 SPLITS = {"test": "benchmark", "validation": "validation"}  # Each with the stream of its episodes' seeds.
 
 
@@ -42,7 +44,7 @@ class Episodes(Settings):
 
     def count_for(self, task: Task) -> int:
         """The number of episodes on a task. One with other settings gets that of the preset that is most like it."""
-        return self.episodes or TASKS[nearest_preset(task.config)].episodes
+        return self.episodes or published(nearest_preset(task.config)).episodes
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Setup:
     episodes: int
     seed: int
     split: str
+    varied: dict[str, Any]
+    """The settings in which this benchmark differs from the others in its report."""
 
     @classmethod
     def of(
@@ -66,6 +70,8 @@ class Setup:
         seed: int,
         settings: Mapping[str, Any],
         split: str = "test",
+        options: Options | None = None,
+        varied: Iterable[str] = (),
     ) -> "Setup":
         """Make the task and load the agents. Any mistake in the input is raised here."""
         checked = Episodes(episodes, seed)
@@ -76,23 +82,29 @@ class Setup:
         rollout.check_size(task, episodes)
         (agent_seed,) = rollout.seeds(checked.seed, "agent", 1)
         request = Request(task, agent_seed, spec_of(env_id, settings))
-        groups = agent_groups.load(agents, request)
+        groups = agent_groups.load(agents, request, options)
         recorded = plain(dict(settings))
         if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
             recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
-        return cls(env_id, recorded, request, groups, episodes, checked.seed, split)
+        own_values = {name: recorded[name] for name in varied}
+        return cls(env_id, recorded, request, groups, episodes, checked.seed, split, own_values)
 
     @property
     def task(self) -> Task:
         return self.request.task
 
-    def run(
-        self, varied: Iterable[str] = (), progress: Progress = lambda source, episodes: None
-    ) -> tuple[Presentation | None, dict[str, PolicyError]]:
-        """Evaluate the agents. Returns the benchmark, or None if every agent failed, and the failed agents' errors.
+    @property
+    def name(self) -> str:
+        """What tells this benchmark from the others in its report."""
+        return ", ".join(assignments(self.varied)) or self.env_id
 
-        `varied` names the settings in which this benchmark differs from the others in the same report.
-        """
+    def run(self, progress: Progress = lambda source, episodes: None) -> Outcome:
+        """Evaluate the agents. Returns the benchmark, or None if every agent failed, and the failed agents' errors."""
+        benchmark, failures = self._evaluate(progress)
+        where = f" with {self.name}" if self.varied else ""
+        return benchmark, {agent + where: error for agent, error in failures.items()}
+
+    def _evaluate(self, progress: Progress) -> Outcome:
         episode_seeds = rollout.seeds(self.seed, SPLITS[self.split], self.episodes)
         metrics = self.task.metrics(episode_seeds)
         metrics.prepare(partial(progress, metrics.PREPARATION))
@@ -102,13 +114,13 @@ class Setup:
             return None, failures
 
         (bootstrap_seed,) = rollout.seeds(self.seed, "bootstrap", 1)
-        fewest_episodes = TASKS[nearest_preset(self.task.config)].fewest_episodes
+        fewest_episodes = published(nearest_preset(self.task.config)).fewest_episodes
         statistics = Statistics(metrics, presentation, groups, rollouts, bootstrap_seed, fewest_episodes)
         ranked = statistics.ranked()
         result = {
             "env": self.env_id,
             "settings": self.settings,
-            "varied": {name: self.settings[name] for name in varied},
+            "varied": self.varied,
             "config": self.task.config.effective_settings(),
             "digests": self.task.config.digests(),
             "seed": self.seed,
@@ -162,16 +174,9 @@ def _add_warnings(benchmark: Presentation, task: Task, metrics: Metrics) -> None
     for row in benchmark.rows:
         for text in benchmark.doubts(row):
             row["warnings"].append(text)
-            warnings.warn(f"{row['agent']}: {text}", stacklevel=5)
+            warnings.warn(f"{row['agent']}: {text}", stacklevel=CALLER)
     about_all_agents = [*metrics.warnings(), *benchmark.all_warnings()]
     for text in about_all_agents:
-        warnings.warn(text, stacklevel=5)
+        warnings.warn(text, stacklevel=CALLER)
     pitfalls = task.params.pitfalls().values()  # Making the task has warned of these already.
     benchmark.result["warnings"] = [*pitfalls, *about_all_agents]
-
-
-def raise_failures(failures: Mapping[str, PolicyError]) -> None:
-    """If any agent failed, raise one error that names them all, chained to the first agent's exception."""
-    if failures:
-        message = "; ".join(f"agent {name} failed in {error}" for name, error in failures.items())
-        raise InputError(message) from next(iter(failures.values())).__cause__

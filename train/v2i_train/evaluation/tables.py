@@ -1,10 +1,8 @@
 """A benchmark's tables as cells of text, and their output for the terminal, Markdown, LaTeX and CSV."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -12,8 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from v2i_gym.tasks.metrics import Row
-from v2i_train.evaluation.presentation import Column, Presentation, shown_name
-from v2i_train.evaluation.vary import format_value
+from v2i_train.evaluation.presentation import Column, Presentation, assignments, format_value, shown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MARK = "†"  # After the name of an agent that has a warning.
 Cells = list[list[str]]  # The header, then the rows.
@@ -23,8 +23,8 @@ _DECISION = Column("Decision (µs)", "decision_s", 1e6, 1)
 
 
 def title(result: dict[str, Any]) -> str:
-    settings = "".join(f", {key}={format_value(value):.300}" for key, value in result["settings"].items())
-    return f"{result['env']}{settings}: {result['episodes']} {result['split']} episodes, seed {result['seed']}"
+    task = ", ".join([result["env"], *assignments(result["settings"], longest=300)])
+    return f"{task}: {result['episodes']} {result['split']} episodes, seed {result['seed']}"
 
 
 def marked(text: str, row: Row) -> str:
@@ -109,7 +109,12 @@ def warning_notes(benchmark: Presentation) -> list[str]:
     own = [f"{MARK} {row['agent']}: {text}." for row in benchmark.rows for text in row["warnings"]]
     shared = [f"Warning: {text}." for text in benchmark.result["warnings"]]
     missing = [f"{text}." for text in missing_intervals(benchmark)]
-    return own + shared + missing + split_notes(benchmark.result["split"]) + benchmark.fairness_notes()
+    options = [
+        f"{row['agent']} has the options {', '.join(assignments(row['options']))}."
+        for row in benchmark.rows
+        if row["options"]
+    ]
+    return own + shared + missing + options + split_notes(benchmark.result["split"]) + benchmark.fairness_notes()
 
 
 def split_notes(split: str) -> list[str]:
@@ -167,23 +172,6 @@ def notes(benchmark: Presentation) -> list[str]:
     return lines
 
 
-def console() -> Console:
-    """The terminal, on which users' text stays text."""
-    screen = Console(markup=False, highlight=False, emoji=False)
-    if not screen.is_terminal:
-        screen.width = 200
-    return screen
-
-
-def show(benchmark: Presentation) -> None:
-    """Print a benchmark."""
-    screen = console()
-    screen.print(title(benchmark.result), style="bold", soft_wrap=True)
-    for cells in separate(benchmark):
-        screen.print(terminal(cells))
-    screen.print("\n".join(notes(benchmark)), soft_wrap=True)
-
-
 def joined(texts: list[str]) -> str:
     """Warnings as one cell of a CSV file."""
     return " | ".join(texts)
@@ -191,11 +179,11 @@ def joined(texts: list[str]) -> str:
 
 def csv_text(rows: list[Row]) -> str:
     """Format rows as CSV, with a column for every key that occurs in any row."""
-    table = io.StringIO()
-    writer = csv.DictWriter(table, list(dict.fromkeys(key for row in rows for key in row)))
-    writer.writeheader()
-    writer.writerows({key: _csv_cell(key, value, row) for key, value in row.items()} for row in rows)
-    return table.getvalue()
+    import pandas as pd
+
+    cells = [{key: _csv_cell(key, value, row) for key, value in row.items()} for row in rows]
+    # As objects, the episodes' seeds keep all their digits, and counts stay whole numbers.
+    return pd.DataFrame(cells, dtype=object).to_csv(index=False, lineterminator="\r\n")
 
 
 def _csv_cell(key: str, value: Any, row: Row) -> Any:
@@ -208,13 +196,18 @@ def _csv_cell(key: str, value: Any, row: Row) -> Any:
     return f"'{value}" if formula else value
 
 
-def terminal(cells: Cells, text_columns: int = 1) -> Table:
+def terminal(cells: Cells, text_columns: int = 1) -> str:
+    """A table as text that fits the terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, name in enumerate(cells[0]):
-        table.add_column(name, justify="left" if column < text_columns else "right", overflow="fold")
+        table.add_column(Text(name), justify="left" if column < text_columns else "right", overflow="fold")
     for row in cells[1:]:
         table.add_row(*map(Text, row))
-    return table
+    screen = Console()
+    if not screen.is_terminal:
+        screen.width = 200
+    lines = screen.render_lines(table, pad=False)
+    return "\n".join("".join(piece.text for piece in line).rstrip() for line in lines[:-1])
 
 
 def markdown_text(words: str) -> str:
@@ -223,10 +216,21 @@ def markdown_text(words: str) -> str:
 
 
 def markdown(cells: Cells, text_columns: int = 1) -> str:
-    header, *rows = ("| " + " | ".join(map(markdown_text, row)) + " |" for row in cells)
-    return "\n".join([header, "|---" * text_columns + "|--:" * (len(cells[0]) - text_columns) + "|", *rows]) + "\n"
+    """A table for Markdown, whose cells are not padded to their column's width."""
+    alignment = ["left" if column < text_columns else "right" for column in range(len(cells[0]))]
+    padded = _frame(cells, markdown_text).to_markdown(index=False, colalign=alignment, disable_numparse=True)
+    header, rule, *rows = re.sub(" +", " ", padded).splitlines()
+    return "\n".join([header, re.sub("-+", "--", rule), *rows]) + "\n"
 
 
+def _frame(cells: Cells, escaped: Callable[[str], str]) -> "pd.DataFrame":
+    import pandas as pd
+
+    header, *rows = ([escaped(text) for text in row] for row in cells)
+    return pd.DataFrame(rows, columns=header, dtype=object)
+
+
+# pandas' own escaping passes over < > | [ and *, which LaTeX misprints or takes for arguments.
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -247,7 +251,10 @@ def latex(cells: Cells, notes: Iterable[str] = (), text_columns: int = 1) -> str
     def escaped(text: str) -> str:
         return " ".join(text.split()).translate(str.maketrans(_LATEX))
 
-    header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in cells)
-    beneath = [rf"\multicolumn{{{len(cells[0])}}}{{p{{0.9\linewidth}}}}{{{escaped(note)}}} \\" for note in notes]
-    begin = r"\begin{tabular}{" + "l" * text_columns + "r" * (len(cells[0]) - text_columns) + "}"
-    return "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", *beneath, r"\end{tabular}"]) + "\n"
+    columns = len(cells[0])
+    style = _frame(cells, escaped).style.hide(axis="index")
+    style.set_table_styles([{"selector": rule, "props": ":hline;"} for rule in ("toprule", "midrule", "bottomrule")])
+    table = style.to_latex(column_format="l" * text_columns + "r" * (columns - text_columns))
+    *lines, end = table.splitlines()
+    beneath = [rf"\multicolumn{{{columns}}}{{p{{0.9\linewidth}}}}{{{escaped(note)}}} \\" for note in notes]
+    return "\n".join([*lines, *beneath, end]) + "\n"

@@ -10,27 +10,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from v2i_gym import files
 from v2i_gym.tasks.metrics import Row
 from v2i_train.evaluation import plots, tables
-from v2i_train.evaluation.presentation import Presentation, shown_name
-from v2i_train.evaluation.vary import format_value
+from v2i_train.evaluation.presentation import Picture, Presentation, assignments, format_value, shown_name
 from v2i_train.figures import style
 
 
-def write(benchmarks: list[Presentation], out: Path, version: int) -> Iterator[tuple[str, bytes]]:
-    """Write a figure for each varied setting and each combination of the others. Yields its caption and SVG."""
+def write(benchmarks: list[Presentation], out: Path) -> Iterator[Picture]:
+    """Write a figure for each varied setting and each combination of the others. Yields its picture."""
     several_tasks = len({benchmark.result["env"] for benchmark in benchmarks}) > 1
     for (env_id, setting, _), series in _series(benchmarks).items():
         result = series[0].result
-        others = [f"{name}={format_value(value):.40}" for name, value in result["varied"].items() if name != setting]
+        others = assignments({name: value for name, value in result["varied"].items() if name != setting}, longest=40)
         stem = _unused_stem(out, [setting, *([env_id.rpartition("/")[2]] if several_tasks else []), *others])
-        files.write(out / f"{stem}.csv", tables.csv_text([{"version": version} | row for row in _rows(series)]))
         with style.canvas(7.5, 2.9) as figure:
             _draw(figure, setting, series)
-            style.save(figure, out / stem)
             picture = plots.svg(figure)
-        yield f"{', '.join([env_id, *others])}: against {setting}, with 95% intervals ({stem}.pdf).", picture
+            plots.save(figure, _rows(series), out / stem, with_png=True)
+        caption = f"{', '.join([env_id, *others])}: against {setting}, with 95% intervals ({stem}.pdf)."
+        yield Picture(caption, picture)
 
 
 def _series(benchmarks: list[Presentation]) -> dict[tuple[str, str, str], list[Presentation]]:

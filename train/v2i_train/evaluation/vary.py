@@ -1,7 +1,6 @@
 """A benchmark for each combination of some settings' values."""
 
 import itertools
-import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -12,20 +11,15 @@ from v2i_gym.settings.config import plain
 from v2i_gym.settings.effects import refuse_without_effect, tolerating_without_effect
 from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.lookup import configure
-from v2i_train.evaluation.presentation import Presentation
-from v2i_train.evaluation.run import Agents, Progress, Setup, check_split
-from v2i_train.rollout import PolicyError
+from v2i_train.evaluation.agent_groups import Options
+from v2i_train.evaluation.presentation import assignments
+from v2i_train.evaluation.run import Agents, Setup, check_split
 
 MAX_SECTIONS = 1000
 
 
 def combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-
-
-def format_value(value: Any) -> str:
-    """Format a setting's value as it is written on the command line."""
-    return value if isinstance(value, str) else json.dumps(value, default=repr)
 
 
 def prepare(
@@ -36,6 +30,7 @@ def prepare(
     settings: Mapping[str, Any],
     vary: Mapping[str, Any],
     split: str,
+    options: Options | None = None,
 ) -> list[Setup]:
     """Set up a benchmark for each combination of `vary`, or one if it is empty. All are checked before any runs."""
     check_split(split)
@@ -49,32 +44,12 @@ def prepare(
     for values in combinations(vary):
         try:
             with tolerating_without_effect():
-                setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}, split))
+                setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}, split, options, vary))
         except InputError as error:
             if not values:
                 raise error from None
-            raise InputError(f"with {_describe(plain(values))}: {error}") from None
+            raise InputError(f"with {', '.join(assignments(plain(values)))}: {error}") from None
     return setups
-
-
-def run_all(
-    setups: list[Setup], varied: Iterable[str], progress: Progress = lambda source, episodes: None
-) -> tuple[list[Presentation], dict[str, PolicyError]]:
-    """Run the benchmarks. Returns those in which at least one agent finished, and the errors of the failed agents.
-
-    Each setup leaves the list when its turn comes, so that what its agents have worked out is freed afterwards.
-    """
-    benchmarks: list[Presentation] = []
-    failures: dict[str, PolicyError] = {}
-    while setups:
-        setup = setups.pop(0)
-        where = _describe({name: setup.settings[name] for name in varied})
-        benchmark, errors = setup.run(varied, progress)
-        if benchmark is not None:
-            benchmarks.append(benchmark)
-        for name, error in errors.items():
-            failures[f"{name} with {where}" if where else name] = error
-    return benchmarks, failures
 
 
 def _check_effects(env_id: str, settings: Mapping[str, Any], vary: Mapping[str, list[Any]]) -> None:
@@ -98,7 +73,3 @@ def _values(name: str, given: Any, settings: Mapping[str, Any]) -> list[Any]:
         if isinstance(value, int | float | str) and scalars.count(value) > 1:
             raise InputError(f"vary has {name}={value} twice")
     return values
-
-
-def _describe(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={format_value(value):.60}" for name, value in values.items())

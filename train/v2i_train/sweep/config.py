@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -13,7 +14,7 @@ from v2i_gym.settings.checks import Settings, checked, refuse_unknown
 from v2i_gym.settings.presets import full_id
 from v2i_gym.tasks.lookup import setting_names
 from v2i_train.evaluation.run import Episodes
-from v2i_train.evaluation.vary import combinations
+from v2i_train.evaluation.vary import MAX_SECTIONS, combinations
 from v2i_train.training.config import Seed, TrainConfig
 
 VERSION = 3  # It is that of the runs' configurations too.
@@ -35,6 +36,8 @@ class BenchmarkConfig(Episodes):
 
     agents: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] | None = None
     """The baselines beside the trained agents. By default, those of `v2i-gym benchmark`."""
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The keywords of each of those agents, by its name."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +46,8 @@ class SweepConfig(Settings):
 
     version: int = VERSION
     envs: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [TrainConfig.env])
-    algos: Annotated[list[str], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [TrainConfig.algo])
+    algos: Annotated[list[str], _ONE_OR_MORE] = field(default_factory=lambda: [TrainConfig.algo])
+    """With none, the sweep only evaluates the agents of `[benchmark]`."""
     seeds: Annotated[list[Seed], _NOT_EMPTY] = field(default_factory=lambda: [TrainConfig.seed])
     """Always a list, because a bare 5 could be read as five seeds."""
     settings: Annotated[list[dict[str, Any]], _NOT_EMPTY, _ONE_OR_MORE] = field(default_factory=lambda: [{}])
@@ -71,8 +75,13 @@ class SweepConfig(Settings):
                 raise InputError(f"vary.{name} must be a list of values; a fixed value goes under [settings]")
             if any(name in table for table in self.settings):
                 raise InputError(f"{name} is under both [settings] and [vary]; keep one")
-        axes: list[list[Any]] = [self.envs, self.algos, self.seeds, self.settings, *self.vary.values()]
-        runs = math.prod(map(len, axes))
+        axes: list[list[Any]] = [self.envs, self.settings, *self.vary.values()]
+        sections = math.prod(map(len, axes))
+        if not self.algos and sections > MAX_SECTIONS:
+            raise InputError(f"the grid has {sections:,} benchmarks, and the limit is {MAX_SECTIONS:,}; split it")
+        if not self.algos and (self.training or self.seeds != [TrainConfig.seed]):
+            warnings.warn("algos = [] trains nothing, so seeds and [training] are not used", stacklevel=2)
+        runs = sections * len(self.algos) * len(self.seeds)
         if runs > MAX_RUNS:
             raise InputError(f"the grid has {runs:,} runs, and the limit is {MAX_RUNS:,}; split it")
         for name in ("envs", "algos", "seeds"):

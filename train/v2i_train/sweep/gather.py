@@ -2,42 +2,73 @@
 
 import itertools
 import warnings
+from dataclasses import dataclass
 
 from v2i_agents.agent import Request, policy_for
-from v2i_gym.errors import InputError
+from v2i_gym.errors import InputError, reason
 from v2i_gym.settings.effects import tolerating_without_effect
 from v2i_train.evaluation.agent_groups import label_with_failures
-from v2i_train.evaluation.presentation import Presentation
-from v2i_train.evaluation.run import Setup
+from v2i_train.evaluation.run import Outcome, Progress, Setup
 from v2i_train.sweep.grid import Job, Section
 from v2i_train.training.folder import Run, package_versions
 from v2i_train.training.resolve import task_for
 
 
-def benchmark(section: Section, failures: dict[str, str]) -> Presentation:
-    """Benchmark a section, leaving out the runs in `failures`. Runs that fail to load are added to `failures`."""
-    agents: dict[str, list[str]] = dict(section.baselines)
-    failed: dict[str, str] = {}
-    for label, jobs in section.trained.items():
-        for job in jobs:
-            if str(job.folder) not in failures and (error_text := _load_error(job)):
-                failures[str(job.folder)] = error_text
-        folders = [str(job.folder) for job in jobs]
-        failed |= {folder: failures[folder] for folder in folders if folder in failures}
-        if succeeded := [folder for folder in folders if folder not in failures]:
-            agents[label_with_failures(label, len(succeeded), len(jobs))] = succeeded
-    with tolerating_without_effect():  # The grid was checked as a whole when the sweep began.
-        setup = Setup.of(section.env, agents, section.benchmark.episodes, section.benchmark.seed, section.settings)
-    done, errors = setup.run(section.varied)
-    failures |= {f"agent {name} of {section.folder}": str(error) for name, error in errors.items()}
-    if done is None:
-        raise InputError("every agent failed")
-    done.result["failed_runs"] = failed
-    for job in itertools.chain(*section.trained.values()):
-        if str(job.folder) not in failed and (text := _other_packages(job)):
-            warnings.warn(text, stacklevel=2)
-            done.result["warnings"].append(text)
-    return done
+@dataclass(frozen=True)
+class SectionBenchmark:
+    """A section's benchmark. Its runs are loaded only when its turn comes, since a sweep may have thousands."""
+
+    section: Section
+    failures: dict[str, str]
+    """Why each failed run of the sweep failed, by its folder. What fails here is added."""
+
+    @property
+    def name(self) -> str:
+        return self.section.name
+
+    def run(self, progress: Progress) -> Outcome:
+        """Benchmark the baselines and the good runs. An error does not end the sweep, but joins `failures`."""
+        try:
+            return self._run(progress)
+        except Exception as error:  # A baseline may be the user's own code.
+            self.failures[f"the benchmark of {self.name}"] = reason(error)
+            return None, {}
+
+    def _run(self, progress: Progress) -> Outcome:
+        section, chosen = self.section, self.section.benchmark
+        agents = section.baselines | self._trained_rows()
+        with tolerating_without_effect():  # The grid was checked as a whole when the sweep began.
+            setup = Setup.of(
+                section.env,
+                agents,
+                chosen.episodes,
+                chosen.seed,
+                section.settings,
+                options=chosen.options,
+                varied=section.varied,
+            )
+        benchmark, errors = setup.run(progress)
+        if benchmark is None:
+            return None, errors
+        benchmark.result["failed_runs"] = {}
+        for job in itertools.chain(*section.trained.values()):
+            if failure := self.failures.get(str(job.folder)):
+                benchmark.result["failed_runs"][str(job.folder)] = failure
+            elif text := _other_packages(job):
+                warnings.warn(text, stacklevel=2)
+                benchmark.result["warnings"].append(text)
+        return benchmark, errors
+
+    def _trained_rows(self) -> dict[str, list[str]]:
+        """The folders of each algorithm's good runs, by the label of its row."""
+        rows = {}
+        for label, jobs in self.section.trained.items():
+            for job in jobs:
+                if str(job.folder) not in self.failures and (error_text := _load_error(job)):
+                    self.failures[str(job.folder)] = error_text
+            if succeeded := [str(job.folder) for job in jobs if str(job.folder) not in self.failures]:
+                rows[label_with_failures(label, len(succeeded), len(jobs))] = succeeded
+        return rows
 
 
 def _load_error(job: Job) -> str | None:

@@ -1,6 +1,7 @@
 """Expands a sweep's file into its runs and their folders, and checks all that can be checked before training."""
 
 import hashlib
+import itertools
 import json
 import re
 from collections.abc import Callable
@@ -14,7 +15,9 @@ from v2i_agents.built_in import names_for
 from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_gym.settings.config import TaskConfig
+from v2i_gym.settings.effects import refuse_without_effect, tolerating_without_effect
 from v2i_gym.settings.presets import spec_of
+from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.task import Task
 from v2i_train import rollout, toml_file
 from v2i_train.evaluation import agent_groups
@@ -50,11 +53,14 @@ class Section:
     env: str
     settings: dict[str, Any]
     varied: list[str]
-    folder: Path
     benchmark: BenchmarkConfig
     baselines: dict[str, list[str]]
     trained: dict[str, list[Job]]
     """Each row's runs, which differ only in their seed."""
+
+    @property
+    def name(self) -> str:
+        return _section_name(self.env, self.settings)
 
 
 def read(path: Path, out: Path) -> list[Section]:
@@ -69,40 +75,56 @@ def read(path: Path, out: Path) -> list[Section]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
+    if training:
+        require_libraries()
+
     sections: dict[tuple[str, TaskConfig], Section] = {}
+    folders: set[Path] = set()
     digest = cache(files.sha256)
-    for env in sweep.envs:
-        for settings in sweep.combinations():
-            try:
-                configs = [resolved(dict(env=env, settings=settings, **own)) for own in training]
-                task = _checked_task(configs, benchmark)
-                if (env, task.config) in sections:
-                    raise InputError("the grid has these settings twice")
+    for env, settings in itertools.product(sweep.envs, sweep.combinations()):
+        try:
+            configs = [resolved(dict(env=env, settings=settings, **own)) for own in training]
+            task = _checked_task(env, settings, configs, benchmark)
+            if (env, task.config) in sections:
+                raise InputError("the grid has these settings twice")
+            trained = {}
+            if configs:
                 folder = out / _folder_name(configs[0], settings, digest)
-                if any(section.folder == folder for section in sections.values()):  # Ids can begin alike.
+                if folder in folders:  # Ids can begin alike.
                     folder = folder.with_name(f"{folder.name}-{hashlib.sha256(env.encode()).hexdigest():.10}")
-                trained = {
-                    run_name(one): [
-                        Job(replace(one, seed=seed), folder / one.algo / f"seed{seed}") for seed in sweep.seeds
-                    ]
-                    for one in configs
-                }
-                rows = agent_groups.load(benchmark.agents, Request(task, benchmark.seed, spec_of(env, settings)))
-                for label in rows.keys() & trained:
-                    raise InputError(f"agent {label} has the name of a trained row; write it as ./{label}")
-            except InputError as error:
-                place = "".join(f", {key}={value!r:.60}" for key, value in settings.items())
-                raise InputError(f"{path}: for {env}{place}: {error}") from None
-            baselines = {
-                label: [label] if label in names_for(task) else [member.source for member in members]
-                for label, members in rows.items()
-            }
-            sections[env, task.config] = Section(env, settings, list(sweep.vary), folder, benchmark, baselines, trained)
+                folders.add(folder)
+                trained = {run_name(config): _jobs(config, sweep.seeds, folder) for config in configs}
+            baselines = _baselines(benchmark, Request(task, benchmark.seed, spec_of(env, settings)))
+            for label in baselines.keys() & trained:
+                raise InputError(f"agent {label} has the name of a trained row; write it as ./{label}")
+        except InputError as error:
+            raise InputError(f"{path}: for {_section_name(env, settings)}: {error}") from None
+        sections[env, task.config] = Section(env, settings, list(sweep.vary), benchmark, baselines, trained)
     try:
-        check_unless_begun([runs[0].config for one in sections.values() for runs in one.trained.values()], out)
+        if training:
+            check_unless_begun([runs[0].config for one in sections.values() for runs in one.trained.values()], out)
+        else:
+            refuse_without_effect([config for _, config in sections])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return list(sections.values())
+
+
+def _section_name(env: str, settings: dict[str, Any]) -> str:
+    return env + "".join(f", {key}={value!r:.60}" for key, value in settings.items())
+
+
+def _jobs(config: TrainConfig, seeds: list[int], folder: Path) -> list[Job]:
+    return [Job(replace(config, seed=seed), folder / config.algo / f"seed{seed}") for seed in seeds]
+
+
+def _baselines(benchmark: BenchmarkConfig, request: Request) -> dict[str, list[str]]:
+    """Load the agents of `[benchmark]` to check them. Returns the names or paths of each row's agents."""
+    rows = agent_groups.load(benchmark.agents, request, benchmark.options)
+    return {
+        label: [label] if label in names_for(request.task) else [member.source for member in members]
+        for label, members in rows.items()
+    }
 
 
 def _first_run(out: Path) -> Run | None:
@@ -112,13 +134,13 @@ def _first_run(out: Path) -> Run | None:
     return None
 
 
-def _checked_task(configs: list[TrainConfig], benchmark: BenchmarkConfig) -> Task:
-    task = task_for(configs[0])
+def _checked_task(env: str, settings: dict[str, Any], configs: list[TrainConfig], benchmark: BenchmarkConfig) -> Task:
+    with tolerating_without_effect():  # That is checked on the grid as a whole.
+        task = task_for(configs[0]) if configs else task_named(env, settings)
     rollout.check_size(task, benchmark.count_for(task))
     for config in configs:
         check_sizes(config, task)
         if config.policy == "stock":
-            require_libraries()
             from v2i_train.training.stock_learner import check_model
 
             check_model(config, task)

@@ -28,21 +28,24 @@ def save_profile(result: dict[str, Any], stem: Path) -> bytes:
     """Save the performance profile of the methods that have aggregates, and return it as SVG."""
     counted = [result["tasks"].index(env_id) for env_id in result["aggregated_tasks"]]
     methods = [method for method in result["methods"] if method["iqm"] is not None]
+    data = []
     with style.canvas(7.0, 3.2) as figure:
         axes, handles = figure.subplots(), []
         for index, method in enumerate(methods):
             scores, weights = aggregates.pooled([np.array(method["scores"][task]) for task in counted])
             levels = np.r_[0, np.sort(scores)]
             above = (scores > levels[:, None]) @ weights
+            for level, share in zip(levels.tolist(), above.tolist(), strict=True):
+                data.append({"method": method["method"], "normalised_score": level, "share_above": share})
             handles += axes.step(levels, above, where="post", clip_on=False, **style.line(index) | {"marker": None})
         axes.set(xlabel="Normalised score τ (1 is optimal)", ylabel="Share of runs that score above τ")
         axes.set(xlim=(0, 1.01), ylim=(0, 1))
         if result["split"] == "validation":
             axes.set_title("Validation episodes")
-        if methods:
-            plots.legend(figure, handles, [marked(one["method"], one) for one in methods])
-        style.save(figure, stem)
-        return plots.svg(figure)
+        plots.legend(figure, handles, [marked(one["method"], one) for one in methods])
+        picture = plots.svg(figure)
+        plots.save(figure, data, stem, with_png=True)
+    return picture
 
 
 def has_curves(panel: Panel) -> bool:
@@ -59,9 +62,14 @@ def curves_svg(panel: Panel) -> bytes:
 
 def save_curves(panels: list[Panel], stem: Path) -> None:
     """Save the learning curves of all the tasks as one figure."""
+    data = []
+    for benchmark, labels in panels:
+        for name, label in labels.items():
+            points = plots.learning_points(name, benchmark.row_of(label))
+            data += [{"env": benchmark.result["env"]} | point for point in points]
     with style.canvas(*curves_size_in(len(panels))) as figure:
         draw_curves(figure, panels)
-        style.save(figure, stem)
+        plots.save(figure, data, stem, with_png=True)
 
 
 def curves_size_in(panels: int) -> tuple[float, float]:

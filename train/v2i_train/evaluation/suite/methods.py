@@ -3,29 +3,23 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from v2i_agents.adapters import wrappers
-from v2i_agents.adapters.wrapped import Wrapped
+from v2i_agents.adapters.description import find_runs
 from v2i_agents.built_in import names_for
 from v2i_agents.learnt import fit
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.functions import imported, is_import
 from v2i_gym.settings.presets import PRESETS, full_id
 from v2i_gym.tasks.lookup import configure, task_named
-from v2i_train.evaluation.suite.protocol import BEST, DEFAULT_TASKS, STANDARD, STOCK, TASKS
-from v2i_train.training.finding import find_runs
+from v2i_train.evaluation.suite.protocol import BEST, STANDARD, STOCK, TASKS
+from v2i_train.training.folder import CHECKPOINT, Run
 
 ByTask = dict[str, Any]  # For each task that a method covers, what the benchmark takes as one labelled agent.
 
 
-class Method(NamedTuple):
-    agents: ByTask
-    names_its_tasks: bool
-    """Whether it was given for just these tasks, as a mapping or a folder of runs is, and a function is not."""
-
-
-def expanded(methods: Any) -> tuple[dict[str, Method], list[str]]:
+def expanded(methods: Any) -> tuple[dict[str, ByTask], list[str]]:
     """Each of the user's methods by its label, and a note on each thing in their folders that is left out."""
     if not isinstance(methods, Mapping):
         raise InputError(f'methods={methods!r:.80}: give a mapping from labels to methods, as {{"mine": "runs/mine"}}')
@@ -57,7 +51,7 @@ def _built_in_names() -> dict[str, list[str]]:
     return tasks
 
 
-def chosen_tasks(tasks: Iterable[str] | None, methods: dict[str, Method]) -> list[str]:
+def chosen_tasks(tasks: Iterable[str] | None, methods: dict[str, ByTask]) -> list[str]:
     """The tasks that were asked for, or else those that every method covers."""
     if tasks is None:
         return _common_tasks(methods)
@@ -68,13 +62,10 @@ def chosen_tasks(tasks: Iterable[str] | None, methods: dict[str, Method]) -> lis
     return chosen
 
 
-def _common_tasks(methods: dict[str, Method]) -> list[str]:
-    """A task beyond the `DEFAULT_TASKS` is played only if a method names it."""
-    named = {env_id for method in methods.values() if method.names_its_tasks for env_id in method.agents}
-    wanted = [env_id for env_id in TASKS if env_id in DEFAULT_TASKS or env_id in named]
-    if common := [env_id for env_id in wanted if all(env_id in method.agents for method in methods.values())]:
+def _common_tasks(methods: dict[str, ByTask]) -> list[str]:
+    if common := [env_id for env_id in TASKS if all(env_id in method for method in methods.values())]:
         return common
-    covered = "; ".join(f"{label} has {', '.join(method.agents)}" for label, method in methods.items())
+    covered = "; ".join(f"{label} has {', '.join(method)}" for label, method in methods.items())
     raise InputError(f"the methods have no task in common: {covered}")
 
 
@@ -86,26 +77,25 @@ def _checked_ids(given: Iterable[Any]) -> list[str]:
     return ids
 
 
-def _method_of(method: Any, left_out: list[str]) -> Method:
-    on_every_task = Method(dict.fromkeys(TASKS, method), names_its_tasks=False)
+def _method_of(method: Any, left_out: list[str]) -> ByTask:
+    on_every_task = dict.fromkeys(TASKS, method)
     if isinstance(method, Mapping):
         by_task = dict(zip(_checked_ids(method), method.values(), strict=True))
         if len(by_task) < len(method):
             raise InputError(f"its tasks {', '.join(method)} name one task twice; keep one")
-        return Method(by_task, names_its_tasks=True)
-    if isinstance(method, Wrapped):  # It can play only the task that it has wrapped.
+        return by_task
+    if isinstance(method, wrappers.Wrapped):  # It can play only the task that it has wrapped.
         *_, innermost = wrappers.layers(method.env)
         own = [name for name in TASKS if not fit.differing_settings(innermost.config, configure(PRESETS[name]))]
-        return Method(dict.fromkeys(own, method), names_its_tasks=True) if own else on_every_task
+        return dict.fromkeys(own, method) if own else on_every_task
     if not isinstance(method, str | os.PathLike):
         return on_every_task
     built_in = _built_in_names()
     if method in built_in:
-        own = built_in[str(method)]
-        return Method(dict.fromkeys(own, method), names_its_tasks=set(own).isdisjoint(DEFAULT_TASKS))
+        return dict.fromkeys(built_in[str(method)], method)
     path = Path(method).expanduser()
     if path.is_dir():
-        return Method(_runs_by_task(path, left_out), names_its_tasks=True)
+        return _runs_by_task(path, left_out)
     if path.is_file():
         return on_every_task
     if is_import(str(method)):
@@ -117,7 +107,8 @@ def _method_of(method: Any, left_out: list[str]) -> Method:
 
 def _runs_by_task(folder: Path, left_out: list[str]) -> ByTask:
     """The runs at any depth in a folder. Those of one task are its training seeds."""
-    runs, passed_over = find_runs(folder)
+    paths, passed_over = find_runs(folder, nested=True)
+    runs = {path: run for path in paths if (run := _our_run(path, passed_over))}
     if not runs:
         raise InputError("; ".join([f"{folder} holds no training run", *passed_over]))
     left_out += passed_over
@@ -128,3 +119,14 @@ def _runs_by_task(folder: Path, left_out: list[str]) -> ByTask:
         is_lstm = run.config.algo == "recurrent-ppo"  # It is stored only in SB3's own format.
         found.setdefault(run.config.env, []).append(path / "model.zip" if is_lstm else path)
     return found
+
+
+def _our_run(folder: Path, left_out: list[str]) -> Run | None:
+    """The run in a folder, unless its run.json is another program's."""
+    try:
+        return Run.read(folder)
+    except InputError as error:
+        if (folder / "policy.json").exists() or (folder / CHECKPOINT).exists():
+            raise
+        left_out.append(f"{folder} is left out, as it seems to be another program's run: {error}")
+        return None

@@ -42,8 +42,11 @@ TASKS = {
     # A few roads hold most of the losses.
     "V2I/Scheduling-v0": Published("sus", "contention-aware", 400, privilege="the error table"),
 }
-# The tasks of the published aggregates. They are also all that a suite plays unless it is asked for another.
-DEFAULT_TASKS = tuple(env_id for env_id in TASKS if env_id != "V2I/Scheduling-v0")
+
+
+def published(env_id: str) -> Published:
+    """A task's protocol. One that is not in the suite has no rivals, and the default numbers of episodes."""
+    return TASKS.get(env_id, Published(standard="", best=""))
 
 
 def learner_label(env_id: str, methods: Container[str]) -> str:

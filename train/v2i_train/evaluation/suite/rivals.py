@@ -1,12 +1,23 @@
 """Compares the agents of one task by their paired differences: who beats whom, and who wins."""
 
+from collections.abc import Container
 from typing import Literal
 
 from v2i_gym.arrays import negated
 from v2i_gym.tasks.metrics import Row
 from v2i_train.evaluation.presentation import ROUNDING, Presentation
+from v2i_train.evaluation.suite.protocol import BEST, STOCK, learner_label
 
 Outcome = Literal["wins", "ties", "loses", "undecided"]
+
+
+def labels_on(env_id: str, methods: Container[str]) -> dict[str, str]:
+    """The labels of a task's three rivals, by the key under which a method's row has its differences from each."""
+    return {
+        "differences": STOCK,
+        "differences_from_best_heuristic": BEST,
+        "differences_from_best_learner": learner_label(env_id, methods),
+    }
 
 
 def difference(benchmark: Presentation, label: str, rival: str) -> Row | None:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,80 +13,93 @@ from v2i_gym.errors import InputError, MissingExtraError, require_extra
 from v2i_gym.tasks.metrics import Row
 from v2i_train import rollout
 from v2i_train.evaluation import agent_groups, curves
+from v2i_train.evaluation.loop import Evaluation
 from v2i_train.evaluation.presentation import Presentation
+from v2i_train.evaluation.report import VERSION, Report
 from v2i_train.evaluation.run import Setup
-from v2i_train.evaluation.suite import aggregates, rivals
+from v2i_train.evaluation.suite import aggregates, rivals, sections
 from v2i_train.evaluation.suite.methods import ByTask, chosen_tasks, expanded
 from v2i_train.evaluation.suite.protocol import BEST, SEED, STANDARD, STOCK, TASKS, learner_label
 from v2i_train.progress import named_bars
 
-VERSION = 1
-STOPPED = "The suite was stopped before"  # The note that marks an unfinished result begins so.
-
 
 @dataclass
 class Suite:
-    """A suite whose input is checked, and the benchmarks that it has finished so far."""
+    """The methods of a suite, and its list of benchmarks: one for each task."""
 
     labels: list[str]
-    waiting: list[Setup] = field(default_factory=list)
-    finished: list[Presentation] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
-    """Why a method has no score on a task."""
+    evaluation: Evaluation = field(default_factory=Evaluation)
+    missing: list[str] = field(default_factory=list)
+    """Why a method has no agent on a task."""
     notes: list[str] = field(default_factory=list)
     split: str = "test"
 
     @classmethod
-    def of(cls, given: Any, tasks: Iterable[str] | None, episodes: int | None, split: str) -> "Suite":
+    def of(
+        cls, given: Any, tasks: Iterable[str] | None, episodes: int | None, split: str, command: str = ""
+    ) -> "Suite":
         """Load every method for every task, so that a mistake shows before the first episode."""
         methods, passed_over = expanded({} if given is None else given)
         env_ids = chosen_tasks(tasks, methods)
-        baselines, missing = _baselines()
-        suite = cls([*methods, *baselines], notes=passed_over + missing, split=split)
+        baselines, without_extra = _baselines()
+        suite = cls([*methods, *baselines], Evaluation(command=command), notes=passed_over + without_extra, split=split)
+        playing: set[str] = set()
         for env_id in env_ids:
             agents = {label: by_task[env_id] for label, by_task in baselines.items()}
             setup = Setup.of(env_id, agents, episodes, SEED, {}, split)
             for label, method in methods.items():
-                suite._add(setup, label, method.agents)
+                suite._add(setup, label, method)
             if STOCK in baselines:  # The learners need the same extra.
                 suite._add(setup, learner_label(env_id, suite.labels), {env_id: TASKS[env_id].learner})
-            suite.waiting.append(setup)
+            suite.evaluation.waiting.append(setup)
+            playing.update(setup.groups)
         for label in methods:
-            if not any(label in setup.groups for setup in suite.waiting):
-                raise InputError(next(text for text in suite.failures if text.startswith(f"{label} ")))
-        for text in (*suite.notes, *suite.failures):
+            if label not in playing:
+                raise InputError(next(text for text in suite.missing if text.startswith(f"{label} ")))
+        for text in (*suite.notes, *suite.missing):
             warnings.warn(text, stacklevel=3)
         return suite
 
     def _add(self, setup: Setup, label: str, by_task: ByTask) -> None:
         if setup.env_id not in by_task:
-            self.failures.append(f"{label} has no agent for {setup.env_id}")
+            self.missing.append(f"{label} has no agent for {setup.env_id}")
             return
         try:
             setup.groups.update(agent_groups.load({label: by_task[setup.env_id]}, setup.request))
         except InputError as error:
-            self.failures.append(f"{label} cannot play {setup.env_id}: {error}")
+            self.missing.append(f"{label} cannot play {setup.env_id}: {error}")
 
-    def run(self, after_each_task: Callable[[], None] = lambda: None) -> None:
-        """Run the waiting benchmarks. If that is interrupted, the finished ones stay."""
+    @property
+    def finished(self) -> list[Presentation]:
+        return self.evaluation.finished
+
+    @property
+    def failures(self) -> list[str]:
+        """Why a method has no score on a task."""
+        return self.missing + self._failed_in_play()
+
+    def _failed_in_play(self) -> list[str]:
+        return [f"{agent} failed on {env_id} in {error}" for env_id, agent, error in self.evaluation.failures]
+
+    def run(self, out: Path | None) -> None:
+        """Play the tasks, as `Evaluation.run` does, and warn of each method that failed."""
         with named_bars(1 - 1e-9) as update:  # A task's shares of its episodes may add up to a hair under 1.
-            while self.waiting:
-                setup = self.waiting[0]
-                benchmark, errors = setup.run(progress=partial(_advance, update, setup))
-                for name, error in errors.items():
-                    self.failures.append(f"{name} failed on {setup.env_id} in {error}")
-                    warnings.warn(self.failures[-1], stacklevel=3)
-                if benchmark is not None:
-                    self.finished.append(benchmark)
-                self.waiting.pop(0)
-                after_each_task()
+            self.evaluation.run(out, partial(_advance, update), self.report)
+        for text in self._failed_in_play():
+            warnings.warn(text, stacklevel=3)
+
+    def report(self) -> Report:
+        """The report on the finished tasks."""
+        result = self.result()
+        return Report("v2i-gym suite", result, sections.of(result, self.finished))
 
     def result(self) -> dict[str, Any]:
         """What `suite` returns."""
         results = [benchmark.result for benchmark in self.finished]
         notes = list(self.notes)
-        if self.waiting:
-            notes.append(f"{STOPPED} {', '.join(setup.env_id for setup in self.waiting)}")
+        not_played = [planned.name for planned in self.evaluation.waiting]
+        if not_played:
+            notes.append(f"The suite was stopped before {', '.join(not_played)}")
         aggregated = []
         for benchmark in self.finished:
             if why := _why_not_normalised(benchmark):
@@ -97,9 +111,11 @@ class Suite:
         has_published_episodes = all(result["episodes"] == TASKS[result["env"]].episodes for result in results)
         return {
             "version": VERSION,
+            "command": self.evaluation.command,
+            "not_played": not_played,
             "tasks": [result["env"] for result in results],
             "split": self.split,
-            "published_protocol": self.split == "test" and has_published_episodes and not self.waiting,
+            "published_protocol": self.split == "test" and has_published_episodes and not not_played,
             "aggregated_tasks": [one.result["env"] for one in aggregated],
             "methods": sorted(rows, key=lambda row: np.inf if row["iqm"] is None else -row["iqm"]),
             "best_learner": self._best_learner(),
@@ -128,11 +144,9 @@ class Suite:
             if all(_has_interval(one, label) for one in aggregated):
                 terms = [one.ratio_terms[label] for one in aggregated]
                 row |= aggregates.intervals(terms, rollout.seeds(SEED, "bootstrap", 1)[0])
-        row["differences"] = [rivals.difference(one, label, STOCK) for one in self.finished]
-        row["differences_from_best_heuristic"] = [rivals.difference(one, label, BEST) for one in self.finished]
-        row["differences_from_best_learner"] = [
-            rivals.difference(one, label, self._learner_label(one)) for one in self.finished
-        ]
+        for benchmark in self.finished:
+            for key, rival in rivals.labels_on(benchmark.result["env"], self.labels).items():
+                row.setdefault(key, []).append(rivals.difference(benchmark, label, rival))
         row["curves"] = [curves.of_row(one.row_of(label)) for one in self.finished]
         row["warnings"] = []
         for benchmark in self.finished:

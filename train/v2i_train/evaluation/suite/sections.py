@@ -1,29 +1,71 @@
-"""The suite's tables, as cells of text with their notes."""
+"""The sections that the suite adds to a report: its tables with their notes, and its figures."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.metrics import Row
 from v2i_train.evaluation import tables
-from v2i_train.evaluation.presentation import Column, Presentation
+from v2i_train.evaluation.presentation import Column, Picture, Presentation
+from v2i_train.evaluation.report import PROFILE, Section, section_of
 from v2i_train.evaluation.suite import rivals
 from v2i_train.evaluation.suite.protocol import BEST, STANDARD, STOCK, TASKS, learner_label
-from v2i_train.evaluation.tables import MARK, Cells, marked
+from v2i_train.evaluation.tables import MARK, marked
 
 LEARNER = "best shipped learner"
 Result = dict[str, Any]
 _AGGREGATE = Column("", "", digits=3)
+CURVES = "learning_curves"
+CURVE_NOTES = [
+    "Lower is better. A line with a band is the mean and the range of a method's training seeds. The level lines are "
+    f"the heuristics' scores above, and one that is optimal has no line. {CURVES}.pdf has all the panels.",
+    "Each curve was measured during training, on its own validation episodes and under its training settings, so it "
+    "need not end at the score above. The shipped ppo was mostly trained under randomised settings, and one run serves "
+    "several tasks. learnt-tracker has no curve. To add your own curve, give your agent the attribute learning_curve.",
+]
 
 
-class Section(NamedTuple):
-    title: str
-    cells: Cells
-    notes: list[str]
-    text_columns: int = 1
-    """So many columns are aligned to the left."""
+def of(result: Result, benchmarks: list[Presentation]) -> list[Section]:
+    """The suite's four tables. On the HTML page, its figures and each task's own tables follow."""
+    draw_curves = partial(_draw_curves, result, benchmarks)
+    found = [
+        *_tables(result, benchmarks),
+        Section("Learning curves", notes=CURVE_NOTES, draw=draw_curves, html_only=True),
+        Section("Performance profile", draw=partial(_draw_profile, result), html_only=True),
+    ]
+    for number, benchmark in enumerate(benchmarks, 1):
+        found.append(replace(section_of(benchmark, number), draw=lambda folder: (), html_only=True))
+    return found
 
 
-def sections(result: Result, benchmarks: list[Presentation]) -> list[Section]:
+def _draw_profile(result: Result, folder: Path) -> list[Picture]:
+    from v2i_train.evaluation.suite import figures
+
+    if all(method["iqm"] is None for method in result["methods"]):
+        return []
+    return [Picture(f"Each task has the same weight ({PROFILE}.pdf).", figures.save_profile(result, folder / PROFILE))]
+
+
+def _draw_curves(result: Result, benchmarks: list[Presentation], folder: Path) -> list[Picture]:
+    """Save the learning curves as one figure. Returns a picture for each task that has any."""
+    from v2i_train.evaluation.suite import figures
+
+    labels = labels_of(result)
+    methods = {label: label for label in labels if label not in (STANDARD, BEST)}
+    learner_name = LEARNER if LEARNER not in methods else f"the suite's {LEARNER}"
+    panels = [(one, methods | {learner_name: learner_label(one.result["env"], labels)}) for one in benchmarks]
+    panels = [panel for panel in panels if figures.has_curves(panel)]
+    if panels:
+        figures.save_curves(panels, folder / CURVES)
+    return [
+        Picture(f"Learning curves on {name_of(one.result['env'])}", figures.curves_svg((one, shown)), is_panel=True)
+        for one, shown in panels
+    ]
+
+
+def _tables(result: Result, benchmarks: list[Presentation]) -> list[Section]:
     """The scores, the aggregates, the winners and the paired differences."""
     doubts = [f"{MARK} {row['method']}: {text}." for row in result["methods"] for text in row["warnings"]]
     for benchmark in benchmarks:
@@ -44,7 +86,10 @@ def sections(result: Result, benchmarks: list[Presentation]) -> list[Section]:
         _winners(result, benchmarks),
         _differences(result, benchmarks),
     ]
-    return [section._replace(notes=section.notes + doubts) for section in found]
+    # On a page the doubts stand once, beneath the first table. In LaTeX each table has them.
+    doubts = list(dict.fromkeys(doubts))
+    first, *others = (replace(section, caveats=section.notes + doubts) for section in found)
+    return [replace(first, notes=first.caveats), *others]
 
 
 def _task_name(benchmark: Presentation) -> str:
@@ -157,11 +202,8 @@ def _differences(result: Result, benchmarks: list[Presentation]) -> Section:
     methods = {row["method"]: row for row in result["methods"]}
     rows = []
     for index, benchmark in enumerate(benchmarks):
-        rival_rows = {
-            "differences": benchmark.row_of(STOCK),
-            "differences_from_best_heuristic": benchmark.row_of(BEST),
-            "differences_from_best_learner": _learner_row(result, benchmark),
-        }
+        rival_labels = rivals.labels_on(benchmark.result["env"], methods)
+        rival_rows = {key: benchmark.row_of(label) for key, label in rival_labels.items()}
         for label in labels_of(result):
             row = benchmark.row_of(label)
             cells = [
@@ -174,7 +216,7 @@ def _differences(result: Result, benchmarks: list[Presentation]) -> Section:
         "method wins if the whole interval is below 0, and loses if it is above. Without an interval it is undecided."
     ]
     title = f"Paired differences from {STOCK}, the best heuristic and the {LEARNER}"
-    return Section(title, [header, *rows], notes, text_columns=5)
+    return Section(title, [header, *rows], notes, text_columns=2)
 
 
 def _difference(benchmark: Presentation, pair: Row | None, row: Row | None, rival: Row | None) -> str:
