@@ -1,6 +1,5 @@
 """What all our files have in common: atomic writes, digests and format versions."""
 
-import codecs
 import hashlib
 import os
 import tempfile
@@ -9,20 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from v2i_gym.errors import InputError
-
-# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-
-
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's byte-order mark declares, if it has one."""
-    return next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
 
 
 @contextmanager

@@ -160,7 +160,7 @@ def test_a_configuration_reads_however_it_was_saved(tmp_path, encoding, newline)
         (b"cls = 1", "unknown setting 'cls'"),
         (b"", "has no keys"),
         (b"steps = ", "not valid TOML"),
-        (b"\n# caf\xe9", "line 2.*UTF-8"),
+        (b"\n# caf\xe9", "save it as UTF-8"),
         (b"algo = 'a2c'", "choose from dqn, ppo, recurrent-ppo, sac, td3"),
         (b"algo = 'td3'\npolicy = 'mlp'", "'td3' needs policy='set'"),
         (b"copies = 12", "multiple of shared_traffic"),

@@ -107,5 +107,7 @@ def as_numbers(column: "pd.Series", mark: str, row_word: str, *, clock: bool = F
         cause = "is not a time" if clock else "is not a number"
         if not clock and is_number(cell) and not _NUMBER[mark].fullmatch(cell):
             cause = "is ambiguous: the file's other numbers do not show this decimal mark; write them all like 1234.5"
+        elif re.search(r"\d{4}\b.*\d:\d\d", cell):
+            cause += "; write a date in ISO 8601, like 2024-03-25 10:00:00"
         raise InputError(f"{row_word} {column.index[row]}, column {column.name}: {cell[:40]!r} {cause}")
     return values

@@ -9,11 +9,13 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from v2i_gym.arrays import Array
 from v2i_gym.errors import InputError
 from v2i_gym.tables.cells import decimal_mark, is_number
 from v2i_gym.tables.header import find_header, split, unfolded
 from v2i_gym.tables.sheet import SAMPLE_ROWS, Choose, Columns, Sheet, collect, numbered
+
+# pandas pads short rows and trims long ones in silence. A last cell that we add to each line shows where it ends.
+_END = "\x03"
 
 
 def _decimal_mark(rows: list[list[str]], above: int, separator: str, columns: Columns) -> str:
@@ -38,52 +40,32 @@ def _refuse_cut_number(block: str, separator: str, last_line: int) -> None:
         raise InputError(f"line {last_line}: the file seems truncated inside {cells[-1]!r}; if not, end the line")
 
 
-def _field_counts(data: bytes, separator: str) -> Array:
-    """Roughly how many fields each line has. pandas pads short rows and trims long ones in silence."""
-    chars = np.frombuffer(data, np.uint8)
-    ends = np.flatnonzero(chars == ord("\n"))
-    if separator == " ":
-        marks = np.zeros(len(chars), bool)
-        ink = chars > ord(" ")
-        np.greater(ink[:-1], ink[1:], out=marks[:-1])
-    else:
-        marks = chars == ord(separator)
-
-    def count(starts: Array) -> Array:
-        # Summing in bytes is several times faster; a count that wraps round only sends its line to the exact check.
-        return np.add.reduceat(marks.view(np.uint8), starts, dtype=np.uint8).astype(np.int64)
-
-    counts = count(np.append(0, ends[:-1] + 1))
-    if separator != " " and b'"' in data:
-        quotes = np.flatnonzero(chars == ord('"'))
-        np.subtract.at(counts, np.searchsorted(ends, quotes[::2]), count(quotes)[::2])
-    return counts + (separator != " ")
-
-
 def _parse(block: str, first_line: int, separator: str, mark: str, fields: int, columns: Columns) -> pd.DataFrame:
     """One block's wanted columns, indexed by line. Rows have `fields` fields, which are empty past the header's."""
     width = len(columns.header)
     line_end = "" if block.endswith("\n") else "\n"
-    data = (separator.join(numbered(fields)) + "\n" + block + line_end).encode()
-    counts = _field_counts(data, separator)[1:]
-    last_line, spare = first_line + len(counts) - 1, range(width, fields)
+    text = (block + line_end).replace("\n", separator + _END + "\n")
+    line_count = text.count("\n")
+    last_line, spare = first_line + line_count - 1, range(width, fields)
+    wanted = [*columns.at.values(), *spare]
+    names = [column for role, column in columns.at.items() if role in columns.text]
     try:
         frame = pd.read_csv(
-            io.BytesIO(data),
+            io.BytesIO(f"{separator.join(numbered(fields + 1))}\n{text}".encode()),
             sep=r"\s+" if separator == " " else separator,
-            usecols=[*columns.at.values(), *spare],
-            dtype={str(column): object for role, column in columns.at.items() if role in columns.text},
+            usecols=[*wanted, fields],
+            dtype={str(column): object for column in (*names, fields)},
             decimal=mark or ".",
             index_col=False,
             keep_default_na=False,
-            na_values=[""],
+            na_values={str(column): ["", _END] for column in wanted},
             skip_blank_lines=False,
             skipinitialspace=" " in block,  # It halves the speed.
             low_memory=False,
         )
     except (ValueError, OverflowError):
         frame = pd.DataFrame()
-    if len(frame) != len(counts):
+    if len(frame) != line_count:
         lines = block.split("\n")
         if (whole := unfolded(lines, separator)) != lines:
             return _parse("\n".join(whole), first_line, separator, mark, fields, columns)
@@ -91,7 +73,7 @@ def _parse(block: str, first_line: int, separator: str, mark: str, fields: int, 
         if odd is None:
             raise InputError(f"lines {first_line} to {last_line} cannot be read as a table")
         raise InputError(f"line {first_line + odd}: a quote is not closed in its row; close it or remove it")
-    doubtful = counts != fields
+    doubtful = frame[str(fields)].to_numpy() != _END
     for column in spare:
         doubtful |= frame[str(column)].notna().to_numpy()
     lines = block.split("\n") if doubtful.any() else []
@@ -100,7 +82,7 @@ def _parse(block: str, first_line: int, separator: str, mark: str, fields: int, 
         if any(cells) and (len(cells) != fields or any(cells[width:])):
             if len(cells) > width:
                 cause = f"a table needs one row for each {columns.one_row_for}; quote any cell with {separator!r} in it"
-            elif line_end and at == len(counts) - 1:
+            elif line_end and at == line_count - 1:
                 cause = "the file seems truncated"
             else:
                 cause = "give it a field for each column, or remove it"
@@ -116,10 +98,7 @@ def read_delimited(head: str, rest: Iterator[str], choose: Choose, row_word: str
     """Read a text table from its first block and the blocks after it."""
     lines = head.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
     above, separator, columns = find_header(lines, choose)
-    lines = unfolded(lines, separator)
-    while above < len(lines) - 1 and not lines[above]:  # The header's own further lines are among these.
-        above += 1
-    rows = [split(line, separator) for line in lines[above:]]
+    rows = [split(line, separator) for line in unfolded(lines, separator)[above:]]
     mark = _decimal_mark(rows, above, separator, columns)
     fields = max(statistics.median_low([len(cells) for cells in rows if any(cells)] or [0]), len(columns.header))
 

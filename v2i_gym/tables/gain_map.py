@@ -60,6 +60,7 @@ def read_gain_map(source: str | Table, cells: int, length_m: float) -> GainMap:
 @lru_cache(maxsize=4)
 def _read(source: Path | Table, version: tuple[int, ...], cells: int, length_m: float) -> GainMap:
     sheet = read_sheet(source.frame if isinstance(source, Table) else source, partial(_columns, cells=cells))
+    _refuse_stated_units(sheet)
     table = np.array(list(sheet.values.values()))
     filled = np.flatnonzero(~np.isnan(table).all(axis=0))
     _refuse_empty_cells(sheet, filled)
@@ -98,6 +99,13 @@ def _columns(header: list[str], cells: int) -> Columns:
             f"Handover, set cells={columns}, and road_length_m to the length of the map over {columns}"
         )
     return Columns(header, {name: names.index(name) for name in wanted}, one_row_for="position")
+
+
+def _refuse_stated_units(sheet: Sheet) -> None:
+    """The columns' names say metres and dB, so a row of units must say the same."""
+    for role, unit in sheet.columns.units.items():
+        if not re.fullmatch("m|met(er|re)s?" if role == "position_m" else "db", unit.lower()):
+            raise InputError(f"the row of units gives {sheet.name(role)} in {unit!r}; convert it to the header's unit")
 
 
 def _refuse_empty_cells(sheet: Sheet, rows: Array) -> None:

@@ -1,7 +1,7 @@
 """The wanted columns of a table, as floats. Nothing here knows what they mean."""
 
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ class Columns:
     one_row_for: str  # Completes "the table needs one row for each …".
     text: Collection[str] = ()  # Roles that hold names.
     optional: Collection[str] = ()  # Roles in which a bad cell is no error. One that is no number counts as empty.
+    # By role, from a row under the header. Whoever reads the values must honour these, or refuse them.
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def numeric(self) -> list[int]:
         """The columns that must hold numbers."""

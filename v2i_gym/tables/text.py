@@ -1,20 +1,24 @@
 """A file as text, whatever its compression, encoding and line ends."""
 
-import codecs
 import gzip
-import io
+import math
 import zlib
 from collections.abc import Generator
-from contextlib import ExitStack
 from pathlib import Path
+from typing import TextIO
+
+import charset_normalizer
 
 from v2i_gym.errors import InputError
-from v2i_gym.files import marked_encoding
 
 MAX_BYTES = 20 * 10**9
 MAX_ROWS = 50_000_000
 BLOCK_CHARS = 1 << 22
 MAX_CELL_LINES = 100
+_HEAD_BYTES = 1 << 16
+# Code pages agree on digits and separators, so Latin-1 stands for them all: it keeps different ids different.
+_NARROW_ENCODINGS = ["utf_8", "latin_1"]
+_WIDE_ENCODINGS = ["utf_16", "utf_16_be", "utf_16_le", "utf_32"]
 
 NUMPY_FILE = (
     "a NumPy file (.npy or .npz); load it with numpy.load, and in place of the path pass a mapping of arrays, one for "
@@ -30,17 +34,16 @@ _NOT_TEXT = {
 
 
 def _encoding(head: bytes) -> str:
-    if marked := marked_encoding(head):
-        return marked
-    for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[parity::2].count(0) > len(head) / 4:
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Code pages agree on digits and separators, and Latin-1 keeps different ids different.
-        return "latin-1"
-    return "utf-8"
+    # The start of a longer file may stop inside a character. Four bytes are whole characters in UTF-16 and UTF-32.
+    while len(head) > _HEAD_BYTES / 2 and head[-1] > 127:
+        head = head[:-4]
+    # The library judges by likeness to prose, and left to itself it takes pairs of digits for Chinese in UTF-16.
+    encodings = _WIDE_ENCODINGS if head.count(0) > len(head) / 10 else _NARROW_ENCODINGS
+    matches = charset_normalizer.from_bytes(head, cp_isolation=encodings, threshold=math.inf)
+    names = [match.encoding for match in matches]
+    if not names:
+        raise InputError("the file is damaged, or is not text")
+    return "utf_8" if "utf_8" in names else names[0]
 
 
 def refuse_rows_past_limit(rows: int) -> None:
@@ -49,7 +52,7 @@ def refuse_rows_past_limit(rows: int) -> None:
         raise InputError(f"more than the limit of {MAX_ROWS:,} rows; split the file")
 
 
-def _rest_of_quote(block: str, text: io.TextIOWrapper) -> str:
+def _rest_of_quote(block: str, text: TextIO) -> str:
     """The further lines of a quoted cell that is open at the end of the block."""
     quotes, rest = block.count('"') if '"' in block else 0, ""
     for _ in range(MAX_CELL_LINES):
@@ -63,19 +66,15 @@ def text_blocks(path: Path) -> Generator[str, None, None]:
     too_large = InputError(f"larger than the limit of {MAX_BYTES / 1e9:g} GB; split the file")
     if path.stat().st_size > MAX_BYTES:
         raise too_large
-    # glibc hands a block's memory back to the system each time, which costs a third of the load, until it has seen a
-    # larger buffer freed.
-    bytes(30 << 20)
+    with path.open("rb") as file:
+        opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
     chars = 0
     try:
-        with ExitStack() as stack:
-            file = stack.enter_context(path.open("rb"))
-            binary = stack.enter_context(gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            head = binary.read(1 << 16)
-            binary.seek(0)
-            if head[:4] in _NOT_TEXT:
-                raise InputError(f"this is {_NOT_TEXT[head[:4]]}")
-            text = stack.enter_context(io.TextIOWrapper(binary, _encoding(head), errors="backslashreplace"))
+        with opener(path, "rb") as binary:
+            head = binary.read(_HEAD_BYTES)
+        if head[:4] in _NOT_TEXT:
+            raise InputError(f"this is {_NOT_TEXT[head[:4]]}")
+        with opener(path, "rt", encoding=_encoding(head), errors="backslashreplace") as text:
             while block := text.read(BLOCK_CHARS) + text.readline(BLOCK_CHARS):
                 block += _rest_of_quote(block, text)
                 if "\0" in block:
@@ -84,6 +83,6 @@ def text_blocks(path: Path) -> Generator[str, None, None]:
                 chars += len(block)
                 if chars > MAX_BYTES:
                     raise too_large
-                yield block
+                yield block.removeprefix("\ufeff")
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"the gzip data is truncated or damaged ({error})") from None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from v2i_gym.errors import InputError, unknown
 from v2i_gym.settings.trace import Role
@@ -50,6 +50,7 @@ _EVIDENCE = {
     ),
 }
 _OPTIONAL = ("speed", "speed_y", "size", "breadth", "lane", "link", "type")
+_POSITIONS = ("x", "y", "point", "length")  # The roles that a position is worked out from.
 _BRACKET = re.compile(r"[(\[](.+)[)\]]\s*$")
 
 
@@ -245,3 +246,30 @@ def recognise(header: list[str], chosen: Chosen) -> Layout:
     if len(header) in _NGSIM_WIDTHS and header == numbered(len(header)) and not by_number:
         header = _NGSIM_HEADER + header[len(_NGSIM_HEADER) :]
     return (None if chosen else _known_format(header)) or _plain_table(header, chosen)
+
+
+def with_row_of_units(layout: Layout, units: Mapping[str, str]) -> Layout:
+    """The layout in the units, by role, that a row under the header gives. One that we do not know becomes None."""
+    header, at = layout.columns.header, layout.columns.at
+
+    def size(quantity: str, roles: Sequence[str], sizes: Mapping[str, float], usual: float | None) -> float | None:
+        found = {sizes.get(_key(units[role]) or "?") if role in units else usual for role in roles if role in at}
+        stated = " and ".join(f"{header[at[role]]} in {units[role]!r}" for role in roles if role in units)
+        if len(found) > 1:
+            raise InputError(f"the row of units gives {stated}, so the positions differ in unit")
+        if quantity not in layout.assumed and found - {usual, None}:
+            raise InputError(f"the row of units gives {stated}, against the header or the format; correct one")
+        return found.pop()
+
+    for role in units.keys() & {"lon", "lat"}:
+        if not units[role].casefold().startswith(("deg", "°")):
+            raise InputError(f"the row of units gives {header[at[role]]} in {units[role]!r}; convert it to degrees")
+    # A format that counts frames has its own rate.
+    known_frames = layout.format != "plain table" and _key(units.get("time", "")) in ("frame", "frames")
+    if "time" in units and not known_frames:
+        layout = replace(layout, time_unit_s=size("time", ["time"], _TIME_UNITS_S, layout.time_unit_s))
+        layout = replace(layout, assumed=tuple(unit for unit in layout.assumed if unit != "time"))
+    if units.keys() & set(_POSITIONS):
+        layout = replace(layout, length_unit_m=size("length", _POSITIONS, _LENGTH_UNITS_M, layout.length_unit_m))
+        layout = replace(layout, assumed=tuple(unit for unit in layout.assumed if unit != "length"))
+    return layout

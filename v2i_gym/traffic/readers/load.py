@@ -11,7 +11,7 @@ from v2i_gym.settings.table import Table
 from v2i_gym.settings.trace import SHIPPED, TraceSettings
 from v2i_gym.tables.sources import binary_format, read_sheet
 from v2i_gym.tables.text import text_blocks
-from v2i_gym.traffic.readers.layouts import recognise
+from v2i_gym.traffic.readers.layouts import recognise, with_row_of_units
 from v2i_gym.traffic.readers.ns2 import is_ns2, ns2_samples
 from v2i_gym.traffic.readers.resample import resample
 from v2i_gym.traffic.readers.road import find_road, segment_start_m
@@ -50,7 +50,8 @@ def _samples(settings: TraceSettings) -> Samples:
                 return sumo_samples(head, blocks) if xml else ns2_samples(chain([head], blocks))
     chosen = settings.trace_columns or {}
     sheet = read_sheet(source, lambda header: recognise(header, chosen).columns)
-    return table_samples(sheet, recognise(sheet.columns.header, chosen), settings)
+    layout = with_row_of_units(recognise(sheet.columns.header, chosen), sheet.columns.units)
+    return table_samples(sheet, layout, settings)
 
 
 @lru_cache(maxsize=4)
