@@ -76,9 +76,9 @@ def default_options(heuristic: Any) -> dict[str, Any]:
 
 
 def _heuristic_policy(heuristic: Any, task: Task, options: dict[str, Any]) -> Policy:
-    if not inspect.isclass(heuristic):
-        return Stateless(partial(heuristic, task, **_checked_options(heuristic, options)))
-    made: Policy = heuristic(task, **_checked_options(heuristic.__init__, options))
+    is_class = isinstance(heuristic, type)
+    keywords = _checked_options(heuristic.__init__ if is_class else heuristic, options)
+    made: Policy = heuristic(task, **keywords) if is_class else Stateless(partial(heuristic, task, **keywords))
     return made
 
 
