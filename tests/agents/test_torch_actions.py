@@ -132,5 +132,5 @@ def test_a_model_with_multi_binary_actions_fits_scheduling():
     action, _ = v2i_agents.make(model, env).predict(observation)
     np.testing.assert_array_equal(action, model.predict(observation, deterministic=True)[0])
     assert env.step(action)[-1]["cost"] >= 0
-    with pytest.raises(v2i_gym.InputError, match="2 choices, of size 8"):
+    with pytest.raises(v2i_gym.InputError, match=r"the shape \(40,\), and the task.s \(25,\)"):
         v2i_agents.make(model, gym.make("V2I/Scheduling-v0", vehicles=5))

@@ -1,7 +1,6 @@
 """What the user gave as an agent. It is classified here, once, and everything else reads the `Description`."""
 
 import functools
-import glob
 import hashlib
 import os
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from v2i_agents import built_in
 from v2i_agents.adapters import models, wrappers
 from v2i_agents.adapters.wrappers import Wrapped
 from v2i_agents.policy import Policy
+from v2i_gym import files
 from v2i_gym.doubts import doubt, scoring
 from v2i_gym.envs.single import V2IEnv
 from v2i_gym.errors import InputError, reason, unknown
@@ -212,11 +212,9 @@ def find_runs(folder: Path, *, nested: bool = False) -> tuple[list[Path], list[s
     With `nested`, they may be at any depth, and the folder itself counts too. Hidden folders are passed over. Symbolic
     links are followed, and a run that can be reached in several ways counts once.
     """
-    names = glob.glob("**" if nested else "*", root_dir=folder, recursive=True)
-    paths = [folder / name for name in sorted(names)]
     runs: dict[Path, Path] = {}
     left_out = []
-    for path in [folder, *paths] if nested else paths:
+    for path in _paths_in(folder, nested):
         # Unlike `Path.exists`, this does not raise in a folder that may not be read.
         if os.path.exists(path / "run.json"):
             runs.setdefault(path.resolve(), path)
@@ -227,6 +225,24 @@ def find_runs(folder: Path, *, nested: bool = False) -> tuple[list[Path], list[s
         elif os.path.isdir(path) and not os.access(path, os.R_OK | os.X_OK):
             left_out.append(f"{path} is left out, because it may not be read")
     return list(runs.values()), left_out
+
+
+def _paths_in(folder: Path, nested: bool) -> list[Path]:
+    """What `find_runs` looks at. `rglob` enters no symbolic link, so each link is searched by itself, once."""
+    paths = [folder] if nested else []
+    roots = [folder]
+    seen = {folder.resolve(), *folder.resolve().parents}  # A link to one of these would bring in other methods' runs.
+    while roots:
+        root = roots.pop(0)
+        for path in sorted(root.rglob("*") if nested else root.glob("*")):
+            target = Path(os.path.realpath(path))
+            if files.is_hidden(path, folder) or target in seen:
+                continue
+            paths.append(path)
+            if nested and os.path.islink(path) and os.path.isdir(path):
+                seen.add(target)
+                roots.append(path)
+    return paths
 
 
 def _training_seeds(folder: Path) -> tuple[Path, ...]:

@@ -18,8 +18,6 @@ from v2i_gym.tasks.task import Task
 from v2i_train.evaluation import curves
 from v2i_train.training.folder import Run
 
-_IGNORED_KEYS = {"seed": 0, "version": 0}  # Runs of one experiment may differ in these.
-
 
 @dataclass(frozen=True, eq=False)
 class LoadedAgent:
@@ -164,7 +162,7 @@ def _same_experiment(one: LoadedAgent, other: LoadedAgent) -> bool:
     if not (one.run and other.run):
         return one.source == other.source
     same_files = all(other.run.digests.get(name, digest) == digest for name, digest in one.run.digests.items())
-    same_config = (vars(one.run.config) | _IGNORED_KEYS) == (vars(other.run.config) | _IGNORED_KEYS)
+    same_config = one.run.experiment == other.run.experiment
     return same_files and same_config
 
 
@@ -190,6 +188,11 @@ def _loaded(source: str, description: Description, doubts: list[str]) -> LoadedA
         run = Run.read(description.run_folder) if description.run_folder else None
         if run and not run.finished:
             doubt(f"{source} has not finished training; its best checkpoint so far is used")
+        if run and run.has_modified_sb3:
+            doubt(
+                f"{source} was trained, wholly or in part, by release 0.5.0 or before, which modified SB3's algorithm "
+                "for its policy"
+            )
         curve = curves.of_agent(description.given_as, run)
     is_oracle = is_bare and description.kind == "built-in" and description.agent == "oracle"
     options = {name: _plain(value) for name, value in description.request.options.items()}
