@@ -73,7 +73,7 @@ HUGE = "\n".join(f"{name} = {list(range(1, 1001))}" for name in ("antennas", "ra
     ("text", "message"),
     [
         ("# seeds = [1]", "no keys"),
-        ("version = 4\nnovelty = 1", "format version 4"),
+        ("version = 99\nnovelty = 1", "format version 99"),
         ("seed = [1]", "did you mean 'seeds'"),
         ("cls = 1", "unknown setting 'cls'"),
         ("seeds = 5", "seeds=5"),
@@ -93,7 +93,7 @@ HUGE = "\n".join(f"{name} = {list(range(1, 1001))}" for name in ("antennas", "ra
         ("[training]\nstep = 1", "did you mean 'steps'"),
         ("[training]\ncopies = 8_000_000_000", "memory"),
         ("[training.sac]\nsteps = 1", "none of algos"),
-        ("algos = ['ppo', 'sac']\n[training]\npolicy = 'mlp'", "'sac' needs"),
+        ("algos = ['ppo', 'sac']\n[training]\npolicy = 'link'", "'sac' needs"),
         ("[benchmark]\nagents = ['orcale']", "did you mean 'oracle'"),
         ("[benchmark]\nepisodes = 1_000_000_000_000", "memory"),
         ("[benchmark]\nepisode = 1", "did you mean 'episodes'"),

@@ -15,9 +15,8 @@ from v2i_gym.settings.presets import full_id
 from v2i_gym.tasks.lookup import setting_names
 from v2i_train.evaluation.run import Episodes
 from v2i_train.evaluation.vary import MAX_SECTIONS, combinations
-from v2i_train.training.config import Seed, TrainConfig
+from v2i_train.training.config import VERSION, Seed, TrainConfig
 
-VERSION = 3  # It is that of the runs' configurations too.
 MAX_RUNS = 5000
 _AXES = {"env": "envs", "algo": "algos", "seed": "seeds", "settings": "settings", "version": "version"}
 

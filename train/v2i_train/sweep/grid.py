@@ -25,7 +25,7 @@ from v2i_train.sweep.config import BenchmarkConfig, SweepConfig
 from v2i_train.training import require_libraries
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run, check_unless_begun, holds_other_files, holds_progress
-from v2i_train.training.resolve import resolved, run_name, task_config, task_for
+from v2i_train.training.resolve import learner_for, resolved, run_name, task_config, task_for
 from v2i_train.training.sizes import check_sizes
 
 
@@ -140,7 +140,7 @@ def _checked_task(env: str, settings: dict[str, Any], configs: list[TrainConfig]
     rollout.check_size(task, benchmark.count_for(task))
     for config in configs:
         check_sizes(config, task)
-        if config.policy == "stock":
+        if learner_for(config).is_sb3:
             from v2i_train.training.stock_learner import check_model
 
             check_model(config, task)
