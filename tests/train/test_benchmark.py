@@ -152,7 +152,7 @@ def test_bad_input_is_named(keywords, message):
 
 
 def test_one_number_for_the_whole_observation_is_not_silently_taken_for_a_vehicles():
-    with pytest.warns(UserWarning, match=r"applied to each vehicle.*shape \(1,\)"):
+    with pytest.raises(InputError, match=r"shape \(1,\).*per_vehicle = True"):
         benchmark("V2I/Highway-v0", [lambda observation: [0]], episodes=1, settings={"episode_steps": 2})
 
 

@@ -65,7 +65,7 @@ class Report:
     def write(self, out: Path, with_plots: bool = True) -> None:
         """Write the files into a folder: all of them or, if the disk fills up, none. Earlier plots are removed."""
         earlier_figures = _figures_of(out)
-        record = self.record | {"packages": package_versions()}
+        record: dict[str, Any] = self.record | {"packages": package_versions()}
         with files.staged(out) as staging:
             pictures = [list(section.draw(staging)) if with_plots else [] for section in self.sections]
             record["figures"] = sorted(path.name for path in staging.iterdir())  # So far it holds nothing else.
