@@ -85,7 +85,7 @@ def test_weights_that_do_not_fit_are_refused_and_other_physics_is_warned_of():
     [
         ("policy.json", lambda raw: raw[:50], "damaged"),
         ("policy.json", lambda raw: b"[1]", "damaged"),
-        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"version": 4}).encode(), "format version 4"),
+        ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"version": 5}).encode(), "format version 5"),
         ("policy.json", lambda raw: json.dumps(json.loads(raw) | {"sizes": [8]}).encode(), "damaged"),
         ("policy.safetensors", lambda raw: raw[:-9], "damaged"),
     ],
