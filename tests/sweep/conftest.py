@@ -68,8 +68,10 @@ class Workplace:
     def outcome(self, out):
         """The weights, stored settings and scores of a sweep, without its times and its folder's name."""
         out = self.folder / out
-        weights = {path.relative_to(out): path.read_bytes() for path in out.rglob("policy.*")}
-        configs = {path.relative_to(out): json.loads(path.read_text())["config"] for path in out.rglob("run.json")}
+        weights = {path.relative_to(out): path.read_bytes() for path in out.glob("*/*/seed*/policy.*")}
+        configs = {
+            path.relative_to(out): json.loads(path.read_text())["config"] for path in out.glob("*/*/seed*/run.json")
+        }
         assert len(weights) == 2 * len(configs) > 0
 
         def lasting(entry):
