@@ -85,12 +85,12 @@ def coverage(pools: list[Terms], seeds: Seeds) -> list[float]:
 def main() -> None:
     warnings.simplefilter("ignore")
     scores.RESAMPLES = aggregates.RESAMPLES = RESAMPLES
-    eleven_tasks = list(protocol.DEFAULT_TASKS)
-    pools = {env_id: pool(env_id) for env_id in eleven_tasks}
+    all_tasks = list(protocol.TASKS)
+    pools = {env_id: pool(env_id) for env_id in all_tasks}
     rows = []
     least = 1.0
     for name, seeds in CASES.items():
-        for tasks in (ONE_TASK, FOUR_TASKS, eleven_tasks):
+        for tasks in (ONE_TASK, FOUR_TASKS, all_tasks):
             shares = coverage([pools[env_id] for env_id in tasks], seeds)
             by_interval = dict(zip(("iqm", "mean", "one_task"), shares, strict=True))
             rows.append({"training_seeds_differ": name, "tasks": len(tasks)} | by_interval)

@@ -16,6 +16,7 @@ from matplotlib.patches import Polygon, Rectangle
 from PIL import Image
 
 import v2i_agents
+from v2i_agents import built_in
 from v2i_agents.agent import Player
 from v2i_agents.heuristics.handover import A3, TunedA3
 from v2i_gym.settings.presets import PRESETS, name_of
@@ -118,7 +119,8 @@ def handover() -> None:
             thresholds_db = [threshold_db(step, serving) for step in steps]
             axes.plot(params.position_m[:-1], thresholds_db, color=colour, label=f"Oracle, {label}")
         for heuristic, name, dashes in (TunedA3, "a3-tuned", "--"), (A3, "a3, after its time to trigger", ":"):
-            axes.axhline(heuristic.OPTIONS.hysteresis_db, color=INK, linestyle=dashes, linewidth=1, label=name)
+            hysteresis_db = built_in.default_options(heuristic)["hysteresis_db"]
+            axes.axhline(hysteresis_db, color=INK, linestyle=dashes, linewidth=1, label=name)
         axes.set(xlabel="Position (m); the base stations are at 250 and 750 m", ylabel="Lead of the other cell (dB)")
         axes.set(xlim=(250, 750))
         figure.legend(loc="outside upper center", ncols=2)

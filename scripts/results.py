@@ -22,13 +22,12 @@ from v2i_agents import built_in
 from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.lookup import task_named
 from v2i_train.evaluation import report, tables
+from v2i_train.evaluation.loop import Evaluation
 from v2i_train.evaluation.presentation import Presentation
-from v2i_train.evaluation.run import Setup, raise_failures
+from v2i_train.evaluation.run import Setup
 from v2i_train.evaluation.suite import protocol, rivals
-from v2i_train.evaluation.suite import report as suite_report
 from v2i_train.evaluation.suite.protocol import BEST, STANDARD, STOCK
 from v2i_train.evaluation.suite.run import Suite
-from v2i_train.evaluation.suite.sections import sections
 
 TASKS = {name_of(env_id): task for env_id, task in protocol.TASKS.items()}
 KEPT = pages.ROOT / "results" / "kept"
@@ -123,9 +122,10 @@ def run_case(chosen: Case) -> Presentation:
     agents = dict(chosen.agents)
     agents |= {name: pages.ROOT / "scripts/weights" / name for name in LONG_RUNS if name in agents}
     episodes = chosen.episodes or TASKS[chosen.task].episodes
-    benchmark, failures = Setup.of(f"V2I/{chosen.task}-v0", agents, episodes, protocol.SEED, chosen.settings).run()
-    raise_failures(failures)
-    return benchmark
+    evaluation = Evaluation([Setup.of(chosen.task, agents, episodes, protocol.SEED, chosen.settings)])
+    evaluation.run(out=None)
+    evaluation.raise_failures()
+    return evaluation.finished[0]
 
 
 def run_in_parallel(cases: dict[str, Case]) -> Iterator[tuple[str, Presentation]]:
@@ -253,13 +253,10 @@ def write_tasks(to_measure: list[str]) -> None:
             f"no table is written, since some tasks have no kept benchmark with today's agents and episodes; "
             f"measure them with --only {','.join(missing)}"
         )
-    report.write(list(benchmarks.values()), pages.ROOT / "results" / "tasks")
     pages.fill("README.md", overview(benchmarks))
-    suite = Suite([STANDARD, BEST, STOCK], finished=list(benchmarks.values()))
-    scores = sections(suite.result(), suite.finished)[0]
-    default = Suite(suite.labels, finished=[benchmarks[name_of(env_id)] for env_id in protocol.DEFAULT_TASKS])
-    aggregates = sections(default.result(), default.finished)[1]
-    pages.fill("docs/results.md", suite_report.markdown([scores, aggregates], "###"), "suite")
+    suite = Suite([STANDARD, BEST, STOCK], Evaluation(finished=list(benchmarks.values())))
+    scores, aggregates, *_ = suite.report().sections
+    pages.fill("docs/results.md", report.markdown([scores, aggregates], "###"), "suite")
     pages.fill("docs/results.md", learners_against_heuristics(benchmarks), "learners")
     others = agents_table("Task", benchmarks, without=tuple(suite.labels))
     pages.fill("docs/results.md", f"{others}\n{close_rivals(benchmarks)}\n{pages.machine()}", "agents")
@@ -268,7 +265,6 @@ def write_tasks(to_measure: list[str]) -> None:
 
 def write_settings() -> None:
     benchmarks = run_cases(other_cases())
-    report.write(list(benchmarks.values()), pages.ROOT / "results" / "settings")
     pages.fill("docs/results.md", agents_table("Setting", benchmarks), "settings")
 
 

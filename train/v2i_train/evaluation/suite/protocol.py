@@ -13,7 +13,7 @@ class Published(NamedTuple):
     standard: str
     """The heuristic in common use."""
     best: str
-    """The best heuristic. `benchmarks/results.py` checks that no other beats it."""
+    """The best heuristic. `scripts/results.py` checks that no other beats it."""
     episodes: int = 200
     learner: str = "ppo"
     """The best learnt agent that is shipped."""
