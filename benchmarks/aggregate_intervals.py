@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from v2i_agents.learnt.recipes import SHIPPED
 from v2i_gym import files
 from v2i_gym.arrays import Array
+from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.metrics import Terms
 from v2i_train.evaluation import scores, tables
 from v2i_train.evaluation.run import Setup
@@ -47,9 +49,7 @@ CASES = {
 
 def pool(env_id: str) -> Terms:
     """In each published episode, the cost of stock PPO's first seed above the optimum's, and the optimum's."""
-    agent = {
-        "agent": Path(__file__).parents[1] / "agents/v2i_agents/shipped/stock" / f"{env_id[4:-3].lower()}-ppo/seed0"
-    }
+    agent = {"agent": SHIPPED / "stock" / f"{name_of(env_id).lower()}-ppo/seed0"}
     benchmark, _ = Setup.of(env_id, agent, protocol.TASKS[env_id].episodes, protocol.SEED, {}).run()
     (costs,), least = benchmark.ratio_terms["agent"]
     return costs - least, least

@@ -12,7 +12,7 @@ HEADER = (
     "Vehicle_ID,Frame_ID,Total_Frames,Global_Time,Local_X,Local_Y,Global_X,Global_Y,v_length,v_Width,v_Class,v_Vel,"
     "v_Acc,Lane_ID,Preceding,Following,Space_Headway,Time_Headway\n"
 )
-# A fresh process keeps the cache out of it. Its ru_maxrss would start at its parent's; Linux's high-water mark does not.
+# A fresh process keeps the cache out of it. Unlike ru_maxrss, its VmHWM does not start at its parent's.
 LOAD = """
 import re, sys, time, gymnasium, pandas, v2i_gym
 began_s = time.process_time()
