@@ -2,6 +2,7 @@
 
 import errno
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from click.testing import CliRunner
 from v2i_gym import InputError, files
 from v2i_train import benchmark, suite
 from v2i_train.cli import main
-from v2i_train.evaluation import plots
+from v2i_train.evaluation import plots, saving
 
 pytestmark = pytest.mark.slow
 SNAPSHOT = "V2I/Snapshot-v0"
@@ -102,6 +103,30 @@ v2i_train.benchmark("Snapshot", act, episodes=2, vary={{"episode_steps": {STEPS}
     assert saved_steps(tmp_path) == [2, 3, 4]
     varied("equal", tmp_path)
     assert saved_steps(tmp_path) == STEPS
+
+
+@pytest.mark.parametrize("has_earlier_report", [False, True])
+def test_a_long_list_has_each_finished_benchmark_on_disk_once(tmp_path, monkeypatch, has_earlier_report):
+    monkeypatch.setattr(saving, "REWRITE_INTERVAL", 2)
+    out = tmp_path / "out"
+    if has_earlier_report:
+        varied("equal", out)
+    all_steps = list(range(2, 8))
+
+    def act(observation, env):
+        as_after_a_kill = tmp_path / str(env.unwrapped.config.episode_steps)
+        if not as_after_a_kill.exists():
+            shutil.copytree(out, as_after_a_kill, ignore=shutil.ignore_patterns(".lock"))
+        return np.zeros(10)
+
+    benchmark(SNAPSHOT, act, episodes=2, vary={"episode_steps": all_steps}, out=out)
+    for running in all_steps:
+        folder = tmp_path / str(running) / ("unfinished" if has_earlier_report else "")
+        saved = [steps for path in folder.rglob("results.json") for steps in saved_steps(path.parent)]
+        assert sorted(saved) == list(range(2, running))
+    assert saved_steps(tmp_path / "5" / ("unfinished" if has_earlier_report else "") / "unfinished-benchmark3") == [4]
+    assert saved_steps(out) == all_steps
+    assert not list(out.glob("unfinished*"))
 
 
 def test_ctrl_c_while_the_plots_are_drawn_loses_no_benchmark(tmp_path, monkeypatch):

@@ -58,16 +58,16 @@ class Evaluation:
             make_report: Replaces the method `report`, as the suite does.
         """
         if out is None:
-            self._play(progress, after_each=lambda: None)
+            self._play(progress, save=lambda benchmark: None)
             return
         with saving.opened(out, make_report or self.report) as folder:
             try:
-                self._play(progress, after_each=folder.save_so_far)
+                self._play(progress, save=folder.save)
             finally:
                 if self.finished:
                     self.saved_in, self.write_error = folder.save_at_end(is_complete=not self.waiting)
 
-    def _play(self, progress: Callable[[Any, str, float], None], after_each: Callable[[], None]) -> None:
+    def _play(self, progress: Callable[[Any, str, float], None], save: Callable[[Presentation], None]) -> None:
         try:
             while self.waiting:
                 planned = self.waiting[0]
@@ -77,7 +77,7 @@ class Evaluation:
                 if benchmark is not None:
                     benchmark.result["command"] = self.command
                     self.finished.append(benchmark)
-                    after_each()
+                    save(benchmark)
         except KeyboardInterrupt:
             self.stopped = True
 

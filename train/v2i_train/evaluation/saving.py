@@ -2,18 +2,19 @@
 
 import itertools
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from v2i_gym import files
+from v2i_train.evaluation.presentation import Presentation
 from v2i_train.evaluation.report import FILES, Report
+from v2i_train.evaluation.report import of as report_of
 from v2i_train.training.folder import locked
 
-# Each save rewrites all the results. Past so many, one is skipped if it would take longer than the work that it keeps.
-ALWAYS_SAVED = 20
+# Rewriting the report takes longer the more it holds. Past so many benchmarks, it is rewritten once in so many.
+REWRITE_INTERVAL = 20
 
 
 @contextmanager
@@ -30,22 +31,26 @@ class ReportFolder:
     def __init__(self, out: Path, make_report: Callable[[], Report]) -> None:
         self._out = out
         self._make_report = make_report
-        self._provisional = _unused_subfolder(out) if (out / "results.json").exists() else out
-        self._saves = 0
-        self._next_save_s = 0.0
+        self._provisional = _unused_subfolder(out, "unfinished") if (out / "results.json").exists() else out
+        self._finished = 0
+        self._saved_alone: list[Path] = []  # A subfolder for each benchmark that the saved report lacks.
 
-    def save_so_far(self) -> None:
-        """Save the finished benchmarks, without the plots, which take far longer than the rest."""
-        began_s = time.monotonic()
-        if self._saves >= ALWAYS_SAVED and began_s < self._next_save_s:
-            return
+    def save(self, benchmark: Presentation) -> None:
+        """Save a benchmark that has just ended, without the plots, which take far longer than the rest.
+
+        It goes into the report or, if that is not rewritten this time, into a subfolder of its own until it is.
+        """
+        self._finished += 1
         try:
-            self._make_report().write(self._provisional, with_plots=False)
+            if self._finished <= REWRITE_INTERVAL or self._finished % REWRITE_INTERVAL == 0:
+                self._make_report().write(self._provisional, with_plots=False)
+                self._remove_saved_alone()
+            else:
+                folder = _unused_subfolder(self._provisional, f"unfinished-benchmark{self._finished}")
+                self._saved_alone.append(folder)
+                report_of([benchmark], benchmark.result["command"]).write(folder, with_plots=False)
         except OSError as error:  # The disk may have room again by the end.
             warnings.warn(f"the finished benchmarks could not be saved: {error}", stacklevel=2)
-        ended_s = time.monotonic()
-        self._saves += 1
-        self._next_save_s = ended_s + (ended_s - began_s)
 
     def save_at_end(self, is_complete: bool) -> tuple[Path | None, str | None]:
         """Write the whole report. Returns the folder that has it, if any, and what went wrong, if anything."""
@@ -60,13 +65,18 @@ class ReportFolder:
             spare = _write_to_temporary_folder(report)
             instead = f". It is in {spare} instead" if spare else ""
             return spare, f"the report could not be written to {folder}: {error}{instead}"
+        self._remove_saved_alone()
         if folder != self._provisional:
             _remove_report(self._provisional)
         return folder, None
 
+    def _remove_saved_alone(self) -> None:
+        while self._saved_alone:
+            _remove_report(self._saved_alone.pop())
 
-def _unused_subfolder(out: Path) -> Path:
-    names = itertools.chain(["unfinished"], (f"unfinished-{number}" for number in itertools.count(2)))
+
+def _unused_subfolder(out: Path, stem: str) -> Path:
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     return next(out / name for name in names if not (out / name).exists())
 
 
