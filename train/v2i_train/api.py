@@ -129,7 +129,7 @@ def benchmark(
         >>> best["agent"], round(best["ratio_to_optimal"], 3)
         ('oracle', 1.0)
     """
-    command = _call(
+    command = _call_as_text(
         "benchmark",
         env_id,
         agents=agents,
@@ -141,9 +141,10 @@ def benchmark(
         options=options,
     )
     evaluation = Evaluation(command=command)
+    # One `Setup` for each combination of `vary`. `Setup.of` loads the agents, and `Setup.run` plays and scores them.
     evaluation.waiting += prepare(env_id, agents, episodes, seed, settings or {}, vary or {}, split, options)
     evaluation.run(None if out is None else Path(out).expanduser())
-    evaluation.tell_the_caller()
+    evaluation.warn_or_reraise()
     if not evaluation.stopped:
         evaluation.raise_failures()
     results = [one.result for one in evaluation.finished]
@@ -187,15 +188,15 @@ def suite(
         >>> [row["method"] for row in result["methods"]]
         ['best heuristic', 'sb3-ppo', 'mine', 'standard heuristic']
     """
-    command = _call("suite", methods, tasks=tasks, episodes=episodes, split=split)
+    command = _call_as_text("suite", methods, tasks=tasks, episodes=episodes, split=split)
     prepared = Suite.of(methods, tasks, episodes, split, command)
     prepared.run(None if out is None else Path(out).expanduser())
-    prepared.evaluation.tell_the_caller()
+    prepared.evaluation.warn_or_reraise()
     return prepared.result()
 
 
-def _call(function: str, first: Any, **keywords: Any) -> str:
-    """A call of ours as text, which its result records."""
+def _call_as_text(function: str, first: Any, **keywords: Any) -> str:
+    """A call of `benchmark` or `suite`, for its result to record."""
     given = [f"{name}={_literal(value)!r}" for name, value in keywords.items() if value is not None]
     return f"v2i_train.{function}({', '.join([repr(_literal(first)), *given])})"
 

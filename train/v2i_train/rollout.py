@@ -65,9 +65,10 @@ def check_size(task: Task, episodes: int) -> None:
 def play(
     task: Task, metrics: Metrics, policy: Policy | WrappedPlayer, progress: Progress = lambda episodes: None
 ) -> Rollout:
-    """Play a policy through the episodes that `metrics` scores."""
-    # Only a benchmark has a row for the doubt. Training's validation would repeat it in every round.
-    clipping = Clipping.of(task) if scored_task() else None
+    """Play a policy through the episodes that `metrics` scores. An agent from `wrapped` comes as a `WrappedPlayer`."""
+    in_benchmark = bool(scored_task())
+    # Only a benchmark warns of clipped actions. Training's validation would repeat the warning in every round.
+    clipping = Clipping.of(task) if in_benchmark else None
     parts = []
     first = 0
     with counting_savings() as savings:
@@ -76,13 +77,13 @@ def play(
             if isinstance(policy, WrappedPlayer):
                 parts.append(_play_wrapped(task, metrics, policy, progress, episode_seeds, episodes, clipping))
             else:
-                parts.append(_play(task, metrics, policy, progress, episode_seeds, episodes, clipping))
+                parts.append(_play_batch(task, metrics, policy, progress, episode_seeds, episodes, clipping))
             first += len(episode_seeds)
     if clipping:
         clipping.warn()
     played = Rollout.joined(parts)
     record = played.record | metrics.known_in_advance()
-    if scored_task():
+    if in_benchmark:
         try:
             metrics.check(record)
         except InputError as error:  # As an agent's failure, it leaves the results of other settings and tasks.
@@ -108,7 +109,7 @@ def _play_wrapped(
             raise PolicyError(f"episode {episode}, step {player.step}: {reason(error)}") from error
         progress(1)
     replay = _Replay(recordings)
-    replayed = _play(task, metrics, replay, lambda _: None, episode_seeds, episodes, clipping)
+    replayed = _play_batch(task, metrics, replay, lambda _: None, episode_seeds, episodes, clipping)
     agent_s = sum(recording.agent_s for recording in recordings)
     return replace(replayed, decision_s=agent_s / replayed.record["reward"].size)
 
@@ -133,7 +134,7 @@ class _Replay:
         return self._actions[step], step + 1
 
 
-def _play(
+def _play_batch(
     task: Task,
     metrics: Metrics,
     policy: Policy,

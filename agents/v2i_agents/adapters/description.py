@@ -69,16 +69,17 @@ def factory(function: Callable[[Any], Any]) -> Factory:
 
 @dataclass(frozen=True)
 class Request:
-    """What an agent is wanted for."""
+    """The task that an agent is to play, and what else is needed to make its policy."""
 
     task: Task
     seed: Any = 0
-    """Of the agent `random`."""
+    """The seed of the agent `random`."""
     spec: EnvSpec | None = None
-    """Of the task, for the environments that a user's function is given."""
+    """The task's spec, for the environments that a user's function is given."""
     normalisers: tuple[Any, ...] = ()
     """The normalising wrappers that the observations come through, if `make` was given any."""
     options: dict[str, Any] = field(default_factory=dict)
+    """The agent's keywords of `make`."""
 
     @property
     def normalised(self) -> bool:
@@ -97,7 +98,7 @@ class Loaded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """An agent, as it is wanted for a `request`."""
+    """What kind of agent the user gave, with what was loaded for it. `describe` makes one."""
 
     request: Request
     kind: Kind
@@ -115,7 +116,7 @@ class Description:
     """Where the record of its training is, if it has one."""
     training_seeds: tuple[Path, ...] = ()
     """The runs that it stands for in a benchmark, if it is a stock baseline or a folder of runs."""
-    is_made: bool = False
+    is_from_make: bool = False
     """Whether it is a result of `make`, which has the task's own spaces whatever wrappers it is put under."""
     loaded: Loaded | None = None
     """The policy that `make` gave it, if that serves this request too."""
@@ -154,32 +155,33 @@ class Description:
 def describe(source: Any, request: Request, env: Any = None) -> Description:
     """Classify anything that `make` or the benchmark takes. `env` is the wrapped environment that it is paired with."""
     source = _imported(source)
-    resolved = _resolved(source, request)
+    resolved = _from_factory(source, request)
     description = _classified(resolved, request, env)
     return replace(description, given_as=(source, resolved, *description.given_as))
 
 
 def _classified(source: Any, request: Request, env: Any) -> Description:
+    """The description of an agent that has been imported, or made by its factory, already."""
     if isinstance(source, Wrapped):
-        if env is not None:
+        if env is not None:  # `wrapped` was given a factory or a "module:name", which hid this from it.
             raise InputError("this agent is wrapped already; give wrapped the agent itself, and all its wrappers")
         return describe(source.agent, request, source.env)
-    if isinstance(getattr(source, "description", None), Description):  # An `Agent`.
+    if isinstance(getattr(source, "description", None), Description):  # A result of `make`.
         made: Description = source.description_for(request)
-        return replace(made, env=env, training_seeds=(), is_made=True)
+        return replace(made, env=env, training_seeds=(), is_from_make=True)
 
     task = request.task
-    is_text = isinstance(source, str | os.PathLike)
-    if is_text and source in built_in.names_for(task):
+    is_name_or_path = isinstance(source, str | os.PathLike)
+    if is_name_or_path and source in built_in.names_for(task):
         stock = built_in.stock_runs(task.config).get(source)
         seeds = _training_seeds(stock) if stock else ()
         return Description(request, "built-in", source, env, run_folder=run_folder(source, task), training_seeds=seeds)
-    if is_text and (folder := Path(source).expanduser()).is_dir():
+    if is_name_or_path and (folder := Path(source).expanduser()).is_dir():
         seeds = () if (folder / "policy.json").exists() else _training_seeds(folder)
         return Description(request, "run", folder, env, run_folder=folder, training_seeds=seeds)
-    if is_text and not Path(source).expanduser().is_file():
+    if is_name_or_path and not Path(source).expanduser().is_file():
         raise _no_such_agent(os.fspath(source), task)
-    if is_text:
+    if is_name_or_path:
         return _of_zip(Path(source).expanduser(), request, env)
     if request.options:
         raise InputError(f"agent {name_of(source)} has no options, and was given {', '.join(request.options)}")
@@ -259,7 +261,7 @@ def _imported(source: Any) -> Any:
     return source
 
 
-def _resolved(source: Any, request: Request) -> Any:
+def _from_factory(source: Any, request: Request) -> Any:
     """The agent that a factory makes for a task. Any other is itself."""
     if not isinstance(source, Factory):
         return source
@@ -270,7 +272,7 @@ def _resolved(source: Any, request: Request) -> Any:
         raise InputError(f"the factory {name_of(source)} failed: {reason(error)}") from error
     if made is None:
         raise InputError(f"the factory {name_of(source)} returned nothing; it must return an agent")
-    return _resolved(_imported(made), request)
+    return _from_factory(_imported(made), request)
 
 
 def _of_zip(path: Path, request: Request, env: Any) -> Description:
@@ -291,7 +293,7 @@ def _of_zip(path: Path, request: Request, env: Any) -> Description:
 def _kind_of(agent: Any) -> Kind:
     if isinstance(agent, type):
         raise InputError(f"{agent.__name__} is a class; give an instance of it")
-    if hasattr(agent, "get_vec_normalize_env"):
+    if hasattr(agent, "get_vec_normalize_env"):  # Every SB3 algorithm has it, and asking imports nothing.
         return "model"
     if hasattr(agent, "predict"):
         return "object"

@@ -1,4 +1,4 @@
-"""The policy of a described agent, on the task's own observations and actions.
+"""Makes the `Policy` of any agent that acts on the task's own observations and actions, built-in ones included.
 
 Users' functions and objects get a copy of the observations, and their actions are copied, since they may write
 into either later.
@@ -56,7 +56,7 @@ def policy_of(description: Description) -> Policy:
 
 
 def check_training(description: Description, has_masks: bool) -> None:
-    """Warn of a user's agent that is played under other settings than it records, or without its action masks."""
+    """Warn of, or refuse, a user's agent that records other settings than the task's. Warn of missing action masks."""
     agent, task = description.agent, description.request.task
     if refuse_unless_for := getattr(getattr(agent, "policy", None), "refuse_unless_for", None):  # `LinkPolicy` has it.
         refuse_unless_for(task)
@@ -78,14 +78,14 @@ class UserPolicy:
         self._part_shape = split.action_shape if split else self._shape
         self._keywords = keywords_of(source.predict) if hasattr(source, "predict") else None
         self.acts_on = split.per if split else "whole"
-        self.advice = ""  # For the message if it fails at once.
-        self.row: int | None = None  # The observation that a function was given last.
+        self.advice = ""  # `rollout` adds it to the message if the agent fails at the first step.
+        self.row: int | None = None  # The batch row that a function was given last, so `rollout` can name its episode.
 
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, Any]:
         split, rows = self._split, len(observations)
         batch = split.observations(observations).reshape(rows * split.count, -1) if split else observations
-        if self._keywords is None:
-            actions = self._one_by_one(batch)
+        if self._keywords is None:  # A function, which has no `predict`.
+            actions = self._call_on_each(batch)
         else:
             starts = None if episode_start is None else episode_start.repeat(self._parts)
             offered = {"state": state, "episode_start": starts, "deterministic": True}
@@ -99,7 +99,7 @@ class UserPolicy:
         """A single discrete choice may also come as an array of one element."""
         return shape in (batch + self._part_shape, batch + (self._part_shape or (1,)))
 
-    def _one_by_one(self, batch: Array) -> Array:
+    def _call_on_each(self, batch: Array) -> Array:
         actions = []
         for index, observation in enumerate(batch):
             self.row = index // self._parts

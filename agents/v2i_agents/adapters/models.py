@@ -103,7 +103,7 @@ def load_statistics(path: Path) -> Any:
     return statistics
 
 
-class Training(NamedTuple):
+class TrainedNormalisation(NamedTuple):
     """What normalised a model's observations in training. Each is None where the model does not show it."""
 
     by_wrapper: bool | None
@@ -113,7 +113,7 @@ class Training(NamedTuple):
     """Whether there is known to have been a `VecNormalize`, if only for the rewards."""
 
 
-def training_of(model: Any, task: Task) -> Training:
+def training_of(model: Any, task: Task) -> TrainedNormalisation:
     """Read a model's last observation of training, which a zip keeps too. No other code reads SB3's private fields.
 
     SB3 also keeps an original observation, from beneath any `VecNormalize`. On-policy algorithms keep that only under
@@ -121,10 +121,10 @@ def training_of(model: Any, task: Task) -> Training:
     """
     last = _is_normalised(model._last_obs, task)
     if model._last_original_obs is None:
-        return Training(last, None if last is None else False, had_vec_normalize=False)
+        return TrainedNormalisation(last, None if last is None else False, had_vec_normalize=False)
     original = _is_normalised(model._last_original_obs, task)
     is_on_policy = not hasattr(model, "replay_buffer")
-    return Training(original, last if original is False else None, had_vec_normalize=is_on_policy)
+    return TrainedNormalisation(original, last if original is False else None, had_vec_normalize=is_on_policy)
 
 
 def _is_normalised(batch: Any, task: Task) -> bool | None:
@@ -189,7 +189,7 @@ def statistics_to_apply(model: Any, named: Any, normalisers: tuple[Any, ...], ta
     return normalise
 
 
-def _refuse_too_little(training: Training, count: int, has_vec_normalize: bool) -> None:
+def _refuse_too_little(training: TrainedNormalisation, count: int, has_vec_normalize: bool) -> None:
     """`count` is the number of times that a `VecNormalize` would normalise the observations."""
     if training.by_vec_normalize and count == 0:
         raise InputError(
@@ -203,7 +203,7 @@ def _refuse_too_little(training: Training, count: int, has_vec_normalize: bool) 
         )
 
 
-def _refuse_too_much(training: Training, count: int, has_wrapper: bool) -> None:
+def _refuse_too_much(training: TrainedNormalisation, count: int, has_wrapper: bool) -> None:
     if count > 1:
         raise InputError(
             "VecNormalize would normalise the observations twice; give it once, either in the environment or as the "

@@ -21,7 +21,7 @@ from v2i_gym.doubts import doubt
 from v2i_gym.errors import InputError
 from v2i_gym.tasks.randomisation.padding import PaddedTask
 
-_EARLY = (
+_ENDS_EARLY = (
     "ends the episode after {} of its {} steps, and every agent must play the same whole episodes; leave that wrapper "
     "out, or shorten the episodes with the setting episode_steps"
 )
@@ -69,13 +69,19 @@ class WrappedPlayer:
             if wrappers.may_repeat_steps(layer):
                 break  # A time limit further out counts other steps than the task's, so only playing can tell.
             if isinstance(layer, gym.wrappers.TimeLimit) and layer._max_episode_steps < self._steps:
-                raise InputError(f"TimeLimit {_EARLY.format(layer._max_episode_steps, self._steps)}")
+                raise InputError(f"TimeLimit {_ENDS_EARLY.format(layer._max_episode_steps, self._steps)}")
 
     def play(self, seed: int) -> Recording:
         """Play the benchmark's episode with this seed."""
         state = None
         agent_s = 0.0
-        with self._settings(), self._frozen(), self._early_resets(), self._agent.episode(), self._recording(seed):
+        with (
+            self._benchmark_settings(),
+            self._frozen_statistics(),
+            self._early_resets(),
+            self._agent.episode(),
+            self._recording(seed),
+        ):
             observation = self._reset(seed)
             starting = True
             while self.step < self._steps:
@@ -90,7 +96,7 @@ class WrappedPlayer:
         checksums = checksum(np.array(self._observations[: self._steps]))
         return Recording(np.array(self._actions), checksums, agent_s)
 
-    def _settings(self) -> AbstractContextManager[None]:
+    def _benchmark_settings(self) -> AbstractContextManager[None]:
         """Let a randomised environment play the benchmark's settings in place of a draw."""
         return self._layers[-1].playing(self._padded) if self._padded else nullcontext()
 
@@ -178,7 +184,7 @@ class WrappedPlayer:
             yield
 
     @contextmanager
-    def _frozen(self) -> Iterator[None]:
+    def _frozen_statistics(self) -> Iterator[None]:
         """Keep the running statistics as they are: Gymnasium's, SB3's, and those of a wrapper that is like them."""
         with ExitStack() as stack:
             for layer in self._layers:
@@ -195,7 +201,7 @@ class WrappedPlayer:
         return ", ".join(type(layer).__name__ for layer in self._layers[:-1])
 
     def _ended_early(self) -> InputError:
-        return InputError(f"one of {self._names()} {_EARLY.format(self.step, self._steps)}")
+        return InputError(f"one of {self._names()} {_ENDS_EARLY.format(self.step, self._steps)}")
 
 
 class AgentForWrappers:
@@ -317,12 +323,15 @@ class AgentForTask:
 
 
 def _agent_for(description: Description, padded: PaddedTask | None) -> AgentForWrappers | AgentForTask:
-    """A result of `make` keeps the task's own spaces, unless it is a model that takes the whole observation."""
+    """Choose whether an agent gets what the wrappers give, or the task's own spaces.
+
+    A result of `make` keeps the task's own spaces, unless it is a model that takes the whole observation.
+    """
     if description.is_ours:
         return AgentForTask(description, padded)
     for layer in wrappers.layers(description.env):
         wrappers.refuse_without_statistics(layer)
-    if description.is_made and (description.kind != "model" or external.declared_form(description).split):
+    if description.is_from_make and (description.kind != "model" or external.declared_form(description).split):
         return AgentForTask(description, padded)
     return AgentForWrappers(description)
 

@@ -172,7 +172,7 @@ def _load_source(source: Any, request: Request) -> list[LoadedAgent]:
     with scoring(request.task, doubts):
         description = describe(source, request)
     if not description.training_seeds:
-        is_folder = description.kind == "run" and not description.is_made
+        is_folder = description.kind == "run" and not description.is_from_make
         return [_loaded(str(description.agent) if is_folder else name_of(source), description, doubts)]
     members = []
     for folder in description.training_seeds:

@@ -81,7 +81,7 @@ class Evaluation:
         except KeyboardInterrupt:
             self.stopped = True
 
-    def tell_the_caller(self) -> None:
+    def warn_or_reraise(self) -> None:
         """Warn a Python caller of Ctrl-C or a failed write. Ctrl-C is raised again unless that would lose results."""
         if self.write_error:
             warnings.warn(self.write_error, stacklevel=3)

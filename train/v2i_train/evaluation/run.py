@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from v2i_agents.agent import Request
+from v2i_agents.adapters.description import Request
 from v2i_gym.doubts import scoring
 from v2i_gym.errors import unknown
 from v2i_gym.settings.checks import Count, Settings
@@ -108,14 +108,14 @@ class Setup:
         episode_seeds = rollout.seeds(self.seed, SPLITS[self.split], self.episodes)
         metrics = self.task.metrics(episode_seeds)
         metrics.prepare(partial(progress, metrics.PREPARATION))
-        presentation = presentation_of(metrics)
+        presentation_class = presentation_of(metrics)
         groups, rollouts, failures = _play_all(self.task, metrics, self.groups, progress)
         if not groups:
             return None, failures
 
         (bootstrap_seed,) = rollout.seeds(self.seed, "bootstrap", 1)
         fewest_episodes = published(nearest_preset(self.task.config)).fewest_episodes
-        statistics = Statistics(metrics, presentation, groups, rollouts, bootstrap_seed, fewest_episodes)
+        statistics = Statistics(metrics, presentation_class, groups, rollouts, bootstrap_seed, fewest_episodes)
         ranked = statistics.ranked()
         result = {
             "env": self.env_id,
@@ -132,7 +132,7 @@ class Setup:
             "failed_agents": {name: str(error) for name, error in failures.items()},
             "episode_rows": statistics.episode_rows(episode_seeds),
         }
-        benchmark = presentation(result)
+        benchmark = presentation_class(result)
         if reason := benchmark.why_impossible():
             return None, failures | dict.fromkeys(groups, PolicyError(f"the scoring: {reason}"))
         benchmark.ratio_terms = statistics.ratio_terms()
