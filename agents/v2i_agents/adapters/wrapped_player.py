@@ -58,6 +58,7 @@ class WrappedPlayer:
         self._padded = wrappers.padded_for(self._layers[-1], self._task)
         self._check_time_limits()
         self._agent = _agent_for(description, self._padded)
+        self.acts_on = self._agent.acts_on
 
     @property
     def step(self) -> int:
@@ -212,6 +213,7 @@ class AgentForWrappers:
 
     def __init__(self, description: Description) -> None:
         agent, env = description.agent, description.env
+        self.acts_on = "whole"
         self._agent = agent
         self._env = env
         self._task = wrappers.task_shown(env, description.request.task)
@@ -277,6 +279,7 @@ class AgentForTask:
             request = replace(description.request, normalisers=wrappers.normalisers(description.env))
             description = replace(description, request=request, loaded=None)
         self._policy = external.policy_of(description)
+        self.acts_on: str = getattr(self._policy, "acts_on", "whole")
 
     @contextmanager
     def episode(self) -> Iterator[None]:
