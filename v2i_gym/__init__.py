@@ -10,6 +10,7 @@ from v2i_gym.radio.link import simulate_link
 from v2i_gym.settings import presets as _presets
 from v2i_gym.settings.scenario import Scenario, ServiceClass
 from v2i_gym.solvers.allocate import allocate
+from v2i_gym.tasks.error_probabilities import error_probabilities
 from v2i_gym.tasks.link_check import simulate_step
 from v2i_gym.tasks.lookup import action_from_shares, decode_observation
 
@@ -20,6 +21,7 @@ __all__ = [
     "action_from_shares",
     "allocate",
     "decode_observation",
+    "error_probabilities",
     "parallel_env",
     "randomised",
     "simulate_link",

@@ -40,6 +40,12 @@ def from_torch(values: Any) -> Any:
 
 
 @lru_cache(maxsize=64)
+def own_first(size: int) -> Array:
+    """(size, size): row k has the index k, and then the others in their order."""
+    return np.array([[own, *range(own), *range(own + 1, size)] for own in range(size)])
+
+
+@lru_cache(maxsize=64)
 def _windows(pattern: tuple[float, ...], dtype: type, lead: int, slots: int) -> Array:
     """Row i is a road with i slots empty. On a large road the rows stay views of one strip, to keep memory linear."""
     strip: Array = np.concatenate([np.zeros(lead), np.tile(pattern, slots), np.zeros(slots * len(pattern))])

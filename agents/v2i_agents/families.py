@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from v2i_agents.heuristics import cell, corridor, handover, queues, scheduling
+from v2i_agents.heuristics import cell, corridor, handover, joint_scheduling, queues, scheduling
 from v2i_agents.learnt import recipes
 from v2i_gym.settings.config import TaskConfig
 from v2i_gym.tasks.handover.task import HandoverTask
@@ -92,6 +92,12 @@ FAMILIES = {
         dataset_reference=lambda task: "oracle" if task.config.has_optimum else "max-weight",
         actor=f"{_LEARNT}.model_informed.scheduling:SchedulingActor",
         weights=lambda config: {"ppo": recipes.SHIPPED / "scheduling"},
+    ),
+    "joint_scheduling": Family(
+        heuristics=joint_scheduling.HEURISTICS,
+        baselines=lambda task: ("contention-aware", "sus"),
+        refused=lambda task: joint_scheduling.REFUSED,
+        dataset_reference=lambda task: "max-weight",
     ),
 }
 

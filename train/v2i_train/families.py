@@ -73,6 +73,7 @@ FAMILIES = {
         check_model_informed=_check_scheduling,
         validation_episodes=100,  # A few roads hold most of the losses.
     ),
+    "joint_scheduling": FamilyLearners(validation_episodes=64),
 }
 
 

@@ -48,13 +48,13 @@ class Downlink:
         steering = triangle.swapaxes(-1, -2)
         dimensions = steering.shape[-1]
         if self.angular_spread_deg is None:
-            factor = np.tile(_diagonal(dimensions, 1.0), (*direction.shape, 1, 1))
+            factor = np.tile(np.eye(dimensions, dtype=complex), (*direction.shape, 1, 1))
         else:
             directions, weights = rician.scattered_paths(direction, self.angular_spread_deg, self.antennas)
             paths = rician.steering_vectors(directions.reshape(*direction.shape[:-1], -1), self.antennas) @ basis.conj()
             paths = paths.reshape(*directions.shape, dimensions)
             covariance = paths.swapaxes(-1, -2) @ (paths.conj() * weights[:, None])
-            factor = np.linalg.cholesky(covariance + _diagonal(dimensions, JITTER * self.antennas))
+            factor = np.linalg.cholesky(covariance + diagonal(dimensions, JITTER * self.antennas))
         line_of_sight, scattered = rician.amplitudes(self.k_factor_db)
         return RoadChannel(steering, line_of_sight * steering, scattered * factor, noise)
 
@@ -69,11 +69,11 @@ class Downlink:
             beams = steering.copy()
         else:
             gram = steering @ steering.conj().swapaxes(-1, -2)
-            gram += _diagonal(gram.shape[-1], REGULARISATION * self.antennas)
+            gram += diagonal(gram.shape[-1], REGULARISATION * self.antennas)
             beams = np.linalg.inv(gram) @ steering
         parts = beams.view(float)
-        norms = np.sqrt(np.einsum("...d,...d->...", parts, parts) + 1e-300)
-        parts /= norms[..., None]
+        squared_norms = (parts[..., None, :] @ parts[..., None])[..., 0]
+        parts *= (squared_norms + 1e-300) ** -0.5
         return np.asarray(beams)
 
     def error_probability(self, sinr: Real) -> Real:
@@ -91,12 +91,17 @@ def sinr(channels: Array, beams: Array, noise: Array) -> Array:
     received = amplitudes.real**2 + amplitudes.imag**2
     signal = received.diagonal(axis1=-2, axis2=-1)
     interference = np.einsum("...kj,kj->...k", received, _off_diagonal(count))
-    return np.asarray(signal / (interference + count * noise))
+    return sinr_of(signal, interference, count * noise)
+
+
+def sinr_of(signal: Array, interference: Array, noise: Array) -> Array:
+    """γ, from the power that a vehicle receives from its own beam, that from all the others, and the noise."""
+    return np.asarray(signal / (interference + noise))
 
 
 @cache
-def _diagonal(size: int, value: float) -> Array:
-    return value * np.eye(size, dtype=complex)
+def diagonal(size: int, value: float) -> Array:
+    return value * np.eye(size)
 
 
 @cache

@@ -78,14 +78,18 @@ def scattered_paths(direction: Array, angular_spread_deg: float, antennas: int) 
     return np.sin(angles), weights / weights.sum()
 
 
+def covariance_column(direction: float, angular_spread_deg: float, antennas: int) -> Array:
+    """(M,): the first column of one vehicle's R, which is a Toeplitz matrix."""
+    directions, weights = scattered_paths(np.asarray(direction), angular_spread_deg, antennas)
+    return np.asarray(steering_vectors(directions, antennas).T @ weights)
+
+
 def covariance_factor(direction: float, angular_spread_deg: float, antennas: int) -> Array:
     """(rank, M): F with Fᵀ·F̄ = R for one vehicle, so that a row of independent CN(0, 1) numbers times F is a draw of g.
 
     The scattered paths come from a narrow range of directions, so R has a low rank, and a draw needs few numbers.
     """
-    directions, weights = scattered_paths(np.asarray(direction), angular_spread_deg, antennas)
-    first_column = steering_vectors(directions, antennas).T @ weights
-    covariance = linalg.toeplitz(first_column)
+    covariance = linalg.toeplitz(covariance_column(direction, angular_spread_deg, antennas))
     # Cholesky's factorisation with pivoting stops at the rank. It gives the antennas in the order of its pivots.
     triangle, pivots, rank, _ = linalg.lapack.zpstrf(covariance, tol=RANK_TOLERANCE, lower=True)
     factor = np.empty((rank, antennas), complex)

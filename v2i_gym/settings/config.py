@@ -34,12 +34,12 @@ def steps_in(seconds: float) -> int:
     return round(seconds / STEP_S)
 
 
-def time_slots_in(deadline_s: float, slot_s: float, most: int) -> int:
-    """The length of a deadline in time slots. One that is no whole number of them, from 1 to `most`, is refused."""
-    slots = deadline_s / slot_s
+def time_slots_in(seconds: float, slot_s: float, most: int, name: str = "deadline_s") -> int:
+    """The setting `name` in time slots. One that is no whole number of them, from 1 to `most`, is refused."""
+    slots = seconds / slot_s
     if abs(slots - round(slots)) > 1e-6 or not 1 <= round(slots) <= most:
         raise InputError(
-            f"deadline_s={deadline_s:g} is {slots:g} time slots of slot_s={slot_s:g}; "
+            f"{name}={seconds:g} is {slots:g} time slots of slot_s={slot_s:g}; "
             f"it must be a whole number of them, from 1 to {most}"
         )
     return round(slots)

@@ -48,6 +48,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "V2I/Queues-v0": {"kind": "queues"},
     "V2I/Handover-v0": {"kind": "handover", **FREEWAY, **PACKETS},
     "V2I/Scheduling-v0": {"kind": "scheduling"},
+    "V2I/JointScheduling-v0": {"kind": "joint_scheduling"},
 }
 DEFAULT_KIND = "cell"
 # The setting that marks each variant of a family's plain preset. Where a task has several, the first counts.

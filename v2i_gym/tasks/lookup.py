@@ -15,6 +15,7 @@ from v2i_gym.settings.presets import settings_of
 from v2i_gym.tasks.cell.task import CellTask
 from v2i_gym.tasks.corridor.task import CorridorTask
 from v2i_gym.tasks.handover.task import HandoverTask
+from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 from v2i_gym.tasks.mismatch import refuse_other_scales, refuse_rescaled_actions, refuse_rescaled_observations
 from v2i_gym.tasks.queues.task import QueuesTask
 from v2i_gym.tasks.randomisation.padding import PaddedTask
@@ -27,6 +28,7 @@ FAMILIES: dict[str, type[Task]] = {
     "queues": QueuesTask,
     "handover": HandoverTask,
     "scheduling": SchedulingTask,
+    "joint_scheduling": JointSchedulingTask,
 }
 """By the keyword `kind` of a preset."""
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import Array, own_first
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +44,8 @@ class AgentSplit:
         if isinstance(whole, Box):
             return [Box(-high, high, dtype=np.float32) for high in whole.high.reshape(self.count, -1)]
         return [whole] if self.action_shape else [Discrete(int(choices)) for choices in whole.nvec]
+
+
+def own_row_first(rows: Array) -> Array:
+    """(vehicles, size): each vehicle's own row of `rows` (vehicles, features), and then the others' rows."""
+    return np.asarray(rows[own_first(len(rows))].reshape(len(rows), -1))

@@ -33,7 +33,15 @@ class Episode:
 class Traffic:
     """The vehicles on `cells` segments end to end. `most` lowers the generated highway's own limit."""
 
-    def __init__(self, config: TaskConfig, cells: int = 1, most: int | None = None, delay_s: float = 0.0) -> None:
+    def __init__(
+        self,
+        config: TaskConfig,
+        cells: int = 1,
+        most: int | None = None,
+        delay_s: float = 0.0,
+        episode_steps: int | None = None,
+    ) -> None:
+        """`episode_steps` counts the traffic's steps, for a task whose own steps are shorter."""
         self.length_m = cells * config.road_length_m
         self.replay: Replay | None = None
         self.trace_start_m = 0.0  # Where the road starts in the trace's coordinates, whether given or chosen.
@@ -45,7 +53,8 @@ class Traffic:
             self.replay, self.trace_start_m, self.notes = reading.replay, reading.start_m, reading.notes
         self.trace_steps = None if self.replay is None else len(self.replay.start) - 1
         # Of an episode that starts where its seed puts it.
-        self.episode_steps = min(config.episode_steps, self.trace_steps or config.episode_steps)
+        wanted_steps = episode_steps or config.episode_steps
+        self.episode_steps = min(wanted_steps, self.trace_steps or wanted_steps)
         # The most vehicles that can be on the road at once, and at least 1.
         self.capacity = max(self._capacity(config, cells, most), 1)
         self._stretch = Stretch(config, self.length_m, self.capacity, delay_s)

@@ -15,6 +15,7 @@ from v2i_gym.solvers import roads
 from v2i_gym.solvers.error_table import members, set_number
 from v2i_gym.solvers.scheduling import MOST_VEHICLES
 from v2i_gym.solvers.shared_work import SharedResult
+from v2i_gym.tasks.joint_scheduling.spaces import Observation as JointObservation
 from v2i_gym.tasks.scheduling.spaces import Observation
 from v2i_gym.tasks.scheduling.task import SchedulingTask
 
@@ -46,7 +47,7 @@ def everyone(task: SchedulingTask, observations: Array) -> Array:
     return task.observations.decode(observations).waiting.astype(np.int64)
 
 
-def _by_urgency(seen: Observation) -> Array:
+def _by_urgency(seen: Observation | JointObservation) -> Array:
     """(N, K): the waiting vehicles by their deadlines, the stronger first on a tie, and then the others."""
     return np.lexsort((-seen.gain_db, seen.slots_left, ~seen.waiting), axis=-1)
 
@@ -75,10 +76,15 @@ def earliest_deadline_first(task: SchedulingTask, observations: Array, *, layers
     Without `layers`, their number follows the road. On the preset it is 2, the best on training seeds.
     """
     seen = task.observations.decode(observations)
-    rank = _by_urgency(seen).argsort(axis=-1)
     # It does not look at directions, so it needs several antennas for each vehicle that it serves.
     antennas_allow = max(task.config.antennas // 4, FEW_LAYERS)
     most = layers or np.minimum(_layers_for(task, seen, factor=1.7, least=2), antennas_allow)[:, None]
+    return most_urgent(seen, most)
+
+
+def most_urgent(seen: Observation | JointObservation, most: Array | int) -> Array:
+    """(N, K): 1 for the `most` most urgent vehicles that wait."""
+    rank = _by_urgency(seen).argsort(axis=-1)
     return np.asarray((rank < most) & seen.waiting, np.int64)
 
 
@@ -91,13 +97,18 @@ def semi_orthogonal_user_selection(
     it is 3, and within 0.01 of the best ratio that `scripts/tune_heuristics.py` finds.
     """
     seen = task.observations.decode(observations)
-    correlation = rician.correlations(seen.direction, task.config.antennas)
-    too_alike = correlation.clip(0, 1) > threshold
     most = layers or _layers_for(task, seen, factor=2.3, least=3)
+    return semi_orthogonal_users(seen, task.config.antennas, most, threshold)
 
-    envs = np.arange(len(observations))
+
+def semi_orthogonal_users(
+    seen: Observation | JointObservation, antennas: int, most: Array | int, threshold: float
+) -> Array:
+    """(N, K): 1 for the vehicles that semi-orthogonal user selection takes."""
+    too_alike = rician.correlations(seen.direction, antennas).clip(0, 1) > threshold
+    envs = np.arange(len(seen.waiting))
     taken = np.zeros_like(seen.waiting)
-    for vehicle in _by_urgency(seen).T:
+    for vehicle in _by_urgency(seen).T[: seen.waiting.sum(axis=1).max(initial=0)]:
         has_room = taken.sum(axis=1) < most
         clashes = (too_alike[envs, vehicle] & taken).any(axis=1)
         taken[envs, vehicle] = seen.waiting[envs, vehicle] & has_room & ~clashes

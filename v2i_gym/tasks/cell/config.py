@@ -13,18 +13,18 @@ from v2i_gym.arrays import Array, Real
 from v2i_gym.errors import InputError
 from v2i_gym.memory import check_memory
 from v2i_gym.radio.channel import Channel
-from v2i_gym.settings.checks import Integer, NonNegative
+from v2i_gym.settings.checks import Integer
 from v2i_gym.settings.config import steps_in
 from v2i_gym.settings.scenario import DEMAND_KEYS, Amount, ServiceClass
 from v2i_gym.solvers.bandwidth import bandwidth_table_hz
 from v2i_gym.solvers.latency_models import LatencyModel, latency_model
 from v2i_gym.tasks.latency.config import LatencyConfig, LatencyParams
 from v2i_gym.tasks.pitfalls import Pitfalls
+from v2i_gym.traffic import reports
 from v2i_gym.traffic.positions import BLOCK_STEPS
 from v2i_gym.traffic.source import Traffic
 
 MOST_CLASSES = 100
-NOISE_LIMIT = 5.0  # Position noise is cut off at this many standard deviations, so that observations have bounds.
 BYTES_PER_SLOT = 300  # The memory that a step needs.
 
 
@@ -57,8 +57,8 @@ class CellConfig(LatencyConfig):
 
     KIND = "cell"
 
-    position_noise_m: Annotated[NonNegative, Field(le=1e6)] = 0.0
-    position_delay_s: Annotated[NonNegative, Field(le=60)] = 0.0
+    position_noise_m: reports.PositionNoise = 0.0
+    position_delay_s: reports.PositionDelay = 0.0
     service_classes: Annotated[tuple[ServiceClass, ...] | None, PlainValidator(_service_classes)] = None
     bandwidth_price_ms_per_mhz: Amount | None = None
     power_levels: Annotated[Integer, Field(ge=2, le=64)] | None = None
@@ -132,7 +132,7 @@ class CellParams(LatencyParams):
         traffic = Traffic(config, most=config.max_vehicles, delay_s=config.position_delay_s)
         slots = config.max_vehicles or traffic.capacity
         check_memory(f"{slots} vehicle slots (max_vehicles)", BLOCK_STEPS * slots * BYTES_PER_SLOT)
-        reported_range_m = _reported_range_m(config, traffic)
+        reported_range_m = reports.reported_range_m(config, traffic, config.position_noise_m, config.position_delay_s)
         channel = Channel(config, reach_m=reported_range_m)
 
         classes = [
@@ -179,10 +179,3 @@ class CellParams(LatencyParams):
     def planned_cap_sinr(self) -> Array:
         """`cap_sinr` at each of the bandwidths `planned_hz`."""
         return self.cap_sinr(self.planned_hz)
-
-
-def _reported_range_m(config: CellConfig, traffic: Traffic) -> tuple[float, float]:
-    low, high = -config.position_delay_s * float(radio.speed_mps(0.0, config)), config.road_length_m
-    if traffic.replay is not None:
-        low, high = traffic.replay.earlier_m.min(initial=0.0), traffic.replay.earlier_m.max(initial=high)
-    return low - NOISE_LIMIT * config.position_noise_m, high + NOISE_LIMIT * config.position_noise_m

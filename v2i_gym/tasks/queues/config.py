@@ -1,6 +1,6 @@
 """The keywords of the queues, and the parameters that follow from them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, ClassVar
 
@@ -77,7 +77,7 @@ class QueuesParams(TrafficParams):
     @classmethod
     def of(cls, config: QueuesConfig) -> "QueuesParams":
         # A seed picks the time in a trace that it picks on Highway, however long this episode is.
-        traffic = Traffic(replace(config, episode_steps=TaskConfig.episode_steps), most=config.max_vehicles)
+        traffic = Traffic(config, most=config.max_vehicles, episode_steps=TaskConfig.episode_steps)
         slots = config.max_vehicles or traffic.capacity
         check_antennas(config, traffic.capacity)
         step_bytes = slots * (500 + 20 * config.horizon_steps)

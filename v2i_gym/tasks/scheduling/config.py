@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +14,7 @@ from v2i_gym.memory import check_memory
 from v2i_gym.radio import rician
 from v2i_gym.radio.channel import Channel
 from v2i_gym.radio.position_beams import Downlink
+from v2i_gym.radio.power_levels import PowerLevels
 from v2i_gym.settings.checks import Count
 from v2i_gym.settings.config import Bandwidth, Duration, Reward, TaskConfig, time_slots_in
 from v2i_gym.settings.scenario import Amount, AngularSpread, Antennas, KFactor
@@ -94,6 +95,8 @@ class SchedulingParams(Params):
     deadline_slots: int
     reset_bytes: int
     """The memory that it takes to work out one road's channel."""
+    levels: ClassVar = PowerLevels()
+    """There is one, so the served vehicles share the power equally."""
 
     @classmethod
     def of(cls, config: SchedulingConfig) -> "SchedulingParams":
@@ -121,6 +124,11 @@ class SchedulingParams(Params):
     def dimensions(self) -> int:
         """D, the number of coordinates of a vehicle's channel that the beams can reach."""
         return min(self.config.vehicles, self.config.antennas)
+
+    @property
+    def layers(self) -> int:
+        """The most vehicles that are served at once, which is all of them."""
+        return self.slots
 
     def noise(self, gain_db: Array) -> Array:
         """ν = M·σ²/(P_B·β), for each path gain β."""

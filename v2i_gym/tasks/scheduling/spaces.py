@@ -76,12 +76,6 @@ class SchedulingObservations(ObservationCodec):
             slots_left=slots_left.astype(np.int64),
         )
 
-    def vehicle_features(self) -> Array:
-        """(vehicles, size): the indices of what each vehicle's own agent sees: its row, and then the others' rows."""
-        vehicles = range(self._params.slots)
-        orders = [[own, *(other for other in vehicles if other != own)] for own in vehicles]
-        return self.rows(np.arange(self.size))[orders].reshape(len(vehicles), -1)
-
     def roads(self, seen: Observation, draws: int = roads.DRAWS) -> list[roads.Road]:
         """The road of each of a batch of observations. Their tables and optima follow from the observation alone."""
         params = self._params

@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from v2i_gym.rendering.viewer import Renderer
-from v2i_gym.tasks.multi_agent import AgentSplit
+from v2i_gym.tasks.multi_agent import AgentSplit, own_row_first
 from v2i_gym.tasks.scheduling.config import SchedulingConfig, SchedulingParams
 from v2i_gym.tasks.scheduling.dynamics import SchedulingSimulator
 from v2i_gym.tasks.scheduling.metrics import SchedulingMetrics
@@ -83,7 +85,8 @@ class SchedulingTask(Task):
         return SchedulingSimulator(self.params, self.observations, self.actions, num_envs)
 
     def agent_splits(self) -> dict[str, AgentSplit]:
-        return super().agent_splits() | {"vehicle": AgentSplit("vehicle", self.observations.vehicle_features(), ())}
+        features = own_row_first(self.observations.rows(np.arange(self.observations.size)))
+        return super().agent_splits() | {"vehicle": AgentSplit("vehicle", features, ())}
 
     def metrics(self, seeds: Sequence[int]) -> SchedulingMetrics:
         return SchedulingMetrics(self.params, self.observations, seeds, self.start)

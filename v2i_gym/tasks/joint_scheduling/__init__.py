@@ -1,0 +1,1 @@
+"""JointScheduling: whom to serve and with what power, on a whole highway."""
