@@ -25,6 +25,7 @@ PICTURED = {
     "Queues": "triage",
     "Handover": "oracle",
     "Scheduling": "sus",
+    "JointScheduling": "sus",
 }
 
 

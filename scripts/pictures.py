@@ -91,7 +91,7 @@ def frames() -> None:
         name, seed = name_of(env_id), 5 if "Handover" in env_id else 3
         env = gym.make(env_id, render_mode="rgb_array", **({"density_per_m": 0.13} if name == "Queues" else {}))
         agent, steps = pictured.get(name, "equal"), 170 if name == "Handover" else 1
-        if name in ("Queues", "Scheduling"):  # Show a step that drops a packet.
+        if name in ("Queues", "Scheduling", "JointScheduling"):  # Show a step that drops a packet.
             steps = next(step for step, info in enumerate(infos(env, agent, seed, 200), 1) if info["cost"])
         infos(env, agent, seed, steps)
         Image.fromarray(env.render()).save(IMAGES / "tasks" / f"{name.lower()}.png")
