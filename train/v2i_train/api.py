@@ -63,6 +63,7 @@ def benchmark(
     out: PathLike | None = None,
     split: str = "test",
     options: Options | None = None,
+    bound: bool = True,
 ) -> dict[str, Any]: ...
 
 
@@ -78,6 +79,7 @@ def benchmark(
     out: PathLike | None = None,
     split: str = "test",
     options: Options | None = None,
+    bound: bool = True,
 ) -> list[dict[str, Any]]: ...
 
 
@@ -92,6 +94,7 @@ def benchmark(
     out: PathLike | None = None,
     split: str = "test",
     options: Options | None = None,
+    bound: bool = True,
 ) -> dict[str, Any] | list[dict[str, Any]]:
     """Evaluate agents on the same episodes (common random numbers), and compare them with the optimum or a bound.
 
@@ -113,6 +116,8 @@ def benchmark(
         split: `"test"`, or `"validation"` to choose a checkpoint or hyperparameters. The validation episodes are those
             of `train` with the same `seed`, and no seed makes one of them a test episode.
         options: Each agent's keywords of `v2i_agents.make`, by its label, as in `{"sus": {"layers": 8}}`.
+        bound: False leaves out JointScheduling's bound, which takes about a second for each overloaded road that is
+            not a published one. The other tasks always give theirs.
 
     Returns:
         A dict like an entry of `results.json`, which the manual's page Benchmarking describes. Its `"agents"` has a row
@@ -139,10 +144,11 @@ def benchmark(
         vary=vary,
         split=split,
         options=options,
+        bound=None if bound else False,
     )
     evaluation = Evaluation(command=command)
     # One `Setup` for each combination of `vary`. `Setup.of` loads the agents, and `Setup.run` plays and scores them.
-    evaluation.waiting += prepare(env_id, agents, episodes, seed, settings or {}, vary or {}, split, options)
+    evaluation.waiting += prepare(env_id, agents, episodes, seed, settings or {}, vary or {}, split, options, bound)
     evaluation.run(None if out is None else Path(out).expanduser())
     evaluation.warn_or_reraise()
     if not evaluation.stopped:

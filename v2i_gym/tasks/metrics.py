@@ -40,6 +40,9 @@ class Metrics(ABC):
     def score(self, record: Record) -> Terms:
         """The main measure, for a record of all the episodes."""
 
+    def leave_out_bound(self) -> None:  # noqa: B027
+        """Have `prepare` skip the bound. Only a task whose bound takes far longer than its episodes does."""
+
     def prepare(self, progress: Progress) -> None:  # noqa: B027
         """Work out what only a benchmark needs, such as a bound that takes long."""
 
@@ -89,3 +92,19 @@ def number(value: Any) -> float | None:
 
 def ratio(top: Any, bottom: Any) -> float | None:
     return float(top / bottom) if bottom else None
+
+
+def latency_summary(latency_s: Array, delivered: Array) -> Row:
+    """The mean and the quantiles of the latency, from how many packets were delivered with each possible one."""
+    within = delivered.cumsum()
+    total = within[-1]
+    summary = {"mean_latency_s": ratio(delivered @ latency_s, total)}
+    for key, level in {"median_latency_s": 0.5, "p99_latency_s": 0.99, "worst_latency_s": 1}.items():
+        summary[key] = float(latency_s[within.searchsorted(level * total)]) if total else None
+    return summary
+
+
+def latency_tail(latency_s: Array, delivered: Array, packets: int) -> Row:
+    """The latency's CCDF: for each latency, the share of all the packets that were delivered later, or lost."""
+    later = packets - delivered.cumsum()
+    return {"latency_s": latency_s.tolist(), "share_later": (later / max(packets, 1)).tolist()}

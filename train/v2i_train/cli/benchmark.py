@@ -32,6 +32,7 @@ from v2i_train.progress import named_bars
 @split_option
 @set_option
 @vary_option
+@click.option("--bound/--no-bound", default=True, help="Solve JointScheduling's bound, which can take minutes.")
 @click.option("--out", type=UserPath(file_okay=False), help="Write the tables and report here.")
 def command(out: Path | None, **arguments: Any) -> None:
     """Compare agents with the optimum or a bound, on the same episodes.

@@ -127,6 +127,8 @@ class Presentation(ABC):
     """The measures that are rates of rare events, each with its highest possible value. They get gamma intervals."""
     RARE_EVENT: ClassVar[str] = ""
     """Where there are such measures: the event that the score rests on, such as "a lost packet"."""
+    LOWEST_RATIO: ClassVar[float] = 1.0
+    """The least that a ratio to the optimum or the bound can be. It is 1 where that holds in every episode."""
     FURTHER_CSV_KEYS: ClassVar[tuple[str, ...]] = ()
     """The keys of a row that the data of a plot has beside the tables' columns."""
 
@@ -178,7 +180,7 @@ class Presentation(ABC):
             *self.warnings(),
             self._empty_trace_warning(),
             self._shared_trace_warning(),
-            self._antennas_warning(),
+            self.antennas_warning(),
             self._interval_warning(),
         ]
         return [text for text in found if text]
@@ -199,7 +201,7 @@ class Presentation(ABC):
             "apart, validate and test on different parts of it, with trace_range_s"
         )
 
-    def _antennas_warning(self) -> str | None:
+    def antennas_warning(self) -> str | None:
         if "antennas" not in self.result["varied"]:
             return None
         return (
@@ -213,7 +215,7 @@ class Presentation(ABC):
         references = {"ratio_to_optimal": "optimum", "ratio_to_bound": "bound"}
         for row in self.rows:
             for key, name in references.items():
-                if row.get(key) is not None and row[key] < 1 - ROUNDING:
+                if row.get(key) is not None and row[key] < self.LOWEST_RATIO - ROUNDING:
                     return (
                         f"{row['agent']} does better than the {name}, at {row[key]:.6f} times its cost. No agent can, "
                         "so the model or its solver is broken for these settings; please report it"

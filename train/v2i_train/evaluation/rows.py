@@ -141,7 +141,7 @@ class Statistics:
         denominators = self._denominators(label, measure)
         if highest_rate := self._presentation.RARE_EVENTS.get(measure):
             return scores.gamma_interval(numerators, denominators, highest_rate)
-        lowest = 1.0 if measure.startswith("ratio_") else 0.0
+        lowest = self._presentation.LOWEST_RATIO if measure.startswith("ratio_") else 0.0
         interval = scores.interval(numerators, denominators, self._bootstrap_seed, lowest=lowest)
         if measure == "ratio_to_optimal" and self._is_oracle(label):
             return interval  # It is exactly 1 in every episode.

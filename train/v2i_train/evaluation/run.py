@@ -36,11 +36,13 @@ SPLITS = {"test": "benchmark", "validation": "validation"}  # Each with the stre
 
 @dataclass(frozen=True)
 class Episodes(Settings):
-    """The number of episodes in a benchmark, and the seed that they are derived from."""
+    """The number of episodes in a benchmark, the seed that they are derived from, and whether they get a bound."""
 
     episodes: Count | None = None
     """None is the task's published number."""
     seed: Seed = 0
+    bound: bool = True
+    """False leaves out JointScheduling's bound."""
 
     def count_for(self, task: Task) -> int:
         """The number of episodes on a task. One with other settings gets that of the preset that is most like it."""
@@ -60,6 +62,8 @@ class Setup:
     split: str
     varied: dict[str, Any]
     """The settings in which this benchmark differs from the others in its report."""
+    bound: bool = True
+    """False leaves out a bound that takes long."""
 
     @classmethod
     def of(
@@ -72,9 +76,10 @@ class Setup:
         split: str = "test",
         options: Options | None = None,
         varied: Iterable[str] = (),
+        bound: bool = True,
     ) -> "Setup":
         """Make the task and load the agents. Any mistake in the input is raised here."""
-        checked = Episodes(episodes, seed)
+        checked = Episodes(episodes, seed, bound)
         check_split(split)
         env_id = full_id(env_id)
         task = task_named(env_id, settings)
@@ -87,7 +92,7 @@ class Setup:
         if isinstance(task.config.gain_map, Table) and "gain_map" in recorded:
             recorded["gain_map"] = f"<table {task.config.gain_map.digest:.8}>"  # It may have thousands of rows.
         own_values = {name: recorded[name] for name in varied}
-        return cls(env_id, recorded, request, groups, episodes, checked.seed, split, own_values)
+        return cls(env_id, recorded, request, groups, episodes, checked.seed, split, own_values, checked.bound)
 
     @property
     def task(self) -> Task:
@@ -107,6 +112,8 @@ class Setup:
     def _evaluate(self, progress: Progress) -> Outcome:
         episode_seeds = rollout.seeds(self.seed, SPLITS[self.split], self.episodes)
         metrics = self.task.metrics(episode_seeds)
+        if not self.bound:
+            metrics.leave_out_bound()
         metrics.prepare(partial(progress, metrics.PREPARATION))
         presentation_class = presentation_of(metrics)
         groups, rollouts, failures = _play_all(self.task, metrics, self.groups, progress)

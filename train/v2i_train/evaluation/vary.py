@@ -31,6 +31,7 @@ def prepare(
     vary: Mapping[str, Any],
     split: str,
     options: Options | None = None,
+    bound: bool = True,
 ) -> list[Setup]:
     """Set up a benchmark for each combination of `vary`, or one if it is empty. All are checked before any runs."""
     check_split(split)
@@ -44,7 +45,8 @@ def prepare(
     for values in combinations(vary):
         try:
             with tolerating_without_effect():
-                setups.append(Setup.of(env_id, agents, episodes, seed, {**settings, **values}, split, options, vary))
+                combined = {**settings, **values}
+                setups.append(Setup.of(env_id, agents, episodes, seed, combined, split, options, vary, bound))
         except InputError as error:
             if not values:
                 raise error from None

@@ -46,6 +46,7 @@ class SectionBenchmark:
                 section.settings,
                 options=chosen.options,
                 varied=section.varied,
+                bound=chosen.bound,
             )
         benchmark, errors = setup.run(progress)
         if benchmark is None:

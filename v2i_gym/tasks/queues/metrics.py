@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from v2i_gym.arrays import Array
-from v2i_gym.tasks.metrics import Progress, Record, Row, Terms, TrafficMetrics, number, ratio
+from v2i_gym.tasks.metrics import Progress, Record, Row, Terms, TrafficMetrics, latency_summary, latency_tail, ratio
 from v2i_gym.tasks.queues.config import QueuesParams
 from v2i_gym.tasks.queues.dynamics import QueuesTransition
 
@@ -73,15 +73,9 @@ class LossMetrics(TrafficMetrics):
         return (ages + 1) * self.params.config.slot_s, delivered.sum(axis=0, where=steps - ages < self._counted_steps)
 
     def summary(self, record: Record) -> Row:
-        (lost, counted), (latency_s, delivered) = self.score(record), self._latencies(record)
-        within = delivered.cumsum()
-        ranks = {"median_latency_s": 0.5, "p99_latency_s": 0.99, "worst_latency_s": 1}
+        lost, counted = self.score(record)
         return {
-            "mean_latency_s": ratio(delivered @ latency_s, within[-1]),
-            **{
-                key: float(latency_s[within.searchsorted(level * within[-1])]) if within[-1] else None
-                for key, level in ranks.items()
-            },
+            **latency_summary(*self._latencies(record)),
             "packets": int(counted.sum()),
             "lost_packets": int(lost.sum()),
             "steps": record["vehicles"].size,
@@ -101,12 +95,8 @@ class LossMetrics(TrafficMetrics):
             met = np.flatnonzero(packets)
             return {name: (first + met * spacing).tolist(), "loss_rate": (losses[met] / packets[met]).tolist()}
 
-        later = counted.sum() - delivered.cumsum()
         return {
-            "tail": {
-                "latency_s": latency_s.tolist(),
-                "share_later": [number(one / max(counted.sum(), 1)) for one in later],
-            },
+            "tail": latency_tail(latency_s, delivered, int(counted.sum())),
             "by_density": against("density_per_m", crowd, (width + 1) / 2 / length_m, width / length_m),
             "by_position": against(
                 "position_m", record["position_bin"][:, 0], length_m / POSITION_BINS / 2, length_m / POSITION_BINS

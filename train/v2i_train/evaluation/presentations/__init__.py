@@ -3,12 +3,13 @@
 from v2i_gym.tasks.cell.metrics import HindsightMetrics
 from v2i_gym.tasks.corridor.metrics import CorridorMetrics
 from v2i_gym.tasks.handover.metrics import HandoverMetrics, RegretMetrics
+from v2i_gym.tasks.joint_scheduling.metrics import JointSchedulingMetrics
 from v2i_gym.tasks.latency.metrics import LatencyMetrics
 from v2i_gym.tasks.metrics import Metrics
 from v2i_gym.tasks.queues.metrics import LossMetrics
 from v2i_gym.tasks.scheduling.metrics import SchedulingMetrics
 from v2i_train.evaluation.presentation import Presentation
-from v2i_train.evaluation.presentations import handover, latency, queues, scheduling
+from v2i_train.evaluation.presentations import handover, joint_scheduling, latency, queues, scheduling
 
 # For each kind of metrics, a presentation for each score that it can have.
 PRESENTATIONS: dict[type[Metrics], list[type[Presentation]]] = {
@@ -19,6 +20,7 @@ PRESENTATIONS: dict[type[Metrics], list[type[Presentation]]] = {
     HandoverMetrics: [handover.HandoverPresentation],
     RegretMetrics: [handover.RegretPresentation],
     SchedulingMetrics: [scheduling.SchedulingRegretPresentation, scheduling.SchedulingLossPresentation],
+    JointSchedulingMetrics: [joint_scheduling.JointSchedulingPresentation],
 }
 
 

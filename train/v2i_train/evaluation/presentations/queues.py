@@ -13,6 +13,14 @@ from v2i_train.evaluation.presentation import (
 )
 
 SETTLED_DEADLINES = 5  # The queues start empty, and take about so many deadlines to fill.
+RATIO_TO_BOUND = [
+    Column("Ratio to the bound", "ratio_to_bound", digits=2),
+    Column("Its interval", "ratio_to_bound_interval", digits=2),
+]
+LATENCIES = [
+    Column("Mean (ms)", "mean_latency_s", 1e3, 3),
+    *(Column(header, key, 1e3, 2) for header, key in LATENCY_QUANTILES.items()),
+]
 
 
 class LossPresentation(Presentation):
@@ -27,15 +35,10 @@ class LossPresentation(Presentation):
     RARE_EVENT = "a lost packet"
 
     def columns(self) -> list[list[Column]]:
-        bound = [
-            Column("Ratio to the bound", "ratio_to_bound", digits=2),
-            Column("Its interval", "ratio_to_bound_interval", digits=2),
-            Column("Above the bound (% points)", "excess_loss_rate", 100, 3),
-        ]
-        latencies = [Column(header, key, 1e3, 2) for header, key in LATENCY_QUANTILES.items()]
-        return [bound, [self.SECONDARY._replace(header="Mean (ms)"), *latencies], RESOURCES]
+        excess = Column("Above the bound (% points)", "excess_loss_rate", 100, 3)
+        return [[*RATIO_TO_BOUND, excess], LATENCIES, RESOURCES]
 
-    def reference(self) -> Row:
+    def reference(self) -> Row | None:
         return {"agent": "(bound)", self.SCORE.key: self.result["bound_loss_rate"]}
 
     def share_empty(self) -> float:

@@ -70,7 +70,7 @@ def _with_resampled_episodes(by_task: Sequence[Terms], rng: np.random.Generator)
         times_drawn = np.hstack([_times_drawn(size, rng) for size in stretches])
         for own_batches, (costs, least) in zip(batches, by_task, strict=True):
             counts = times_drawn[:, : len(least)]
-            with np.errstate(invalid="ignore"):  # On Queues, a resample may hold no loss at all.
+            with np.errstate(invalid="ignore", divide="ignore"):  # A resample may hold no loss at all.
                 own_batches.append((counts @ least)[:, None] / (counts @ costs.T))
     return [np.concatenate(own_batches) for own_batches in batches]
 

@@ -183,6 +183,8 @@ def _why_not_normalised(benchmark: Presentation) -> str | None:
         return "it has no ratio to an optimum or a bound here"
     if not all(least.any() for _, least in benchmark.ratio_terms.values()):
         return "its optimum or bound costs nothing on these episodes"
+    if not all(costs.any(axis=1).all() for costs, _ in benchmark.ratio_terms.values()):
+        return "by luck, an agent loses nothing on these episodes"
     return None
 
 
@@ -201,4 +203,4 @@ def _normalised(benchmark: Presentation, label: str) -> list[float | None]:
     if not benchmark.ratio_terms:
         return [None] * len(row["members"])
     costs, least = benchmark.ratio_terms[label]
-    return [float(least.sum() / cost.sum()) if least.any() else None for cost in costs]
+    return [float(least.sum() / cost.sum()) if least.any() and cost.any() else None for cost in costs]
