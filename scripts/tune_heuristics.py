@@ -1,5 +1,7 @@
 """The searches behind the heuristics' options: grids, on training seeds. NAMES are heuristics; by default, all.
 
+Those of JointScheduling begin with joint/.
+
 The name layers compares the default `layers` of sus and edf with fixed numbers, on other roads than the preset's.
 """
 
@@ -64,6 +66,17 @@ SEARCHES = {
     "contention-aware": Search(
         "Scheduling", "max-weight", {"access": [0.5, 0.53, 0.56], "contenders": [1.5, 2, 2.5, 3]}, 300, 100
     ),
+    "joint/edf": Search("JointScheduling", "random", {"layers": [2, 3, 4]}, 120, 100),
+    "joint/sus": Search(
+        "JointScheduling", "edf", {"threshold": [0.1, 0.15, 0.2, 0.25], "near": [0.6, 0.7, 0.8, 1]}, 120, 100
+    ),
+    "joint/equal-power/sus": Search(
+        "JointScheduling", "edf", {"threshold": [0.1, 0.15, 0.2, 0.25], "layers": [3, 4], "near": [0]}, 120, 100
+    ),
+    "joint/max-weight": Search("JointScheduling", "sus", {"decay": [0.7, 0.75, 0.8, 0.85]}, 120, 100),
+    "joint/contention-aware": Search(
+        "JointScheduling", "max-weight", {"floor": [0.55, 0.65, 0.7, 0.75], "slope": [0.5, 0.8, 1.3]}, 120, 100
+    ),
 }
 OTHER_ROADS: list[dict[str, Any]] = [
     *({"vehicles": vehicles} for vehicles in (12, 20, 40, 64)),
@@ -81,7 +94,8 @@ def training_episodes(task: str, episodes: int, episode_steps: int | None) -> tu
     settings = {"episode_steps": episode_steps} if episode_steps else {}
     env = gym.make(f"V2I/{task}-v0", **settings)
     metrics = task_of(env).metrics(rollout.seeds(0, "training", episodes))
-    metrics.prepare(lambda episodes: None)
+    if task != "JointScheduling":  # Its score needs no optimum, and the bound would take long.
+        metrics.prepare(lambda episodes: None)
     return env, metrics
 
 
@@ -89,12 +103,13 @@ def run(name: str, search: Search) -> None:
     """Print the three best combinations of a heuristic's options, and their paired differences from its rival."""
     env, metrics = training_episodes(search.task, search.episodes, search.episode_steps)
     task = task_of(env)
+    name = name.rpartition("/")[2]
 
     def scores(agent: str, **options: Any) -> np.ndarray:
-        """Each episode's cost, over the optimum's mean cost."""
+        """Each episode's part of the score: its cost over the optimum's mean cost, or over the mean packets."""
         played = rollout.play(task, metrics, v2i_agents.make(agent, env, **options).predict)
-        cost, optimal = metrics.score(played.record)
-        return cost / optimal.mean()
+        cost, reference = metrics.score(played.record)
+        return cost / reference.mean()
 
     found = {}
     for values in itertools.product(*search.grid.values()):
@@ -106,7 +121,7 @@ def run(name: str, search: Search) -> None:
         difference = found[options] - rival
         half_width = 1.96 * difference.std(ddof=1) / np.sqrt(len(difference))
         print(
-            f"{name} on {search.task} with {options}: {found[options].mean():.4f} times optimal, "
+            f"{name} on {search.task} with {options}: {metrics.SCORE} {found[options].mean():.4f}, "
             f"{difference.mean():+.4f} ± {half_width:.4f} against {search.rival}"
         )
 

@@ -16,12 +16,12 @@ from v2i_gym.tasks.joint_scheduling.spaces import Observation
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 
 Width = Annotated[Count, Field(le=64)]
-FLOOR, SLOPE, WIDTH = 0.55, 1.3, 2  # Those of `contention-aware`, which the model-informed learner begins as.
+FLOOR, SLOPE, WIDTH = 0.7, 0.8, 2  # Those of `contention-aware`, which the model-informed learner begins as.
 LARGEST_DECAY = 0.97  # So that a packet always weighs more as its deadline comes closer.
 LEAST_WEIGHT = 1e-4  # A packet with a far deadline is still sent if there is room.
 
 
-def earliest_deadline_first(task: JointSchedulingTask, observations: Array, *, layers: Count = 4) -> Array:
+def earliest_deadline_first(task: JointSchedulingTask, observations: Array, *, layers: Count = 3) -> Array:
     """Serves the `layers` most urgent vehicles with equal power, whatever their directions."""
     seen = task.observations.decode(observations)
     return most_urgent(seen, min(layers, task.params.layers)) * task.config.power_levels
@@ -32,8 +32,8 @@ def semi_orthogonal_user_selection(
     observations: Array,
     *,
     layers: Count | None = None,
-    threshold: Fraction = 0.1,
-    near: NonNegative = 0.6,
+    threshold: Fraction = 0.15,
+    near: NonNegative = 0.8,
 ) -> Array:
     """As on Scheduling. A vehicle whose ν is below `near` gets the lowest level, and any other the highest.
 
@@ -50,9 +50,14 @@ def roads_of(latest: LatestRoads, task: JointSchedulingTask, seen: Observation) 
     return latest.of(params.link, params.levels, seen.direction, params.noise(seen.gain_db), seen.present)
 
 
-def urgency(decay: Array | float, seen: Observation) -> Array:
-    """(N, K): decay^(`slots_left` − 1) for each packet that waits. It guesses the chance that later attempts fail."""
-    return np.asarray(np.maximum(decay ** (seen.slots_left - 1.0).clip(0), LEAST_WEIGHT) * seen.waiting)
+def urgency(decay: Array | float, slots_left: Array) -> Array:
+    """(N, K): decay^(`slots_left` − 1). It guesses the chance that all of a packet's later attempts fail."""
+    return np.asarray(np.maximum(decay ** (slots_left - 1.0).clip(0), LEAST_WEIGHT))
+
+
+def decays(roads: Roads, floor: float, slope: float) -> Array:
+    """(N, K): `floor` + `slope`·d for each vehicle."""
+    return np.asarray(np.minimum(floor + slope * contention(roads), LARGEST_DECAY))
 
 
 def contention(roads: Roads) -> Array:
@@ -73,7 +78,8 @@ class MaxWeight:
     def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
         seen = self._task.observations.decode(observations)
         roads = roads_of(self._latest, self._task, seen)
-        choices = roads.best_choices(urgency(self._decays(roads), seen), self._task.params.layers, self._width)
+        weights = urgency(self._decays(roads), seen.slots_left) * seen.waiting
+        choices = roads.best_choices(weights, self._task.params.layers, self._width)
         return choices.levels[:, 0], None
 
     def _decays(self, roads: Roads) -> Array | float:
@@ -98,7 +104,7 @@ class ContentionAware(MaxWeight):
         self._slope, self._width = slope, width
 
     def _decays(self, roads: Roads) -> Array:
-        return np.asarray(np.minimum(self._decay + self._slope * contention(roads), LARGEST_DECAY))
+        return decays(roads, self._decay, self._slope)
 
 
 HEURISTICS = {
