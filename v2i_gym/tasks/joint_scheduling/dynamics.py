@@ -1,4 +1,4 @@
-"""A time slot of JointScheduling: the served vehicles get beams and power, and each packet is decoded or fails.
+"""The packets of JointScheduling: they arrive, are served or dropped, and follow their vehicles.
 
 Arrays are (num_envs, vehicle slots) unless stated, and 0 where a slot is empty.
 """
@@ -7,35 +7,21 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
 
-from v2i_gym import hashing
-from v2i_gym.arrays import Array, negated, own_first
-from v2i_gym.radio import beamspace, position_beams, rician
-from v2i_gym.tasks.joint_scheduling.config import MOST_LAYERS, JointSchedulingParams
-from v2i_gym.tasks.joint_scheduling.spaces import ROW_SIZE, JointSchedulingObservations, StandingVehicles
+from v2i_gym.arrays import Array, negated
+from v2i_gym.tasks.joint_scheduling.config import JointSchedulingParams
+from v2i_gym.tasks.joint_scheduling.slots import Vehicles, take_next_roads
+from v2i_gym.tasks.joint_scheduling.spaces import JointSchedulingObservations, StandingVehicles
+from v2i_gym.tasks.joint_scheduling.transmission import transmit
 from v2i_gym.tasks.joint_scheduling.vehicles import Roads
 from v2i_gym.tasks.reward import Info
 from v2i_gym.tasks.simulator import BatchedSimulator, Start, Transition
 from v2i_gym.tasks.spaces import DiscreteActions
 
-NUMBERS_PER_STEP = 1 + 2 * MOST_LAYERS  # Of a vehicle's stream: for the decoding, and for the fading in each beam.
-NUMBERS_AT_ONCE = 2**17  # So many of the served beams' products stay in the processor's cache.
+# NumPy is quicker with these than with Python's numbers.
+NO_LEVEL = np.array(0)
+LAST_TIME_SLOT = np.array(1, np.uint8)
 NOT_WANTED = np.array(255, np.uint8)  # Past any `slots_left`.
-
-
-@dataclass
-class Vehicles:
-    """What lasts until the vehicles move."""
-
-    present: Array
-    position_m: Array
-    """The true one."""
-    gain_db: Array
-    seed: Array
-    """Of each vehicle's own stream of random numbers, so that a seed gives the same whatever the agent does."""
-    channel: beamspace.Vehicles
-    """With the slots of all environments on one axis."""
 
 
 @dataclass
@@ -63,13 +49,12 @@ def serve(
     params: JointSchedulingParams, vehicles: Vehicles, packets: Packets, levels: Array, elapsed_steps: Array
 ) -> JointSchedulingTransition:
     """Send packets at these power levels, and then drop each that still waits in its last time slot."""
-    wanted = levels * packets.waiting
+    wanted = np.where(packets.waiting, levels, NO_LEVEL)
     sets = _most_urgent(params, wanted, packets.slots_left)
-    shares = params.levels.shares(wanted.take(sets))
-    is_served = shares > 0
-    numbers = _random_numbers(vehicles.seed.take(sets), elapsed_steps)
-    sinr = _sinr(params, vehicles.channel, sets, shares, is_served, numbers[..., 1:])
-    is_decoded = is_served & (numbers[..., 0] >= params.link.error_probability(sinr))
+    served_levels = wanted.take(sets)
+    shares = params.levels.shares(served_levels)
+    is_served = served_levels.astype(bool)
+    sinr, is_decoded = transmit(params.link, vehicles, sets, shares, is_served, elapsed_steps)
 
     def by_slot(of_sets: Array, dtype: type = float) -> Array:
         values: Array = np.zeros(levels.shape, dtype)
@@ -78,7 +63,7 @@ def serve(
 
     delivered = by_slot(is_decoded, bool)
     undelivered = packets.waiting ^ delivered
-    dropped = undelivered & (packets.slots_left == 1)
+    dropped = undelivered & (packets.slots_left == LAST_TIME_SLOT)
     info = {"cost": np.add.reduce(dropped, axis=1, dtype=float)}
     if params.computes_vehicle_info:
         info["present"] = vehicles.present.copy()
@@ -106,46 +91,11 @@ def _first_slots(num_envs: int, slots: int) -> Array:
     return np.arange(num_envs)[:, None] * slots
 
 
-def _random_numbers(seeds: Array, elapsed_steps: Array) -> Array:
-    """(num_envs, layers, 1 + 2·layers): the next uniform numbers of the served vehicles' streams."""
-    index = _first_indices(seeds.shape[1]) + (elapsed_steps * NUMBERS_PER_STEP).view(np.uint64)[:, None, None]
-    return hashing.uniform(hashing.splitmix64(index, seeds[..., None]))
-
-
-@cache
-def _first_indices(layers: int) -> Array:
-    return np.arange(1, 2 + 2 * layers, dtype=np.uint64)
-
-
-def _sinr(
-    params: JointSchedulingParams,
-    channel: beamspace.Vehicles,
-    sets: Array,
-    shares: Array,
-    is_served: Array,
-    numbers: Array,
-) -> Array:
-    """(num_envs, layers): the served vehicles' SINRs, under the fading that these uniform numbers stand for."""
-    count, size = sets.shape
-    normals = ndtri(numbers).reshape(count, size, size, 2)
-    received = np.empty((count, size, size))
-    at_once = max(NUMBERS_AT_ONCE // (size * size * channel.aimed.shape[1]), 1)
-    for first in range(0, count, at_once):
-        envs = slice(first, first + at_once)
-        mean, factor = beamspace.amplitudes_in_beams(params.link, channel, sets[envs], is_served[envs])
-        scattered = factor @ normals[envs]
-        real, imaginary = mean + scattered[..., 0], scattered[..., 1]
-        np.add(real * real, imaginary * imaginary, out=received[envs])
-    received *= shares.take(own_first(size), axis=1)
-    interference = np.add.reduce(received[..., 1:], axis=2)
-    return position_beams.sinr_of(received[..., 0], interference, channel.noise.take(sets))
-
-
 def next_packets(params: JointSchedulingParams, transition: JointSchedulingTransition) -> Packets:
     """The next time slot's packets: all are one time slot older, and where a period ends, a new one arrives."""
     packets = transition.packets
-    arrives = packets.slots_to_next == 1
-    waiting = transition.undelivered ^ transition.dropped | arrives
+    arrives = packets.slots_to_next == LAST_TIME_SLOT
+    waiting = (transition.undelivered ^ transition.dropped) | arrives
     slots_to_next = params.next_slots_to_next.take(packets.slots_to_next)
     delivered_after = packets.delivered_after
     if params.scored:
@@ -164,14 +114,8 @@ class JointSchedulingSimulator(BatchedSimulator):
         super().__init__(params, actions, num_envs, params.slots * (100 * coordinates + 1000))
         self._codec = codec
         shape = self.num_envs, params.slots
-        steering, spectrum = np.zeros((2, self.num_envs * params.slots, coordinates))
-        aimed = np.zeros_like(steering) if params.config.has_stale_reports else steering
-        channel = beamspace.Vehicles(aimed, steering, spectrum, noise=np.ones(len(steering)))
-        self.vehicles = Vehicles(
-            np.zeros(shape, bool), np.zeros(shape), np.zeros(shape), np.zeros(shape, np.uint64), channel
-        )
+        self.vehicles = Vehicles.empty(params, self.num_envs)
         self.packets = Packets(np.zeros(shape, bool), *np.zeros((3, *shape), np.uint8))
-        self._vehicle_rows = np.zeros((*shape, ROW_SIZE), np.float32)
         self._roads: dict[int, Roads] = {}
 
     def start_episodes(self, starts: list[Start]) -> list[int]:
@@ -204,51 +148,8 @@ class JointSchedulingSimulator(BatchedSimulator):
         self._put_packets(envs, waiting, slots_to_next, packets.delivered_after[earlier] * has_stayed)
 
     def _take_next_roads(self, envs: Array) -> Array:
-        """Replace these environments' vehicles by those of their next roads. Returns the vehicles' numbers."""
-        params, vehicles = self.params, self.vehicles
-        shape = len(envs), params.slots
-        present, numbers = np.zeros(shape, bool), np.zeros(shape, np.int64)
-        position_m, reported_m = np.zeros((2, *shape))
         episodes = [self._roads[env] for env in envs.tolist()]
-        for row, road in enumerate(episode.next() for episode in episodes):
-            slots = row, slice(len(road.vehicle))
-            present[slots], numbers[slots], position_m[slots], reported_m[slots] = True, *road
-        keys = np.array([[episode.key] for episode in episodes], np.uint64)
-        vehicles.present[envs] = present
-        vehicles.position_m[envs] = position_m
-        vehicles.seed[envs] = hashing.splitmix64(numbers.astype(np.uint64), keys) * present
-        vehicles.gain_db[envs] = gain_db = self._gain_db(episodes, position_m)
-
-        reported = rician.direction(reported_m, params.config)
-        if params.config.has_stale_reports:
-            gain_db = self._gain_db(episodes, reported_m)
-        self._vehicle_rows[envs] = self._codec.encode_vehicles(present, reported_m, reported, gain_db)
-        # The road after an episode's last step is only observed.
-        is_played = self.elapsed_steps[envs] < [episode.steps for episode in episodes]
-        self._put_channels(envs, present & is_played[:, None], reported)
-        return numbers
-
-    def _gain_db(self, episodes: list[Roads], position_m: Array) -> Array:
-        channel = self.params.channel
-        if channel.shadowing is None:
-            return np.asarray(channel.mean_db(position_m)[0])
-        each_road = zip(position_m, episodes, strict=True)
-        return np.array([channel.gain_db(of_road_m, episode.shadowing)[0] for of_road_m, episode in each_road])
-
-    def _put_channels(self, envs: Array, needed: Array, reported: Array) -> None:
-        params, vehicles = self.params, self.vehicles
-        rows, slots = needed.nonzero()
-        index = envs[rows] * params.slots + slots
-        direction = rician.direction(vehicles.position_m.take(index), params.config)
-        noise = params.noise(vehicles.gain_db.take(index))
-        reported = reported[rows, slots]
-        at_once = max(NUMBERS_AT_ONCE // (8 * params.link.antennas), 1)
-        for first in range(0, len(index), at_once):
-            part = slice(first, first + at_once)
-            aim = reported[part] if params.config.has_stale_reports else None
-            of_part = beamspace.Vehicles.of(params.link, direction[part], noise[part], aim)
-            for of_all, values in zip(vehicles.channel, of_part, strict=True):
-                of_all[index[part]] = values
+        return take_next_roads(self.params, self._codec, self.vehicles, envs, episodes, self.elapsed_steps)
 
     def _drawn_slots_to_next(self, envs: Array) -> Array:
         """Each vehicle's phase is uniform. It follows from its seed, and so does not depend on when it enters."""
@@ -265,7 +166,7 @@ class JointSchedulingSimulator(BatchedSimulator):
         packets.delivered_after[envs] = delivered_after
 
     def observe(self) -> None:
-        self.observation = self._codec.encode(self._vehicle_rows, self.packets.waiting, self.packets.slots_to_next)
+        self.observation = self._codec.encode(self.vehicles.rows, self.packets.waiting, self.packets.slots_to_next)
 
     def apply_action(self, actions: Array) -> JointSchedulingTransition:
         return serve(self.params, self.vehicles, self.packets, actions, self.elapsed_steps)
@@ -273,13 +174,12 @@ class JointSchedulingSimulator(BatchedSimulator):
     def advance(self, transition: JointSchedulingTransition, mask: Array | bool) -> None:
         super().advance(transition, mask)
         self.packets = next_packets(self.params, transition)
-        (moving,) = ((self.elapsed_steps % self.params.road_slots == 0) & mask).nonzero()
+        since_moving = self.elapsed_steps % self.params.road_slots
+        if np.count_nonzero(since_moving) == self.num_envs:
+            return
+        (moving,) = ((since_moving == 0) & mask).nonzero()
         if len(moving):
-            # The transition keeps the vehicles that it served. Their channels are large, and nobody reads them again.
-            old = self.vehicles
-            self.vehicles = Vehicles(
-                old.present.copy(), old.position_m.copy(), old.gain_db.copy(), old.seed.copy(), old.channel
-            )
+            self.vehicles = self.vehicles.copy()  # The transition keeps the vehicles that it served.
             self.move_vehicles(moving)
 
     def reset_info(self) -> Info:
