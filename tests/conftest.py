@@ -32,6 +32,9 @@ EVERYTHING = {
 WALL = {"position_m": [0, 100, 120, 121, 150, 151, 200], "gain_db": [-100, -75, -78, -103, -110, -85, -100]}
 # Few slots to spare, so that cells overflow.
 CROWDED = {"cells": 3, "road_length_m": 100, "max_vehicles": 6, "density_per_m": 0.05, "precoder": "mf"}
+# JointScheduling with time slots of 20 ms, so that the vehicles move after every five steps.
+MOVING_SOON = {"slot_s": 0.02, "bandwidth_hz": 9e3, "period_s": 0.06, "deadline_s": 0.04}
+STALE = {"position_delay_s": 0.25, "position_noise_m": 2.0}
 
 
 class Variant(NamedTuple):
@@ -65,6 +68,8 @@ COMBINATIONS = {
     ),
     "classes-with-levels": ("V2I/MixedQoS-v0", {"power_levels": 3}),
     "short-handover": ("V2I/Handover-v0", {"road_length_m": 20, "cells": 4}),
+    "joint-moving": ("V2I/JointScheduling-v0", MOVING_SOON | STALE | {"shadowing_db": 4, "power_levels": 3}),
+    "joint-trace": ("V2I/JointScheduling-v0", MOVING_SOON | {"trace": "stop-and-go", "trace_start_m": 200}),
 }
 VARIANTS = {env_id[4:].removesuffix("-v0"): Variant(env_id, {}) for env_id in PRESETS}
 VARIANTS |= {name: Variant(*combination) for name, combination in COMBINATIONS.items()}

@@ -8,6 +8,7 @@ _INCREMENT = np.array(0x9E3779B97F4A7C15, np.uint64)
 _ROUNDS = np.array([[30, 0xBF58476D1CE4E5B9], [27, 0x94D049BB133111EB]], np.uint64)
 _MIXING = [(np.array(shift), np.array(factor)) for shift, factor in _ROUNDS]
 _LAST_SHIFT, _SPARE_BITS = np.array(31, np.uint64), np.array(12, np.uint64)
+_HALF, _SPACING = np.array(0.5), np.array(2.0**-52)
 
 
 def splitmix64(index: Array, seed: Array | np.uint64) -> Array:
@@ -22,4 +23,4 @@ def splitmix64(index: Array, seed: Array | np.uint64) -> Array:
 
 def uniform(bits: Array) -> Array:
     """Random bits as numbers between 0 and 1, which are never either."""
-    return np.asarray(((bits >> _SPARE_BITS) + 0.5) * 2.0**-52)
+    return np.asarray(((bits >> _SPARE_BITS).astype(float) + _HALF) * _SPACING)

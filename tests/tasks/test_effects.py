@@ -91,8 +91,15 @@ OTHER_VALUES = {
     "vehicles": 3,
     "k_factor_db": 0,
     "angular_spread_deg": 30,
+    "tx_power_dbm": 20,
+    "level_step_db": 3,
+    "max_layers": 1,
+    "overhead": 0.8,
+    "period_s": 0.15,
 }
 BUSY_QUEUES = {"density_per_m": 0.05, "arrival_rate_per_s": 2000}
+# The vehicles move after every two steps, and the power is so low that some packets fail.
+MOVING_SOON = {"slot_s": 0.05, "period_s": 0.1, "deadline_s": 0.1, "bandwidth_hz": 3e3, "tx_power_dbm": 3}
 CASES = {
     "Highway": ("Highway", {}),
     "Snapshot with shadowing": ("Snapshot", {"shadowing_db": 4}),
@@ -105,6 +112,8 @@ CASES = {
     "Handover": ("Handover", {}),
     "Handover at a fixed bandwidth": ("Handover", {"bandwidth_hz": 3e5}),
     "Scheduling": ("Scheduling", {"vehicles": 4}),
+    "JointScheduling": ("JointScheduling", MOVING_SOON | {"position_delay_s": 0.1}),
+    "JointScheduling on a trace": ("JointScheduling", MOVING_SOON | {"trace": two_way_trace(), "trace_start_m": 0}),
 }
 
 

@@ -104,8 +104,8 @@ def amplitudes_in_beams(
     mean = (steering @ in_columns).reshape(count, -1).take(of_mean, axis=1)
     covariance = (weighted.reshape(count, size * size, -1) @ in_columns).reshape(count, -1).take(of_covariance, axis=1)
     covariance += position_beams.diagonal(size, JITTER * link.antennas)
-    line_of_sight, scattered = rician.amplitudes(link.k_factor_db)
-    return line_of_sight * mean, scattered * 0.5**0.5 * np.linalg.cholesky(covariance)
+    line_of_sight, scattered = link.real_amplitudes
+    return line_of_sight * mean, scattered * np.linalg.cholesky(covariance)
 
 
 @cache

@@ -5,7 +5,7 @@ basis of that span, with D = min(K, M) entries in place of M. Each vehicle's vec
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from v2i_gym.radio import blocklength, rician
 
 REGULARISATION = 1e-6  # Times M. It keeps the beams finite for vehicles in one direction.
 JITTER = 1e-13  # Times M. It lets a covariance of low rank have a Cholesky factor, and is far below any noise.
+_TINY, _MINUS_HALF = np.array(1e-300), np.array(-0.5)  # NumPy is quicker with these than with Python's numbers.
 
 
 class RoadChannel(NamedTuple):
@@ -73,12 +74,22 @@ class Downlink:
             beams = np.linalg.inv(gram) @ steering
         parts = beams.view(float)
         squared_norms = (parts[..., None, :] @ parts[..., None])[..., 0]
-        parts *= (squared_norms + 1e-300) ** -0.5
+        parts *= (squared_norms + _TINY) ** _MINUS_HALF
         return np.asarray(beams)
 
     def error_probability(self, sinr: Real) -> Real:
         """Q((n·ln(1 + γ) − b) / √(n·V(γ))), the probability that a packet fails at the SINR γ."""
-        return blocklength.error_probability(sinr, self.symbols, self.nats)
+        return blocklength.error_probability(sinr, *self._symbols_and_nats)
+
+    @cached_property
+    def _symbols_and_nats(self) -> tuple[Array, Array]:
+        return np.array(self.symbols), np.array(self.nats)
+
+    @cached_property
+    def real_amplitudes(self) -> tuple[Array, Array]:
+        """Those of the line of sight, and of the scattered paths' real part, which has half of their power."""
+        line_of_sight, scattered = rician.amplitudes(self.k_factor_db)
+        return np.array(line_of_sight), np.array(scattered * 0.5**0.5)
 
 
 def sinr(channels: Array, beams: Array, noise: Array) -> Array:

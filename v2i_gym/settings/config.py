@@ -80,6 +80,8 @@ class TaskConfig(TraceSettings, Scenario):
 
     UNUSED: ClassVar[tuple[str, ...]] = ()
     """The settings that it inherits and cannot honour. Any value but their default is refused."""
+    REPLACED: ClassVar[Mapping[str, str]] = {}
+    """Those of `UNUSED` that another setting replaces, each with its name. A user may not give even their default."""
     WITHOUT_EFFECT: ClassVar[Mapping[str, str]] = {}
     """Those that change nothing in this family, each with the reason. Stored data may hold them: see `effects`."""
     TRAFFIC_AS_PHYSICS: ClassVar[tuple[str, ...]] = ()
@@ -99,6 +101,7 @@ class TaskConfig(TraceSettings, Scenario):
         super().__post_init__()
         for name in self.UNUSED:
             if getattr(self, name) != getattr(type(self), name):
+                self.refuse_if_replaced(name)
                 raise InputError(f"{name}={getattr(self, name)!r}: a {self.KIND} task cannot honour this setting")
         if not callable(self.reward) and self.reward not in self.REWARDS:
             raise InputError(f"{unknown('reward', self.reward, self.REWARDS)}; or give a function of info")
@@ -110,6 +113,11 @@ class TaskConfig(TraceSettings, Scenario):
             raise InputError(
                 f"density_per_m={self.density_per_m:g} is above max_density_per_m={self.max_density_per_m:g}"
             )
+
+    @classmethod
+    def refuse_if_replaced(cls, name: str) -> None:
+        if name in cls.REPLACED:
+            raise InputError(f"{name} is for the other tasks; here, {cls.REPLACED[name]} replaces it")
 
     def settings_without_effect(self) -> dict[str, str]:
         reasons = super().settings_without_effect()

@@ -52,6 +52,8 @@ def configure(keywords: Mapping[str, Any], probing: bool = False) -> TaskConfig:
     settings = {name: value for name, value in keywords.items() if name != "kind"}
     step_limit = _step_limit(settings.pop("max_episode_steps", None))
     for name in list(settings):
+        if probing:  # These keywords are a user's. A stored configuration holds every setting.
+            config_class.refuse_if_replaced(name)
         if name not in config_class.names():
             _check_foreign_setting(config_class, name, settings.pop(name), probing)
     config = config_class(**settings)

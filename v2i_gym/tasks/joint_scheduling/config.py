@@ -1,9 +1,10 @@
 """The keywords of JointScheduling, and the parameters that follow from them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -59,6 +60,7 @@ class JointSchedulingConfig(TaskConfig):
     KIND = "joint_scheduling"
     REWARDS = ("dropped",)
     UNUSED = (*_OF_LATENCY, "csi_accuracy", "precoder", "power_dbm_per_hz")
+    REPLACED: ClassVar[Mapping[str, str]] = {"power_dbm_per_hz": "tx_power_dbm"}
     USES_DIRECTIONS = True
 
     density_per_m: NonNegative | None = 0.125
@@ -81,8 +83,6 @@ class JointSchedulingConfig(TaskConfig):
     reward: Reward = "dropped"
 
     def __post_init__(self) -> None:
-        if self.power_dbm_per_hz != TaskConfig.power_dbm_per_hz:
-            raise InputError("power_dbm_per_hz is for the other tasks; here, give the radiated power as tx_power_dbm")
         if self.trace is not None and self.density_per_m is None:  # None is how the other tasks leave it to a trace.
             object.__setattr__(self, "density_per_m", JointSchedulingConfig.density_per_m)
         super().__post_init__()
@@ -189,7 +189,7 @@ class JointSchedulingParams(TrafficParams):
     @cached_property
     def next_slots_to_next(self) -> Array:
         """For each `slots_to_next`, that of the next time slot. The 0 of an empty slot stays."""
-        return np.array([0, self.period_slots, *range(1, self.period_slots)], np.uint8)
+        return np.array([0, self.period_slots, *range(1, self.period_slots)])
 
     @cached_property
     def slots_left(self) -> Array:

@@ -19,7 +19,7 @@ from v2i_gym.tasks.simulator import BatchedSimulator, Start, Transition
 from v2i_gym.tasks.spaces import DiscreteActions
 
 # NumPy is quicker with these than with Python's numbers.
-NO_LEVEL = np.array(0)
+NO_LEVEL, NEXT_TIME_SLOT = np.array(0), np.array(1)
 LAST_TIME_SLOT = np.array(1, np.uint8)
 NOT_WANTED = np.array(255, np.uint8)  # Past any `slots_left`.
 
@@ -56,23 +56,18 @@ def serve(
     is_served = served_levels.astype(bool)
     sinr, is_decoded = transmit(params.link, vehicles, sets, shares, is_served, elapsed_steps)
 
-    def by_slot(of_sets: Array, dtype: type = float) -> Array:
-        values: Array = np.zeros(levels.shape, dtype)
-        values.put(sets, of_sets)
-        return values
-
-    delivered = by_slot(is_decoded, bool)
+    delivered = _by_slot(is_decoded, sets, levels.shape, bool)
     undelivered = packets.waiting ^ delivered
     dropped = undelivered & (packets.slots_left == LAST_TIME_SLOT)
-    info = {"cost": np.add.reduce(dropped, axis=1, dtype=float)}
+    info = {"cost": np.add.reduce(dropped.astype(float), axis=1)}
     if params.computes_vehicle_info:
         info["present"] = vehicles.present.copy()
         info["position_m"] = vehicles.position_m.copy()
-        info["served"] = by_slot(is_served, np.int64)
+        info["served"] = _by_slot(is_served, sets, levels.shape, np.int64)
         info["delivered"] = delivered.astype(np.int64)
         info["dropped"] = dropped.astype(np.int64)
-        info["sinr"] = by_slot(sinr)
-        info["radiated_power_w"] = by_slot(shares * params.tx_power_w)
+        info["sinr"] = _by_slot(sinr, sets, levels.shape, float)
+        info["radiated_power_w"] = _by_slot(shares * params.tx_power_w, sets, levels.shape, float)
     if params.config.render_mode:
         info["_waiting"] = packets.waiting.copy()
         info["_slots_left"] = packets.slots_left.copy()
@@ -80,21 +75,29 @@ def serve(
     return JointSchedulingTransition(reward, info, vehicles, packets, delivered, undelivered, dropped)
 
 
+def _by_slot(of_sets: Array, sets: Array, shape: tuple[int, ...], dtype: type) -> Array:
+    """The served vehicles' values in their slots, and 0 in the others."""
+    values: Array = np.zeros(shape, dtype)
+    values.put(sets, of_sets)
+    return values
+
+
 def _most_urgent(params: JointSchedulingParams, wanted: Array, slots_left: Array) -> Array:
     """(num_envs, layers): the served sets, as flat indices of slots. Unwanted slots pad a smaller set."""
     by_urgency = np.where(wanted, slots_left, NOT_WANTED).argsort(axis=1, kind="stable")
-    return np.asarray(by_urgency[:, : params.layers] + _first_slots(*wanted.shape))
+    return np.asarray(by_urgency[:, : params.layers] + _first_slots(*wanted.shape, params.layers))
 
 
 @cache
-def _first_slots(num_envs: int, slots: int) -> Array:
-    return np.arange(num_envs)[:, None] * slots
+def _first_slots(num_envs: int, slots: int, layers: int) -> Array:
+    """(num_envs, layers): the flat index of each environment's first slot."""
+    return np.repeat(np.arange(num_envs)[:, None] * slots, layers, axis=1)
 
 
 def next_packets(params: JointSchedulingParams, transition: JointSchedulingTransition) -> Packets:
     """The next time slot's packets: all are one time slot older, and where a period ends, a new one arrives."""
     packets = transition.packets
-    arrives = packets.slots_to_next == LAST_TIME_SLOT
+    arrives = packets.slots_to_next == NEXT_TIME_SLOT
     waiting = (transition.undelivered ^ transition.dropped) | arrives
     slots_to_next = params.next_slots_to_next.take(packets.slots_to_next)
     delivered_after = packets.delivered_after
@@ -115,8 +118,14 @@ class JointSchedulingSimulator(BatchedSimulator):
         self._codec = codec
         shape = self.num_envs, params.slots
         self.vehicles = Vehicles.empty(params, self.num_envs)
-        self.packets = Packets(np.zeros(shape, bool), *np.zeros((3, *shape), np.uint8))
+        self.packets = Packets(
+            waiting=np.zeros(shape, bool),
+            slots_to_next=np.zeros(shape, np.int64),
+            slots_left=np.zeros(shape, np.uint8),
+            delivered_after=np.zeros(shape, np.uint8),
+        )
         self._roads: dict[int, Roads] = {}
+        self._steps_until_a_move = params.road_slots  # No environment's vehicles move sooner.
 
     def start_episodes(self, starts: list[Start]) -> list[int]:
         params = self.params
@@ -156,7 +165,7 @@ class JointSchedulingSimulator(BatchedSimulator):
         period = self.params.period_slots
         phase = (self.vehicles.seed[envs] % np.uint64(period)).astype(np.int64)
         age = (phase + self.elapsed_steps[envs, None]) % period
-        return np.asarray((period - age) * self.vehicles.present[envs], np.uint8)
+        return np.asarray((period - age) * self.vehicles.present[envs])
 
     def _put_packets(self, envs: Array, waiting: Array, slots_to_next: Array, delivered_after: Array) -> None:
         packets = self.packets
@@ -174,10 +183,12 @@ class JointSchedulingSimulator(BatchedSimulator):
     def advance(self, transition: JointSchedulingTransition, mask: Array | bool) -> None:
         super().advance(transition, mask)
         self.packets = next_packets(self.params, transition)
-        since_moving = self.elapsed_steps % self.params.road_slots
-        if np.count_nonzero(since_moving) == self.num_envs:
+        self._steps_until_a_move -= 1
+        if self._steps_until_a_move:
             return
-        (moving,) = ((since_moving == 0) & mask).nonzero()
+        steps_on_road = self.elapsed_steps % self.params.road_slots
+        self._steps_until_a_move = self.params.road_slots - int(steps_on_road.max())
+        (moving,) = ((steps_on_road == 0) & mask).nonzero()
         if len(moving):
             self.vehicles = self.vehicles.copy()  # The transition keeps the vehicles that it served.
             self.move_vehicles(moving)

@@ -17,7 +17,7 @@ from v2i_gym.tasks.joint_scheduling.config import MOST_LAYERS
 from v2i_gym.tasks.joint_scheduling.slots import Vehicles
 
 NUMBERS_PER_STEP = np.array(1 + 2 * MOST_LAYERS, np.uint64)  # For the decoding, and for the fading in each beam.
-NUMBERS_AT_ONCE = 2**18  # So many of the served beams' products stay in the processor's cache.
+NUMBERS_AT_ONCE = 2**18  # Of the served beams' products. More would leave the processor's cache.
 
 
 def transmit(
@@ -37,7 +37,7 @@ def transmit(
     index = elapsed_steps.view(np.uint64)[:, None, None] * NUMBERS_PER_STEP + _first_indices(size)
     numbers = hashing.uniform(hashing.splitmix64(index, vehicles.seed.take(sets)[..., None]))
     for_decoding = numbers[..., 0]
-    for_fading = ndtri(numbers[..., 1:]).reshape(count, size, size, 2)
+    for_fading = ndtri(numbers)[..., 1:].reshape(count, size, size, 2)
 
     received = _beam_gains(link, vehicles.channel, sets, is_served, for_fading)
     received *= shares.take(own_first(size), axis=1)
@@ -60,6 +60,6 @@ def _beam_gains(link: Downlink, channel: beamspace.Vehicles, sets: Array, is_ser
         chunks = [slice(first, first + at_once) for first in range(0, count, at_once)]
         return np.concatenate([_beam_gains(link, channel, sets[c], is_served[c], normals[c]) for c in chunks])
     mean, factor = beamspace.amplitudes_in_beams(link, channel, sets, is_served)
-    scattered = factor @ normals
-    real, imaginary = mean + scattered[..., 0], scattered[..., 1]
-    return np.asarray(real * real + imaginary * imaginary)
+    scattered = (factor @ normals).reshape(-1, 2)
+    real, imaginary = mean.ravel() + scattered[:, 0], scattered[:, 1]
+    return np.asarray(real * real + imaginary * imaginary).reshape(mean.shape)
