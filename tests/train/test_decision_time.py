@@ -7,6 +7,7 @@ import gymnasium as gym
 import pytest
 
 import v2i_agents
+from v2i_agents.heuristics import set_search
 from v2i_gym.solvers import error_table, handover_belief, roads, scheduling
 from v2i_train import benchmark
 
@@ -18,7 +19,7 @@ EPISODES, STEPS = 2, 8
 
 @pytest.fixture(autouse=True)
 def clock(monkeypatch):
-    """It moves only while a table, an optimum or one set's errors are worked out. No road is known at the start."""
+    """It moves only while a table, an optimum or some sets' errors are worked out. No road is known at the start."""
     clock = SimpleNamespace(now_s=0.0)
     monkeypatch.setattr(time, "perf_counter", lambda: clock.now_s)
     roads._in_use.clear()
@@ -33,7 +34,7 @@ def clock(monkeypatch):
         monkeypatch.setattr(module, name, timed)
 
     takes(error_table, "error_table", TABLE_S)
-    takes(error_table, "errors_of_set", SET_S)
+    takes(set_search, "success_probabilities", SET_S)
     takes(scheduling, "solve", OPTIMUM_S)
     takes(handover_belief, "solve", OPTIMUM_S)
     return clock

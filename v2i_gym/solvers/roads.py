@@ -4,20 +4,18 @@ The benchmark, the oracle and the agents that are given the table all get the sa
 """
 
 from collections import deque
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from v2i_gym.arrays import Array
-from v2i_gym.radio.position_beams import Downlink, RoadChannel
+from v2i_gym.radio.position_beams import Downlink
 from v2i_gym.solvers import error_table, scheduling
 from v2i_gym.solvers.shared_work import SharedResult
 
 DRAWS = 4096  # Of the fading, for a whole table. The optimum is then good to a few tenths of a per cent.
-DRAWS_OF_SINGLE_SETS = 512  # On a road that is too large for a table, where there is no optimum to compare with.
-MOST_SETS_KEPT = 20_000  # Of such a road's estimates, which would otherwise pile up over a long episode.
 SEED = 0  # Of the Sobol points' scrambling.
 
 
@@ -30,40 +28,20 @@ class Road:
         self._noise = noise.copy()
         self._draws = draws
         self._optima: dict[tuple[int, bytes], SharedResult[scheduling.Optimum]] = {}
-        self._errors_by_set: dict[tuple[int, ...], SharedResult[Array]] = {}
 
     @property
     def table(self) -> Array:
         """(2^K, K): each vehicle's error probability for each served set, and 1 where it is not served."""
         return self._table.use()
 
-    def errors(self, served: tuple[int, ...]) -> Array:
-        """The error probabilities of the vehicles of one set, in the given order, without a whole table."""
-        if served not in self._errors_by_set:
-            if len(self._errors_by_set) >= MOST_SETS_KEPT:
-                self._errors_by_set.clear()
-            self._errors_by_set[served] = SharedResult(partial(self._estimate_errors, served))
-        return self._errors_by_set[served].use()
-
     @cached_property
     def _table(self) -> SharedResult[Array]:
         return SharedResult(self._estimate_table)
 
-    @cached_property
-    def _few_draws(self) -> SharedResult[tuple[RoadChannel, Array]]:
-        return SharedResult(partial(self._draw, DRAWS_OF_SINGLE_SETS))
-
-    def _draw(self, draws: int) -> tuple[RoadChannel, Array]:
-        channel = self._link.road_channel(self._direction, self._noise)
-        return channel, error_table.draw_channels(channel, draws, SEED)
-
     def _estimate_table(self) -> Array:
-        channel, draws = self._draw(self._draws)
+        channel = self._link.road_channel(self._direction, self._noise)
+        draws = error_table.draw_channels(channel, self._draws, SEED)
         return error_table.error_table(self._link, channel, draws).astype(np.float32)
-
-    def _estimate_errors(self, served: tuple[int, ...]) -> Array:
-        channel, draws = self._few_draws.use()
-        return error_table.errors_of_set(self._link, channel, draws, np.array(served))
 
     def optimum(self, slots_left: Array, period: int) -> tuple[scheduling.Optimum, int]:
         """The optimum for packets with these `slots_left` (K,), and which of its time slots the present one is.

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from v2i_agents.heuristics.set_search import Roads
 from v2i_gym.arrays import Array
 from v2i_gym.radio import rician
 from v2i_gym.settings.checks import Count, NonNegative
@@ -22,6 +22,7 @@ from v2i_gym.tasks.scheduling.task import SchedulingTask
 Fraction = Annotated[NonNegative, Field(le=1)]
 Coefficient = Annotated[NonNegative, Field(le=2)]
 FEW_LAYERS = 3
+SEARCH_DRAWS = 512  # Of the fading, where there is no whole table. With 128, a scheduler loses a few per cent more.
 
 
 class Oracle:
@@ -116,63 +117,43 @@ def semi_orthogonal_users(
 
 
 class ErrorTables:
-    """The error tables of a batch of roads, and the search for the set with the largest weighted throughput.
-
-    Above `MOST_VEHICLES` there is no whole table. Only the sets that are asked for are then estimated.
+    """The error tables of a batch of roads, and the search through all their sets.
 
     Attributes:
         pair_errors: (N, K, K): a vehicle's error probability beside one other. The diagonal has that when it is alone.
     """
 
-    def __init__(self, batch: list[roads.Road], vehicles: int) -> None:
-        self.roads = batch
-        self._vehicles = vehicles
-        self._success: Array | None = None
-        if vehicles > MOST_VEHICLES:
-            self.pair_errors = np.array([_pair_errors(road, vehicles) for road in batch])
-            return
-        tables = np.array([road.table for road in batch])
+    def __init__(self, task: SchedulingTask, seen: Observation, draws: int = roads.DRAWS) -> None:
+        self.roads = task.observations.roads(seen, draws)
+        self._vehicles = task.config.vehicles
+        tables = np.array([road.table for road in self.roads])
         self._success = 1 - tables
-        own, other = np.indices((vehicles, vehicles))
+        own, other = np.indices((self._vehicles, self._vehicles))
         self.pair_errors = tables[:, 2**own | 2**other, own]
 
     def heaviest_sets(self, weights: Array, waiting: Array) -> Array:
         """(N, K): the subset of the waiting vehicles with the largest sum of (1 − ε)·w, for weights w (N, K)."""
-        if self._success is None:
-            return np.array([_greedy_set(*road) for road in zip(self.roads, weights, waiting, strict=True)])
         worth = (self._success @ weights[..., None].astype(np.float32))[..., 0]
         has_an_idle_vehicle = np.arange(worth.shape[1]) & ~set_number(waiting)[:, None] != 0
         worth[has_an_idle_vehicle] = -np.inf
         return np.asarray(members(self._vehicles)[worth.argmax(axis=1)], np.int64)
 
 
-def _pair_errors(road: roads.Road, vehicles: int) -> Array:
-    errors = np.empty((vehicles, vehicles))
-    for first in range(vehicles):
-        (errors[first, first],) = road.errors((first,))
-        for second in range(first + 1, vehicles):
-            errors[first, second], errors[second, first] = road.errors((first, second))
-    return errors
+class GreedySearch:
+    """What stands for `ErrorTables` above `MOST_VEHICLES`. Only the sets that the search tries are estimated."""
 
+    def __init__(self, task: SchedulingTask, seen: Observation) -> None:
+        params = task.params
+        present = np.ones_like(seen.waiting)
+        noise = params.noise(seen.gain_db)
+        self._roads = Roads(params.link, params.levels, seen.direction, noise, present, SEARCH_DRAWS, least_success=0)
+        self._vehicles = task.config.vehicles
+        diagonal = np.eye(self._vehicles, dtype=np.float32)
+        self.pair_errors = self._roads.pair_errors + diagonal * self._roads.errors_alone[..., None]
 
-def _greedy_set(road: roads.Road, weights: Array, waiting: Array) -> Array:
-    """(K,): a set with a large sum of (1 − ε)·w."""
-
-    def worth(served: tuple[int, ...]) -> float:
-        return float((1 - road.errors(served)) @ weights[list(served)]) if served else 0.0
-
-    return grow_greedily(waiting, worth)
-
-
-def grow_greedily(waiting: Array, worth: Callable[[tuple[int, ...]], float]) -> Array:
-    """(K,): add the waiting vehicle that raises the set's worth most, for as long as one does."""
-    taken: tuple[int, ...] = ()
-    while True:
-        larger = [tuple(sorted((*taken, new))) for new in np.flatnonzero(waiting).tolist() if new not in taken]
-        best = max([taken, *larger], key=worth)
-        if best == taken:
-            return np.isin(np.arange(len(waiting)), taken).astype(np.int64)
-        taken = best
+    def heaviest_sets(self, weights: Array, waiting: Array, pair_weights: Array | None = None) -> Array:
+        """(N, K): a subset of the waiting vehicles with a large sum of (1 − ε)·w. See `Roads.best_choices`."""
+        return self._roads.best_choices(weights * waiting, self._vehicles, pair_weights=pair_weights).levels[:, 0]
 
 
 class LatestTables:
@@ -180,14 +161,15 @@ class LatestTables:
 
     def __init__(self, task: SchedulingTask) -> None:
         self._task = task
-        self._roads: list[roads.Road] = []
-        self._tables: SharedResult[ErrorTables] | None = None
+        self._key: tuple[bytes, bytes] | None = None
+        self._tables: SharedResult[ErrorTables | GreedySearch] | None = None
 
-    def of(self, seen: Observation) -> ErrorTables:
-        batch = self._task.observations.roads(seen)
-        if self._tables is None or self._roads != batch:
-            self._roads = batch
-            self._tables = SharedResult(lambda: ErrorTables(batch, self._task.config.vehicles))
+    def of(self, seen: Observation) -> ErrorTables | GreedySearch:
+        key = seen.direction.tobytes(), seen.gain_db.tobytes()
+        if self._tables is None or self._key != key:
+            kind = ErrorTables if self._task.config.has_optimum else GreedySearch
+            self._key = key
+            self._tables = SharedResult(lambda: kind(self._task, seen))
         return self._tables.use()
 
 

@@ -4,8 +4,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from v2i_gym.solvers import roads
-
 ROADS = {
     "the defaults": ([25, 45, 100, 160], {}),
     "both ends": ([10, 185], {}),
@@ -42,23 +40,10 @@ def test_the_worked_error_probabilities(worked_road, worked_options, errors):
 
 
 @pytest.mark.parametrize(("position_m", "settings"), ROADS.values(), ids=ROADS)
-def test_the_table_and_single_sets_agree_with_all_antennas(road_of, plain_errors, position_m, settings):
+def test_the_table_agrees_with_all_antennas(road_of, plain_errors, position_m, settings):
     expected, standard_error = plain_errors(position_m, **settings)
     road = road_of(position_m, **settings)
     assert np.all(np.abs(road.table[-1] - expected) < 4 * standard_error + 0.003)
-    assert np.all(np.abs(road.errors(tuple(range(len(position_m)))) - expected) < 4 * standard_error + 0.02)
-
-
-def test_a_road_keeps_only_so_many_single_sets_and_estimates_them_alike_again(road_of, monkeypatch):
-    monkeypatch.setattr(roads, "MOST_SETS_KEPT", 2)
-    road = road_of([11, 44, 188])
-    first = road.errors((0, 1))
-    assert road.errors((0, 1)) is first
-    road.errors((0, 2))
-    road.errors((1, 2))
-    again = road.errors((0, 1))
-    assert again is not first
-    assert again.tolist() == first.tolist()
 
 
 @pytest.mark.parametrize(("position_m", "settings"), ROADS.values(), ids=ROADS)

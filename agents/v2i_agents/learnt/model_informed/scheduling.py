@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from v2i_agents.heuristics.scheduling import ErrorTables, grow_greedily
+from v2i_agents.heuristics.scheduling import ErrorTables, GreedySearch
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.learnt.model_informed.distributions import Softmax
 from v2i_agents.learnt.model_informed.soap import Soap, warm_up_and_decay
@@ -94,17 +94,16 @@ def _time_features(slots_left: Tensor, deadline: Tensor) -> tuple[Tensor, Tensor
 class RoadBatch(NamedTuple):
     """N roads, with the part of their inputs that is worked out only once."""
 
-    roads: list[roads.Road]
+    errors: ErrorTables | GreedySearch
     inputs: Array
 
     @classmethod
     def of(cls, task: SchedulingTask, seen: Observation, draws: int) -> "RoadBatch":
-        vehicles = task.config.vehicles
-        tables = ErrorTables(task.observations.roads(seen, draws), vehicles)
-        columns = [np.zeros((*seen.waiting.shape, FEATURES)), _road_features(task, seen, tables.pair_errors)]
-        if vehicles <= MOST_VEHICLES:
-            columns.append(np.array([road.table.T for road in tables.roads]))
-        return cls(tables.roads, np.concatenate(columns, -1, dtype=np.float32))
+        errors = ErrorTables(task, seen, draws) if task.config.has_optimum else GreedySearch(task, seen)
+        columns = [np.zeros((*seen.waiting.shape, FEATURES)), _road_features(task, seen, errors.pair_errors)]
+        if isinstance(errors, ErrorTables):
+            columns.append(np.array([road.table.T for road in errors.roads]))
+        return cls(errors, np.concatenate(columns, -1, dtype=np.float32))
 
 
 class Weights(NamedTuple):
@@ -246,8 +245,11 @@ class SchedulingActor(ModelInformedActor):
             return self.action(task, self(inputs)[0].argmax(-1), inputs)
         seen = task.observations.decode(observation)
         vehicle, pair, _ = (one.detach().cpu().numpy() for one in self.weights(inputs))
-        each_road = zip(self._road_batch(task, seen, roads.DRAWS).roads, vehicle, pair, seen.waiting, strict=True)
-        return torch.from_numpy(np.array([_greedy_set(*road) for road in each_road]))
+        search = self._road_batch(task, seen, roads.DRAWS).errors
+        assert isinstance(search, GreedySearch)
+        # A delivered packet saves its own cost and those of its pairs. For two, their pair is then counted twice.
+        saved = vehicle + pair.sum(axis=2)
+        return torch.from_numpy(search.heaviest_sets(saved, seen.waiting, pair_weights=-pair))
 
     def serving_logits(self, task: SchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
         """(N, K): for SB3, which draws each vehicle's decision on its own. They are positive for the best set.
@@ -273,15 +275,3 @@ def _table_start(inputs: Tensor) -> int:
 def _members(inputs: Tensor) -> Tensor:
     """(2^K, K): 1 where a set holds a vehicle."""
     return torch.from_numpy(members(inputs.shape[2])).to(inputs)
-
-
-def _greedy_set(road: roads.Road, vehicle: Array, pair: Array, waiting: Array) -> Array:
-    """(K,): a set with a low expected cost."""
-
-    def expected_cost(served: tuple[int, ...]) -> float:
-        left_waiting = np.ones(len(waiting))
-        if served:
-            left_waiting[list(served)] = road.errors(served)
-        return float((vehicle + pair @ left_waiting / 2) @ left_waiting)
-
-    return grow_greedily(waiting, lambda served: -expected_cost(served))
