@@ -68,7 +68,7 @@ def test_native_equals_sync(variant, mode):
 @pytest.mark.slow
 def test_native_equals_sync_with_a_users_reward(variant, mode):
     settings = {"per_vehicle_info": False, "reward": lambda info: -np.sqrt(info["cost"])}
-    assert_native_equals_sync(variant.lasting(7), mode, 20, **settings)
+    assert_native_equals_sync(variant.lasting(9), mode, 24, **settings)
 
 
 @pytest.mark.slow

@@ -111,7 +111,7 @@ def test_no_optimum_is_drawn_where_no_power_allocation_is_feasible():
 
 @pytest.mark.parametrize("env_id", [name for name in PRESETS if name not in ("V2I/Handover-v0", "V2I/Scheduling-v0")])
 def test_an_empty_road(env_id):
-    env, info = stepped_env(env_id, density_per_m=0)
+    env, info = stepped_env(env_id, "random", density_per_m=0)
     assert (info["present"].any(), env.render().shape) == (False, (496, 560, 3))
 
 

@@ -19,7 +19,7 @@ from v2i_gym.tasks.scheduling.task import SchedulingTask
 DRAWS = [2**power for power in range(4, 17)]
 
 
-def error_probabilities(env: Any, observation: ArrayLike, actions: ArrayLike, *, draws: int = 8192) -> Array:
+def error_probabilities(env: Any, observation: ArrayLike, actions: ArrayLike, *, draws: int = 16_384) -> Array:
     """Estimate each vehicle's probability ε that its packet fails, for any number of candidate actions.
 
     It is for Scheduling and JointScheduling. Every present vehicle with a nonzero action is taken as served, whether or
@@ -32,7 +32,8 @@ def error_probabilities(env: Any, observation: ArrayLike, actions: ArrayLike, *,
         observation: One observation.
         actions: (..., slots): the candidate actions. One call with many is far quicker than many calls.
         draws: The draws of the fading, a power of 2 from 16 to 65,536. The default is good to ±0.01. The built-in
-            agents take 128, which is about thirty times as quick, with a standard error of about 0.012.
+            agents take 128, which is about fifty times as quick. Its standard error is about 0.02 where ε is
+            between 0.05 and 0.95, and less elsewhere.
 
     Returns:
         ε in the shape of `actions`, and 1 where a vehicle is not served.
