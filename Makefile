@@ -39,6 +39,7 @@ speed: .venv-speed/.rl,peers
 results: .venv/.rl
 	$(BIN)/python scripts/results.py $(if $(NGSIM),--ngsim $(NGSIM))
 	$(BIN)/python scripts/gnn_scheduling.py
+	$(BIN)/python scripts/reliable_density.py
 
 # The rows whose weights are not shipped. It trains for hours, and can be stopped and continued.
 trained-results: .venv/.rl,dev
