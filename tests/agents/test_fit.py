@@ -228,7 +228,8 @@ def test_a_doubt_is_in_the_row_and_beneath_every_table_whatever_the_warning_filt
 @pytest.mark.parametrize("env_id", PRESETS)
 def test_no_built_in_agent_has_a_doubt_on_a_preset(env_id):
     names = [name for name in names_for(task_named(env_id, {})) if name != "dinkelbach"]
-    rows = benchmark(env_id, names, episodes=1, settings={} if env_id == HANDOVER else {"episode_steps": 4})["agents"]
+    settings = {} if env_id == HANDOVER else {"episode_steps": 12 if "JointScheduling" in env_id else 4}
+    rows = benchmark(env_id, names, episodes=1, settings=settings, bound=False)["agents"]
     assert {row["agent"]: row["warnings"] for row in rows if row["warnings"]} == {}
 
 

@@ -26,7 +26,7 @@ def scrambled(network):
 
 
 def test_the_vec_env_equals_sb3s_own(variant):
-    env_id, settings = variant.lasting(7)
+    env_id, settings = variant.lasting(9)
     ours, theirs = make_vec_env(env_id, 3, seed=4, **settings), env_util.make_vec_env(env_id, 3, 4, env_kwargs=settings)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
     ours.action_space.seed(0)

@@ -67,6 +67,7 @@ REFUSED_BY_ALLOCATE = REFUSED_BY_BOTH | {
     "TwinTimescale": "bandwidth_price_ms_per_mhz=0.05",
     "PowerLevels": "power_levels=8",
     "Scheduling": "k_factor_db=7",
+    "JointScheduling": "k_factor_db=7",
 }
 
 
@@ -96,7 +97,8 @@ def test_the_link_takes_each_presets_settings_or_names_what_it_cannot_honour(tas
             link_of(POSITIONS_M, config, bandwidth_hz=1e6)
         return
     scenario = Scenario(**{name: getattr(config, name) for name in Scenario.names()})
-    keywords = {"rate_bps": 0, "k_factor_db": 7, "angular_spread_deg": 8} if task == "Scheduling" else {}
+    spread_deg = {"Scheduling": 8, "JointScheduling": 19.5}.get(task)
+    keywords = {"rate_bps": 0, "k_factor_db": 7, "angular_spread_deg": spread_deg} if spread_deg else {}
     expected = link_of(POSITIONS_M, scenario, bandwidth_hz=1e6, **keywords)
     assert np.array_equal(link_of(POSITIONS_M, config, bandwidth_hz=1e6).latency_s, expected.latency_s)
 

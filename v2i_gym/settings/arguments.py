@@ -109,6 +109,8 @@ def advice_on(scenario: Scenario, uses_directions: bool) -> list[str]:
             "csi_accuracy or error_probability. Here zero forcing works on a channel estimate, and the last two are "
             f"{scenario.csi_accuracy:g} and {scenario.error_probability:g} unless you give them as keywords"
         )
+    if hasattr(scenario, "tx_power_dbm"):
+        advice[-1] += ". Every symbol carries data, and power_w is M times the task's radiated_power_w"
     has_own_distance = scenario.bs_distance_m != type(scenario).bs_distance_m
     if scenario.gain_map is not None and has_own_distance and not uses_directions:
         advice.append(

@@ -36,7 +36,8 @@ def _episode_m(env, **reset):
 
 @pytest.mark.parametrize("task", [name for name in PRESETS if name not in ("V2I/Handover-v0", "V2I/Scheduling-v0")])
 def test_every_task_with_traffic_replays(task):
-    env = gym.make(task, trace=CLOCK, episode_steps=3)
+    one_step_a_road = dict.fromkeys(("slot_s", "period_s", "deadline_s"), 0.1) if "JointScheduling" in task else {}
+    env = gym.make(task, trace=CLOCK, episode_steps=3, **one_step_a_road)
     expected_m = [42] * 3 if "Queues" in task else [42, 43, 44]  # Among queues, the vehicles stand.
     assert _episode_m(env, seed=0, options={"start_s": 4.2}) == pytest.approx(expected_m)
 
