@@ -16,6 +16,8 @@ from v2i_gym.radio.power_levels import PowerLevels
 
 SCREENING_DRAWS = 128
 ACCURATE_DRAWS = 2048
+DRAWS_OF_FEW_SETS = 8192  # In place of those, where a size has so few sets that more draws cost little.
+FEW_SETS = 100
 MARGIN = 2.0  # In standard errors of independent draws. That is three or more of the Sobol points' own.
 FIRST_SHARE = 8  # One in so many sets is screened at the start,
 FEWEST_FIRST = 500  # but at least so many.
@@ -64,7 +66,8 @@ class Choices:
         """Give the sets with these numbers an accurate p, unless they have one."""
         new = np.unique(numbers[~self._is_accurate[numbers]])
         if len(new):
-            self._store(new, self._estimate(self.sets[new], self._shares, ACCURATE_DRAWS))
+            draws = DRAWS_OF_FEW_SETS if len(self.sets) <= FEW_SETS else ACCURATE_DRAWS
+            self._store(new, self._estimate(self.sets[new], self._shares, draws))
             self._is_accurate[new] = True
 
     def _store(self, numbers: Array, success: Array) -> None:
@@ -75,11 +78,13 @@ class Choices:
     def promising(self, numbers: Array, weight: Array, price: Array, threshold: float) -> Array:
         """Those of these sets whose value would pass the threshold if each vehicle had its own best allocation."""
         sets = self.sets.take(numbers, axis=0)
-        terms = self._highest_success.take(numbers, axis=0) * weight.take(sets) - price.take(sets)
+        terms = self._highest_success.take(numbers, axis=0) * weight.clip(0).take(sets) - price.take(sets)
         return np.asarray(numbers[np.einsum("ns->n", terms) > threshold])
 
     def values(self, numbers: Array, weight: Array, price: Array) -> Array:
         """(B, A): Σ_k (w_k·p_k − λ_k) for these B sets, from each vehicle's weight w and price λ."""
         sets = self.sets.take(numbers, axis=0)
-        gains = self.success.take(numbers, axis=0) @ weight.take(sets)[..., None]
+        # An upper bound on p gives one on the value only where no weight is negative.
+        weights = np.where(self._is_accurate[numbers, None], weight.take(sets), weight.clip(0).take(sets))
+        gains = self.success.take(numbers, axis=0) @ weights[..., None]
         return np.asarray(gains[..., 0] - np.einsum("bs->b", price.take(sets))[:, None])

@@ -135,8 +135,7 @@ class _Programme:
         self.phase_prices = duals[: self._period]
         self.prices = duals[self._period :].reshape(-1, self._deadline)
         later_prices = self.prices.sum(axis=1, keepdims=True) - self.prices.cumsum(axis=1)
-        # With no negative weight, an upper bound on p gives an upper bound on the value.
-        self._weights = np.maximum(1 - later_prices, 0)
+        self._weights = 1 - later_prices
 
     def _ages(self, phase: int) -> Array:
         return np.asarray((self._first_age + phase) % self._period)
