@@ -145,6 +145,8 @@ def _refuse_other_models(scenario: Scenario, method: str, plans_bandwidth: bool)
             f"bandwidth_price_ms_per_mhz={price:g} cannot be honoured: allocate plans the bandwidth for the deadline, "
             "whatever it costs. Give the bandwidth_hz that the agent chose, as in the task's info"
         )
+    if hasattr(scenario, "tx_power_dbm"):
+        raise InputError("tx_power_dbm cannot be honoured: allocate plans with power_dbm_per_hz. Give it a Scenario")
 
 
 def _planned_bandwidth_hz(

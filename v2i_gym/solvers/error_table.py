@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from v2i_gym.arrays import Array
-from v2i_gym.radio import position_beams
 from v2i_gym.radio.position_beams import Downlink, RoadChannel
 
 NEGLIGIBLE = 1e-12  # A probability this close to 0 or 1 is taken as that.
@@ -69,14 +68,8 @@ def sobol_points(draws: int, dimensions: int, seed: int) -> Array:
     return np.asarray(scrambled / 2**SOBOL_BITS)
 
 
-def errors_of_set(link: Downlink, road: RoadChannel, channels: Array, served: Array) -> Array:
-    """ε for the vehicles of one set, which `served` lists, from the result of `draw_channels`."""
-    sinr = position_beams.sinr(channels[served].swapaxes(0, 1), link.beams(road.steering[served]), road.noise[served])
-    return np.asarray(link.error_probability(sinr).mean(axis=0))
-
-
 def error_table(link: Downlink, road: RoadChannel, channels: Array) -> Array:
-    """(2^K, K): what `errors_of_set` gives, for all sets at once. It is 1 for a vehicle that is not served.
+    """(2^K, K): each vehicle's ε in each set, from the result of `draw_channels`. It is 1 where it is not served.
 
     A received power |hᴴw|² is the inner product of h·hᴴ and w·wᴴ. So a vehicle's signal and its interference, for all
     sets and all draws, are one matrix product each.
