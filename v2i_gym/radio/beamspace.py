@@ -71,7 +71,7 @@ def _spectrum_coefficients(angular_spread_deg: float | None, antennas: int) -> A
         columns = [rician.covariance_column(direction, angular_spread_deg, antennas) for direction in directions]
         return np.asarray(2 * np.fft.fft(columns, 2 * antennas).real - 1)
 
-    return np.asarray(chebyshev.chebinterpolate(spectra, math.ceil(degree)))
+    return np.asarray(chebyshev.chebinterpolate(spectra, math.ceil(degree)))  # type: ignore[type-var]
 
 
 def amplitudes_in_beams(

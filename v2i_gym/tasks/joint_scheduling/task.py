@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -96,6 +96,9 @@ class JointSchedulingTask(Task):
 
     def batched_simulator(self, num_envs: int) -> JointSchedulingSimulator:
         return JointSchedulingSimulator(self.params, self.observations, self.actions, num_envs)
+
+    def start(self, seeds: Sequence[int], options: Sequence[Any] | None = None) -> JointSchedulingSimulator:
+        return cast(JointSchedulingSimulator, super().start(seeds, options))
 
     def agent_splits(self) -> dict[str, AgentSplit]:
         features = own_row_first(self.observations.rows(np.arange(self.observations.size)))

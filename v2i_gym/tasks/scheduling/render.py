@@ -45,7 +45,7 @@ class SchedulingRenderer:
 
     def render(self, info: dict[str, Any]) -> Array:
         link = self._params.link
-        vehicles = np.count_nonzero(info["present"]) if "present" in info else self._params.slots
+        vehicles = int(info["present"].sum()) if "present" in info else self._params.slots
         counts = {name: int(info[name].sum()) for name in ("served", "delivered", "dropped", "_waiting")}
         headline = f"{counts['served']} served, {counts['delivered']} delivered and {counts['dropped']} dropped"
         details = [
