@@ -21,6 +21,7 @@ GRIDS: dict[str, dict[str, tuple[float, ...]]] = {
     "queues-ppo": {"gamma": (0.9, 0.98)} | _NOISE,
     "powerlevels-ppo": _RATE | {"ent_coef": (0.0, 0.01)},
     "scheduling-ppo": _RATE | {"ent_coef": (0.0, 0.01)},
+    "jointscheduling-ppo": _RATE | {"ent_coef": (0.0, 0.01)},
     "handover-ppo": {"learning_rate": (0.002, 0.005), "ent_coef": (0.002, 0.02)},
     "handover-recurrent-ppo": {"learning_rate": (0.002, 0.005), "ent_coef": (0.002, 0.02)},
     **{name: _RATE | {"ent_coef": (0.01, 0.04)} for name in STOCK if name.endswith("-sac")},

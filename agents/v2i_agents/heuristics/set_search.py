@@ -272,7 +272,9 @@ class LatestRoads:
 
     def of(self, link: Downlink, levels: PowerLevels, direction: Array, noise: Array, present: Array) -> Roads:
         key = link, levels, present.shape, direction.tobytes(), noise.tobytes(), present.tobytes()
-        self._kept[key] = self._kept.pop(key, None) or Roads(link, levels, direction, noise, present)
+        # Taking it out and putting it back makes it the latest.
+        roads = self._kept.pop(key) if key in self._kept else Roads(link, levels, direction, noise, present)
+        self._kept[key] = roads
         if len(self._kept) > self._batches:
             del self._kept[next(iter(self._kept))]
-        return self._kept[key]
+        return roads
