@@ -17,8 +17,8 @@ from v2i_train.evaluation.suite.protocol import SEED, published
 
 HANDOVER_SETTINGS = ({}, {"precoder": "mf", "measurement_noise_db": 0}, {"noise_dbm_per_hz": -125})
 HANDOVER_EPISODES = 20_000
-TIGHTNESS_ROADS = 50
-MEMORY_EPISODES = 50
+TIGHTNESS_ROADS = published("V2I/Scheduling-v0").episodes
+MEMORY_EPISODES = 40
 
 
 def handover() -> None:
@@ -48,7 +48,7 @@ def _published_metrics(env_id: str) -> Metrics:
 
 
 def bound_tightness() -> None:
-    """JointScheduling's bound with one power level, against the exact optimum on Scheduling's first published roads."""
+    """JointScheduling's bound with one power level, against the exact optimum on Scheduling's published roads."""
     task = task_named("V2I/Scheduling-v0", {})
     params, period = task.params, task.params.deadline_slots
     seen = task.observations.decode(task.start(rollout.seeds(SEED, "benchmark", TIGHTNESS_ROADS)).observation)
@@ -97,12 +97,12 @@ def joint_scheduling_memory() -> None:
     def peak_bytes(episodes: int, steps: int) -> int:
         settings = {"episode_steps": steps}
         tracemalloc.start()
-        v2i_train.benchmark("JointScheduling", "sus", episodes=episodes, settings=settings, bound=False)
+        v2i_train.benchmark("JointScheduling", "edf", episodes=episodes, settings=settings, bound=False)
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return peak
 
-    v2i_train.benchmark("JointScheduling", "sus", episodes=2)  # So that the imports do not count.
+    v2i_train.benchmark("JointScheduling", "edf", episodes=2)  # So that the imports do not count.
     usual = peak_bytes(MEMORY_EPISODES, 200)
     more_episodes = peak_bytes(10 * MEMORY_EPISODES, 200)
     more_steps = peak_bytes(MEMORY_EPISODES, 2000)
