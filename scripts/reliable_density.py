@@ -30,7 +30,7 @@ def losses(agent: str, density_per_m: float) -> tuple[int, int]:
 
 def row(agent: str) -> list[str]:
     """Raise the density until the agent first misses the target."""
-    highest, there = "None", ""
+    highest, there = f"Below {DENSITIES_PER_M[0]:g}", ""
     for density_per_m in DENSITIES_PER_M:
         lost, packets = losses(agent, density_per_m)
         shown = f"{lost:,} of {packets:,}"
