@@ -116,7 +116,7 @@ def benchmark(
         split: `"test"`, or `"validation"` to choose a checkpoint or hyperparameters. The validation episodes are those
             of `train` with the same `seed`, and no seed makes one of them a test episode.
         options: Each agent's keywords of `v2i_agents.make`, by its label, as in `{"sus": {"layers": 8}}`.
-        bound: False leaves out JointScheduling's bound, which takes about a second for each overloaded road that is
+        bound: False leaves out JointScheduling's bound, which takes some seconds for each overloaded road that is
             not a published one. The other tasks always give theirs.
 
     Returns:

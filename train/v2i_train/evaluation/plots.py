@@ -18,7 +18,9 @@ from v2i_train.figures import style
 
 Curve = tuple[Any, Any]  # x and y
 CSV_VERSION = 1
-REFERENCE_STYLE: dict[str, Any] = {"color": "0.72", "linewidth": 3.5, "zorder": 1.5}  # The agents' lines are at 2.
+FEW_POINTS = 32
+# The agents' lines have the zorder 2.
+REFERENCE_STYLE: dict[str, Any] = {"color": "0.72", "linewidth": 3.5, "marker": "o", "zorder": 1.5}
 
 
 def write(benchmark: Presentation, folder: Path, prefix: str) -> Iterator[Picture]:
@@ -85,7 +87,7 @@ def _picture(
     with style.canvas(8.5, 3.4) as figure:
         axes, handles = figure.subplots(), []
         for index, own in drawn.items():
-            lines = [axes.plot(x, y, markevery=(index % 5 / 50, 0.1), **style.line(index))[0] for x, y in own]
+            lines = [axes.plot(x, y, markevery=_marked(index, x), **style.line(index))[0] for x, y in own]
             handles.append(lines[0])
         names = [shown_name(benchmark.rows[index]) for index in drawn]
         if plot.reference and reference and np.any(reference[1] > 0):
@@ -105,6 +107,11 @@ def _picture(
         picture = svg(figure)
         save(figure, data, stem)
     yield Picture(f"{plot.caption} ({stem.name}.pdf)", picture)
+
+
+def _marked(index: int, x: Any) -> tuple[float, float] | None:
+    """Which points of an agent's curve get a marker. On a short one all do, since a point between gaps has no line."""
+    return None if len(x) <= FEW_POINTS else (index % 5 / 50, 0.1)
 
 
 def save(figure: Figure, data: Iterable[Row], stem: Path, with_png: bool = False) -> None:
