@@ -35,9 +35,9 @@ def row(agent: str) -> list[str]:
         lost, packets = losses(agent, density_per_m)
         shown = f"{lost:,} of {packets:,}"
         if lost >= TARGET * packets:
-            return [f"`{agent}`", highest, there, shown]
+            return [agent, highest, there, shown]
         highest, there = f"{density_per_m:g}", shown
-    return [f"`{agent}`", highest, there, ""]
+    return [agent, highest, there, ""]
 
 
 def table(rows: list[list[str]]) -> str:
