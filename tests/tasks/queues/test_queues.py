@@ -170,7 +170,7 @@ def test_the_heuristics_rank_as_they_should_and_none_is_below_the_bound(precoder
         ({"latency_cap_s": 1}, "latency_cap_s"),
         ({"packet_bits": 0}, "packet_bits=0"),
         ({"reward": "log_latency"}, "unknown reward 'log_latency'"),
-        ({"position_noise_m": 3}, "position_noise_m is for cell tasks"),
+        ({"position_noise_m": 3}, "position_noise_m is for cell and joint_scheduling tasks"),
         ({"report_period_s": 2}, "report_period_s is for"),
         ({"cells": 2}, "cells is for corridor and handover tasks"),
     ],
