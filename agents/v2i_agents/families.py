@@ -98,6 +98,7 @@ FAMILIES = {
         baselines=lambda task: ("contention-aware", "sus"),
         refused=lambda task: joint_scheduling.REFUSED,
         dataset_reference=lambda task: "max-weight",
+        actor=f"{_LEARNT}.model_informed.joint_scheduling:JointSchedulingActor",
     ),
 }
 

@@ -23,6 +23,18 @@ _QUEUES = {
     "noise": 1.2,
     "final_noise": 0.08,
 }
+_JOINT_SCHEDULING = {
+    "steps": 1_048_576,
+    "copies": 512,
+    "shared_traffic": 8,
+    "rollout_steps": 8,
+    "batch_size": 256,
+    "epochs": 1,
+    "gamma": 0.95,
+    "learning_rate": 4e-3,
+    "noise": 0.03,
+    "final_noise": 0.012,
+}
 _SCHEDULING = {
     "steps": 1_228_800,
     "copies": 512,
@@ -73,7 +85,9 @@ FAMILIES = {
         check_model_informed=_check_scheduling,
         validation_episodes=100,  # A few roads hold most of the losses.
     ),
-    "joint_scheduling": FamilyLearners(validation_episodes=64),
+    "joint_scheduling": FamilyLearners(
+        policies=lambda task: ("link",), model_informed=lambda task: _JOINT_SCHEDULING, validation_episodes=64
+    ),
 }
 
 

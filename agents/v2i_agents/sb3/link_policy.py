@@ -60,8 +60,7 @@ class LinkPolicy(SetPolicy):
         observation = obs.float().cpu().numpy()
         refuse_normalised(self._task.observations.flags(observation))
         if self._task.config.has_discrete_actions:
-            logits = self.actor.serving_logits(self._task, observation, temperature=self.log_std.exp())
-            of_both_choices = torch.stack([torch.zeros_like(logits), logits], -1).flatten(1)
-            return self.action_dist.proba_distribution(of_both_choices)
+            logits = self.actor.action_logits(self._task, observation, temperature=self.log_std.exp())
+            return self.action_dist.proba_distribution(logits.flatten(1))
         mean: Tensor = self.actor.act(self._task, observation)
         return MaskedGaussian(mean, self.log_std, torch.ones_like(mean))

@@ -36,6 +36,7 @@ class EnvPool:
         self._rng = np.random.default_rng(seed)
         self._group_size = config.shared_traffic
         self._takes_turns = actor.BANDIT and config.gamma == 0
+        self._episode_steps = SHORT_EPISODE_STEPS if self._takes_turns else actor.EPISODE_STEPS
         groups = config.copies // self._group_size
         self._active = TASKS_PER_STEP if tasks.ranges and groups % TASKS_PER_STEP == 0 else 1
         self._groups_per_simulator = groups // self._active
@@ -60,10 +61,12 @@ class EnvPool:
             task, simulator = self._queue.popleft()
             groups = slice(first, first + self._groups_per_simulator)
             output = outputs[groups].view(simulator.num_envs, self._shape[0], -1)
-            action = self._actor.action(task, output, inputs[groups].flatten(0, 1))
-            reward = simulator.step(simulator.checked(action.numpy())).reward
-            rewards[groups] = torch.tensor(reward).view(-1, self._group_size)
-            ended = simulator.ended[0] or (self._takes_turns and simulator.elapsed_steps[0] == SHORT_EPISODE_STEPS)
+            own_inputs = inputs[groups].flatten(0, 1)
+            action = self._actor.action(task, output, own_inputs)
+            transition = simulator.step(simulator.checked(action.numpy()))
+            reward = torch.tensor(transition.reward) - self._actor.luck(transition, output, own_inputs)
+            rewards[groups] = reward.view(-1, self._group_size)
+            ended = simulator.ended[0] or simulator.elapsed_steps[0] == self._episode_steps
             if ended and not self._takes_turns:
                 final_inputs.update(enumerate(self._observe(task, simulator), first))
             self._queue.append(self._start() if ended else (task, simulator))
@@ -84,7 +87,7 @@ class EnvPool:
         def one_per_group(below: int) -> Any:
             return self._rng.integers(below, size=self._groups_per_simulator).repeat(self._group_size).tolist()
 
-        seeds = one_per_group(2**63)
+        seeds = self._actor.episode_seeds(task, self._rng, self._groups_per_simulator).repeat(self._group_size).tolist()
         if not self._takes_turns:
             return task, task.start(seeds)
         return task, task.start(seeds, task.params.short_episode_options(SHORT_EPISODE_STEPS, one_per_group))

@@ -34,6 +34,8 @@ class ModelInformedActor(nn.Module, ABC):
     MAX_GRAD_NORM = 0.5
     WITHIN_GROUP_SCALE = 1.0
     """The factor on the critic's errors within a group, relative to the group's mean error."""
+    EPISODE_STEPS: ClassVar[int | None] = None
+    """Training cuts a sequential task's episodes short after so many steps, to meet more roads. None plays them whole."""
 
     @classmethod
     def design(cls, task: Any, policy: str) -> dict[str, bool]:
@@ -65,6 +67,15 @@ class ModelInformedActor(nn.Module, ABC):
         # A mid-range of 0 fits the bounds best, and keeps the allocation. Absent slots are 0, within the others' range.
         middle = (weights.amax(-1, keepdim=True) + weights.amin(-1, keepdim=True)) / 2
         return torch.cat([(weights - middle) * present, output[:, :cells, :1]], 2).flatten(1)[:, : task.actions.size]
+
+    @staticmethod
+    def episode_seeds(task: Task, rng: np.random.Generator, count: int) -> Array:
+        """The seeds of so many episodes to train on."""
+        return rng.integers(2**63, size=count)
+
+    def luck(self, transition: Any, output: Tensor, inputs: Tensor) -> Tensor | float:
+        """(N,): a control variate, which training takes off each reward. Its mean is 0 whatever the action."""
+        return 0.0
 
     def optimiser(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), fused=True)

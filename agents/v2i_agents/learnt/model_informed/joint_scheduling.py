@@ -1,0 +1,126 @@
+"""The model-informed policy for JointScheduling: `contention-aware`, with weights that a graph network corrects.
+
+As on Scheduling, the network gives a cost for leaving each packet waiting, and a further one for each pair. The
+heuristic's beam search lists a few good choices under those costs, and the agent takes the one whose expected cost is
+least. The critic shares the costs: a state's value is minus that least cost, less the losses that come in any case.
+"""
+
+import numpy as np
+import torch
+from gymnasium.utils.seeding import np_random
+from torch import Tensor
+
+from v2i_agents.heuristics.joint_scheduling import LEAST_WEIGHT, WIDTH, roads_of
+from v2i_agents.heuristics.set_search import LatestRoads
+from v2i_agents.learnt.model_informed.actor import ModelInformedActor
+from v2i_agents.learnt.model_informed.distributions import Softmax
+from v2i_agents.learnt.model_informed.graph import Weights, once_for_each_group
+from v2i_agents.learnt.model_informed.joint_scheduling_network import PAIR_ERRORS, PRESENT, PacketWeights, graphs_of
+from v2i_agents.learnt.model_informed.soap import Soap, warm_up_and_decay
+from v2i_gym.arrays import Array
+from v2i_gym.tasks.joint_scheduling.dynamics import JointSchedulingTransition
+from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
+from v2i_gym.tasks.task import Task
+
+CHOICES = 8
+# A vehicle's inputs: its level in each choice, the chance that each leaves its packet waiting, and its row of the graph.
+LEVELS, LEFT_WAITING, GRAPH = slice(0, CHOICES), slice(CHOICES, 2 * CHOICES), slice(2 * CHOICES, None)
+KEPT_BATCHES = 5  # With domain randomisation, several tasks take turns.
+SIZE_STEP = 16  # Roads whose numbers of vehicles round up to the same multiple of this are worked out together.
+ROADS_SEEN_PER_ROAD_PLAYED, CROWDING_EXPONENT = 4, 6
+
+
+class JointSchedulingActor(ModelInformedActor):
+    """Its output (N, 1, `CHOICES`) is minus each listed choice's expected cost."""
+
+    BANDIT = False
+    GAE_LAMBDA = 0.7
+    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.3, 100.0, 100.0
+    WITHIN_GROUP_SCALE = 4.0
+    EPISODE_STEPS = 64
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.network = PacketWeights(width)
+        self._latest = LatestRoads(KEPT_BATCHES)
+
+    def optimiser(self) -> Soap:
+        return Soap(self.parameters())
+
+    @staticmethod
+    def learning_rate_factor(progress: float) -> float:
+        return warm_up_and_decay(progress)
+
+    @staticmethod
+    def episode_seeds(task: Task, rng: np.random.Generator, count: int) -> Array:
+        """Crowded roads are chosen most, since only they lose packets."""
+        assert isinstance(task, JointSchedulingTask)
+        seeds = rng.integers(2**63, size=ROADS_SEEN_PER_ROAD_PLAYED * count)
+        episodes = (task.params.traffic.episode(np_random(seed)[0]) for seed in seeds.tolist())
+        vehicles = np.array([episode.next_block(1).counts[0] for episode in episodes])
+        odds = (vehicles + 1.0) ** CROWDING_EXPONENT
+        return rng.choice(seeds, count, replace=False, p=odds / odds.sum())
+
+    @torch.no_grad()
+    def inputs(self, task: JointSchedulingTask, observation: Array) -> Array:
+        """They hold the choices that the search lists under the network's present weights."""
+        seen = task.observations.decode(observation)
+        roads = roads_of(self._latest, task, seen)
+        graphs = graphs_of(task, seen, roads)
+        weights = self._weights(self._on_device(graphs))
+        size = weights.vehicle.shape[1]
+        # The search takes each packet alone: sending it saves its own cost, and that of its pairs with all that wait.
+        savings = np.zeros(seen.waiting.shape, np.float32)
+        of_pairs = weights.pair @ self._on_device(seen.waiting[:, :size, None].astype(np.float32))
+        savings[:, :size] = (weights.vehicle + of_pairs[..., 0]).cpu().numpy()
+        choices = roads.best_choices(savings.clip(LEAST_WEIGHT) * seen.waiting, task.params.layers, WIDTH, CHOICES)
+        left_waiting = seen.waiting[:, None] - choices.success
+        columns = [choices.levels.swapaxes(1, 2), left_waiting.swapaxes(1, 2), graphs]
+        return np.concatenate(columns, axis=-1, dtype=np.float32)[:, None]
+
+    def _on_device(self, values: Array) -> Tensor:
+        return torch.from_numpy(values).to(self.network.pair_head.weight.device)
+
+    def _weights(self, graphs: Tensor) -> Weights:
+        """Those of the slots up to the last that holds a vehicle on any of these roads."""
+        size = max(int(graphs[..., PRESENT].sum(1).max()), 1)
+        return once_for_each_group(self.network, graphs[:, :size, : PAIR_ERRORS + size])
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        rows = inputs[:, 0]
+        size_class = (rows[..., GRAPH][..., PRESENT].sum(1) / SIZE_STEP).ceil()
+        costs, later_losses = rows.new_zeros(len(rows), CHOICES), rows.new_zeros(len(rows))
+        for one_class in size_class.unique():
+            is_in_class = size_class == one_class
+            alike = rows[:, : max(int(one_class), 1) * SIZE_STEP][is_in_class]
+            weights = self._weights(alike[..., GRAPH])
+            costs[is_in_class] = weights.expected_costs(alike[:, : weights.vehicle.shape[1], LEFT_WAITING])
+            later_losses[is_in_class] = weights.later_losses
+        return -costs[:, None], -costs.min(1).values - later_losses
+
+    def distribution(self, output: Tensor, inputs: Tensor, noise: float) -> Softmax:
+        """The noise is the softmax's temperature, in packets."""
+        return Softmax(output / noise)
+
+    def action(self, task: Task, output: Tensor, inputs: Tensor) -> Tensor:
+        return inputs[:, 0, : task.params.slots, LEVELS].take_along_dim(output, -1)[..., 0].long()
+
+    def luck(self, transition: JointSchedulingTransition, output: Tensor, inputs: Tensor) -> Tensor:
+        """The expected cost of the choice, less the cost of the packets that were in fact left."""
+        weights = self._weights(inputs[:, 0, :, GRAPH])
+        size = weights.vehicle.shape[1]
+        expected = inputs[:, 0, :size, LEFT_WAITING].take_along_dim(output, -1)
+        left = self._on_device(transition.undelivered[:, :size, None].astype(np.float32))
+        expected_cost, cost = weights.expected_costs(torch.cat([expected, left], -1)).unbind(1)
+        return expected_cost - cost
+
+    def action_logits(self, task: JointSchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
+        """(N, K, levels): for SB3, which draws each vehicle's level on its own. The best choice's are the largest."""
+        inputs = self._on_device(self.inputs(task, observation))
+        output, _ = self(inputs)
+        levels = torch.arange(task.actions.count, device=inputs.device)
+        has_level = inputs[:, 0, :, None, LEVELS] == levels[:, None]
+        advantage = (output - output.amax(-1, keepdim=True))[:, :, None].where(has_level, -1e3).amax(-1)
+        tie_break = 0.01 * (self.action(task, output.argmax(-1, keepdim=True), inputs)[..., None] == levels)
+        logits: Tensor = (advantage / temperature + tie_break).clamp(min=-30)
+        return logits
