@@ -24,12 +24,12 @@ _QUEUES = {
     "final_noise": 0.08,
 }
 _JOINT_SCHEDULING = {
-    "steps": 1_048_576,
+    "steps": 1_310_720,
     "copies": 512,
     "shared_traffic": 8,
     "rollout_steps": 8,
     "batch_size": 256,
-    "epochs": 1,
+    "epochs": 2,
     "gamma": 0.95,
     "learning_rate": 4e-3,
     "noise": 0.03,
@@ -86,7 +86,7 @@ FAMILIES = {
         validation_episodes=100,  # A few roads hold most of the losses.
     ),
     "joint_scheduling": FamilyLearners(
-        policies=lambda task: ("link",), model_informed=lambda task: _JOINT_SCHEDULING, validation_episodes=64
+        policies=lambda task: ("link",), model_informed=lambda task: _JOINT_SCHEDULING, validation_episodes=96
     ),
 }
 

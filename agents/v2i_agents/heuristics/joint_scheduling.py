@@ -16,7 +16,7 @@ from v2i_gym.tasks.joint_scheduling.spaces import Observation
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 
 Width = Annotated[Count, Field(le=64)]
-FLOOR, SLOPE, WIDTH = 0.7, 0.8, 2  # Those of `contention-aware`, which the model-informed learner begins as.
+FLOOR, SLOPE, WIDTH = 0.7, 0.8, 2  # Those of `contention-aware`.
 LARGEST_DECAY = 0.97  # So that a packet always weighs more as its deadline comes closer.
 LEAST_WEIGHT = 1e-4  # A packet with a far deadline is still sent if there is room.
 

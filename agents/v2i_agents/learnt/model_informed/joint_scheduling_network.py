@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from v2i_agents.heuristics.joint_scheduling import FLOOR, SLOPE, decays, urgency
+from v2i_agents.heuristics.joint_scheduling import decays, urgency
 from v2i_agents.heuristics.set_search import Roads
 from v2i_agents.learnt.model_informed.graph import MessagePassing, Weights
 from v2i_gym.arrays import Array
@@ -12,9 +12,12 @@ from v2i_gym.tasks.joint_scheduling.spaces import Observation
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 
 # A vehicle's row of a graph has these, and then its ε beside each vehicle.
-PRESENT, SLOTS_LEFT, SLOTS_TO_NEXT, PERIOD, LAYERS, ANTENNAS, DIRECTION, NOISE, HEURISTIC_WEIGHT, PAIR_ERRORS = range(10)
+PRESENT, SLOTS_LEFT, SLOTS_TO_NEXT, PERIOD, LAYERS, ANTENNAS, DIRECTION, NOISE, HEURISTIC_WEIGHT, PAIR_ERRORS = range(
+    10
+)
 VEHICLE_FEATURES, PAIR_FEATURES = 19, 9
 ROUNDS = 2
+FLOOR, SLOPE = 0.7, 0.8  # Those of `contention-aware`. Stored weights correct these, so they stay if it is tuned anew.
 
 
 def graphs_of(task: JointSchedulingTask, seen: Observation, roads: Roads) -> Array:
@@ -46,7 +49,9 @@ def _features(graphs: Tensor, is_pair: Tensor) -> tuple[Tensor, Tensor]:
     Each is scaled to about ±1, and counts of vehicles are per time slot, so that they mean the same on any road.
     Trained weights depend on these constants, and on the order.
     """
-    present, slots_left, slots_to_next, period, layers, antennas, direction, noise = graphs.unbind(-1)[:HEURISTIC_WEIGHT]
+    present, slots_left, slots_to_next, period, layers, antennas, direction, noise = graphs.unbind(-1)[
+        :HEURISTIC_WEIGHT
+    ]
     period, layers, slots_left = period.clamp(min=1), layers.clamp(min=1), slots_left.clamp(min=1)
     errors = graphs[..., PAIR_ERRORS:]
     conflict = (errors + errors.mT) / 2

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import silu
 
 from v2i_agents.heuristics.scheduling import ErrorTables, GreedySearch
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.learnt.model_informed.distributions import Softmax
+from v2i_agents.learnt.model_informed.graph import MessagePassing, Weights, once_for_each_group
 from v2i_agents.learnt.model_informed.soap import Soap, warm_up_and_decay
 from v2i_gym.arrays import Array
 from v2i_gym.radio import rician
@@ -106,39 +106,6 @@ class RoadBatch(NamedTuple):
         return cls(errors, np.concatenate(columns, -1, dtype=np.float32))
 
 
-class Weights(NamedTuple):
-    """The network's output for N roads."""
-
-    vehicle: Tensor
-    """(N, K): w_k, or 0 where no packet waits."""
-    pair: Tensor
-    """(N, K, K): w_kj, or 0 unless two packets wait. It is symmetric."""
-    later_losses: Tensor
-    """(N,): the critic's estimate of the discounted losses to come, if no packet is left waiting."""
-
-    def expected_costs(self, left_waiting: Tensor) -> Tensor:
-        """(N, sets), from the probability (N, K, sets) that each set leaves each packet waiting."""
-        each_packet = torch.baddbmm(self.vehicle[..., None], self.pair / 2, left_waiting)
-        return (each_packet * left_waiting).sum(1)
-
-
-class MessagePassing(nn.Module):
-    """A residual round: each pair is updated from its two vehicles, and then each vehicle from its pairs."""
-
-    def __init__(self, width: int, pair_width: int) -> None:
-        super().__init__()
-        self.from_vehicles = nn.Linear(width, 2 * pair_width)
-        self.from_pair = nn.Linear(pair_width, pair_width, bias=False)
-        self.update = nn.Sequential(nn.Linear(width + pair_width, width), nn.SiLU(), nn.Linear(width, width))
-
-    def forward(self, vehicles: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor]:
-        own, other = self.from_vehicles(vehicles).chunk(2, -1)
-        messages = silu(self.from_pair(pairs) + own[:, :, None] + other[:, None])
-        from_itself = messages.diagonal(dim1=1, dim2=2).mT
-        received = (messages.sum(2) - from_itself) / 4
-        return vehicles + self.update(torch.cat([vehicles, received], -1)), pairs + messages
-
-
 class SchedulingActor(ModelInformedActor):
     """A graph network with a node for each vehicle. Its output (N, 1, 2^K) is minus each set's expected cost.
 
@@ -192,12 +159,9 @@ class SchedulingActor(ModelInformedActor):
         return inputs[:, None]
 
     def weights(self, inputs: Tensor) -> Weights:
-        """The environments of a group are neighbours with one road and the same deadlines, so they share one pass."""
+        """They are 0 where no packet waits."""
         graphs = inputs[:, 0, :, SLOTS_LEFT : _table_start(inputs)]
-        is_new = torch.ones(len(graphs), dtype=torch.bool, device=inputs.device)
-        is_new[1:] = torch.from_numpy(np.diff(graphs.cpu().numpy(), axis=0).any(axis=(1, 2)))
-        distinct = self._network(graphs[is_new])
-        vehicle, pair, later_losses = (one.index_select(0, is_new.cumsum(0) - 1) for one in distinct)
+        vehicle, pair, later_losses = once_for_each_group(self._network, graphs)
         waiting = inputs[:, 0, :, WAITING]
         return Weights(vehicle * waiting, pair * (waiting[:, :, None] * waiting[:, None]), later_losses)
 
@@ -210,8 +174,9 @@ class SchedulingActor(ModelInformedActor):
         vehicle_times, pair_times = _time_features(slots_left, deadline[..., 0])
         vehicles = self.vehicle_encoder(torch.cat([of_vehicles, vehicle_times], -1))
         pairs = self.pair_encoder(torch.cat([torch.unflatten(of_pairs, -1, (count, -1)), pair_times], -1))
+        is_pair = ~torch.eye(count, dtype=torch.bool, device=graphs.device)
         for message_passing in self.rounds:
-            vehicles, pairs = message_passing(vehicles, pairs)
+            vehicles, pairs = message_passing(vehicles, pairs, edges=is_pair / 4)
 
         # Untrained, a packet's weight halves with each further attempt that it has, and a pair's is about 0.
         log_factor, later_losses = self.vehicle_head(vehicles).unbind(-1)
@@ -220,7 +185,7 @@ class SchedulingActor(ModelInformedActor):
         pair = 0.03 * (one_way + one_way.mT).clamp(-6, 6).sinh()
         # A packet that is due is dropped if it is left, and so is in no other's way.
         stays = slots_left > 1
-        both_stay = stays[:, :, None] & stays[:, None] & ~torch.eye(count, dtype=torch.bool, device=graphs.device)
+        both_stay = stays[:, :, None] & stays[:, None] & is_pair
         return Weights(vehicle, pair * both_stay, later_losses.sum(1))
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -251,18 +216,18 @@ class SchedulingActor(ModelInformedActor):
         saved = vehicle + pair.sum(axis=2)
         return torch.from_numpy(search.heaviest_sets(saved, seen.waiting, pair_weights=-pair))
 
-    def serving_logits(self, task: SchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
-        """(N, K): for SB3, which draws each vehicle's decision on its own. They are positive for the best set.
+    def action_logits(self, task: SchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
+        """(N, K, 2): for SB3, which draws each vehicle's decision on its own. The best set's are the largest.
 
-        A vehicle's logit is the advantage of the best set that holds it over the best that does not.
+        The logit of serving a vehicle is the advantage of the best set that holds it over the best that does not.
         """
         inputs = self._full_inputs(task, observation)
         output, _ = self(inputs)
         holds = _members(inputs).T.bool()
         advantage = output.where(holds, -torch.inf).amax(-1) - output.where(~holds, -torch.inf).amax(-1)
         tie_break = 0.01 * (2 * self.action(task, output.argmax(-1), inputs) - 1)
-        logits: Tensor = (advantage / temperature + tie_break).clamp(-30, 30)
-        return logits
+        of_serving = (advantage / temperature + tie_break).clamp(-30, 30)
+        return torch.stack([torch.zeros_like(of_serving), of_serving], -1)
 
     def _full_inputs(self, task: SchedulingTask, observation: Array) -> Tensor:
         return torch.from_numpy(self.inputs(task, observation, roads.DRAWS)).to(self.pair_head.weight.device)
