@@ -107,7 +107,7 @@ def test_stock_is_on_every_task_and_the_default_where_there_is_no_other(env):
     default, stock = (resolved({"env": env, "policy": policy}) for policy in (None, "stock"))
     discrete = isinstance(task_for(stock).actions, DiscreteActions)
     assert task_config(stock).has_discrete_actions == discrete
-    only_stock = discrete and env != "V2I/Scheduling-v0"
+    only_stock = discrete and "Scheduling" not in env
     assert (default == stock) == only_stock
     assert resolved({"env": env, "policy": "mlp"}) == stock
     assert run_name(stock).endswith("-ppo" if only_stock else "-ppo-stock")

@@ -8,9 +8,9 @@ and each explores by a draw from the actor's own distribution over actions. One 
 3. Subtract the mean advantage of its group. This baseline removes the luck of the traffic.
 4. Take gradient steps on PPO's clipped surrogate loss plus the critic's squared error.
 
-Only Queues and the two scheduling tasks use all of that. Elsewhere there is no critic and, by default, the discount is 0 and each
-rollout serves one gradient step. The probability ratio is then 1 and is never clipped, so the algorithm is REINFORCE
-with a group baseline, although the configuration calls it `ppo`.
+Only Queues and the two scheduling tasks use all of that. Elsewhere there is no critic and, by default, the discount is
+0 and each rollout serves one gradient step. The probability ratio is then 1 and is never clipped, so the algorithm is
+REINFORCE with a group baseline, although the configuration calls it `ppo`.
 
 Tensors have the axes (groups, environments of a group, ...).
 """

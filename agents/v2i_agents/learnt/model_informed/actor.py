@@ -17,8 +17,8 @@ class ModelInformedActor(nn.Module, ABC):
 
     A slot's first feature is 1 if it holds a vehicle. Each cell's output is one number for the cell as a whole, such as
     its bandwidth or its power, and then one for each slot, such as its log power weight. Any axis of the inputs may be
-    padded with zeros at its end, so one network serves tasks of every size. Scheduling, whose action is a set, has
-    a layout and a distribution of its own.
+    padded with zeros at its end, so one network serves tasks of every size. The scheduling tasks, whose action
+    is a choice, have layouts and a distribution of their own.
 
     The constants are the hyperparameters of the default learner that differ between families.
     """
@@ -35,7 +35,7 @@ class ModelInformedActor(nn.Module, ABC):
     WITHIN_GROUP_SCALE = 1.0
     """The factor on the critic's errors within a group, relative to the group's mean error."""
     EPISODE_STEPS: ClassVar[int | None] = None
-    """Training cuts a sequential task's episodes short after so many steps, to meet more roads. None plays them whole."""
+    """Training cuts a sequential task's episodes after so many steps, to meet more roads. None plays them whole."""
 
     @classmethod
     def design(cls, task: Any, policy: str) -> dict[str, bool]:

@@ -23,11 +23,11 @@ from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 from v2i_gym.tasks.task import Task
 
 CHOICES = 8
-# A vehicle's inputs: its level in each choice, the chance that each leaves its packet waiting, and its row of the graph.
+# A vehicle's inputs: its level in each choice, the chance that each leaves its packet waiting, and its graph's row.
 LEVELS, LEFT_WAITING, GRAPH = slice(0, CHOICES), slice(CHOICES, 2 * CHOICES), slice(2 * CHOICES, None)
 KEPT_BATCHES = 5  # With domain randomisation, several tasks take turns.
 SIZE_STEP = 16  # Roads whose numbers of vehicles round up to the same multiple of this are worked out together.
-ROADS_SEEN_PER_ROAD_PLAYED, CROWDING_EXPONENT = 4, 6
+ROADS_DRAWN_PER_ROAD_PLAYED, CROWDING_EXPONENT = 4, 6  # A drawn road's odds of being played are (vehicles + 1)⁶.
 
 
 class JointSchedulingActor(ModelInformedActor):
@@ -35,7 +35,7 @@ class JointSchedulingActor(ModelInformedActor):
 
     BANDIT = False
     GAE_LAMBDA = 0.7
-    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.3, 100.0, 100.0
+    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.3, 100.0, 100.0  # The critic's loss does most of the work.
     WITHIN_GROUP_SCALE = 4.0
     EPISODE_STEPS = 64
 
@@ -55,7 +55,7 @@ class JointSchedulingActor(ModelInformedActor):
     def episode_seeds(task: Task, rng: np.random.Generator, count: int) -> Array:
         """Crowded roads are chosen most, since only they lose packets."""
         assert isinstance(task, JointSchedulingTask)
-        seeds = rng.integers(2**63, size=ROADS_SEEN_PER_ROAD_PLAYED * count)
+        seeds = rng.integers(2**63, size=ROADS_DRAWN_PER_ROAD_PLAYED * count)
         episodes = (task.params.traffic.episode(np_random(seed)[0]) for seed in seeds.tolist())
         vehicles = np.array([episode.next_block(1).counts[0] for episode in episodes])
         odds = (vehicles + 1.0) ** CROWDING_EXPONENT

@@ -1,4 +1,4 @@
-"""The graph network that weighs the packets of JointScheduling. It has a node for each vehicle, and takes any number."""
+"""The graph network that weighs the packets of JointScheduling. It has a node for each vehicle."""
 
 import numpy as np
 import torch
@@ -12,9 +12,7 @@ from v2i_gym.tasks.joint_scheduling.spaces import Observation
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 
 # A vehicle's row of a graph has these, and then its ε beside each vehicle.
-PRESENT, SLOTS_LEFT, SLOTS_TO_NEXT, PERIOD, LAYERS, ANTENNAS, DIRECTION, NOISE, HEURISTIC_WEIGHT, PAIR_ERRORS = range(
-    10
-)
+PRESENT, SLOTS_LEFT, SLOTS_TO_NEXT, PERIOD, LAYERS, ANTENNAS, DIRECTION, NOISE, BASE_WEIGHT, PAIR_ERRORS = range(10)
 VEHICLE_FEATURES, PAIR_FEATURES = 19, 9
 ROUNDS = 2
 FLOOR, SLOPE = 0.7, 0.8  # Those of `contention-aware`. Stored weights correct these, so they stay if it is tuned anew.
@@ -49,9 +47,7 @@ def _features(graphs: Tensor, is_pair: Tensor) -> tuple[Tensor, Tensor]:
     Each is scaled to about ±1, and counts of vehicles are per time slot, so that they mean the same on any road.
     Trained weights depend on these constants, and on the order.
     """
-    present, slots_left, slots_to_next, period, layers, antennas, direction, noise = graphs.unbind(-1)[
-        :HEURISTIC_WEIGHT
-    ]
+    present, slots_left, slots_to_next, period, layers, antennas, direction, noise = graphs.unbind(-1)[:BASE_WEIGHT]
     period, layers, slots_left = period.clamp(min=1), layers.clamp(min=1), slots_left.clamp(min=1)
     errors = graphs[..., PAIR_ERRORS:]
     conflict = (errors + errors.mT) / 2
@@ -123,7 +119,7 @@ class PacketWeights(nn.Module):
         # A packet that is due is dropped if it is left. It then costs 1, and is in no other's way.
         stays = graphs[..., SLOTS_LEFT] > 1
         log_factor, later_losses = self.vehicle_head(vehicles).unbind(-1)
-        vehicle = graphs[..., HEURISTIC_WEIGHT] * (log_factor * stays).clamp(-8, 8).exp()
+        vehicle = graphs[..., BASE_WEIGHT] * (log_factor * stays).clamp(-8, 8).exp()
         one_way = self.pair_head(pairs)[..., 0]
         pair = 0.08 * per_slot * (one_way + one_way.mT).clamp(-6, 6).sinh() * (stays[:, :, None] & stays[:, None])
         return Weights(vehicle, pair, 0.3 * (later_losses * present).sum(1))
