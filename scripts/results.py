@@ -1,6 +1,6 @@
 """Benchmark the built-in agents and the shipped weights, and write docs/results.md and the README's table.
 
-It trains nothing. PARTS are some of tasks, settings and physics; by default, all. Each task's benchmark is kept
+It trains nothing. PARTS are some of tasks, settings, roads and physics; by default, all. Each task's benchmark is kept
 in results/kept, so that `tasks --only` can remake the tables without measuring everything again.
 """
 
@@ -19,6 +19,7 @@ import pages
 import shipped
 
 from v2i_agents import built_in
+from v2i_agents.learnt.recipes import SHIPPED
 from v2i_gym.settings.presets import name_of
 from v2i_gym.tasks.lookup import task_named
 from v2i_train.evaluation import report, tables
@@ -33,12 +34,18 @@ TASKS = {name_of(env_id): task for env_id, task in protocol.TASKS.items()}
 KEPT = pages.ROOT / "results" / "kept"
 # Stock PPO on Highway for ten times the steps, with its file's learning rate and with a tenth of that.
 LONG_RUNS = {"long-ppo-0.003": 0.003, "long-ppo-0.0003": 0.0003}
+JOINT = "JointScheduling"
+EQUAL_POWER, THREE_SEEDS = "sus with equal power", "ppo over three seeds"
+SCHEDULERS = ("ppo", "contention-aware", "max-weight", "sus")
+OPTIONS = {EQUAL_POWER: {"near": 0}}
+JOINT_SEEDS = [SHIPPED / "jointscheduling", *(pages.ROOT / f"scripts/weights/jointscheduling-seed{n}" for n in (1, 2))]
 CLOSE_RIVALS = {
     "Fading": [{"adaptive-margin", "fade-margin"}],
     "PowerLevels": [{"oracle", "rounding-search"}],
     "StaleReports": [{"fractional-tracker", "tracker"}, {"ppo", "tracker"}],
     "Corridor": [{"ppo-local", "load-proportional"}],
     "Handover": [{"sb3-dqn", "sb3-ppo"}],
+    JOINT: [{THREE_SEEDS, "contention-aware"}, {"contention-aware", "max-weight"}],
 }
 # The README's last column, where it is not simply 1. An agent's name in braces stands for its score.
 OPTIMA = {
@@ -46,8 +53,9 @@ OPTIMA = {
     "PowerLevels": "{oracle}",
     "StaleReports": "Bound 1",
     "Queues": "Bound {bound}",
+    JOINT: "Bound {bound}",
 }
-OPEN_TASKS = ("StaleReports", "Queues")  # No optimal policy is known.
+OPEN_TASKS = ("StaleReports", "Queues", JOINT)  # No optimal policy is known.
 
 
 def built_in_agents(name: str) -> list[str]:
@@ -91,7 +99,10 @@ def preset_case(task: str) -> Case:
     others = [name for name in built_in_agents(task) if name not in methods.values()]
     if task == "Highway":
         others += LONG_RUNS
-    return Case(task, methods | {name: name for name in others}, {}, published.episodes)
+    agents: dict[str, Any] = methods | {name: name for name in others}
+    if task == JOINT:
+        agents |= {EQUAL_POWER: "sus", THREE_SEEDS: JOINT_SEEDS}
+    return Case(task, agents, {}, published.episodes)
 
 
 def other_cases() -> dict[str, Case]:
@@ -99,7 +110,6 @@ def other_cases() -> dict[str, Case]:
     trackers = ("dead-reckoning", "tracker", "fractional-tracker", "learnt-tracker", "ppo")
     levels = ("oracle", "rounding-search", "ppo")
     corridor = (*heuristics("Corridor"), "ppo", "ppo-local")
-    schedulers = ("contention-aware", "max-weight", "sus", "edf", "ppo")
     return {
         "PowerLevels with 4 levels": case("PowerLevels", levels, power_levels=4),
         "PowerLevels with 16 levels": case("PowerLevels", levels, power_levels=16),
@@ -112,9 +122,21 @@ def other_cases() -> dict[str, Case]:
         "Queues on 2,000 episodes": case("Queues", ("triage", "ppo"), 2000),
         "Queues under MF": case("Queues", (*heuristics("Queues"), "ppo"), precoder="mf"),
         "Handover with four cells (unavailability)": case("Handover", tuple(heuristics("Handover")), cells=4),
-        "Scheduling with 12 vehicles (packets lost)": case("Scheduling", schedulers, 40, vehicles=12),
-        "Scheduling with 20 vehicles (packets lost)": case("Scheduling", schedulers, 40, vehicles=20),
     }
+
+
+def larger_roads(ngsim: Path | None) -> dict[str, Case]:
+    """The two scheduling tasks with more vehicles than their learners were trained on."""
+    crowded = {"density_per_m": 0.28, "max_density_per_m": 0.36, "period_s": 8e-3, "deadline_s": 8e-3}
+    cases = {
+        "JointScheduling with about 56 vehicles, and 8 ms": case(JOINT, SCHEDULERS, 40, **crowded),
+        "Scheduling with 12 vehicles": case("Scheduling", SCHEDULERS, 40, vehicles=12),
+        "Scheduling with 20 vehicles": case("Scheduling", SCHEDULERS, 40, vehicles=20),
+    }
+    if ngsim:
+        recorded = {"trace": str(ngsim), "trace_start_m": 100, "period_s": 10e-3, "deadline_s": 10e-3}
+        cases["JointScheduling on NGSIM I-80, with 10 ms"] = case(JOINT, SCHEDULERS, 40, **recorded)
+    return cases
 
 
 def run_case(chosen: Case) -> Presentation:
@@ -122,7 +144,8 @@ def run_case(chosen: Case) -> Presentation:
     agents = dict(chosen.agents)
     agents |= {name: pages.ROOT / "scripts/weights" / name for name in LONG_RUNS if name in agents}
     episodes = chosen.episodes or TASKS[chosen.task].episodes
-    evaluation = Evaluation([Setup.of(chosen.task, agents, episodes, protocol.SEED, chosen.settings)])
+    options = {label: keywords for label, keywords in OPTIONS.items() if label in agents}
+    evaluation = Evaluation([Setup.of(chosen.task, agents, episodes, protocol.SEED, chosen.settings, options=options)])
     evaluation.run(out=None)
     evaluation.raise_failures()
     return evaluation.finished[0]
@@ -194,9 +217,9 @@ def close_rivals(benchmarks: dict[str, Presentation]) -> str:
     return tables.markdown(cells)
 
 
-def verdict(benchmark: Presentation, learner: str) -> tuple[str, str]:
+def verdict(benchmark: Presentation, learner: str, heuristic: str = BEST) -> tuple[str, str]:
     """Whether a learner "wins", "ties" or "loses" against the best heuristic, and their paired difference."""
-    pair = rivals.difference(benchmark, learner, BEST)
+    pair = rivals.difference(benchmark, learner, heuristic)
     if pair["interval"] is None:
         return "undecided", "no interval"
     difference = tables.fixed(pair["difference"], benchmark.SCORE, "+")
@@ -268,6 +291,15 @@ def write_settings() -> None:
     pages.fill("docs/results.md", agents_table("Setting", benchmarks), "settings")
 
 
+def write_larger_roads(ngsim: Path | None) -> None:
+    benchmarks = run_cases(larger_roads(ngsim))
+    cells = [["Setting", *SCHEDULERS, "ppo against contention-aware"]]
+    for name, benchmark in benchmarks.items():
+        scores = [shown(benchmark, benchmark.row_of(agent)["score"]) for agent in SCHEDULERS]
+        cells.append([name, *scores, ", ".join(verdict(benchmark, "ppo", "contention-aware"))])
+    pages.fill("docs/results.md", tables.markdown(cells), "larger roads")
+
+
 def write_physics() -> None:
     pages.fill("docs/results.md", shipped.tables(), "physics")
 
@@ -280,7 +312,7 @@ def write_ngsim(path: Path) -> None:
     pages.fill("docs/results.md", agents_table("Setting", run_cases(cases)), "ngsim")
 
 
-PARTS = ("tasks", "settings", "physics")
+PARTS = ("tasks", "settings", "roads", "physics")
 
 
 def chosen_tasks(only: str | None) -> list[str]:
@@ -305,9 +337,11 @@ def main(parts: tuple[str, ...], only: str | None, ngsim: Path | None) -> None:
         write_tasks(chosen_tasks(only))
     if "settings" in parts:
         write_settings()
+    if "roads" in parts:
+        write_larger_roads(ngsim)
     if "physics" in parts:
         write_physics()
-    if ngsim:
+    if ngsim and "settings" in parts:
         write_ngsim(ngsim)
 
 

@@ -1,20 +1,31 @@
 """Draws a time slot: the beams above the road, and beneath each vehicle its SINR and the fate of its packet."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from PIL import ImageDraw
 
 from v2i_gym.arrays import Array
+from v2i_gym.radio.position_beams import Downlink
 from v2i_gym.rendering import canvas
 from v2i_gym.rendering.canvas import AGENT, ANTENNA_PX, CLASS_COLOURS, FAINT, INK, LATE, LEFT_PX, OUTAGE, ROAD_PX
-from v2i_gym.tasks.scheduling.config import SchedulingParams
-
-if TYPE_CHECKING:
-    from v2i_gym.tasks.joint_scheduling.config import JointSchedulingParams
+from v2i_gym.settings.config import TaskConfig
 
 _SINR_DB = (-10, 40)
 WAITS, DELIVERED, FAILED, DROPPED = AGENT, CLASS_COLOURS[1], LATE, OUTAGE
+
+
+class Drawn(Protocol):
+    """What the picture needs of the parameters of either scheduling task."""
+
+    @property
+    def config(self) -> TaskConfig: ...
+    @property
+    def link(self) -> Downlink: ...
+    @property
+    def slots(self) -> int: ...
+    @property
+    def deadline_slots(self) -> int: ...
 
 
 class SchedulingRenderer:
@@ -22,7 +33,7 @@ class SchedulingRenderer:
 
     SINR_PX, PACKET_PX = (186, 306), (350, 456)  # The top and the bottom of each panel.
 
-    def __init__(self, params: "SchedulingParams | JointSchedulingParams") -> None:
+    def __init__(self, params: Drawn) -> None:
         self._params = params
         self._half_px = max(min((canvas.RIGHT_PX - LEFT_PX) // params.slots // 2 - 1, 10), 1)
         self._background, draw = canvas.background(params.config.road_length_m, ROAD_PX + 12)
