@@ -1,4 +1,4 @@
-"""Score and latency against a varied setting, with a line for each agent: as PNG, PDF and CSV."""
+"""Score and latency against a varied setting, with a line for each agent and for any bound: as PNG, PDF and CSV."""
 
 import re
 from collections.abc import Iterator
@@ -10,10 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row
 from v2i_train.evaluation import plots, tables
-from v2i_train.evaluation.presentation import Picture, Presentation, assignments, format_value, shown_name
+from v2i_train.evaluation.presentation import Column, Picture, Presentation, assignments, format_value, shown_name
 from v2i_train.figures import style
+
+# Any other setting labels its axis with its name.
+AXIS_LABELS = {
+    "antennas": "Antennas",
+    "deadline_s": "Deadline (s)",
+    "density_per_m": "Density (vehicles/m)",
+    "free_flow_speed_kmh": "Free-flow speed (km/h)",
+    "packet_bits": "Packet size (bits)",
+}
+WIDE_RANGE = 8  # A y axis is logarithmic if its largest value is so many times its smallest.
 
 
 def write(benchmarks: list[Presentation], out: Path) -> Iterator[Picture]:
@@ -28,6 +39,8 @@ def write(benchmarks: list[Presentation], out: Path) -> Iterator[Picture]:
             picture = plots.svg(figure)
             plots.save(figure, _rows(series), out / stem, with_png=True)
         caption = f"{', '.join([env_id, *others])}: against {setting}, with 95% intervals ({stem}.pdf)."
+        if series[0].SCORE.key in series[0].RARE_EVENTS:
+            caption += " On a logarithmic axis, a rate of 0 has no point."
         yield Picture(caption, picture)
 
 
@@ -76,32 +89,69 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
     labels = list(dict.fromkeys(label for rows in sections for label in rows))
     # A task may have a ratio to optimal at some settings only. The plot shows a score that every section has.
     first = min(series, key=lambda one: sum(other.rows[0].get(one.SCORE.key) is None for other in series))
-    for axes, column in zip(figure.subplots(1, 2), (first.SCORE, first.SECONDARY), strict=True):
-        handles = []
-        for index, label in enumerate(labels):
-            rows, line_style = [rows.get(label, {}) for rows in sections], style.line(index)
-            handles += axes.plot(
-                x[order], column.scaled([row.get(column.key) for row in rows]), **line_style, markerfacecolor="none"
-            )
-            if column is first.SCORE:
-                intervals = [row.get(f"{column.key}_interval", row.get("interval")) for row in rows]
-                low, high = column.scaled([interval or [None, None] for interval in intervals]).T
-                axes.fill_between(x[order], low, high, color=line_style["color"], alpha=0.15, linewidth=0)
-        axes.set(xlabel=setting, ylabel=column.header)
-        _set_scales(axes, x, [f"{value:g}" if numeric else format_value(value)[-16:] for value in values], numeric)
+    score_axes, secondary_axes = figure.subplots(1, 2)
+    handles, intervals = [], []
+    for index, label in enumerate(labels):
+        rows = [rows.get(label, {}) for rows in sections]
+        line_style = style.line(index) | {"markerfacecolor": "none"}
+        handles += score_axes.plot(x[order], _values(first.SCORE, rows), **line_style)
+        secondary_axes.plot(x[order], _values(first.SECONDARY, rows), **line_style)
+        intervals.append(_intervals(first.SCORE, rows))
+    doubted = {label for rows in sections for label, row in rows.items() if row["warnings"]}
+    names = [f"{label} {tables.MARK}" if label in doubted else label for label in labels]
+
+    references = [series[index].reference() or {} for index in order]
+    bounds = _values(first.SCORE, [row if row.get("agent") == "(bound)" else {} for row in references])
+    if np.any(bounds > 0):
+        handles += score_axes.plot(x[order], bounds, **plots.REFERENCE_STYLE)
+        names.append("bound")
+
+    ticks = [f"{value:g}" if numeric else format_value(value)[-16:] for value in values]
+    for axes, column in (score_axes, first.SCORE), (secondary_axes, first.SECONDARY):
+        axes.set(xlabel=AXIS_LABELS.get(setting, setting), ylabel=column.header)
+        _set_x_scale(axes, x, ticks, numeric)
+    _shade_intervals(score_axes, x[order], intervals, is_rate=first.SCORE.key in first.RARE_EVENTS)
+    if _is_wide(secondary_axes.dataLim.intervaly):
+        style.log_scale(secondary_axes)
     if first.result["split"] == "validation":
         figure.suptitle("Validation episodes", fontsize="medium")
-    doubted = {label for rows in sections for label, row in rows.items() if row["warnings"]}
-    plots.legend(figure, handles, [f"{label} {tables.MARK}" if label in doubted else label for label in labels])
+    plots.legend(figure, handles, names)
 
 
-def _set_scales(axes: Axes, x: Any, labels: list[str], numeric: bool) -> None:
-    """Use a logarithmic x axis if the values grow geometrically, and a logarithmic y axis for a wide range."""
+def _values(column: Column, rows: list[Row]) -> Array:
+    return column.scaled([row.get(column.key) for row in rows])
+
+
+def _intervals(column: Column, rows: list[Row]) -> Array:
+    """(2, rows): the lower and the upper ends."""
+    intervals = [row.get(f"{column.key}_interval", row.get("interval")) for row in rows]
+    return column.scaled([interval or [None, None] for interval in intervals]).T
+
+
+def _is_wide(values: Array) -> bool:
+    return bool(values.size and values.min() > 0 and values.max() > WIDE_RANGE * values.min())
+
+
+def _shade_intervals(axes: Axes, x: Array, intervals: list[Array], is_rate: bool) -> None:
+    """Shade each agent's interval, and make the y axis logarithmic if the lines span a wide range.
+
+    A rate of rare events may be 0, which such an axis leaves out, and its interval may reach below the axis.
+    """
+    points = np.concatenate([line.get_ydata() for line in axes.lines])
+    points = points[points > 0 if is_rate else np.isfinite(points)]
+    is_logarithmic = _is_wide(points)
+    bottom = points.min() / 2 if is_logarithmic else -np.inf
+    for index, ends in enumerate(intervals):
+        axes.fill_between(x, *ends.clip(bottom), color=style.line(index)["color"], alpha=0.15, linewidth=0)
+    if is_logarithmic:
+        style.log_scale(axes)
+        axes.set_ylim(bottom=bottom)
+
+
+def _set_x_scale(axes: Axes, x: Any, labels: list[str], numeric: bool) -> None:
+    """Use a logarithmic x axis if the values grow geometrically."""
     if numeric and len(x) > 2 and x.min() > 0 and np.median(x) < 0.4 * (x.min() + x.max()):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
     if len(x) <= 8 or not numeric:
         axes.set_xticks(x, labels, parse_math=False)
-    low, high = axes.dataLim.intervaly
-    if low > 0 and high > 8 * low:
-        style.log_scale(axes)

@@ -1,0 +1,32 @@
+"""The plot of a score against a varied setting."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from v2i_train.evaluation import trends
+from v2i_train.evaluation.presentations.queues import LossPresentation
+from v2i_train.figures import style
+
+
+def section(density, loss, bound):
+    row = {"agent": "sus", "loss_rate": loss, "interval": [0, 2 * loss], "mean_latency_s": 1e-3, "warnings": []}
+    return SimpleNamespace(
+        SCORE=LossPresentation.SCORE,
+        SECONDARY=LossPresentation.SECONDARY,
+        RARE_EVENTS=LossPresentation.RARE_EVENTS,
+        result={"varied": {"density_per_m": density}, "split": "test"},
+        rows=[row],
+        reference=lambda: None if bound is None else {"agent": "(bound)", "loss_rate": bound},
+    )
+
+
+def test_losses_that_span_decades_get_a_logarithmic_axis_and_the_bound_where_it_is_known():
+    series = [section(0.3, 0.1, None), section(0.1, 0, 0), section(0.2, 1e-3, 4e-4)]
+    with style.canvas() as figure:
+        trends._draw(figure, "density_per_m", series)
+    axes = figure.axes[0]
+    assert axes.get_yscale() == "log"
+    assert 0.01 < axes.get_ylim()[0] < 0.04
+    np.testing.assert_allclose(axes.lines[-1].get_ydata(), [0, 0.04, np.nan])
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["sus", "bound"]
