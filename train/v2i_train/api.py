@@ -18,7 +18,9 @@ PathLike = str | os.PathLike[str]
 LONGEST_RECORDED_LIST = 100
 
 
-def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False, **keys: Any) -> Path:
+def train(
+    config: PathLike | None = None, *, out: PathLike, resume: bool = False, device: str = "cpu", **keys: Any
+) -> Path:
     """Train an agent, and save its weights, configuration and learning curve in a folder.
 
     Args:
@@ -26,6 +28,8 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
             the configuration stored in `out`.
         out: The run's folder. `v2i_agents.make` and `benchmark` accept it as an agent.
         resume: Continue the run in `out` from its last checkpoint. If there is none, warn and start a new one.
+        device: Where the networks train: `"cpu"`, or a GPU as `"cuda"` or `"cuda:1"`. The environments run on the CPU.
+            The run's files open without that device, and it may resume on another.
         **keys: Keys of the configuration, which override the file's: `env`, `algo`, `policy`, `steps`, `seed`,
             `settings` (keywords of `gym.make`) and the others on the manual's page Training.
 
@@ -33,7 +37,8 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
         The path of the run's folder.
 
     Raises:
-        InputError: A key or value is invalid, or `out` already holds files that this run cannot continue.
+        InputError: A key or value is invalid, the device is not available, or `out` already holds files that this
+            run cannot continue.
         ImportError: The extra `rl` is not installed.
 
     Example:
@@ -47,7 +52,7 @@ def train(config: PathLike | None = None, *, out: PathLike, resume: bool = False
     chosen = assemble(None if config is None else Path(config).expanduser(), folder if resume else None, keys)
     if resume:
         warn_unless_begun(chosen, folder)
-    start(chosen, folder, resume)
+    start(chosen, folder, resume, device=device)
     return folder
 
 

@@ -32,11 +32,15 @@ def one_thread() -> Iterator[None]:
 
 
 @contextmanager
-def preserve_global_rngs() -> Iterator[None]:
-    """Restore the global random generators afterwards. They are the user's, and SB3 seeds them and draws from them."""
+def preserve_global_rngs(device: torch.device | None = None) -> Iterator[None]:
+    """Restore the global random generators afterwards. They are the user's, and SB3 seeds them and draws from them.
+
+    Of the GPUs' generators only that of `device` is restored, since reading one would start CUDA on its GPU.
+    """
+    gpus = [device.index] if device is not None and device.type == "cuda" else []
     python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
-        with torch.random.fork_rng(devices=[]):
+        with torch.random.fork_rng(devices=gpus):
             yield
     finally:
         random.setstate(python)

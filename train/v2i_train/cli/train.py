@@ -11,7 +11,7 @@ from v2i_train.cli._options import UserPath, set_option
 from v2i_train.evaluation.presentations import presentation_of
 from v2i_train.progress import named_bars
 from v2i_train.terminal import echo
-from v2i_train.training import assemble, require_libraries, start, warn_unless_begun
+from v2i_train.training import assemble, check_device, start, warn_unless_begun
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.folder import Run
 from v2i_train.training.resolve import learner_for, run_name, task_for, total_steps
@@ -36,7 +36,10 @@ def _announcement(config: TrainConfig) -> str:
 @set_option
 @click.option("--out", type=UserPath(file_okay=False), help="The run's folder.  [default: in runs/]")
 @click.option("--resume", is_flag=True, help="Continue the run in --out, if there is one.")
-def command(path: Path | None, settings: dict[str, Any], out: Path | None, resume: bool, **flags: Any) -> None:
+@click.option("--device", metavar="cpu|cuda|cuda:N", default="cpu", help="Where the networks train.  [default: cpu]")
+def command(
+    path: Path | None, settings: dict[str, Any], out: Path | None, resume: bool, device: str, **flags: Any
+) -> None:
     """Train an agent.
 
     Flags override the TOML file CONFIG. With --resume and no CONFIG, the run's stored configuration is used.
@@ -52,7 +55,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
         warn_unless_begun(chosen, out)
     task = task_for(chosen)
     rollout.check_size(task, chosen.validation_episodes or 0)
-    require_libraries()
+    check_device(device)
     echo(_announcement(chosen), err=True)
     # Which score a task has can depend on its episodes. What is solved for them here, the run uses again.
     validation = task.metrics(rollout.seeds(chosen.seed, "validation", chosen.validation_episodes or 0))
@@ -64,7 +67,7 @@ def command(path: Path | None, settings: dict[str, Any], out: Path | None, resum
                 score = f", {run.verdict(wording)}" if run.curve else ""
                 update(name, completed=steps, description=name + score)
 
-            run = start(chosen, out, resume, show)
+            run = start(chosen, out, resume, show, device)
     except KeyboardInterrupt:
         stored = Run.read(out)
         if stored is not None and stored.config == chosen:

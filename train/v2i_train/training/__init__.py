@@ -57,11 +57,24 @@ def require_libraries() -> None:
     require_extra("rl", "stable_baselines3", "safetensors")
 
 
+def check_device(device: str) -> None:
+    """Stop unless training can run on this device."""
+    require_libraries()
+    from v2i_train.training.device import available_device
+
+    available_device(device)
+
+
 def start(
-    chosen: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None] = lambda steps, run: None
+    chosen: TrainConfig,
+    out: Path,
+    resume: bool,
+    progress: Callable[[int, Run], None] = lambda steps, run: None,
+    device: str = "cpu",
 ) -> Run:
     """Train into the folder `out`, or go on with the run there. `progress` is told the steps so far."""
     require_libraries()
+    from v2i_train.training.device import available_device
     from v2i_train.training.run import train
 
-    return train(chosen, out, resume, progress)
+    return train(chosen, out, resume, progress, available_device(device))

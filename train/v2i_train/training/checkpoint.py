@@ -10,6 +10,7 @@ from torch import Tensor
 
 from v2i_gym import files
 from v2i_gym.errors import InputError
+from v2i_train.training.device import state_on_cpu
 from v2i_train.training.learner import Learner
 
 VERSION = 2  # Version 1 has the layer names of `v2i_agents.learnt.migrate`.
@@ -38,10 +39,10 @@ def read(path: Path, learner: Learner) -> tuple[Curve, dict[str, Tensor]]:
 
 def _state(learner: Learner) -> dict[str, Tensor]:
     """All that learning needs to go on: networks, optimisers, counters and any replay buffer."""
-    tensors = {f"policy/{name}": tensor.clone() for name, tensor in learner.policy.state_dict().items()}
+    tensors = {f"policy/{name}": tensor for name, tensor in state_on_cpu(learner.policy).items()}
     for number, optimiser in enumerate(learner.optimisers):
         for index, moments in optimiser.state_dict()["state"].items():
-            tensors |= {f"optimiser/{number}/{index}/{name}": tensor for name, tensor in moments.items()}
+            tensors |= {f"optimiser/{number}/{index}/{name}": tensor.cpu() for name, tensor in moments.items()}
     counters = [learner.steps, learner.updates]
     if (buffer := learner.replay_buffer) is not None:
         tensors |= {f"replay/{name}": torch.from_numpy(getattr(buffer, name)) for name in _REPLAY_ARRAYS}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn, optim
 
@@ -14,6 +15,7 @@ from v2i_agents.policy import Policy, Stateless
 from v2i_gym.tasks.task import Task
 from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
+from v2i_train.training.device import state_on_cpu
 from v2i_train.training.tasks import Tasks
 
 GAE_LAMBDA = 0.8
@@ -37,9 +39,10 @@ class Learner(ABC):
     replay_buffer: Any = None
     steps = updates = 0
 
-    def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
+    def __init__(self, config: TrainConfig, tasks: Tasks, device: torch.device) -> None:
         self.config: Any = config
         self.tasks = tasks
+        self.device = device
         self.seed = seeds(config.seed, "agent", 1)[0] % 2**32
 
     @abstractmethod
@@ -51,7 +54,7 @@ class Learner(ABC):
         """Save a model that SB3 can load and go on training."""
 
     def export(self) -> tuple[weights.Description, dict[str, Tensor]]:
-        """A copy of the actor, in the format of `v2i_agents.learnt.weights`."""
+        """A copy of the actor on the CPU, in the format of `v2i_agents.learnt.weights`."""
         task = self.tasks.base
         ranges = self.tasks.ranges
         fixed = fit.trained_on(task.config)
@@ -66,7 +69,7 @@ class Learner(ABC):
             choices=choices,
             **self.architecture,
         )
-        return description, {name: tensor.clone() for name, tensor in self.actor.state_dict().items()}
+        return description, state_on_cpu(self.actor)
 
     def policy_for(self, task: Task) -> Policy:
         """The policy as it is now, without exploration."""

@@ -12,7 +12,8 @@ Only Queues and the two scheduling tasks use all of that. Elsewhere there is no 
 0 and each rollout serves one gradient step. The probability ratio is then 1 and is never clipped, so the algorithm is
 REINFORCE with a group baseline, although the configuration calls it `ppo`.
 
-Tensors have the axes (groups, environments of a group, ...).
+Tensors have the axes (groups, environments of a group, ...), and are on the learner's device. The initial weights, the
+exploration and the minibatches are drawn on the CPU, so that a seed gives the same draws on any device.
 """
 
 import math
@@ -32,6 +33,7 @@ from v2i_agents.sb3.link_policy import LinkPolicy, portable_settings
 from v2i_agents.sb3.vec_env import BatchVecEnv
 from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
+from v2i_train.training.device import CPU
 from v2i_train.training.learner import GAE_LAMBDA, Learner, OnStep
 from v2i_train.training.pool import EnvPool
 from v2i_train.training.seeding import seed_generators, seeded_model
@@ -66,7 +68,7 @@ def gae(
     """
     advantages = torch.empty_like(rewards)
     next_value = last_value
-    next_advantage = torch.zeros(())
+    next_advantage = rewards.new_zeros(())
     for step in reversed(range(len(rewards))):
         continues = 1 - dones[step]
         td_error = rewards[step] + gamma * next_value * continues - values[step]
@@ -77,8 +79,9 @@ def gae(
 
 def subtract_group_baseline(advantages: Tensor) -> Tensor:
     """Each advantage less its group's mean, all scaled to a standard deviation of 1."""
-    centred = advantages.numpy() - advantages.numpy().mean(axis=1, keepdims=True)
-    return torch.from_numpy(centred / (centred.std() + 1e-8))
+    values = advantages.cpu().numpy()
+    centred = values - values.mean(axis=1, keepdims=True)
+    return torch.from_numpy(centred / (centred.std() + 1e-8)).to(advantages.device)
 
 
 def ppo_loss(actor: ModelInformedActor, batch: Batch, noise: float) -> tuple[Tensor, dict[str, Tensor]]:
@@ -106,13 +109,13 @@ def ppo_loss(actor: ModelInformedActor, batch: Batch, noise: float) -> tuple[Ten
 class PolicyGradientLearner(Learner):
     """The training loop. The learning rate and the noise follow their schedules from one rollout to the next."""
 
-    def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
-        super().__init__(config, tasks)
+    def __init__(self, config: TrainConfig, tasks: Tasks, device: torch.device = CPU) -> None:
+        super().__init__(config, tasks, device)
         seed_generators(self.seed)
         actor_class = families.actor_class(tasks.base.config)
         designs = [actor_class.design(task, self.config.policy) for task in tasks.largest]
         self.design = {name: any(one.get(name, False) for one in designs) for design in designs for name in design}
-        self.actor: ModelInformedActor = actor_class(config.width, **self.design)
+        self.actor: ModelInformedActor = actor_class(config.width, **self.design).to(device)
         self.architecture = {"network": "link", "sizes": (config.width,), "design": self.design}
         self.policy = nn.ModuleDict({"actor": self.actor})
         self.optimisers = [self.actor.optimiser()]
@@ -148,7 +151,7 @@ class PolicyGradientLearner(Learner):
             action = distribution.sample(config.shared_traffic)
             reward, final_inputs = envs.step(action)
             self.steps += config.copies
-            on_step(self.steps, float(reward.numpy().mean()))
+            on_step(self.steps, float(reward.cpu().numpy().mean()))
 
             # An episode ends at a time limit, so the value of its final state stands in for the rewards that it misses.
             done = torch.zeros_like(reward)

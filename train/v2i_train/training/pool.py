@@ -25,6 +25,8 @@ class EnvPool:
     bandit with a discount of 0 the order of the steps does not matter. Episodes are then cut short, and many
     simulators take turns, so that successive updates see different tasks and traffic.
 
+    The simulators work in NumPy. The tensors that go in and come out are on the actor's device.
+
     Attributes:
         inputs: The actor's inputs for the coming step, (groups, environments, cells, slots, features), padded to the
             largest task. For a bandit the second axis has length 1, as a group's environments share their inputs.
@@ -54,7 +56,7 @@ class EnvPool:
         Returns:
             The rewards (groups, environments), and the final inputs of each group whose episode has ended.
         """
-        rewards = torch.empty(outputs.shape[:2])
+        rewards = torch.empty(outputs.shape[:2], device=outputs.device)
         final_inputs: dict[int, Tensor] = {}
         inputs = self.inputs.expand(*outputs.shape[:2], *self._shape)
         for first in range(0, len(outputs), self._groups_per_simulator):
@@ -63,8 +65,9 @@ class EnvPool:
             output = outputs[groups].view(simulator.num_envs, self._shape[0], -1)
             own_inputs = inputs[groups].flatten(0, 1)
             action = self._actor.action(task, output, own_inputs)
-            transition = simulator.step(simulator.checked(action.numpy()))
-            reward = torch.tensor(transition.reward) - self._actor.luck(transition, output, own_inputs)
+            transition = simulator.step(simulator.checked(action.cpu().numpy()))
+            reward = torch.tensor(transition.reward, device=outputs.device)
+            reward = reward - self._actor.luck(transition, output, own_inputs)
             rewards[groups] = reward.view(-1, self._group_size)
             ended = simulator.ended[0] or simulator.elapsed_steps[0] == self._episode_steps
             if ended and not self._takes_turns:
@@ -97,4 +100,4 @@ class EnvPool:
         missing: Array = self._shape - inputs.shape[1:]
         if missing.any():
             inputs = np.pad(inputs, [(0, 0), *((0, count) for count in missing)])
-        return torch.from_numpy(inputs).reshape(self._groups_per_simulator, -1, *self._shape)
+        return self._actor.on_device(inputs).reshape(self._groups_per_simulator, -1, *self._shape)

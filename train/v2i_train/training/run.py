@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch import Tensor
 
@@ -16,6 +17,7 @@ from v2i_gym import files
 from v2i_gym.errors import InputError
 from v2i_train.training import checkpoint
 from v2i_train.training.config import TrainConfig
+from v2i_train.training.device import state_on_cpu
 from v2i_train.training.folder import (
     CHECKPOINT,
     TENSORBOARD,
@@ -33,7 +35,9 @@ from v2i_train.training.stock_learner import StockLearner, check_model
 from v2i_train.training.tasks import Tasks, Validation
 
 
-def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None]) -> Run:
+def train(
+    config: TrainConfig, out: Path, resume: bool, progress: Callable[[int, Run], None], device: torch.device
+) -> Run:
     """Train into the folder `out`, or resume the run there. The configuration must be resolved."""
     tasks = Tasks(config)
     check_unless_begun([config], out)
@@ -41,16 +45,25 @@ def train(config: TrainConfig, out: Path, resume: bool, progress: Callable[[int,
     if learner_for(config).is_sb3:
         check_model(config, tasks.base)
     validation = Validation(config, tasks)
-    with _claimed(out, Run(config, digests=digests_of(config)), resume) as run, one_thread(), preserve_global_rngs():
+    with _claimed(out, Run(config, digests=digests_of(config)), resume) as run, one_thread():
         if not run.finished:
-            _learn(run, tasks, validation, out, progress)
+            with preserve_global_rngs(device):
+                _learn(run, tasks, validation, out, progress, device)
     return run
 
 
-def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: Callable[[int, Run], None]) -> None:
+def _learn(
+    run: Run,
+    tasks: Tasks,
+    validation: Validation,
+    out: Path,
+    progress: Callable[[int, Run], None],
+    device: torch.device,
+) -> None:
     began_s = time.process_time()
     config = run.config
-    learner = StockLearner(config, tasks) if learner_for(config).is_sb3 else PolicyGradientLearner(config, tasks)
+    learner_class = StockLearner if learner_for(config).is_sb3 else PolicyGradientLearner
+    learner = learner_class(config, tasks, device)
     best: dict[str, Tensor] = {}
     run.curve = []  # The checkpoint is written before run.json, so its curve is the one to trust.
     if (out / CHECKPOINT).exists():
@@ -76,7 +89,7 @@ def _learn(run: Run, tasks: Tasks, validation: Validation, out: Path, progress: 
         point = {"steps": learner.steps, "cpu_s": round(time.process_time() - began_s, 1)}
         run.curve.append(point | {"training_reward": float(np.mean(rewards))} | scores)
         if run.best is run.curve[-1]:
-            best = {name: tensor.clone() for name, tensor in learner.policy.state_dict().items()}
+            best = state_on_cpu(learner.policy)
             learner.save_weights(out)
         checkpoint.write(out / CHECKPOINT, learner, run.curve, best)
         run.write(out)

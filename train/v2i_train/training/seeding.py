@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import torch
 
+from v2i_train.training.device import CPU
 
-def seed_generators(seed: int) -> None:
-    """Seed Python, NumPy, and torch on the CPU. SB3's own seeding would also reseed the generator of every GPU."""
+
+def seed_generators(seed: int, device: torch.device = CPU) -> None:
+    """Seed Python, NumPy, and torch on the CPU and on `device`. SB3's own seeding would reseed every GPU."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     torch.default_generator.manual_seed(seed)
+    if device.type == "cuda":
+        torch.cuda.default_generators[device.index].manual_seed(seed)
 
 
 def seeded_model(algorithm: Any, policy: Any, env: Any, seed: int, **keywords: Any) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium.spaces import Discrete
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
@@ -22,6 +23,7 @@ from v2i_gym.errors import InputError, MissingExtraError, reason
 from v2i_gym.tasks.task import Task
 from v2i_train.rollout import seeds
 from v2i_train.training.config import TrainConfig
+from v2i_train.training.device import CPU
 from v2i_train.training.hyperparameters import ALGORITHMS
 from v2i_train.training.learner import Learner, OnStep
 from v2i_train.training.resolve import total_steps
@@ -31,7 +33,7 @@ from v2i_train.training.tasks import Tasks
 _DEEP_SETS = {"ppo": SetPolicy, "sac": SetSACPolicy, "td3": SetTD3Policy}
 
 
-def new_model(config: Any, task: Task, seed: int = 0) -> Any:
+def new_model(config: Any, task: Task, seed: int = 0, device: torch.device = CPU) -> Any:
     """The untrained SB3 model of a resolved configuration, on its parallel environments."""
     package, class_name, stock_policy, _ = ALGORITHMS[config.algo]
     if importlib.util.find_spec(package) is None:
@@ -45,7 +47,7 @@ def new_model(config: Any, task: Task, seed: int = 0) -> Any:
         high = task.actions.space().high  # TD3 adds the noise to actions that it has scaled to [-1, 1].
         keywords["action_noise"] = NormalActionNoise(np.zeros_like(high), config.noise / high)
     try:
-        return seeded_model(algorithm, policy, env, seed, device="cpu", **keywords)
+        return seeded_model(algorithm, policy, env, seed, device=device, **keywords)
     except (AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{class_name} refuses these [hyperparameters]: {reason(error)}") from None
 
@@ -85,9 +87,9 @@ def _mlp_actor(config: TrainConfig, model: Any) -> tuple[nn.Module, dict[str, An
 class StockLearner(Learner):
     """One call of SB3's `learn` for each round, arranged so that the rounds together act as one long call."""
 
-    def __init__(self, config: TrainConfig, tasks: Tasks) -> None:
-        super().__init__(config, tasks)
-        self.model = model = new_model(config, tasks.base, self.seed)
+    def __init__(self, config: TrainConfig, tasks: Tasks, device: torch.device = CPU) -> None:
+        super().__init__(config, tasks, device)
+        self.model = model = new_model(config, tasks.base, self.seed, device)
         self.policy = policy = model.policy
         self.replay_buffer = getattr(model, "replay_buffer", None)
         self._exploration_schedule: Any = getattr(model, "exploration_schedule", None)
@@ -103,7 +105,7 @@ class StockLearner(Learner):
     def train_round(self, number: int, rounds: int, until_step: int, logger: Logger, on_step: OnStep) -> None:
         config, model = self.config, self.model
         learner_seed, *env_seeds = seeds(config.seed, "training", 1 + config.copies, number)
-        seed_generators(learner_seed % 2**32)
+        seed_generators(learner_seed % 2**32, self.device)  # SB3 draws its exploration where its networks are.
         model.action_space.seed(learner_seed % 2**32)
         model.set_logger(logger)
         model.num_timesteps, model._n_updates = self.steps, self.updates
@@ -161,9 +163,9 @@ class StockLearner(Learner):
             super().save_weights(folder)
 
     def save_zip(self, path: Path) -> None:
-        model = new_model(self.config, self.tasks.base, self.seed)  # It has none of this run's schedules.
+        model = new_model(self.config, self.tasks.base, self.seed)  # On the CPU, and without this run's schedules.
         model.set_parameters(self.model.get_parameters())
         if getattr(model, "log_ent_coef", None) is not None:
-            model.log_ent_coef = self.model.log_ent_coef
+            model.log_ent_coef = self.model.log_ent_coef.detach().cpu().requires_grad_()
         model.num_timesteps, model._n_updates = self.steps, self.updates
         model.save(path)

@@ -85,9 +85,13 @@ class ModelInformedActor(nn.Module, ABC):
         """The schedule of the learning rate, as progress goes from 0 to 1."""
         return 1 - progress
 
+    def on_device(self, values: Array) -> Tensor:
+        """An array as a tensor on the network's device."""
+        return torch.from_numpy(values).to(next(self.parameters()).device)
+
     def act(self, task: Task, observation: Array) -> Tensor:
         """The task's most likely actions for a batch of observations."""
-        inputs = torch.from_numpy(self.inputs(task, observation)).to(next(self.parameters()).device)
+        inputs = self.on_device(self.inputs(task, observation))
         output, _ = self(inputs)
         return self.action(task, self.distribution(output, inputs, 1.0).mode(), inputs)
 

@@ -1,4 +1,4 @@
-"""The distributions that a model-informed policy explores with."""
+"""The distributions that a model-informed policy explores with. Their noise is drawn on the CPU, on any device."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -34,7 +34,7 @@ class Gaussian:
 
     def sample(self, group_size: int) -> Tensor:
         """The second half of each group gets the negative of the first half's noise (antithetic sampling)."""
-        half = torch.randn(len(self.mean), group_size // 2, *self.mean.shape[2:])
+        half = torch.randn(len(self.mean), group_size // 2, *self.mean.shape[2:]).to(self.mean.device)
         return self.mean + self.std * self.mask * torch.cat([half, -half], 1)
 
     def log_prob(self, action: Tensor) -> Tensor:
@@ -57,7 +57,7 @@ class Softmax:
         offsets = torch.arange(group_size)[:, None, None] / group_size
         quantile = (torch.rand(len(self.logits), 1, *self.logits.shape[2:-1], 1) + offsets) % 1
         cumulative = self.logits.softmax(-1).cumsum(-1)
-        return (cumulative <= quantile * cumulative[..., -1:]).sum(-1, keepdim=True)
+        return (cumulative <= quantile.to(cumulative.device) * cumulative[..., -1:]).sum(-1, keepdim=True)
 
     def log_prob(self, action: Tensor) -> Tensor:
         return self.logits.log_softmax(-1).take_along_dim(action, -1).flatten(-2).sum(-1)

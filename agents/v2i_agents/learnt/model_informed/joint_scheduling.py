@@ -22,12 +22,13 @@ from v2i_gym.tasks.joint_scheduling.dynamics import JointSchedulingTransition
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 from v2i_gym.tasks.task import Task
 
-CHOICES = 8
+CHOICES = 8  # The search lists so many. A choice is a set of vehicles to serve, with a power level for each.
 # A vehicle's inputs: its level in each choice, the chance that each leaves its packet waiting, and its graph's row.
 LEVELS, LEFT_WAITING, GRAPH = slice(0, CHOICES), slice(CHOICES, 2 * CHOICES), slice(2 * CHOICES, None)
 KEPT_BATCHES = 5  # With domain randomisation, several tasks take turns.
 SIZE_STEP = 16  # Roads whose numbers of vehicles round up to the same multiple of this are worked out together.
-ROADS_DRAWN_PER_ROAD_PLAYED, CROWDING_EXPONENT = 4, 6  # A drawn road's odds of being played are (vehicles + 1)⁶.
+ROADS_DRAWN_PER_ROAD_PLAYED = 4
+CROWDING_EXPONENT = 6  # A drawn road's odds of being played are (vehicles + 1)⁶.
 
 
 class JointSchedulingActor(ModelInformedActor):
@@ -35,7 +36,9 @@ class JointSchedulingActor(ModelInformedActor):
 
     BANDIT = False
     GAE_LAMBDA = 0.7
-    CLIP_RANGE, VALUE_COEFFICIENT, MAX_GRAD_NORM = 0.3, 100.0, 100.0  # The critic's loss does most of the work.
+    CLIP_RANGE = 0.3
+    VALUE_COEFFICIENT = 100.0  # The critic's loss does most of the work, and it trains the costs that the policy uses.
+    MAX_GRAD_NORM = 100.0
     WITHIN_GROUP_SCALE = 4.0
     EPISODE_STEPS = 64
 
@@ -63,30 +66,28 @@ class JointSchedulingActor(ModelInformedActor):
 
     @torch.no_grad()
     def inputs(self, task: JointSchedulingTask, observation: Array) -> Array:
-        """They hold the choices that the search lists under the network's present weights."""
+        """(N, 1, K, ·): `LEVELS`, `LEFT_WAITING` and `GRAPH`. The search uses the network's costs as they are now."""
         seen = task.observations.decode(observation)
         roads = roads_of(self._latest, task, seen)
         graphs = graphs_of(task, seen, roads)
-        weights = self._weights(self._on_device(graphs))
+        weights = self._weights(self.on_device(graphs))
         size = weights.vehicle.shape[1]
         # The search takes each packet alone: sending it saves its own cost, and that of its pairs with all that wait.
         savings = np.zeros(seen.waiting.shape, np.float32)
-        of_pairs = weights.pair @ self._on_device(seen.waiting[:, :size, None].astype(np.float32))
+        of_pairs = weights.pair @ self.on_device(seen.waiting[:, :size, None].astype(np.float32))
         savings[:, :size] = (weights.vehicle + of_pairs[..., 0]).cpu().numpy()
         choices = roads.best_choices(savings.clip(LEAST_WEIGHT) * seen.waiting, task.params.layers, WIDTH, CHOICES)
         left_waiting = seen.waiting[:, None] - choices.success
         columns = [choices.levels.swapaxes(1, 2), left_waiting.swapaxes(1, 2), graphs]
         return np.concatenate(columns, axis=-1, dtype=np.float32)[:, None]
 
-    def _on_device(self, values: Array) -> Tensor:
-        return torch.from_numpy(values).to(self.network.pair_head.weight.device)
-
     def _weights(self, graphs: Tensor) -> Weights:
-        """Those of the slots up to the last that holds a vehicle on any of these roads."""
+        """The network's costs. The vehicle slots that are empty on all of these roads are cut off first."""
         size = max(int(graphs[..., PRESENT].sum(1).max()), 1)
         return once_for_each_group(self.network, graphs[:, :size, : PAIR_ERRORS + size])
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The work grows with the square of the number of vehicles, so roads of about one size go together."""
         rows = inputs[:, 0]
         size_class = (rows[..., GRAPH][..., PRESENT].sum(1) / SIZE_STEP).ceil()
         costs, later_losses = rows.new_zeros(len(rows), CHOICES), rows.new_zeros(len(rows))
@@ -103,24 +104,30 @@ class JointSchedulingActor(ModelInformedActor):
         return Softmax(output / noise)
 
     def action(self, task: Task, output: Tensor, inputs: Tensor) -> Tensor:
+        """(N, K): each vehicle's power level in the choice whose index is `output`."""
         return inputs[:, 0, : task.params.slots, LEVELS].take_along_dim(output, -1)[..., 0].long()
 
     def luck(self, transition: JointSchedulingTransition, output: Tensor, inputs: Tensor) -> Tensor:
-        """The expected cost of the choice, less the cost of the packets that were in fact left."""
+        """The expected cost of the choice, less the cost of the packets that were in fact left.
+
+        The expectation is over the fading and the decoding, and comes from the error probabilities ε.
+        """
         weights = self._weights(inputs[:, 0, :, GRAPH])
         size = weights.vehicle.shape[1]
         expected = inputs[:, 0, :size, LEFT_WAITING].take_along_dim(output, -1)
-        left = self._on_device(transition.undelivered[:, :size, None].astype(np.float32))
+        left = self.on_device(transition.undelivered[:, :size, None].astype(np.float32))
         expected_cost, cost = weights.expected_costs(torch.cat([expected, left], -1)).unbind(1)
         return expected_cost - cost
 
     def action_logits(self, task: JointSchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
         """(N, K, levels): for SB3, which draws each vehicle's level on its own. The best choice's are the largest."""
-        inputs = self._on_device(self.inputs(task, observation))
+        inputs = self.on_device(self.inputs(task, observation))
         output, _ = self(inputs)
         levels = torch.arange(task.actions.count, device=inputs.device)
         has_level = inputs[:, 0, :, None, LEVELS] == levels[:, None]
-        advantage = (output - output.amax(-1, keepdim=True))[:, :, None].where(has_level, -1e3).amax(-1)
+        # A level's advantage is that of the best choice that gives it to the vehicle.
+        of_choices = output - output.amax(-1, keepdim=True)
+        advantage = of_choices[:, :, None].where(has_level, -1e3).amax(-1)
         tie_break = 0.01 * (self.action(task, output.argmax(-1, keepdim=True), inputs)[..., None] == levels)
         logits: Tensor = (advantage / temperature + tie_break).clamp(min=-30)
         return logits

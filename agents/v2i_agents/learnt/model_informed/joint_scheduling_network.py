@@ -110,6 +110,7 @@ class PacketWeights(nn.Module):
     def forward(self, graphs: Tensor) -> Weights:
         present = graphs[..., PRESENT]
         is_pair = present[:, :, None] * present[:, None] * (1 - torch.eye(present.shape[1], device=graphs.device))
+        # Over a longer period, two packets meet in fewer of the time slots.
         per_slot = is_pair / graphs[..., PERIOD, None].clamp(min=1)
         of_vehicles, of_pairs = _features(graphs, is_pair)
         vehicles, pairs = self.vehicle_encoder(of_vehicles), self.pair_encoder(of_pairs)
@@ -121,5 +122,8 @@ class PacketWeights(nn.Module):
         log_factor, later_losses = self.vehicle_head(vehicles).unbind(-1)
         vehicle = graphs[..., BASE_WEIGHT] * (log_factor * stays).clamp(-8, 8).exp()
         one_way = self.pair_head(pairs)[..., 0]
-        pair = 0.08 * per_slot * (one_way + one_way.mT).clamp(-6, 6).sinh() * (stays[:, :, None] & stays[:, None])
+        symmetric = (one_way + one_way.mT).clamp(-6, 6).sinh()
+        both_stay = stays[:, :, None] & stays[:, None]
+        # The factors 0.08 and 0.3 set the scale of the heads' outputs. Trained weights depend on them.
+        pair = 0.08 * per_slot * symmetric * both_stay
         return Weights(vehicle, pair, 0.3 * (later_losses * present).sum(1))

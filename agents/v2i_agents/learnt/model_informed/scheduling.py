@@ -214,7 +214,7 @@ class SchedulingActor(ModelInformedActor):
         assert isinstance(search, GreedySearch)
         # A delivered packet saves its own cost and those of its pairs. For two, their pair is then counted twice.
         saved = vehicle + pair.sum(axis=2)
-        return torch.from_numpy(search.heaviest_sets(saved, seen.waiting, pair_weights=-pair))
+        return self.on_device(search.heaviest_sets(saved, seen.waiting, pair_weights=-pair))
 
     def action_logits(self, task: SchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
         """(N, K, 2): for SB3, which draws each vehicle's decision on its own. The best set's are the largest.
@@ -230,7 +230,7 @@ class SchedulingActor(ModelInformedActor):
         return torch.stack([torch.zeros_like(of_serving), of_serving], -1)
 
     def _full_inputs(self, task: SchedulingTask, observation: Array) -> Tensor:
-        return torch.from_numpy(self.inputs(task, observation, roads.DRAWS)).to(self.pair_head.weight.device)
+        return self.on_device(self.inputs(task, observation, roads.DRAWS))
 
 
 def _table_start(inputs: Tensor) -> int:
