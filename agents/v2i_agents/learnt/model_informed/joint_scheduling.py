@@ -91,7 +91,7 @@ class JointSchedulingActor(ModelInformedActor):
         rows = inputs[:, 0]
         size_class = (rows[..., GRAPH][..., PRESENT].sum(1) / SIZE_STEP).ceil()
         costs, later_losses = rows.new_zeros(len(rows), CHOICES), rows.new_zeros(len(rows))
-        for one_class in size_class.unique():
+        for one_class in sorted(set(size_class.tolist())):
             is_in_class = size_class == one_class
             alike = rows[:, : max(int(one_class), 1) * SIZE_STEP][is_in_class]
             weights = self._weights(alike[..., GRAPH])

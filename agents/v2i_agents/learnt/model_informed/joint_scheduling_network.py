@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from v2i_agents.heuristics.joint_scheduling import decays, urgency
 from v2i_agents.heuristics.set_search import Roads
 from v2i_agents.learnt.model_informed.graph import MessagePassing, Weights
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import Array, Real
 from v2i_gym.tasks.joint_scheduling.spaces import Observation
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 
@@ -21,7 +21,7 @@ FLOOR, SLOPE = 0.7, 0.8  # Those of `contention-aware`. Stored weights correct t
 def graphs_of(task: JointSchedulingTask, seen: Observation, roads: Roads) -> Array:
     """(N, K, ·): all that the network is given. It is the same for copies of one road, whoever waits."""
     params = task.params
-    columns = [
+    columns: list[Real] = [
         seen.present,
         seen.slots_left,
         seen.slots_to_next,
