@@ -38,7 +38,7 @@ speed: .venv-speed/.rl,peers
 # It trains nothing. NGSIM=FILE measures the section on recorded traffic too.
 results: .venv/.rl
 	$(BIN)/python scripts/results.py $(if $(NGSIM),--ngsim $(NGSIM))
-	$(BIN)/python scripts/gnn_scheduling.py
+	$(BIN)/python scripts/gnn_joint_scheduling.py
 	$(BIN)/python scripts/reliable_density.py
 
 # The rows whose weights are not shipped. It trains for hours, and can be stopped and continued.
