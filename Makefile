@@ -33,6 +33,7 @@ integration: .venv-integration/.rl,dev,render,minari,tables,pettingzoo,supersuit
 speed: .venv-speed/.rl,peers
 	mkdir -p results
 	.venv-speed/bin/python benchmarks/speed.py > results/speed.md
+	.venv-speed/bin/python benchmarks/joint_scheduling.py >> results/speed.md
 	.venv-speed/bin/python scripts/pages.py docs/performance.md results/speed.md
 
 # It trains nothing. NGSIM=FILE measures the section on recorded traffic too.
@@ -40,6 +41,7 @@ results: .venv/.rl
 	$(BIN)/python scripts/results.py $(if $(NGSIM),--ngsim $(NGSIM))
 	$(BIN)/python scripts/gnn_joint_scheduling.py
 	$(BIN)/python scripts/reliable_density.py
+	$(BIN)/python scripts/sweep_figures.py
 
 # The rows whose weights are not shipped. It trains for hours, and can be stopped and continued.
 trained-results: .venv/.rl,dev

@@ -1,4 +1,4 @@
-"""Print JointScheduling's speeds, as ratios from one run: of its steps to Queues', and of a heuristic's decisions."""
+"""Print JointScheduling's speeds, as ratios from one run: of its steps to Queues', and of the agents' decisions."""
 
 import time
 from typing import Any
@@ -10,6 +10,7 @@ import v2i_agents
 
 JOINT, QUEUES = "V2I/JointScheduling-v0", "V2I/Queues-v0"
 NUM_ENVS = 256
+AGENTS = ("ppo", "contention-aware", "max-weight", "sus", "sb3-ppo")
 TWICE_THE_VEHICLES = {"density_per_m": 0.25, "max_density_per_m": 0.3}
 
 
@@ -38,16 +39,19 @@ if __name__ == "__main__":
     parallel_s = in_turn({env_id: vector(env_id, NUM_ENVS) for env_id in (JOINT, QUEUES)}, rounds=5)
     timers = {
         "step": single(QUEUES, 1000),
-        "usual": decisions("max-weight"),
+        **{agent: decisions(agent) for agent in AGENTS},
         "twice": decisions("max-weight", **TWICE_THE_VEHICLES),
     }
-    seconds = in_turn(timers, rounds=7)
+    seconds = in_turn(timers, rounds=9)
     rows = [
-        ("Speed of single steps over Queues'", alone_s[QUEUES] / alone_s[JOINT], "at least 0.4"),
-        (f"The same with {NUM_ENVS} environments", parallel_s[QUEUES] / parallel_s[JOINT], "at least 0.2"),
-        ("A decision of max-weight, in Queues' single steps", seconds["usual"] / seconds["step"], "at most 60"),
-        ("Its time with twice the vehicles, over that", seconds["twice"] / seconds["usual"], "at most 3"),
+        ("Speed of single steps over Queues'", alone_s[QUEUES] / alone_s[JOINT]),
+        (f"The same with {NUM_ENVS} environments", parallel_s[QUEUES] / parallel_s[JOINT]),
+        ("A decision of max-weight, in Queues' single steps", seconds["max-weight"] / seconds["step"]),
+        ("Its time with twice the vehicles, over that", seconds["twice"] / seconds["max-weight"]),
     ]
-    print("| With resets included | Measured | Target |\n|---|--:|---|")
-    for name, ratio, target in rows:
-        print(f"| {name} | {ratio:.3g} | {target} |")
+    print("| JointScheduling, with resets included | Ratio |\n|---|--:|")
+    for name, ratio in rows:
+        print(f"| {name} | {ratio:.3g} |")
+    print("\n| A decision on JointScheduling, in one environment | Milliseconds |\n|---|--:|")
+    for agent in AGENTS:
+        print(f"| `{agent}` | {1e3 * seconds[agent]:.2f} |")

@@ -42,7 +42,7 @@ def default_run() -> None:
 
 def waiting_times() -> Iterator[str]:
     work: dict[str, Callable[[], object]] = {"The default training run": default_run}
-    for task in "Highway", "Queues", "Handover", "Scheduling":
+    for task in "Highway", "Queues", "Scheduling", "JointScheduling":
         work[f"The default benchmark of {task}"] = partial(v2i_train.benchmark, task)
 
     yield "| On one core | Seconds |"
@@ -54,4 +54,4 @@ def waiting_times() -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    print(*steps_a_second(), "", *waiting_times(), sep="\n")
+    print(*steps_a_second(), "", *waiting_times(), "", sep="\n")

@@ -49,6 +49,9 @@ def ship_weights() -> None:
         name = f"{task}-ppo-{variant}".rstrip("-")
         train_all({RUNS / name / "seed0": assemble(CONFIGS / f"{name}.toml", None, {"seed": 0})})
         copy_weights(RUNS / name / "seed0", target)
+    train_seeds({"jointscheduling-ppo": OURS["jointscheduling-ppo"]})
+    for seed, target in enumerate(results.JOINT_SEEDS):
+        copy_weights(RUNS / "jointscheduling-ppo" / f"seed{seed}", target)
     keys = toml_file.read(STOCK["highway-ppo"])
     for name, rate in results.LONG_RUNS.items():
         longer = {"steps": 10 * keys["steps"], "hyperparameters": keys["hyperparameters"] | {"learning_rate": rate}}

@@ -99,6 +99,7 @@ FAMILIES = {
         refused=lambda task: joint_scheduling.REFUSED,
         dataset_reference=lambda task: "max-weight",
         actor=f"{_LEARNT}.model_informed.joint_scheduling:JointSchedulingActor",
+        weights=lambda config: {"ppo": recipes.SHIPPED / "jointscheduling"},
     ),
 }
 

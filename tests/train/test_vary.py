@@ -55,7 +55,8 @@ def test_the_option_repeats_and_each_setting_is_a_column(tmp_path):
     assert CliRunner().invoke(main, line).exit_code == 0
     combinations = {(float(row["rate_bps"]), row["precoder"]) for row in rows_of(tmp_path / "episodes.csv")}
     assert combinations == {(1e4, "zf"), (1e4, "mf"), (2e5, "zf"), (2e5, "mf")}
-    assert len(json.loads((tmp_path / "results.json").read_text())["figures"]) == 4 * 3
+    figures = json.loads((tmp_path / "results.json").read_text())["figures"]
+    assert sum(name.startswith("vary_") for name in figures) == 4 * 3
     assert {row["precoder"] for row in rows_of(tmp_path / "vary_rate_bps_precoder-mf.csv")} == {"mf"}
 
 

@@ -41,9 +41,7 @@ TASKS = {
     "V2I/Handover-v0": Published("a3", "location-aware", 2000, "sb3-dqn"),  # Few of its episodes cost anything.
     # A few roads hold most of the losses.
     "V2I/Scheduling-v0": Published("sus", "contention-aware", 400, privilege="the error table"),
-    "V2I/JointScheduling-v0": Published(
-        "sus", "contention-aware", learner="sb3-ppo", privilege="the error probabilities"
-    ),
+    "V2I/JointScheduling-v0": Published("sus", "contention-aware", privilege="the error probabilities"),
 }
 
 
