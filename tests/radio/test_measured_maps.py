@@ -121,7 +121,9 @@ def test_a_fixed_bandwidth_cannot_have_a_price():
 def test_the_tables_show_the_bandwidth_and_the_power(name, tmp_path):
     settings = {"bandwidth_hz": 2e6, "power_dbm_per_hz": -10, "episode_steps": 20}
     v2i_train.benchmark(f"V2I/{name}-v0", ["equal"], episodes=2, settings=settings, out=tmp_path)
-    header, *_, row = [line.split(" | ") for line in (tmp_path / "table.md").read_text().splitlines() if "|" in line]
+    header, *_, row = [
+        line.split(" | ") for line in (tmp_path / "table.md").read_text("utf-8").splitlines() if "|" in line
+    ]
     assert (row[header.index("Bandwidth (kHz)")], row[header.index("Power budget (W)")]) == ("2000", "200.0")
 
 

@@ -27,7 +27,7 @@ def drop(seed, most=12):
 
 @pytest.mark.parametrize("number", range(20))
 def test_reference_cases(number, outside):
-    case = json.loads(outside("reference/allocations.json").read_text())[number]
+    case = json.loads(outside("reference/allocations.json").read_text("utf-8"))[number]
     keywords = case["input"] | {"scenario": Scenario(**case["input"]["scenario"])}
     plan, optimum_s = allocate(**keywords), case["optimal_max_latency_s"] or np.inf
     assert plan.bandwidth_hz == pytest.approx(case["bandwidth_hz"], rel=1e-9)

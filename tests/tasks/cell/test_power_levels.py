@@ -126,7 +126,7 @@ def test_a_frame_is_that_of_the_same_weights():
 def test_training_is_stock_ppo_and_its_run_acts_as_its_zip(tmp_path):
     pytest.importorskip("stable_baselines3")
     run = v2i_train.train(out=tmp_path, env=LEVELS, steps=2048, checkpoints=1, validation_episodes=1)
-    assert json.loads((run / "run.json").read_text())["config"]["policy"] == "stock"
+    assert json.loads((run / "run.json").read_text("utf-8"))["config"]["policy"] == "stock"
     env = gym.make_vec(LEVELS, 16)
     observation, _ = env.reset(seed=0)
     by_run, by_zip = (v2i_agents.make(one, env).predict(observation)[0] for one in (run, run / "model.zip"))

@@ -190,10 +190,10 @@ def test_the_commands_draw_a_gif_and_vary_a_setting(tmp_path):
     run("render", "--steps", "3", "--set", "cells=3", "--out", str(tmp_path / "drive.gif"))
     assert Image.open(tmp_path / "drive.gif").n_frames == 3
     run("benchmark", "--agents", "a3,midpoint", "--episodes", "3", "--vary", "cells=2,3", "--out", str(tmp_path))
-    two, three = json.loads((tmp_path / "results.json").read_text())["benchmarks"]
+    two, three = json.loads((tmp_path / "results.json").read_text("utf-8"))["benchmarks"]
     assert (two["agents"][0]["ratio_to_optimal"] > 1, three["agents"][0]["ratio_to_optimal"]) == (True, None)
-    assert "Unavailability (%)" in (tmp_path / "report.html").read_text()
-    assert "unavailability" in (tmp_path / "vary_cells.csv").read_text()
+    assert "Unavailability (%)" in (tmp_path / "report.html").read_text("utf-8")
+    assert "unavailability" in (tmp_path / "vary_cells.csv").read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -20,13 +20,13 @@ from v2i_gym.settings.config import STEP_S, Bandwidth, Duration, Reward, TaskCon
 from v2i_gym.settings.scenario import Amount, AngularSpread, KFactor, PowerDensity
 from v2i_gym.tasks.params import TrafficParams
 from v2i_gym.tasks.pitfalls import Pitfalls
+from v2i_gym.tasks.scheduling.config import OF_LATENCY
 from v2i_gym.traffic import reports
 from v2i_gym.traffic.source import Traffic
 
 MOST_PERIOD_SLOTS = 200
 MOST_VEHICLES = 128
 MOST_LAYERS = 16
-_OF_LATENCY = ("rate_bps", "error_probability", "latency_cap_s", "coherence_fraction", "carrier_hz")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +59,7 @@ class JointSchedulingConfig(TaskConfig):
 
     KIND = "joint_scheduling"
     REWARDS = ("dropped",)
-    UNUSED = (*_OF_LATENCY, "csi_accuracy", "precoder", "power_dbm_per_hz")
+    UNUSED = (*OF_LATENCY, "csi_accuracy", "precoder", "power_dbm_per_hz")
     REPLACED: ClassVar[Mapping[str, str]] = {"power_dbm_per_hz": "tx_power_dbm"}
     USES_DIRECTIONS = True
 

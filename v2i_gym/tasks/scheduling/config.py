@@ -23,7 +23,7 @@ from v2i_gym.tasks.params import Params
 
 MOST_DEADLINE_SLOTS = 32
 _OF_MOVING_TRAFFIC = ("trace", "traffic", "density_per_m", "max_vehicles", "max_density_per_m", "free_flow_speed_kmh")
-_OF_LATENCY = ("rate_bps", "error_probability", "latency_cap_s", "coherence_fraction", "carrier_hz")
+OF_LATENCY = ("rate_bps", "error_probability", "latency_cap_s", "coherence_fraction", "carrier_hz")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class SchedulingConfig(TaskConfig):
 
     KIND = "scheduling"
     REWARDS = ("dropped",)
-    UNUSED = (*_OF_MOVING_TRAFFIC, *_OF_LATENCY, "csi_accuracy", "precoder")
+    UNUSED = (*_OF_MOVING_TRAFFIC, *OF_LATENCY, "csi_accuracy", "precoder")
     USES_DIRECTIONS = True
 
     vehicles: Annotated[Count, Field(le=64)] = 8
