@@ -10,7 +10,7 @@ import v2i_agents
 
 JOINT, QUEUES = "V2I/JointScheduling-v0", "V2I/Queues-v0"
 NUM_ENVS = 256
-AGENTS = ("ppo", "contention-aware", "max-weight", "sus", "sb3-ppo")
+AGENTS = ("ppo", "lookahead", "contention-aware", "max-weight", "sus", "sb3-ppo")
 TWICE_THE_VEHICLES = {"density_per_m": 0.25, "max_density_per_m": 0.3}
 
 

@@ -35,7 +35,7 @@ KEPT = pages.ROOT / "results" / "kept"
 # Stock PPO on Highway for ten times the steps, with its file's learning rate and with a tenth of that.
 LONG_RUNS = {"long-ppo-0.003": 0.003, "long-ppo-0.0003": 0.0003}
 JOINT = "JointScheduling"
-EQUAL_POWER, THREE_SEEDS = "sus with equal power", "ppo over three seeds"
+EQUAL_POWER = "sus with equal power"
 SCHEDULERS = ("ppo", "contention-aware", "max-weight", "sus")
 OPTIONS = {EQUAL_POWER: {"near": 0}}
 JOINT_SEEDS = [SHIPPED / "jointscheduling", *(pages.ROOT / f"scripts/weights/jointscheduling-seed{n}" for n in (1, 2))]
@@ -45,7 +45,7 @@ CLOSE_RIVALS = {
     "StaleReports": [{"fractional-tracker", "tracker"}, {"ppo", "tracker"}],
     "Corridor": [{"ppo-local", "load-proportional"}],
     "Handover": [{"sb3-dqn", "sb3-ppo"}],
-    JOINT: [{THREE_SEEDS, "contention-aware"}, {"contention-aware", "max-weight"}],
+    JOINT: [{"ppo", "lookahead"}, {"lookahead", "contention-aware"}, {"contention-aware", "max-weight"}],
 }
 # The README's last column, where it is not simply 1. An agent's name in braces stands for its score.
 OPTIMA = {
@@ -74,9 +74,9 @@ def built_in_agents(name: str) -> list[str]:
 
 
 def heuristics(name: str) -> list[str]:
-    """Those of a task's built-in agents that follow a rule, without the oracle."""
+    """Those of a task's built-in agents that follow a rule, without the oracle and the far slower lookahead."""
     rules = built_in.heuristics(task_named(f"V2I/{name}-v0", {}))
-    return [agent for agent in built_in_agents(name) if agent in rules and agent != "oracle"]
+    return [agent for agent in built_in_agents(name) if agent in rules and agent not in ("oracle", "lookahead")]
 
 
 class Case(NamedTuple):
@@ -101,7 +101,7 @@ def preset_case(task: str) -> Case:
         others += LONG_RUNS
     agents: dict[str, Any] = methods | {name: name for name in others}
     if task == JOINT:
-        agents |= {EQUAL_POWER: "sus", THREE_SEEDS: JOINT_SEEDS}
+        agents |= {EQUAL_POWER: "sus", "ppo": JOINT_SEEDS}
     return Case(task, agents, {}, published.episodes)
 
 
@@ -244,6 +244,18 @@ def learners_against_heuristics(benchmarks: dict[str, Presentation]) -> str:
     return "\n".join(lines)
 
 
+def joint_scheduling(benchmark: Presentation) -> str:
+    """Each of the learner's seeds, and how far the learner and the heuristics are from the bound."""
+    bound = benchmark.result["bound_loss_rate"]
+    learner, best = benchmark.row_of("ppo"), benchmark.row_of(BEST)
+    seeds = ", ".join(shown(benchmark, member["loss_rate"]) for member in learner["members"])
+    closed = (best["score"] - learner["score"]) / (best["score"] - bound)
+    return (
+        f"The seeds 0, 1 and 2 of `ppo` lose {seeds}; the first is shipped. The bound is {shown(benchmark, bound)}, and "
+        f"`{TASKS[JOINT].best}` loses {best['ratio_to_bound']:.2f} times that. `ppo` closes {closed:.0%} of this gap."
+    )
+
+
 def overview(benchmarks: dict[str, Presentation]) -> str:
     """The README's table."""
     lines = ["| Task | Standard heuristic | Best heuristic | Stock PPO | Optimum or bound |", "|---|---|---|--:|---|"]
@@ -281,6 +293,7 @@ def write_tasks(to_measure: list[str]) -> None:
     scores, aggregates, *_ = suite.report().sections
     pages.fill("docs/results.md", report.markdown([scores, aggregates], "###"), "suite")
     pages.fill("docs/results.md", learners_against_heuristics(benchmarks), "learners")
+    pages.fill("docs/results.md", joint_scheduling(benchmarks[JOINT]), "joint scheduling")
     others = agents_table("Task", benchmarks, without=tuple(suite.labels))
     pages.fill("docs/results.md", f"{others}\n{close_rivals(benchmarks)}\n{pages.machine()}", "agents")
     learning_curves.draw(benchmarks, pages.ROOT / "docs/images/learning_curves.png")

@@ -34,16 +34,25 @@ def random_actor():
     return actor
 
 
-def test_untrained_it_is_the_best_heuristic():
+@pytest.mark.parametrize(("method", "name"), [("act", "contention-aware"), ("play", "lookahead")])
+def test_untrained_it_is_the_heuristic(method, name):
     envs = gym.make_vec(JOINT, 3)
-    actor, heuristic = JointSchedulingActor(8), v2i_agents.make("contention-aware", envs)
+    act, heuristic = getattr(JointSchedulingActor(8), method), v2i_agents.make(name, envs)
     observations, _ = envs.reset(seed=0)
     same = []
     for _ in range(20):
         actions, _ = heuristic.predict(observations)
-        same += (actor.act(envs.unwrapped.task, observations).numpy() == actions).all(axis=1).tolist()
+        same += (act(envs.unwrapped.task, observations).numpy() == actions).all(axis=1).tolist()
         observations = envs.step(actions)[0]
     assert np.mean(same) > 0.9  # Rounding decides between choices of equal worth.
+
+
+def test_the_lookahead_from_one_candidate_is_none():
+    envs = gym.make_vec(JOINT, 3)
+    plain, ahead = v2i_agents.make("contention-aware", envs), v2i_agents.make("lookahead", envs, candidates=1)
+    observations, _ = envs.reset(seed=0)
+    actions = [agent.predict(observations)[0] for agent in (plain, ahead)]
+    np.testing.assert_array_equal(actions[0] > 0, actions[1] > 0)
 
 
 def test_a_roads_costs_do_not_depend_on_the_empty_slots_or_on_the_other_roads():

@@ -8,6 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from v2i_agents.heuristics import lookahead
+from v2i_agents.heuristics.lookahead import LEAST_WEIGHT, WIDTH
 from v2i_agents.heuristics.scheduling import Coefficient, Fraction, most_urgent, semi_orthogonal_users
 from v2i_agents.heuristics.set_search import LatestRoads, Roads
 from v2i_gym.arrays import Array
@@ -16,9 +18,8 @@ from v2i_gym.tasks.joint_scheduling.spaces import Observation
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 
 Width = Annotated[Count, Field(le=64)]
-FLOOR, SLOPE, WIDTH = 0.7, 0.8, 2  # Those of `contention-aware`.
+FLOOR, SLOPE = 0.7, 0.8  # Those of `contention-aware`.
 LARGEST_DECAY = 0.97  # So that a packet always weighs more as its deadline comes closer.
-LEAST_WEIGHT = 1e-4  # A packet with a far deadline is still sent if there is room.
 
 
 def earliest_deadline_first(task: JointSchedulingTask, observations: Array, *, layers: Count = 3) -> Array:
@@ -107,7 +108,29 @@ class ContentionAware(MaxWeight):
         return decays(roads, self._decay, self._slope)
 
 
+class Lookahead:
+    """`contention-aware` with one time slot of lookahead from its best `candidates`. It is a few times as slow."""
+
+    def __init__(
+        self, task: JointSchedulingTask, *, candidates: Annotated[Count, Field(le=8)] = lookahead.CANDIDATES
+    ) -> None:
+        self._task = task
+        self._latest = LatestRoads()
+        self._candidates = candidates
+
+    def __call__(self, observations: Array, state: Any, episode_start: Array | None) -> tuple[Array, None]:
+        seen = self._task.observations.decode(observations)
+        roads = roads_of(self._latest, self._task, seen)
+        decay = decays(roads, FLOOR, SLOPE)
+
+        def costs_at(then: Observation) -> lookahead.Costs:
+            return lookahead.Costs(urgency(decay, then.slots_left))
+
+        return lookahead.choose(self._task.params, roads, seen, costs_at, self._candidates), None
+
+
 HEURISTICS = {
+    "lookahead": Lookahead,
     "contention-aware": ContentionAware,
     "max-weight": MaxWeight,
     "sus": semi_orthogonal_user_selection,

@@ -4,6 +4,7 @@ It is a beam search. Each round adds one vehicle to each of the `width` best set
 their levels anew. With a width of 1 it is the greedy search.
 """
 
+import copy
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -119,7 +120,15 @@ class Roads:
         self._hashes = hashing.splitmix64(direction.view(np.uint64), noise.view(np.uint64)).ravel()
         # The direction settles a tie, so that a set's vehicles have one order whatever their slots are.
         self._slot = np.lexsort((direction, -noise), axis=1)
+        self._first_vehicle = np.arange(len(direction)) * direction.shape[1]
         self._tables: dict[int, _HashTable] = {}
+
+    def repeated(self, times: int) -> "Roads":
+        """Each road so many times in a row, for a search in several of its states. They share the estimates."""
+        roads = copy.copy(self)
+        roads._slot = self._slot.repeat(times, axis=0)
+        roads._first_vehicle = self._first_vehicle.repeat(times)
+        return roads
 
     def _table(self, shares: Array) -> _HashTable:
         """That of the sets with these shares (A, S) of the power."""
@@ -134,8 +143,7 @@ class Roads:
 
     def _estimate(self, roads: Array, sets: Array) -> Array:
         """(B, A, S): the chances under `allocations_to_try`, for sorted sets (B, S) on these roads (B,)."""
-        first_of_road = roads[:, None] * self.direction.shape[1]
-        vehicles = first_of_road + self._slot.take(first_of_road + sets)
+        vehicles = self._first_vehicle[roads, None] + self._slot[roads[:, None], sets]
         keys = self._hashes.take(vehicles).sum(axis=1) | np.uint64(1)
         _, shares = allocations_to_try(self._levels, sets.shape[1])
         table = self._table(shares)
@@ -224,7 +232,7 @@ class Roads:
 
     def _best_of(self, rounds: list[_Round], count: int) -> Choices:
         """The best of all rounds' sets, with the vehicles back in their slots."""
-        shape = len(self.direction), count, self.direction.shape[1]
+        shape = len(self._slot), count, self.direction.shape[1]
         choices = Choices(np.zeros(shape, np.int64), np.zeros(shape, np.float32))
         if not rounds:
             return choices

@@ -147,7 +147,11 @@ def _network(description: Description, actor_class: ActorClass) -> nn.Module:
 
 
 def policy(
-    description: Description, tensors: Mapping[str, Tensor], task: Task, actor_class: ActorClass
+    description: Description,
+    tensors: Mapping[str, Tensor],
+    task: Task,
+    actor_class: ActorClass,
+    in_training: bool = False,
 ) -> Callable[[Array], Array]:
     """The actor's mean actions, within the task's bounds, or its most valued discrete ones."""
     # On the meta device the layers draw no random numbers, so loading an agent leaves the user's generator alone.
@@ -164,7 +168,7 @@ def policy(
     @torch.inference_mode()
     def act(observation: Array) -> Array:
         if isinstance(network, ModelInformedActor):
-            action = network.act(task, observation)
+            action = network.act(task, observation) if in_training else network.play(task, observation)
         else:
             action = network(torch.tensor(observation, dtype=torch.float32, device="cpu"))
             if description.discrete_choices is not None:  # The MLP has an output for each choice.

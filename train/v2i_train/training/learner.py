@@ -74,7 +74,8 @@ class Learner(ABC):
     def policy_for(self, task: Task) -> Policy:
         """The policy as it is now, without exploration."""
         description, tensors = self.export()
-        return Stateless(weights.policy(description, tensors, task, families.actor_class(task.config)))
+        actor_class = families.actor_class(task.config)
+        return Stateless(weights.policy(description, tensors, task, actor_class, in_training=True))
 
     def save_weights(self, folder: Path) -> None:
         weights.save(folder, *self.export())

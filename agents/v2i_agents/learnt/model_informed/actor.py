@@ -95,6 +95,10 @@ class ModelInformedActor(nn.Module, ABC):
         output, _ = self(inputs)
         return self.action(task, self.distribution(output, inputs, 1.0).mode(), inputs)
 
+    def play(self, task: Task, observation: Array) -> Tensor:
+        """The trained agent's actions. A family may search further here than training and its validation do."""
+        return self.act(task, observation)
+
 
 def slot_features(roads: RaggedBatch, columns: list[Real]) -> Array:
     """(N, slots, 1 + columns): a flag for presence, and then the columns, each packed or one value for all."""

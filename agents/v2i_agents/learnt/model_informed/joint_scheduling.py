@@ -10,7 +10,8 @@ import torch
 from gymnasium.utils.seeding import np_random
 from torch import Tensor
 
-from v2i_agents.heuristics.joint_scheduling import LEAST_WEIGHT, WIDTH, roads_of
+from v2i_agents.heuristics import lookahead
+from v2i_agents.heuristics.joint_scheduling import roads_of
 from v2i_agents.heuristics.set_search import LatestRoads
 from v2i_agents.learnt.model_informed.actor import ModelInformedActor
 from v2i_agents.learnt.model_informed.distributions import Softmax
@@ -22,7 +23,7 @@ from v2i_gym.tasks.joint_scheduling.dynamics import JointSchedulingTransition
 from v2i_gym.tasks.joint_scheduling.task import JointSchedulingTask
 from v2i_gym.tasks.task import Task
 
-CHOICES = 8  # The search lists so many. A choice is a set of vehicles to serve, with a power level for each.
+CHOICES = lookahead.LISTED  # A choice is a set of vehicles to serve, with a power level for each.
 # A vehicle's inputs: its level in each choice, the chance that each leaves its packet waiting, and its graph's row.
 LEVELS, LEFT_WAITING, GRAPH = slice(0, CHOICES), slice(CHOICES, 2 * CHOICES), slice(2 * CHOICES, None)
 KEPT_BATCHES = 5  # With domain randomisation, several tasks take turns.
@@ -70,16 +71,24 @@ class JointSchedulingActor(ModelInformedActor):
         seen = task.observations.decode(observation)
         roads = roads_of(self._latest, task, seen)
         graphs = graphs_of(task, seen, roads)
-        weights = self._weights(self.on_device(graphs))
-        size = weights.vehicle.shape[1]
-        # The search takes each packet alone: sending it saves its own cost, and that of its pairs with all that wait.
-        savings = np.zeros(seen.waiting.shape, np.float32)
-        of_pairs = weights.pair @ self.on_device(seen.waiting[:, :size, None].astype(np.float32))
-        savings[:, :size] = (weights.vehicle + of_pairs[..., 0]).cpu().numpy()
-        choices = roads.best_choices(savings.clip(LEAST_WEIGHT) * seen.waiting, task.params.layers, WIDTH, CHOICES)
-        left_waiting = seen.waiting[:, None] - choices.success
-        columns = [choices.levels.swapaxes(1, 2), left_waiting.swapaxes(1, 2), graphs]
+        levels, left_waiting = lookahead.list_choices(task.params, roads, self._costs(graphs), seen.waiting[:, None])
+        columns = [levels[:, 0].swapaxes(1, 2), left_waiting[:, 0].swapaxes(1, 2), graphs]
         return np.concatenate(columns, axis=-1, dtype=np.float32)[:, None]
+
+    @torch.no_grad()
+    def play(self, task: Task, observation: Array) -> Tensor:
+        """With one time slot of lookahead, which training does without."""
+        assert isinstance(task, JointSchedulingTask)
+        seen = task.observations.decode(observation)
+        roads = roads_of(self._latest, task, seen)
+        levels = lookahead.choose(task.params, roads, seen, lambda then: self._costs(graphs_of(task, then, roads)))
+        return self.on_device(levels)
+
+    def _costs(self, graphs: Array) -> lookahead.Costs:
+        """The network's costs as arrays, for all the vehicle slots."""
+        vehicle, pair, _ = (one.cpu().numpy() for one in self._weights(self.on_device(graphs)))
+        empty = graphs.shape[1] - vehicle.shape[1]
+        return lookahead.Costs(np.pad(vehicle, [(0, 0), (0, empty)]), np.pad(pair, [(0, 0), (0, empty), (0, empty)]))
 
     def _weights(self, graphs: Tensor) -> Weights:
         """The network's costs. The vehicle slots that are empty on all of these roads are cut off first."""
@@ -120,7 +129,7 @@ class JointSchedulingActor(ModelInformedActor):
         return expected_cost - cost
 
     def action_logits(self, task: JointSchedulingTask, observation: Array, temperature: Tensor) -> Tensor:
-        """(N, K, levels): for SB3, which draws each vehicle's level on its own. The best choice's are the largest."""
+        """(N, K, levels): for SB3, which draws each vehicle's level on its own. Those of `play` are the largest."""
         inputs = self.on_device(self.inputs(task, observation))
         output, _ = self(inputs)
         levels = torch.arange(task.actions.count, device=inputs.device)
@@ -128,6 +137,6 @@ class JointSchedulingActor(ModelInformedActor):
         # A level's advantage is that of the best choice that gives it to the vehicle.
         of_choices = output - output.amax(-1, keepdim=True)
         advantage = of_choices[:, :, None].where(has_level, -1e3).amax(-1)
-        tie_break = 0.01 * (self.action(task, output.argmax(-1, keepdim=True), inputs)[..., None] == levels)
-        logits: Tensor = (advantage / temperature + tie_break).clamp(min=-30)
-        return logits
+        is_played = self.play(task, observation)[..., None] == levels
+        logits: Tensor = (advantage / temperature).clamp(min=-30)
+        return logits + is_played * (0.01 - logits).detach()

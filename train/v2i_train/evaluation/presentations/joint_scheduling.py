@@ -18,8 +18,8 @@ class JointSchedulingPresentation(LossPresentation):
     LOWEST_RATIO = 0.0  # The bound is on the long run, so a few episodes can fall below it by luck.
     FURTHER_CSV_KEYS = ("bound_loss_rate",)
     WHO_IS_GIVEN_WHAT = (
-        "On JointScheduling, the agents contention-aware, max-weight and the model-informed ppo are given the error "
-        "probabilities of v2i_gym.error_probabilities. sus, edf and stock PPO are not."
+        "On JointScheduling, the agents lookahead, contention-aware, max-weight and the model-informed ppo are given "
+        "the error probabilities of v2i_gym.error_probabilities. sus, edf and stock PPO are not."
     )
 
     def columns(self) -> list[list[Column]]:
