@@ -251,7 +251,7 @@ def joint_scheduling(benchmark: Presentation) -> str:
     seeds = ", ".join(shown(benchmark, member["loss_rate"]) for member in learner["members"])
     closed = (best["score"] - learner["score"]) / (best["score"] - bound)
     return (
-        f"The seeds 0, 1 and 2 of `ppo` lose {seeds}; the first is shipped. The bound is {shown(benchmark, bound)}, and "
+        f"The seeds 0, 1 and 2 of `ppo` lose {seeds}; the first is shipped. The bound is {bound:.2%}, and "
         f"`{TASKS[JOINT].best}` loses {best['ratio_to_bound']:.2f} times that. `ppo` closes {closed:.0%} of this gap."
     )
 

@@ -1,6 +1,6 @@
 """The heuristics for JointScheduling. `edf` and `sus` are not given the error probabilities.
 
-Their defaults are the best that `scripts/tune_heuristics.py` finds, on training seeds.
+Their defaults are the best that `scripts/tune_heuristics.py` finds, on training seeds. `lookahead` was not tuned anew.
 """
 
 from typing import Annotated, Any
