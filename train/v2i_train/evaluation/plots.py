@@ -20,7 +20,7 @@ Curve = tuple[Any, Any]  # x and y
 CSV_VERSION = 1
 FEW_POINTS = 32
 # The agents' lines have the zorder 2.
-REFERENCE_STYLE: dict[str, Any] = {"color": "0.72", "linewidth": 3.5, "marker": "o", "zorder": 1.5}
+REFERENCE_STYLE: dict[str, Any] = {"color": "0.5", "linewidth": 3, "marker": "o", "zorder": 1.5}
 
 
 def write(benchmark: Presentation, folder: Path, prefix: str) -> Iterator[Picture]:

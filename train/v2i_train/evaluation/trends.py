@@ -142,7 +142,7 @@ def _shade_intervals(axes: Axes, x: Array, intervals: list[Array], is_rate: bool
     is_logarithmic = _is_wide(points)
     bottom = points.min() / 2 if is_logarithmic else -np.inf
     for index, ends in enumerate(intervals):
-        axes.fill_between(x, *ends.clip(bottom), color=style.line(index)["color"], alpha=0.15, linewidth=0)
+        axes.fill_between(x, *ends.clip(bottom), color=style.line(index)["color"], alpha=0.08, linewidth=0)
     if is_logarithmic:
         style.log_scale(axes)
         axes.set_ylim(bottom=bottom)
