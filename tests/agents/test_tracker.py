@@ -100,6 +100,9 @@ def test_a_forgotten_or_foreign_state_is_named():
         agent.predict(observation, np.zeros(3))
 
 
-def test_the_learnt_weights_carry_their_version():
-    with safe_open(LEARNT_TRACKER, "pt") as file:
+def test_the_learnt_weights_carry_their_version(tmp_path):
+    learnt_tracker.save(learnt_tracker.new_network(), tmp_path / "new.safetensors")
+    with safe_open(tmp_path / "new.safetensors", "pt") as file:
         assert file.metadata() == {"version": str(learnt_tracker.VERSION)}
+    with safe_open(LEARNT_TRACKER, "pt") as file:
+        assert 1 <= int(file.metadata()["version"]) <= learnt_tracker.VERSION

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -82,9 +83,10 @@ def test_every_plot_has_a_pdf_and_its_data_with_any_reference_curve(tmp_path, mo
     assert data["(lower bound)"] == pytest.approx(bound["mean_latency_s"])
 
 
-def test_a_task_outside_the_suite_is_benchmarked(monkeypatch):
-    monkeypatch.delitem(TASKS, "V2I/Snapshot-v0")
-    assert benchmark("Snapshot", "equal", settings=SHORT)["episodes"] == 200
+def test_a_task_outside_the_suite_is_benchmarked():
+    with mock.patch.dict(TASKS):  # Unlike monkeypatch, it restores the tasks' order too.
+        del TASKS["V2I/Snapshot-v0"]
+        assert benchmark("Snapshot", "equal", settings=SHORT)["episodes"] == 200
 
 
 def test_cells_that_look_like_numbers_or_markup_are_written_as_they_are():

@@ -252,7 +252,7 @@ SCHEDULING = "V2I/Scheduling-v0"
         ({}, None, list(TASKS)),
         ({"mine": "random"}, None, list(TASKS)),
         ({"mine": lambda obs: 0}, None, list(TASKS)),
-        ({"mine": "sus"}, None, [SCHEDULING]),
+        ({"mine": "sus"}, None, [SCHEDULING, "V2I/JointScheduling-v0"]),
         ({"a": "oracle", "b": {SCHEDULING: "edf", SNAPSHOT: "equal"}}, None, [SNAPSHOT, SCHEDULING]),
         ({"mine": "random"}, "all", list(TASKS)),
         ({}, ["all"], list(TASKS)),
@@ -264,7 +264,7 @@ def test_the_default_is_every_task_that_all_methods_play(methods, tasks, expecte
 
 @pytest.mark.slow
 def test_schedulings_normalised_score_is_one_over_its_ratio_and_every_table_says_who_has_the_table(tmp_path):
-    result = suite({"mine": "edf"}, episodes=3, out=tmp_path)
+    result = suite({"mine": "edf"}, [SCHEDULING], episodes=3, out=tmp_path)
     ratio = next(row["ratio_to_optimal"] for row in result["benchmarks"][0]["agents"] if row["agent"] == "mine")
     assert by_method(result)["mine"]["iqm"] == pytest.approx(1 / ratio)
     for name in ("table.md", "table.tex", "report.html"):

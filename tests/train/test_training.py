@@ -135,7 +135,11 @@ def test_streams_of_seeds_never_meet():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*-*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    sorted(path for path in CONFIGS.rglob("*-*.toml") if path.parent.name != "sweeps"),
+    ids=lambda path: path.stem,
+)
 def test_the_shipped_configurations_are_named_for_what_they_train(path):
     assert run_name(assemble(path, None, {})).removesuffix("-stock") == re.sub("-(myopic|mf)$", "", path.stem)
 

@@ -114,10 +114,10 @@ def _check_fit(folder: Path, description: Description, task: Task) -> None:
     ours = discrete_choices(task)
     if (theirs is None) != (ours is None):
         raise InputError(f"{misfit}: their actions are {'continuous' if theirs is None else 'discrete'}")
-    if theirs != ours and isinstance(task.actions, DiscreteActions):
-        choices = task.actions.choice + "s"
-        raise InputError(f"{misfit}: they choose among {theirs} {choices}, and it has {ours}; train others for it")
     if description.network == "mlp":
+        if theirs != ours and isinstance(task.actions, DiscreteActions):
+            choices = task.actions.choice + "s"
+            raise InputError(f"{misfit}: they choose among {theirs} {choices}, and it has {ours}; train others for it")
         if (size := description.sizes[-1] // (theirs or 1)) != task.actions.size:
             raise InputError(f"{misfit}: their MLP is for {_other_size(size, task)}")
         if description.sizes[0] != task.observations.size:

@@ -229,7 +229,7 @@ def test_a_cell_knows_nothing_of_how_anothers_vehicles_move():
         ({"max_vehicles": 29}, "up to 120 vehicles; set max_vehicles=30"),
         ({"antennas": 48}, "set antennas=49"),
         ({"service_classes": [{}]}, "service_classes is for cell tasks"),
-        ({"position_delay_s": 0.4}, "position_delay_s is for cell tasks"),
+        ({"position_delay_s": 0.4}, "position_delay_s is for cell and joint_scheduling tasks"),
         ({"bandwidth_price_ms_per_mhz": 0}, "bandwidth_price_ms_per_mhz is for cell tasks"),
         ({"gain_map": {"position_m": [0, 2000], "gain_db": [-90, -90]}}, "has no gain_db_0"),
     ],
