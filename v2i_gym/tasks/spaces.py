@@ -54,7 +54,7 @@ class Scale:
         return feature
 
     def decode(self, feature: Array) -> Array:
-        value = feature.astype(float) * self.radius + self.centre
+        value = np.multiply(feature, self.radius, dtype=float) + self.centre
         if self.log_offset is None:
             return np.asarray(value)
         value = np.exp(value) - self.log_offset
@@ -223,6 +223,8 @@ class PowerWeights(ActionCodec):
         largest = weights.max(axis=1, keepdims=True, where=served, initial=-np.inf)
         smallest = weights.min(axis=1, keepdims=True, where=served, initial=np.inf)
         outside = (largest > self.weight_bound) | (smallest < -self.weight_bound)
+        if not outside.any():
+            return np.zeros(action.shape)
         offsets = np.zeros(by_cell.shape)
         with np.errstate(invalid="ignore"):  # A cell that serves nobody has no mid-range, and is not outside.
             offset = np.where(has_mask(largest, smallest), largest - self.weight_bound, largest / 2 + smallest / 2)

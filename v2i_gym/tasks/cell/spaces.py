@@ -140,7 +140,8 @@ class CellObservations(SlotObservations):
         present = self.present(observation)
         road = {name: self.feature(observation, name) for name in ROAD_FEATURES}
         slots = {name: np.where(present, self.feature(observation, name), 0.0) for name in SLOT_FEATURES[1:]}
-        return Observation(**road, **slots, present=present, new_report=self.new_report(observation))
+        new_report = is_new_report(self._params, road["time_to_report_s"])
+        return Observation(**road, **slots, present=present, new_report=new_report)
 
 
 class CellActions(PowerWeights):
