@@ -69,7 +69,7 @@ def choose(
     best_few = expected.argsort(axis=1, kind="stable")[:, :candidates]
     stays = (left_waiting[each_road, best_few] > 0.5) & (seen.slots_left > 1)[:, None]
 
-    slots_to_next = params.next_slots_to_next[seen.slots_to_next].astype(np.int64)
+    slots_to_next = params.slots_to_next_after_step[seen.slots_to_next].astype(np.int64)
     slots_left = params.slots_left[slots_to_next].astype(np.int64)
     next_costs = costs_at(replace(seen, slots_to_next=slots_to_next, slots_left=slots_left))
     arrives = seen.slots_to_next == 1

@@ -187,7 +187,7 @@ class JointSchedulingParams(TrafficParams):
         return min(self.config.max_layers, self.slots)
 
     @cached_property
-    def next_slots_to_next(self) -> Array:
+    def slots_to_next_after_step(self) -> Array:
         """For each `slots_to_next`, that of the next time slot. The 0 of an empty slot stays."""
         return np.array([0, self.period_slots, *range(1, self.period_slots)])
 

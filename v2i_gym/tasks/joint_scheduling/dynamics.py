@@ -99,7 +99,7 @@ def next_packets(params: JointSchedulingParams, transition: JointSchedulingTrans
     packets = transition.packets
     arrives = packets.slots_to_next == NEXT_TIME_SLOT
     waiting = (transition.undelivered ^ transition.dropped) | arrives
-    slots_to_next = params.next_slots_to_next.take(packets.slots_to_next)
+    slots_to_next = params.slots_to_next_after_step.take(packets.slots_to_next)
     delivered_after = packets.delivered_after
     if params.scored:
         time_slots_used = params.deadline_slots + 1 - packets.slots_left
