@@ -23,14 +23,14 @@ def envs():
 
 @pytest.mark.parametrize("task", [env_id for env_id in PRESETS if env_id != "V2I/Handover-v0"])
 def test_gymenv_runs_the_tasks_own_episode(envs, task):
-    wrapped = envs.GymEnv(task, episode_steps=5, categorical_action_encoding=True)
-    plain = gym.make(task, episode_steps=5)
+    wrapped = envs.GymEnv(task, episode_steps=10, categorical_action_encoding=True)
+    plain = gym.make(task, episode_steps=10)
     envs.check_env_specs(wrapped)
-    steps = wrapped.rollout(10, tensordict=wrapped.reset(seed=3), auto_reset=False)
+    steps = wrapped.rollout(20, tensordict=wrapped.reset(seed=3), auto_reset=False)
     np.testing.assert_array_equal(steps["observation"][0], plain.reset(seed=3)[0])
     rewards = [plain.step(action)[1] for action in steps["action"].numpy()]
     np.testing.assert_allclose(steps["next", "reward"].flatten(), rewards, rtol=1e-6)
-    assert steps["next", "truncated"].flatten().tolist() == [False] * 4 + [True]
+    assert steps["next", "truncated"].flatten().tolist() == [False] * 9 + [True]
 
 
 def test_gymenv_runs_a_drive_with_discrete_actions(envs):
