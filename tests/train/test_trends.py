@@ -3,8 +3,10 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
-from v2i_train.evaluation import trends
+from v2i_train import benchmark
+from v2i_train.evaluation import plots, trends
 from v2i_train.evaluation.presentations.queues import LossPresentation
 from v2i_train.figures import style
 
@@ -17,6 +19,7 @@ def section(density, loss, bound):
         RARE_EVENTS=LossPresentation.RARE_EVENTS,
         result={"varied": {"density_per_m": density}, "split": "test"},
         rows=[row],
+        rows_as_given=[row],
         reference=lambda: None if bound is None else {"agent": "(bound)", "loss_rate": bound},
     )
 
@@ -30,3 +33,24 @@ def test_losses_that_span_decades_get_a_logarithmic_axis_and_the_bound_where_it_
     assert 0.01 < axes.get_ylim()[0] < 0.04
     np.testing.assert_allclose(axes.lines[-1].get_ydata(), [0, 0.04, np.nan])
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["sus", "bound"]
+
+
+def test_an_error_bar_spans_its_interval():
+    with style.canvas() as figure:
+        trends._draw(figure, "density_per_m", [section(0.1, 0.01, None), section(0.2, 0.02, None)])
+    (bars,) = figure.axes[0].collections
+    np.testing.assert_allclose(bars.get_segments(), [[[0.1, 0], [0.1, 2]], [[0.2, 0], [0.2, 4]]])
+
+
+@pytest.mark.slow
+def test_an_agent_has_the_colour_of_its_place_in_the_list_whatever_its_rank(tmp_path, monkeypatch):
+    legends = []
+
+    def record(figure, handles, names):
+        legends.append({name: handle.get_color() for name, handle in zip(names, handles, strict=True)})
+
+    monkeypatch.setattr(plots, "legend", record)
+    results = benchmark("Snapshot", ["equal", "oracle"], episodes=2, vary={"csi_accuracy": [0.8, 1]}, out=tmp_path)
+    assert results[0]["agents"][0]["agent"] == "oracle"
+    assert len(legends) > 1
+    assert all([legend["equal"], legend["oracle"]] == list(style.COLOURS[:2]) for legend in legends)

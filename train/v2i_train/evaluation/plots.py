@@ -25,7 +25,7 @@ REFERENCE_STYLE: dict[str, Any] = {"color": "0.5", "linewidth": 3, "marker": "o"
 
 def write(benchmark: Presentation, folder: Path, prefix: str) -> Iterator[Picture]:
     """Save each plot that has data, as PREFIX_KEY.pdf and .csv, and yield its picture."""
-    rows = benchmark.rows
+    rows = benchmark.rows_as_given
     for plot in benchmark.plots():
         curves = [[_scaled(plot, row[plot.key])] for row in rows]
         data = [point for row in rows for point in _points(plot, row["agent"], row[plot.key])]
@@ -89,7 +89,7 @@ def _picture(
         for index, own in drawn.items():
             lines = [axes.plot(x, y, markevery=_marked(index, x), **style.line(index))[0] for x, y in own]
             handles.append(lines[0])
-        names = [shown_name(benchmark.rows[index]) for index in drawn]
+        names = [shown_name(benchmark.rows_as_given[index]) for index in drawn]
         if plot.reference and reference and np.any(reference[1] > 0):
             handles += axes.plot(*reference, **REFERENCE_STYLE)
             names.append(plot.reference.label)

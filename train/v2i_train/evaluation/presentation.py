@@ -136,6 +136,8 @@ class Presentation(ABC):
         self.result = result
         self.config = result["config"]
         self.rows: list[Row] = result["agents"]  # The best is the first.
+        # Plots take the rows in the order in which the user gave the agents, so that each keeps its colour.
+        self.rows_as_given = self.rows
         # For the suite's bootstrap: each agent's costs (training seeds, episodes), and the optimum's or the bound's.
         # It stays empty where the task is scored against neither.
         self.ratio_terms: dict[str, Terms] = {}

@@ -142,6 +142,7 @@ class Setup:
         benchmark = presentation_class(result)
         if reason := benchmark.why_impossible():
             return None, failures | dict.fromkeys(groups, PolicyError(f"the scoring: {reason}"))
+        benchmark.rows_as_given = sorted(benchmark.rows, key=lambda row: list(groups).index(row["agent"]))
         benchmark.ratio_terms = statistics.ratio_terms()
         _add_warnings(benchmark, self.task, metrics)
         return benchmark, failures

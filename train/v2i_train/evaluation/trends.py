@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
+from matplotlib.transforms import offset_copy
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row
@@ -25,6 +26,7 @@ AXIS_LABELS = {
     "packet_bits": "Packet size (bits)",
 }
 WIDE_RANGE = 8  # A y axis is logarithmic if its largest value is so many times its smallest.
+BAR_SPACING_PT = 1.8
 
 
 def write(benchmarks: list[Presentation], out: Path) -> Iterator[Picture]:
@@ -85,7 +87,7 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
     numeric = all(type(value) in (int, float) for value in values)
     x = np.array(values if numeric else range(len(values)), float)
     order = np.argsort(x)
-    sections = [{shown_name(row): row for row in series[index].rows} for index in order]
+    sections = [{shown_name(row): row for row in series[index].rows_as_given} for index in order]
     labels = list(dict.fromkeys(label for rows in sections for label in rows))
     # A task may have a ratio to optimal at some settings only. The plot shows a score that every section has.
     first = min(series, key=lambda one: sum(other.rows[0].get(one.SCORE.key) is None for other in series))
@@ -110,7 +112,7 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
     for axes, column in (score_axes, first.SCORE), (secondary_axes, first.SECONDARY):
         axes.set(xlabel=AXIS_LABELS.get(setting, setting), ylabel=column.header)
         _set_x_scale(axes, x, ticks, numeric)
-    _shade_intervals(score_axes, x[order], intervals, is_rate=first.SCORE.key in first.RARE_EVENTS)
+    _draw_intervals(score_axes, x[order], intervals, is_rate=first.SCORE.key in first.RARE_EVENTS)
     if _is_wide(secondary_axes.dataLim.intervaly):
         style.log_scale(secondary_axes)
     if first.result["split"] == "validation":
@@ -132,8 +134,8 @@ def _is_wide(values: Array) -> bool:
     return bool(values.size and values.min() > 0 and values.max() > WIDE_RANGE * values.min())
 
 
-def _shade_intervals(axes: Axes, x: Array, intervals: list[Array], is_rate: bool) -> None:
-    """Shade each agent's interval, and make the y axis logarithmic if the lines span a wide range.
+def _draw_intervals(axes: Axes, x: Array, intervals: list[Array], is_rate: bool) -> None:
+    """Draw each agent's interval as an error bar, and make the y axis logarithmic if the lines span a wide range.
 
     A rate of rare events may be 0, which such an axis leaves out, and its interval may reach below the axis.
     """
@@ -142,7 +144,10 @@ def _shade_intervals(axes: Axes, x: Array, intervals: list[Array], is_rate: bool
     is_logarithmic = _is_wide(points)
     bottom = points.min() / 2 if is_logarithmic else -np.inf
     for index, ends in enumerate(intervals):
-        axes.fill_between(x, *ends.clip(bottom), color=style.line(index)["color"], alpha=0.08, linewidth=0)
+        # The bars of one point stand side by side, so that none hides another.
+        shift_pt = BAR_SPACING_PT * (index - (len(intervals) - 1) / 2)
+        bars = axes.vlines(x, *ends.clip(bottom), color=style.line(index)["color"], alpha=0.6, linewidth=0.9)
+        bars.set_transform(offset_copy(axes.transData, axes.figure, x=shift_pt, units="points"))
     if is_logarithmic:
         style.log_scale(axes)
         axes.set_ylim(bottom=bottom)
