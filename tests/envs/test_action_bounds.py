@@ -86,6 +86,7 @@ def test_the_offset_is_found_from_the_state_and_not_from_an_observation_that_the
 
 
 def test_an_offset_of_the_agents_of_pettingzoo():
+    pytest.importorskip("pettingzoo")
     env, other = (v2i_gym.parallel_env("V2I/Highway-v0", agent_per="vehicle") for _ in range(2))
     env.reset(seed=0)
     other.reset(seed=0)

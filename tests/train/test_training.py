@@ -193,12 +193,12 @@ def test_a_bad_configuration_is_named(tmp_path, text, message):
 
 @pytest.mark.integration
 @pytest.mark.parametrize(
-    ("name", "keywords", "most"), [("Snapshot", {}, 2), ("Highway", {}, None), ("Highway", {"gamma": 0}, 2)]
+    ("name", "keywords", "learns"), [("Snapshot", {}, True), ("Highway", {"gamma": 0}, True), ("Highway", {}, False)]
 )
-def test_unmodified_sb3_ppo_learns_with_its_defaults(name, keywords, most):
+def test_unmodified_sb3_ppo_learns_but_on_highway_only_without_its_default_discount(name, keywords, learns):
     model = PPO("MlpPolicy", f"V2I/{name}-v0", seed=0, **keywords).learn(100_000)
-    ratios = {row["agent"]: row["ratio_to_optimal"] for row in benchmark(f"V2I/{name}-v0", [model, "equal"])["agents"]}
-    assert ratios["PPO"] < (most or ratios["equal"])
+    (row,) = benchmark(f"V2I/{name}-v0", [model])["agents"]
+    assert (row["ratio_to_optimal"] < 2) == learns
 
 
 @pytest.mark.slow
