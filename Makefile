@@ -22,7 +22,7 @@ test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 docs: .venv/.docs
-	$(BIN)/python docs/task_pages.py
+	$(BIN)/python scripts/task_pages.py
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build/html
 
 # RLlib pins an older Gymnasium and Tianshou an older pandas, so the heavy libraries get an environment apart.

@@ -2,7 +2,7 @@
 
 Stock PPO plays the published episodes, which share their traffic between the tasks, as every suite's do. They are the
 pool from which each trial draws its episodes. A simulated training seed multiplies the agent's cost above the optimum's
-by a log-normal factor. The figures go into docs/coverage-suite.csv.
+by a log-normal factor. The figures go into docs/data/coverage-suite.csv.
 """
 
 import warnings
@@ -97,7 +97,7 @@ def main() -> None:
             least = min(least, *shares)
     table = tables.csv_text(rows).replace("\r\n", "\n")
     print(table)
-    files.write(Path(__file__).parents[1] / "docs/coverage-suite.csv", table)
+    files.write(Path(__file__).parents[1] / "docs/data/coverage-suite.csv", table)
     if least < TARGET:
         raise SystemExit(f"some intervals cover only {least:.1%}; the target is {TARGET:.0%}")
 

@@ -1,4 +1,4 @@
-"""Measure how often the 95% intervals cover the long-run value, and write that into docs/coverage.csv.
+"""Measure how often the 95% intervals cover the long-run value, and write that into docs/data/coverage.csv.
 
 Agents play one large pool of episodes. Sets of episodes are drawn from the pool with replacement, so the pool's score
 is exactly the long-run score of those sets. CASES are some of the names in that file's first column; by default, all.
@@ -23,7 +23,7 @@ from v2i_train.evaluation.suite.protocol import TASKS
 
 SETS, TARGET = 1000, 0.9
 RESAMPLES = 500  # A quarter of a benchmark's, to save time. It makes the ends a little noisier.
-TABLE = Path(__file__).parents[1] / "docs/coverage.csv"
+TABLE = Path(__file__).parents[1] / "docs/data/coverage.csv"
 
 
 class Case(NamedTuple):

@@ -10,6 +10,9 @@ import pandas as pd
 import v2i_train
 
 # 1. From a ray tracer.
+# A coverage map is a grid of linear power gains, with 0 or NaN in the cells that no ray reached. Average the reached
+# cells across the lanes. Places that stay empty are deep shadows, so give them a floor, and do not interpolate.
+# Trace with one antenna element, since the model adds the array's gain itself.
 # A stand-in for the ray tracer's output: cells of 2 m, with a building's shadow from 148 to 152 m.
 x_m, y_m = np.arange(0, 201, 2.0), np.arange(10, 31, 2.0)
 grid = 1e-3 * np.hypot(x_m - 100, y_m[:, None]) ** -3.8
@@ -23,6 +26,9 @@ traced = {"position_m": x_m, "gain_db": 10 * np.log10(np.maximum(mean_gain, 10 *
 env = gym.make("V2I/Highway-v0", gain_map=traced, bandwidth_hz=1e6)
 
 # 2. From a drive test.
+# RSRP is the received power of one resource element, so the path gain is the RSRP minus the power that the base station
+# sends in one (ss-PBCH-BlockPower in NR, referenceSignalPower in LTE). Drop the samples with no value, and average the
+# rest in watts over bins of a few metres, which removes the fast fading.
 # A stand-in for the log: scattered positions, Rayleigh fading, and -999 where the scanner had no value.
 rng = np.random.default_rng(0)
 log = pd.DataFrame({"position_m": rng.uniform(-10, 210, 5000)})
@@ -38,6 +44,9 @@ driven = {"position_m": received_mw.index, "gain_db": 10 * np.log10(received_mw.
 env = gym.make("V2I/Highway-v0", gain_map=driven, bandwidth_hz=1e6)
 
 # 3. From a drive log to Handover.
+# The log has a row for each GPS fix, and a column of RSRP for each cell, which is empty where that cell was not heard.
+# Interpolating there, as below, suits a scanner that skips a cell now and then. A floor at the receiver's sensitivity
+# suits a cell that is really out of reach, but turns each skipped sample into an outage.
 # A stand-in for the log: 1.5 km to the north-east, past three base stations.
 along_m = np.linspace(0, 1500, 600)
 log = pd.DataFrame({"latitude": 48.1 + along_m * 6.359e-6, "longitude": 11.5 + along_m * 9.523e-6})

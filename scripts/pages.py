@@ -4,9 +4,12 @@ import os
 import platform
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from v2i_gym import files
+from v2i_gym.tasks.metrics import Row
+from v2i_train.evaluation import tables
 from v2i_train.training.folder import package_versions
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +28,15 @@ def fill(page: str, text: str, name: str = "") -> None:
     marker = f"<!-- measured: {name} -->\n" if name else "<!-- measured -->\n"
     before, _, after = (ROOT / page).read_text("utf-8").split(marker)
     files.write(ROOT / page, f"{before}{marker}\n{text.strip()}\n\n{marker}{after}")
+
+
+def write_data(name: str, rows: Iterable[Row]) -> None:
+    """Write a CSV file of docs/data, with five significant digits."""
+    rounded = [
+        {key: float(f"{value:.5g}") if isinstance(value, float) else value for key, value in row.items()}
+        for row in rows
+    ]
+    files.write(ROOT / "docs" / "data" / name, tables.csv_text(rounded))
 
 
 if __name__ == "__main__":

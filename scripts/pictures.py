@@ -1,7 +1,6 @@
-"""Draw the manual's pictures into docs/images: the model, the tutorial's, some frames, and the handover policy."""
+"""Draw the manual's pictures into docs/images: the model, the tutorials', some frames, and the handover policy."""
 
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -14,6 +13,7 @@ import pages
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon, Rectangle
 from PIL import Image
+from task_pages import PICTURED
 
 import v2i_agents
 from v2i_agents import built_in
@@ -86,11 +86,10 @@ def model() -> None:
 
 def frames() -> None:
     """A frame for each task's page."""
-    pictured = runpy.run_path(pages.ROOT / "docs/task_pages.py")["PICTURED"]
     for env_id in PRESETS:
         name, seed = name_of(env_id), 5 if "Handover" in env_id else 3
         env = gym.make(env_id, render_mode="rgb_array", **({"density_per_m": 0.13} if name == "Queues" else {}))
-        agent, steps = pictured.get(name, "equal"), 170 if name == "Handover" else 1
+        agent, steps = PICTURED.get(name, "equal"), 170 if name == "Handover" else 1
         if name in ("Queues", "Scheduling", "JointScheduling"):  # Show a step that drops a packet.
             steps = next(step for step, info in enumerate(infos(env, agent, seed, 200), 1) if info["cost"])
         infos(env, agent, seed, steps)
@@ -127,18 +126,38 @@ def handover() -> None:
         figure.savefig(IMAGES / "handover_policy.png", dpi=130)
 
 
-def tutorial() -> None:
-    code = re.findall(
-        r"^```python\n(.*?)^```", (pages.ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
+def python_of(page: str) -> str:
+    """A page's Python blocks, as one script."""
+    text = (pages.ROOT / page).read_text("utf-8")
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+
+
+def run_for_pictures(script: str, pictures: dict[str, str]) -> None:
+    """Run a script in a new folder, and copy the files that it writes to these names in docs/images."""
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, "-c", "\n".join(code)], cwd=folder, check=True)
-        shutil.copy(Path(folder, "step.png"), IMAGES / "tutorial_step.png")
-        shutil.copy(Path(folder, "results/antennas/vary_antennas.png"), IMAGES / "tutorial_antennas.png")
+        subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)
+        for written, name in pictures.items():
+            shutil.copy(Path(folder, written), IMAGES / name)
+
+
+def power_tutorial() -> None:
+    pictures = {"step.png": "tutorial_step.png", "results/antennas/vary_antennas.png": "tutorial_antennas.png"}
+    run_for_pictures(python_of("docs/tutorial.md"), pictures)
+
+
+def scheduling_tutorial() -> None:
+    """It takes about a quarter of an hour, since the pictures have more episodes than the page's first run."""
+    script = re.sub(r"EPISODES = \d+", "EPISODES = 100", python_of("docs/tutorial-scheduling.md"))
+    pictures = {
+        "results/density/vary_density_per_m.png": "tutorial_density.png",
+        "results/speed/vary_free_flow_speed_kmh.png": "tutorial_speed.png",
+    }
+    run_for_pictures(script, pictures)
 
 
 if __name__ == "__main__":
     model()
     frames()
     handover()
-    tutorial()
+    power_tutorial()
+    scheduling_tutorial()

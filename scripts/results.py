@@ -1,187 +1,39 @@
-"""Benchmark the built-in agents and the shipped weights, and write docs/results.md and the README's table.
+"""Benchmark the built-in agents and shipped weights, and write docs/results.md, its data and the README's table.
 
 It trains nothing. PARTS are some of tasks, settings, roads and physics; by default, all. Each task's benchmark is kept
 in results/kept, so that `tasks --only` can remake the tables without measuring everything again.
 """
 
-import multiprocessing
-import os
-import pickle
-import warnings
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import click
 import learning_curves
 import pages
 import shipped
+from result_cases import (
+    JOINT,
+    SCHEDULERS,
+    TASKS,
+    heuristics,
+    kept_benchmark,
+    larger_roads,
+    measure_tasks,
+    ngsim_cases,
+    other_cases,
+    physics_cases,
+    run_cases,
+)
+from task_pages import PROBLEMS
 
-from v2i_agents import built_in
-from v2i_agents.learnt.recipes import SHIPPED
-from v2i_gym.settings.presets import name_of
-from v2i_gym.tasks.lookup import task_named
+from v2i_gym.tasks.metrics import Row
 from v2i_train.evaluation import report, tables
 from v2i_train.evaluation.loop import Evaluation
 from v2i_train.evaluation.presentation import Presentation
-from v2i_train.evaluation.run import Setup
-from v2i_train.evaluation.suite import protocol, rivals
+from v2i_train.evaluation.suite import rivals
 from v2i_train.evaluation.suite.protocol import BEST, STANDARD, STOCK
 from v2i_train.evaluation.suite.run import Suite
-
-TASKS = {name_of(env_id): task for env_id, task in protocol.TASKS.items()}
-KEPT = pages.ROOT / "results" / "kept"
-# Stock PPO on Highway for ten times the steps, with its file's learning rate and with a tenth of that.
-LONG_RUNS = {"long-ppo-0.003": 0.003, "long-ppo-0.0003": 0.0003}
-JOINT = "JointScheduling"
-EQUAL_POWER = "sus with equal power"
-SCHEDULERS = ("ppo", "contention-aware", "max-weight", "sus")
-OPTIONS = {EQUAL_POWER: {"near": 0}}
-JOINT_SEEDS = [SHIPPED / "jointscheduling", *(pages.ROOT / f"scripts/weights/jointscheduling-seed{n}" for n in (1, 2))]
-CLOSE_RIVALS = {
-    "Fading": [{"adaptive-margin", "fade-margin"}],
-    "PowerLevels": [{"oracle", "rounding-search"}],
-    "StaleReports": [{"fractional-tracker", "tracker"}, {"ppo", "tracker"}],
-    "Corridor": [{"ppo-local", "load-proportional"}],
-    "Handover": [{"sb3-dqn", "sb3-ppo"}],
-    JOINT: [{"ppo", "lookahead"}, {"lookahead", "contention-aware"}, {"contention-aware", "max-weight"}],
-}
-# The README's last column, where it is not simply 1. An agent's name in braces stands for its score.
-OPTIMA = {
-    "TwinTimescale": "Bound 1; `oracle` {oracle}",
-    "PowerLevels": "{oracle}",
-    "StaleReports": "Bound 1",
-    "Queues": "Bound {bound}",
-    JOINT: "Bound {bound}",
-}
-OPEN_TASKS = ("StaleReports", "Queues", JOINT)  # No optimal policy is known.
-
-
-def built_in_agents(name: str) -> list[str]:
-    """A task's built-in agents, without those that are too slow or only repeat another."""
-    task = task_named(f"V2I/{name}-v0", {})
-    left_out = {"dinkelbach"}  # It finds the paper's optimum, as `oracle` or `equal-sinr` does, but far more slowly.
-    if not getattr(task.config, "has_stale_reports", False):
-        left_out |= {"dead-reckoning", "tracker"}  # With exact reports they have nothing to estimate.
-    if getattr(task.config, "service_classes", None) is None:
-        left_out.add("required-sinr")  # Where all vehicles have the same demand, it is `equal-sinr`.
-    weights = built_in.shipped(task.config)
-    for agent, folder in weights.items():
-        if weights.get(f"sb3-{agent}") == folder:  # It is the first training seed of that stock baseline.
-            left_out.add(agent)
-    return [agent for agent in built_in.names_for(task) if agent not in left_out]
-
-
-def heuristics(name: str) -> list[str]:
-    """Those of a task's built-in agents that follow a rule, without the oracle and the far slower lookahead."""
-    rules = built_in.heuristics(task_named(f"V2I/{name}-v0", {}))
-    return [agent for agent in built_in_agents(name) if agent in rules and agent not in ("oracle", "lookahead")]
-
-
-class Case(NamedTuple):
-    """One benchmark. `agents` maps labels to agents, and None for `episodes` is the published number."""
-
-    task: str
-    agents: dict[str, Any]
-    settings: dict[str, Any]
-    episodes: int | None = None
-
-
-def case(task: str, names: tuple[str, ...], episodes: int | None = None, **settings: Any) -> Case:
-    return Case(task, {name: name for name in names}, settings, episodes)
-
-
-def preset_case(task: str) -> Case:
-    """The suite's three methods, and the task's other agents."""
-    published = TASKS[task]
-    methods = {STANDARD: published.standard, BEST: published.best, STOCK: STOCK}
-    others = [name for name in built_in_agents(task) if name not in methods.values()]
-    if task == "Highway":
-        others += LONG_RUNS
-    agents: dict[str, Any] = methods | {name: name for name in others}
-    if task == JOINT:
-        agents |= {EQUAL_POWER: "sus", "ppo": JOINT_SEEDS}
-    return Case(task, agents, {}, published.episodes)
-
-
-def other_cases() -> dict[str, Case]:
-    """The benchmarks under other settings, by their headings."""
-    trackers = ("dead-reckoning", "tracker", "fractional-tracker", "learnt-tracker", "ppo")
-    levels = ("oracle", "rounding-search", "ppo")
-    corridor = (*heuristics("Corridor"), "ppo", "ppo-local")
-    return {
-        "PowerLevels with 4 levels": case("PowerLevels", levels, power_levels=4),
-        "PowerLevels with 16 levels": case("PowerLevels", levels, power_levels=16),
-        "StaleReports with 1 m and 0.1 s": case("StaleReports", trackers, position_noise_m=1, position_delay_s=0.1),
-        "StaleReports with 6 m and 1 s": case("StaleReports", trackers, position_noise_m=6, position_delay_s=1),
-        "StaleReports under MF": case("StaleReports", trackers, precoder="mf"),
-        "StaleReports on the shipped trace": case("StaleReports", trackers, trace="stop-and-go"),
-        "Corridor of eight cells, without retraining": case("Corridor", corridor, cells=8),
-        "Corridor under MF": case("Corridor", corridor, precoder="mf"),
-        "Queues on 2,000 episodes": case("Queues", ("triage", "ppo"), 2000),
-        "Queues under MF": case("Queues", (*heuristics("Queues"), "ppo"), precoder="mf"),
-        "Handover with four cells (unavailability)": case("Handover", tuple(heuristics("Handover")), cells=4),
-    }
-
-
-def larger_roads(ngsim: Path | None) -> dict[str, Case]:
-    """The two scheduling tasks with more vehicles than their learners were trained on."""
-    crowded = {"density_per_m": 0.28, "max_density_per_m": 0.36, "period_s": 8e-3, "deadline_s": 8e-3}
-    cases = {
-        "JointScheduling with about 56 vehicles, and 8 ms": case(JOINT, SCHEDULERS, 40, **crowded),
-        "Scheduling with 12 vehicles": case("Scheduling", SCHEDULERS, 40, vehicles=12),
-        "Scheduling with 20 vehicles": case("Scheduling", SCHEDULERS, 40, vehicles=20),
-    }
-    if ngsim:
-        recorded = {"trace": str(ngsim), "trace_start_m": 100, "period_s": 10e-3, "deadline_s": 10e-3}
-        cases["JointScheduling on NGSIM I-80, with 10 ms"] = case(JOINT, SCHEDULERS, 40, **recorded)
-    return cases
-
-
-def run_case(chosen: Case) -> Presentation:
-    warnings.simplefilter("ignore")  # The tables repeat those that bear on a score.
-    agents = dict(chosen.agents)
-    agents |= {name: pages.ROOT / "scripts/weights" / name for name in LONG_RUNS if name in agents}
-    episodes = chosen.episodes or TASKS[chosen.task].episodes
-    options = {label: keywords for label, keywords in OPTIONS.items() if label in agents}
-    evaluation = Evaluation([Setup.of(chosen.task, agents, episodes, protocol.SEED, chosen.settings, options=options)])
-    evaluation.run(out=None)
-    evaluation.raise_failures()
-    return evaluation.finished[0]
-
-
-def run_in_parallel(cases: dict[str, Case]) -> Iterator[tuple[str, Presentation]]:
-    """Yield each case's name and benchmark, in their order, as soon as it is ready."""
-    with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
-        yield from zip(cases, pool.map(run_case, cases.values()), strict=True)
-
-
-def run_cases(cases: dict[str, Case]) -> dict[str, Presentation]:
-    return dict(run_in_parallel(cases))
-
-
-def measure_tasks(tasks: list[str]) -> None:
-    """Benchmark these tasks, and keep each in a file, with what was asked for."""
-    KEPT.mkdir(parents=True, exist_ok=True)
-    cases = {task: preset_case(task) for task in tasks}
-    for task, benchmark in run_in_parallel(cases):
-        kept = {"version": report.VERSION, "case": tuple(cases[task]), "benchmark": benchmark}
-        unfinished = KEPT / f"{task}.partial"
-        unfinished.write_bytes(pickle.dumps(kept))
-        unfinished.replace(KEPT / f"{task}.pickle")
-        click.echo(f"{task} is measured", err=True)
-
-
-def kept_benchmark(task: str) -> Presentation | None:
-    """A task's last benchmark, if it has today's agents and episodes. A change in their code or weights is not seen."""
-    path = KEPT / f"{task}.pickle"
-    if not path.exists():
-        return None
-    kept = pickle.loads(path.read_bytes())
-    if kept["version"] != report.VERSION or kept["case"] != preset_case(task):
-        return None
-    return kept["benchmark"]
 
 
 def shown(benchmark: Presentation, value: float) -> str:
@@ -189,32 +41,65 @@ def shown(benchmark: Presentation, value: float) -> str:
     return f"{value:.3f}" if benchmark.SCORE.key == "ratio_to_optimal" else f"{value:.2%}"
 
 
-def agents_table(heading: str, benchmarks: dict[str, Presentation], without: tuple[str, ...] = ()) -> str:
-    """A row for each benchmark, with its agents' scores, the best first."""
-    lines, notes = [f"| {heading} | Scores, with their 95% intervals |", "|---|---|"], []
-    for name, benchmark in benchmarks.items():
-        scores = []
-        for row in (row for row in benchmark.rows if row["agent"] not in without):
-            low, high = (shown(benchmark, end) for end in row["interval"])
-            score = shown(benchmark, row["score"]) + (f" ({low}–{high})" if low != high else "")
-            outage = f" with {row['outage_rate']:.0%} outage" if row.get("outage_rate", 0) >= 0.005 else ""
-            scores.append(f"`{row['agent']}` {score}{outage}{tables.MARK * bool(row['warnings'])}")
-        lines.append(f"| {name} | {', '.join(scores)} |")
-        # The page itself says what each agent is given.
-        doubts = [note for note in tables.warning_notes(benchmark) if note not in benchmark.fairness_notes()]
-        notes += [f"- {name}: {tables.markdown_text(note)}" for note in doubts]
-    return "\n".join([*lines, "", *notes])
+def with_interval(benchmark: Presentation, row: Row) -> str:
+    low, high = (shown(benchmark, end) for end in row["interval"])
+    score = shown(benchmark, row["score"]) + (f" ({low}–{high})" if low != high else "")
+    outage = f" with {row['outage_rate']:.0%} outage" if row.get("outage_rate", 0) >= 0.005 else ""
+    return f"{score}{outage}{tables.MARK * bool(row['warnings'])}"
 
 
-def close_rivals(benchmarks: dict[str, Presentation]) -> str:
-    cells = [["Task", "Agent", "Minus", "Difference", "95% interval"]]
+def without_fairness_notes(notes: list[str], benchmarks: Iterable[Presentation]) -> list[str]:
+    """docs/agents.md says what each agent is given, so the tables do not repeat it."""
+    repeated = {note for benchmark in benchmarks for note in benchmark.fairness_notes()}
+    return [note for note in notes if note not in repeated]
+
+
+def agents_table(benchmarks: dict[str, Presentation], without: Container[str]) -> str:
+    """A row for each task, with any bound on its loss and its agents' scores, the best first."""
+    lines, notes = ["| Task | Scores, with their 95% intervals |", "|---|---|"], []
     for task, benchmark in benchmarks.items():
-        for pair, (_, _, *figures) in zip(
-            benchmark.result["differences"], tables.differences(benchmark)[1:], strict=True
-        ):
-            names = [{BEST: TASKS[task].best}.get(pair[side], pair[side]) for side in ("agent", "rival")]
-            cells += [[task, *names, *figures]] if set(names) in CLOSE_RIVALS.get(task, []) else []
-    return tables.markdown(cells)
+        rows = [row for row in benchmark.rows if row["agent"] not in without]
+        scores = [f"`{row['agent']}` {with_interval(benchmark, row)}" for row in rows]
+        if bound := benchmark.result.get("bound_loss_rate"):
+            scores.insert(0, f"The bound {bound:.2%}")
+        lines.append(f"| {task} | {', '.join(scores)} |")
+        doubts = without_fairness_notes(tables.warning_notes(benchmark), [benchmark])
+        notes += [f"- {task}: {tables.markdown_text(note)}" for note in doubts]
+    return "\n".join([*lines, "", *notes, ""])
+
+
+def score_rows(benchmarks: dict[str, Presentation]) -> Iterator[Row]:
+    """A row of a CSV file for each benchmark and agent."""
+    for name, benchmark in benchmarks.items():
+        for row in benchmark.rows:
+            low, high = row["interval"] or (None, None)
+            yield {
+                "setting": name,
+                "episodes": benchmark.result["episodes"],
+                "agent": row["agent"],
+                "metric": benchmark.SCORE.key,
+                "score": row["score"],
+                "interval_low": low,
+                "interval_high": high,
+                "warnings": tables.joined(row["warnings"] + benchmark.result["warnings"]),
+            }
+
+
+def difference_rows(benchmarks: dict[str, Presentation]) -> Iterator[Row]:
+    """A row of a CSV file for each task and pair of agents."""
+    for task, benchmark in benchmarks.items():
+        names = {BEST: TASKS[task].best, STANDARD: TASKS[task].standard}
+        for pair in benchmark.result["differences"]:
+            low, high = pair["interval"] or (None, None)
+            yield {
+                "task": task,
+                "metric": benchmark.SCORE.key,
+                "agent": names.get(pair["agent"], pair["agent"]),
+                "minus": names.get(pair["rival"], pair["rival"]),
+                "difference": pair["difference"],
+                "interval_low": low,
+                "interval_high": high,
+            }
 
 
 def verdict(benchmark: Presentation, learner: str, heuristic: str = BEST) -> tuple[str, str]:
@@ -236,11 +121,9 @@ def learners_against_heuristics(benchmarks: dict[str, Presentation]) -> str:
         wins = ", ".join(task for task in verdicts if verdicts[task][0] == "wins") or "no task"
         lines.append(f"- **{name} beats the best heuristic on {wins}.**")
 
-    lines += ["", "| Task | Best heuristic | Stock PPO | Best shipped learner |", "|---|---|---|---|"]
+    lines += ["", "| Task | Best heuristic | Best shipped learner |", "|---|---|---|"]
     for task in benchmarks:
-        cells = [task, f"`{TASKS[task].best}`", ", ".join(stock[task])]
-        cells.append(f"`{TASKS[task].learner}` {', '.join(best[task])}")
-        lines.append(f"| {' | '.join(cells)} |")
+        lines.append(f"| {task} | `{TASKS[task].best}` | `{TASKS[task].learner}` {', '.join(best[task])} |")
     return "\n".join(lines)
 
 
@@ -251,29 +134,38 @@ def joint_scheduling(benchmark: Presentation) -> str:
     seeds = ", ".join(shown(benchmark, member["loss_rate"]) for member in learner["members"])
     closed = (best["score"] - learner["score"]) / (best["score"] - bound)
     return (
-        f"The seeds 0, 1 and 2 of `ppo` lose {seeds}; the first is shipped. The bound is {bound:.2%}, and "
-        f"`{TASKS[JOINT].best}` loses {best['ratio_to_bound']:.2f} times that. `ppo` closes {closed:.0%} of this gap."
+        f"The seeds 0, 1 and 2 of `ppo` lose {seeds}; the first is shipped. "
+        f"`{TASKS[JOINT].best}` loses {best['ratio_to_bound']:.2f} times the bound, "
+        f"and `ppo` closes {closed:.0%} of this gap."
     )
 
 
-def overview(benchmarks: dict[str, Presentation]) -> str:
-    """The README's table."""
-    lines = ["| Task | Standard heuristic | Best heuristic | Stock PPO | Optimum or bound |", "|---|---|---|--:|---|"]
+def check_best_heuristics(benchmarks: dict[str, Presentation]) -> None:
     for task, benchmark in benchmarks.items():
-        standard, best = TASKS[task].standard, TASKS[task].best
-        value = {row["agent"]: row["score"] for row in benchmark.rows}
-        if better := [name for name in heuristics(task) if value.get(name, value[BEST]) < value[BEST] - 1e-4]:
+        score = {row["agent"]: row["score"] for row in benchmark.rows}
+        if better := [name for name in heuristics(task) if score.get(name, score[BEST]) < score[BEST] - 1e-4]:
             raise click.ClickException(
-                f"on {task}, {better} beat {best}; change v2i_train/evaluation/suite/protocol.py"
+                f"on {task}, {better} beat {TASKS[task].best}; change v2i_train/evaluation/suite/protocol.py"
             )
-        value["bound"] = benchmark.result.get(f"bound_{benchmark.SCORE.key}", 0)
-        score = {name: shown(benchmark, one) for name, one in value.items()}
+
+
+def overview(benchmarks: dict[str, Presentation]) -> str:
+    """The README's table, with a row for each problem and the scores of its main task."""
+    lines = [
+        "| Problem | Tasks | Standard heuristic | Best heuristic | Stock PPO | Optimum or bound |",
+        "|---|---|---|---|--:|---|",
+    ]
+    for problem, (task, *variants) in PROBLEMS.items():
+        benchmark = benchmarks[task]
+        score = {row["agent"]: shown(benchmark, row["score"]) for row in benchmark.rows}
+        bound = benchmark.result.get("bound_loss_rate")
         cells = [
-            f"[{task}](docs/tasks/{task.lower()}.md)" + (" (open)" if task in OPEN_TASKS else ""),
-            f"`{standard}` {score[STANDARD]}",
-            f"`{best}` {score[BEST]}",
+            problem,
+            f"[{task}](docs/tasks/{task.lower()}.md)" + (f", and {len(variants)} more" if variants else ""),
+            f"`{TASKS[task].standard}` {score[STANDARD]}",
+            f"`{TASKS[task].best}` {score[BEST]}",
             score[STOCK],
-            OPTIMA.get(task, "1").format_map(score),
+            f"Bound {bound:.2%}" if bound else "1",
         ]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
@@ -288,20 +180,23 @@ def write_tasks(to_measure: list[str]) -> None:
             f"no table is written, since some tasks have no kept benchmark with today's agents and episodes; "
             f"measure them with --only {','.join(missing)}"
         )
+    check_best_heuristics(benchmarks)
     pages.fill("README.md", overview(benchmarks))
     suite = Suite([STANDARD, BEST, STOCK], Evaluation(finished=list(benchmarks.values())))
     scores, aggregates, *_ = suite.report().sections
+    aggregates = replace(aggregates, notes=[])  # docs/benchmark.md defines them.
+    scores = replace(scores, notes=without_fairness_notes(scores.notes, benchmarks.values()))
     pages.fill("docs/results.md", report.markdown([scores, aggregates], "###"), "suite")
     pages.fill("docs/results.md", learners_against_heuristics(benchmarks), "learners")
     pages.fill("docs/results.md", joint_scheduling(benchmarks[JOINT]), "joint scheduling")
-    others = agents_table("Task", benchmarks, without=tuple(suite.labels))
-    pages.fill("docs/results.md", f"{others}\n{close_rivals(benchmarks)}\n{pages.machine()}", "agents")
+    others = agents_table(benchmarks, without=suite.labels)
+    pages.fill("docs/results.md", f"{others}\n{pages.machine()}", "agents")
+    pages.write_data("differences.csv", difference_rows(benchmarks))
     learning_curves.draw(benchmarks, pages.ROOT / "docs/images/learning_curves.png")
 
 
 def write_settings() -> None:
-    benchmarks = run_cases(other_cases())
-    pages.fill("docs/results.md", agents_table("Setting", benchmarks), "settings")
+    pages.write_data("other-settings.csv", score_rows(run_cases(other_cases())))
 
 
 def write_larger_roads(ngsim: Path | None) -> None:
@@ -314,15 +209,12 @@ def write_larger_roads(ngsim: Path | None) -> None:
 
 
 def write_physics() -> None:
-    pages.fill("docs/results.md", shipped.tables(), "physics")
+    pages.fill("docs/results.md", shipped.on_new_draws(), "physics")
+    pages.write_data("precoders-antennas.csv", score_rows(run_cases(physics_cases())))
 
 
 def write_ngsim(path: Path) -> None:
-    cases = {
-        f"{task} on NGSIM I-80": case(task, ("ppo", TASKS[task].best, "equal"), 20, trace=str(path), trace_start_m=100)
-        for task in ("Highway", "Fading")
-    }
-    pages.fill("docs/results.md", agents_table("Setting", run_cases(cases)), "ngsim")
+    pages.write_data("ngsim.csv", score_rows(run_cases(ngsim_cases(path))))
 
 
 PARTS = ("tasks", "settings", "roads", "physics")

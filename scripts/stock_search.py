@@ -5,10 +5,13 @@ published run has. The file holds the pair with the best validation score.
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
+import pages
 from experiments import RUNS, STOCK, train_all
 
+from v2i_gym.tasks.metrics import Row
 from v2i_train import toml_file
 from v2i_train.training.config import TrainConfig
 from v2i_train.training.resolve import resolved
@@ -54,21 +57,18 @@ def scores(name: str) -> list[float]:
     return [run.best["validation_score"] for run in train_all(jobs).values()]
 
 
-def table() -> str:
-    """Every trial's score. That of the values in the file is bold."""
-    rows = [["File", "First hyperparameter: a, b", "Second: c, d", "a, c", "a, d", "b, c", "b, d"]]
+def trials() -> Iterator[Row]:
+    """Every trial with its score, and whether its values are those of the file."""
     for name in sorted(GRIDS):
         keys = toml_file.read(STOCK[name])
         in_file = {keyword: _table_with(keys, keyword)[keyword] for keyword in GRIDS[name]}
-        shown = [
-            f"**{score:#.4g}**" if candidate == in_file else f"{score:#.4g}"
-            for candidate, score in zip(candidates(name), scores(name), strict=True)
-        ]
-        tried = [f"`{keyword}`: {first:g}, {second:g}" for keyword, (first, second) in GRIDS[name].items()]
-        rows.append([name, *tried, *shown])
-    header, *lines = (f"| {' | '.join(row)} |" for row in rows)
-    return "\n".join([header, "|---|---|---|--:|--:|--:|--:|", *lines, ""])
+        for candidate, score in zip(candidates(name), scores(name), strict=True):
+            yield {"file": name, "validation_score": score, "chosen": candidate == in_file, **candidate}
+
+
+def write() -> None:
+    pages.write_data("hyperparameter-search.csv", trials())
 
 
 if __name__ == "__main__":
-    print(table())
+    write()

@@ -5,17 +5,18 @@ Finished runs are kept, so this can be stopped and continued.
 """
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
 import pages
-import results
 import stock_search
 from experiments import CONFIGS, OURS, RUNS, STOCK, train_all
+from result_cases import JOINT_SEEDS, LONG_RUNS, TASKS, Case, run_cases
 
 from v2i_agents.learnt.recipes import SHIPPED
+from v2i_gym.tasks.metrics import Row
 from v2i_train import toml_file
-from v2i_train.evaluation import tables
 from v2i_train.training import assemble
 from v2i_train.training.folder import Run
 
@@ -50,44 +51,41 @@ def ship_weights() -> None:
         train_all({RUNS / name / "seed0": assemble(CONFIGS / f"{name}.toml", None, {"seed": 0})})
         copy_weights(RUNS / name / "seed0", target)
     train_seeds({"jointscheduling-ppo": OURS["jointscheduling-ppo"]})
-    for seed, target in enumerate(results.JOINT_SEEDS):
+    for seed, target in enumerate(JOINT_SEEDS):
         copy_weights(RUNS / "jointscheduling-ppo" / f"seed{seed}", target)
     keys = toml_file.read(STOCK["highway-ppo"])
-    for name, rate in results.LONG_RUNS.items():
+    for name, rate in LONG_RUNS.items():
         longer = {"steps": 10 * keys["steps"], "hyperparameters": keys["hyperparameters"] | {"learning_rate": rate}}
         train_all({RUNS / name: assemble(STOCK["highway-ppo"], None, longer)})
         copy_weights(RUNS / name, pages.ROOT / "scripts/weights" / name)
 
 
-def cases() -> dict[str, results.Case]:
+def cases() -> dict[str, Case]:
     found = {}
-    for task in results.TASKS:
+    for task in TASKS:
         names = [name for name in UNSHIPPED if name.removeprefix("stock/").startswith(f"{task.lower()}-")]
         # An LSTM is stored only in SB3's own format.
         agents = {
             name: sorted((RUNS / name).glob("*/model.zip")) if "recurrent" in name else RUNS / name for name in names
         }
-        found |= {task: results.Case(task, agents, {})} if agents else {}
+        found |= {task: Case(task, agents, {})} if agents else {}
     return found
 
 
-def mean_scores() -> str:
-    lines = ["| Task | Scores, as means of three training seeds |", "|---|---|"]
-    for task, benchmark in results.run_cases(cases()).items():
-        scores = [f"`{row['agent']}` {results.shown(benchmark, row['score'])}" for row in benchmark.rows]
-        lines.append(f"| {task} | {', '.join(scores)} |")
-    return "\n".join(lines)
+def mean_scores() -> Iterator[Row]:
+    for task, benchmark in run_cases(cases()).items():
+        for row in benchmark.rows:
+            yield {"task": task, "configuration": row["agent"], "metric": benchmark.SCORE.key, "score": row["score"]}
 
 
-def budgets() -> str:
+def budgets() -> Iterator[Row]:
     folders = {f"stock/{name}": SHIPPED / "stock" / name for name in SHIPPED_STOCK} | {
         name: RUNS / name for name in UNSHIPPED
     }
-    rows = [["Configuration", "Environment steps", "Longest run (s of one core)"]]
     for name in sorted(folders, key=lambda name: (not name.startswith("stock/"), name)):
         runs = [Run.read(path.parent) for path in folders[name].glob("*/run.json")]
-        rows.append([name, f"{runs[0].config.steps:,}", f"{max(run.curve[-1]['cpu_s'] for run in runs):.0f}"])
-    return tables.markdown(rows)
+        longest_s = max(run.curve[-1]["cpu_s"] for run in runs)
+        yield {"configuration": name, "steps": runs[0].config.steps, "longest_run_cpu_s": round(longest_s)}
 
 
 @click.command(help=__doc__)
@@ -95,10 +93,10 @@ def budgets() -> str:
 def main(ship: bool) -> None:
     if ship:
         ship_weights()
-    pages.fill("docs/budgets.md", stock_search.table(), "search")
+    stock_search.write()
     train_seeds(UNSHIPPED)
-    pages.fill("docs/budgets.md", budgets(), "budgets")
-    pages.fill("docs/results.md", mean_scores(), "trained")
+    pages.write_data("budgets.csv", budgets())
+    pages.write_data("trained.csv", mean_scores())
 
 
 if __name__ == "__main__":

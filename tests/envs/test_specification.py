@@ -55,7 +55,7 @@ def test_the_summary_gives_every_bound_of_the_action(task, bounds):
 
 
 def test_the_task_pages_are_up_to_date():
-    pages = runpy.run_path(Path(__file__).parents[2] / "docs/task_pages.py")["pages"]()
+    pages = runpy.run_path(Path(__file__).parents[2] / "scripts/task_pages.py")["pages"]()
     stale = [path.name for path, text in pages.items() if path.read_text("utf-8") != text]
     assert not stale, "run `make docs`"
 
@@ -66,3 +66,13 @@ def test_the_baselines_that_it_lists_are_the_built_in_agents(env_id):
     text = specification.markdown(env_id, task).partition("## Baselines")[2].partition("## Limits")[0]
     options = {"margin", "exponent", "layers"}
     assert set(re.findall(r"`([a-z0-9-]+)`", text)) - options == set(names_for(task))
+
+
+def test_each_task_belongs_to_one_problem_and_is_on_the_page_of_tasks():
+    root = Path(__file__).parents[2]
+    problems = runpy.run_path(root / "scripts/task_pages.py")["PROBLEMS"]
+    names = sorted(map(specification.name_of, PRESETS))
+    assert sorted(name for tasks in problems.values() for name in tasks) == names
+    page = (root / "docs/tasks.md").read_text("utf-8")
+    assert all(f"| {problem} | [{tasks[0]}]" in page for problem, tasks in problems.items())
+    assert all(f"(tasks/{name.lower()}.md)" in page for name in names)

@@ -1,6 +1,7 @@
 """The scale of a user's own channel draws, draws that repeat, and the manual's lines for Sionna."""
 
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -100,11 +101,7 @@ def test_repeating_the_draws_does_not_make_them_enough():
 
 @pytest.fixture
 def from_sionna():
-    page = (Path(__file__).parents[2] / "docs/reliability.md").read_text("utf-8")
-    (lines,) = [block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "def from_sionna" in block]
-    names = {}
-    exec(lines, names)
-    return names["from_sionna"]
+    return runpy.run_path(str(Path(__file__).parents[2] / "examples/sionna_channels.py"))["from_sionna"]
 
 
 def sionnas_output():
@@ -114,14 +111,14 @@ def sionnas_output():
 
 
 @pytest.mark.parametrize("csi_accuracy", [0.5, 0.8, 1.0])
-def test_the_manuals_lines_for_sionna_agree_with_our_own_rayleigh_fading(from_sionna, csi_accuracy):
+def test_the_example_for_sionna_agrees_with_our_own_rayleigh_fading(from_sionna, csi_accuracy):
     link = simulate(from_sionna(sionnas_output(), csi_accuracy))
     assert link.sinr.shape == (1000, 3)
     assert link.warnings == ()
     assert link.capacity_bps == pytest.approx(simulate(None, csi_accuracy=csi_accuracy).capacity_bps, rel=0.02)
 
 
-def test_the_manuals_lines_for_sionna_take_a_vehicle_with_no_path(from_sionna):
+def test_the_example_for_sionna_takes_a_vehicle_with_no_path(from_sionna):
     output = sionnas_output()
     output[:, 0] = 0
     with pytest.warns(UserWarning, match=r"vehicles \[0\], .* mean power of \[0\]"):

@@ -229,7 +229,7 @@ def test_the_example_reaches_its_report(tmp_path, monkeypatch):
 def test_the_rliable_recipe_installs_runs_and_gives_our_iqm(tmp_path, monkeypatch):
     page = (ROOT / "docs/benchmark.md").read_text("utf-8")
     (install,) = re.findall(r"^pip (install rliable.*)", page, re.MULTILINE)
-    (recipe,) = [code for code in re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE) if "rliable" in code]
+    recipe = (ROOT / "examples/rliable_scores.py").read_text("utf-8")
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     python = tmp_path / "venv/bin/python"
     subprocess.run([python, "-m", "pip", *shlex.split(install)], check=True)
@@ -239,7 +239,7 @@ def test_the_rliable_recipe_installs_runs_and_gives_our_iqm(tmp_path, monkeypatc
     with pytest.warns(UserWarning, match="short has no agent"):
         result = suite({"short": {SNAPSHOT: "oracle"}}, [*TWO, QUEUES, "V2I/Highway-v0"], 3, tmp_path / "results/suite")
     recipe += "print(json.dumps({method: value[0] for method, value in estimates.items()}))"
-    theirs = json.loads(subprocess.check_output([python, "-c", recipe], cwd=tmp_path))
+    theirs = json.loads(subprocess.check_output([python, "-c", recipe], cwd=tmp_path).splitlines()[-1])
     assert theirs == pytest.approx({row["method"]: row["iqm"] for row in result["methods"] if row["method"] != "short"})
 
 

@@ -186,9 +186,24 @@ def suite(
         split: `"test"`, or `"validation"` to choose among methods without using the published episodes.
 
     Returns:
-        A dict, which the manual's page Benchmarking describes. Its `"methods"` has a row for each method, the best
-        first, with its normalised `scores` and their aggregates `iqm` and `mean`, its paired differences from the
-        rivals, and its learning `curves`.
+        A dict with these keys:
+
+        - `tasks`: the ids, in the order of every list below. `aggregated_tasks` have a normalised score.
+        - `version`, which is 1; `split`; and `published_protocol`: whether it finished on the published test episodes.
+        - `benchmarks`: for each task, what `benchmark` returns, with a row for the best learner too.
+        - `best_learner`: for each task, its name in `agents`, `"model-informed"` or `"stock"` in `kinds`, and its
+          seeds' normalised `scores`.
+        - `failures` and `notes`: why a method has no score on a task, and what was left out.
+        - `methods`: a row for each method, the best first.
+
+        A method's row has:
+
+        - `method`, which is its label, and its `warnings`.
+        - `iqm` and `mean`: the aggregates, with `iqm_interval` and `mean_interval`.
+        - `scores` and `curves`: for each task, its seeds' normalised scores and learning curves.
+        - `differences`, `differences_from_best_heuristic` and `differences_from_best_learner`: for each task, the
+          paired `difference` and its `interval`, in the task's own score. The first is from `sb3-ppo`. Negative is
+          better.
 
     Raises:
         InputError: An argument is invalid, or a method can play none of the tasks.

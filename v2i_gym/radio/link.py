@@ -4,6 +4,8 @@ The SINR is measured on drawn channels and precoding matrices. Only the path gai
 from the radio model.
 """
 
+from __future__ import annotations  # Or help() would spell out ArrayLike.
+
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,6 +1,15 @@
 """The tasks, as keywords of the one environment. A released id keeps its numbers; a change gets a new version.
 
 The keyword `kind` names the folder of `v2i_gym.tasks` that takes the others. It is "cell" unless given.
+
+To add a task:
+
+1. Put its keywords into `PRESETS`, and the setting that marks it into `_VARIANTS`. The conformance tests pick it up.
+2. Describe it in a file of its name in `envs/specifications/`, and list it in `PROBLEMS` in `scripts/task_pages.py` and
+   in `docs/tasks.md`. `make pictures` draws its frame, and `make docs` writes its page.
+3. To publish it, write `configs/stock/NAME-ppo.toml`, train the seeds 0, 1 and 2, and copy each run's `policy.json`,
+   `policy.safetensors` and `run.json` into `v2i_agents/shipped/stock/NAME-ppo/seedN`. Then give it a row in
+   `v2i_train/evaluation/suite/protocol.py`, and run `make results`.
 """
 
 from collections.abc import Mapping

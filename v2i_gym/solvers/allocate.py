@@ -1,5 +1,7 @@
 """Both stages for one set of vehicles, with no environment."""
 
+from __future__ import annotations  # Or help() would spell out ArrayLike.
+
 import warnings
 from dataclasses import dataclass, replace
 

@@ -1,6 +1,17 @@
 """The latency models of one cell: from the power shares to the latencies, and from the links to the optimum.
 
 The step, the oracle, the trackers, the picture and `allocate` all ask a `LatencyModel`, and `latency_model` picks it.
+
+To add a model:
+
+1. Put its formulas in `radio/`, and subclass `LatencyModel`. A model that only changes the effective gain can subclass
+   `MeanSinr`, and override `links`.
+2. Add its setting to `CellConfig`, with an entry under `Args`. Give `latency_model` a parameter for it, and pass that
+   in `CellParams.of`. Both need a default that keeps the paper's model, since `allocate` calls the function too.
+3. In `CellConfig.__post_init__`, refuse the setting together with `block_fading`, `power_levels` or a bandwidth price,
+   which assume other models. Refuse it in `_check_cell` in `v2i_agents/differentiable.py` too. Then run `make docs`.
+
+The other heuristics and the model-informed inputs keep the paper's formulas.
 """
 
 from abc import ABC, abstractmethod

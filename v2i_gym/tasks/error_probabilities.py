@@ -1,5 +1,7 @@
 """The error probabilities that the scheduling tasks' heuristics are given, for users' own agents."""
 
+from __future__ import annotations  # Or help() would spell out ArrayLike.
+
 from typing import Any
 
 import numpy as np

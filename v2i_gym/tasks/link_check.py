@@ -1,5 +1,7 @@
 """Checking a step of an environment by the link-level simulation."""
 
+from __future__ import annotations  # Or help() would spell out ArrayLike.
+
 from collections.abc import Mapping
 from typing import Any
 

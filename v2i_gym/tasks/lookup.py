@@ -1,5 +1,7 @@
 """Finding a task: from an environment's keywords, from an id, or inside a wrapped environment."""
 
+from __future__ import annotations  # Or help() would spell out ArrayLike.
+
 from collections.abc import Mapping
 from typing import Any
 

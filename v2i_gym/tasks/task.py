@@ -1,4 +1,23 @@
-"""The interface of a family of tasks: all that the environments, the agents and the benchmark ask of one."""
+"""The interface of a family of tasks: all that the environments, the agents and the benchmark ask of one.
+
+To add a family:
+
+1. Write its six files and an `__init__.py`, with subclasses of `TaskConfig`, `Params`, `ObservationCodec`,
+   `BatchedSimulator`, `Metrics` and `Task`. The docstrings of their abstract methods say what each must do. For the
+   action, take `PowerWeights` or `DiscreteActions`. The configuration says which by `has_discrete_actions`, lists the
+   shared settings that it cannot honour as `UNUSED`, and gives `horizon_steps` if actions change the future. Reset
+   options go through `parse_options`. If vehicle slots can be empty, override `Task._widen`, so that `randomised` can
+   pad them.
+2. Name the family in `FAMILIES` in `lookup.py`, and in the two contracts on families in `pyproject.toml`.
+3. Write its heuristics in a module of `v2i_agents/heuristics/`, and its record in `v2i_agents/families.py`.
+4. Write a `Presentation` in a module of `v2i_train/evaluation/presentations/`, and name it in that folder's
+   `__init__.py`. Give the family a record in `v2i_train/families.py`.
+5. Add a task whose `"kind"` is the family, as `settings/presets.py` says.
+
+The environments, the benchmark and the stock learners then work. For a model-informed learner, also write a
+`ModelInformedActor` in `v2i_agents/learnt/model_informed/`, name it in the first record, and give the second the policy
+`"link"` and its defaults.
+"""
 
 import copy
 import warnings

@@ -23,13 +23,18 @@ class TrainConfig(Settings):
     version: int = field(default=VERSION, compare=False)
     """The version of this format. It picks the defaults, and is ignored in comparisons."""
     env: str = "V2I/Highway-v0"
+    """The task."""
     settings: dict[str, Any] = field(default_factory=dict)
-    """Keywords of `gym.make`. The default reward is `log_latency`, or on Queues and Scheduling `dropped`."""
+    """Keywords of `gym.make`. A file's path counts from the working directory.
+
+    The default reward is `log_latency`, or on Queues and the scheduling tasks `dropped`.
+    """
     ranges: dict[str, Any] = field(default_factory=dict)
     """Domain randomisation: keywords of `gym.make`, each with the two ends of a range that training draws from."""
     choices: dict[str, Any] = field(default_factory=dict)
     """The same with a list of values, or under any other name a list of tables of keywords that belong together."""
     algo: Literal["ppo", "sac", "td3", "dqn", "recurrent-ppo"] = "ppo"
+    """`ppo`, `sac`, `td3`, `dqn` or `recurrent-ppo`, in upper or lower case."""
     policy: Literal["link", "local", "set", "mlp", "stock"] | None = None
     """`link` is model-informed: its inputs are physical quantities, such as each vehicle's SNR. `local` is its
     decentralised form, in which each base station sees only its own vehicles. `set` is a Deep Sets network on the raw
@@ -38,6 +43,7 @@ class TrainConfig(Settings):
     hyperparameters: dict[str, Any] = field(default_factory=dict)
     """For `set` and `stock`: keywords of the constructor of SB3's algorithm."""
     seed: Seed = 0
+    """On one machine and set of packages, one seed gives the same weights."""
     steps: Count | None = None
     """The environment steps of the run, summed over the parallel environments and rounded up to whole rollouts."""
     copies: Count | None = None
@@ -53,10 +59,10 @@ class TrainConfig(Settings):
     noise: Positive | None = None
     """The exploration of the model-informed learner and of TD3: a standard deviation, in the action's units.
 
-    On Scheduling it is the temperature of the softmax over the sets, in packets.
+    On the scheduling tasks it is the temperature of the softmax over the choices, in packets.
     """
     final_noise: Positive | None = None
-    """The model-informed learner's noise falls geometrically towards this."""
+    """The model-informed learner's noise falls geometrically towards this. TD3's stays as it is."""
     entropy: Positive | None = None
     """The entropy coefficient of SAC with `set`. A run stores it as `ent_coef` in `hyperparameters`."""
     rollout_steps: Count | None = None
@@ -66,7 +72,7 @@ class TrainConfig(Settings):
     shared_traffic: Count | None = None
     """For the model-informed learner, the size of a group of environments with the same traffic.
 
-    A group's mean advantage is the baseline.
+    It must be even. A group's mean advantage is the baseline.
     """
     checkpoints: Count = 20
     """The number of rounds in the run. Each ends with a validation and a checkpoint."""

@@ -1,4 +1,15 @@
-"""What a training run asks of a learning algorithm. `policy_gradient.py` has the default one."""
+"""What a training run asks of a learning algorithm. `policy_gradient.py` has the default one.
+
+To add a learner:
+
+1. Subclass `Learner`, and choose it in `run.py`. For another of SB3's algorithms, add it to `ALGORITHMS` in
+   `hyperparameters.py` instead, and say in `stock_learner.py` which of its layers act.
+2. Give it a row in `LEARNERS` in `v2i_train/learners.py`, with its `algo`, `policy` and defaults.
+3. Allow any new `algo` or `policy` in `TrainConfig`, and list it in the help in `cli/train.py`. `sizes.py` must know
+   what memory it needs.
+4. For a new kind of network, extend `Description` and `_network` in `v2i_agents/learnt/weights.py`, and raise the
+   version of `policy.json`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -14,6 +14,10 @@ REINFORCE with a group baseline, although the configuration calls it `ppo`.
 
 Tensors have the axes (groups, environments of a group, ...), and are on the learner's device. The initial weights, the
 exploration and the minibatches are drawn on the CPU, so that a seed gives the same draws on any device.
+
+Three details save variance or time. Elements of the action that have no effect, such as those of empty slots, are left
+out of the log-probability. In a contextual bandit a group has one observation, so the network is evaluated once for
+it. With a critic, its errors within a group weigh more than their common error, since only they reach the advantages.
 """
 
 import math

@@ -3,6 +3,17 @@
 An observation has the road's features, and then the features of each vehicle slot. An action has a natural-log power
 weight for each slot and, where the agent chooses the bandwidth, ln(B / B*) at its end. With `power_levels`, it has a
 level for each slot instead.
+
+To add a feature:
+
+1. Append its name to `ROAD_FEATURES` or `SLOT_FEATURES`, give it an entry in `scales`, and add a field to
+   `Observation`. If it can leave its scale, give its extremes in `bounds`.
+2. In `observe` in `dynamics.py`, supply its values: in `road` with one for each road, or in `seen` with one for each
+   vehicle.
+3. Describe it in the docstring in `task.py`, and run `make docs`.
+
+This changes the observations of every one-cell task, so that the shipped stock weights no longer fit. In a release it
+needs a setting and a new `-vN`.
 """
 
 import math

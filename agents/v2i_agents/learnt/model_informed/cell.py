@@ -45,8 +45,9 @@ class CellNetwork(ReadsOldLayerNames):
 class CellActor(ModelInformedActor):
     """The output for the cell is ln(B / B*), where the task lets the agent choose the bandwidth B.
 
-    With one demand and true reports, a vehicle's best weight follows from its own link alone. Other tasks need
-    `context`. Under `fading` the right margin depends on the largest share, so the inputs hold a summary of the road.
+    With one demand and true reports, a vehicle's best weight follows from its own link alone, and `context` would only
+    slow the learning. Other tasks need it. Under `fading` the right margin depends on the largest share, so the inputs
+    hold a summary of the road.
     """
 
     def __init__(self, width: int, context: bool, bandwidth: bool, fading: bool = False) -> None:

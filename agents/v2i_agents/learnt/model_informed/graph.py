@@ -1,4 +1,7 @@
-"""What the two schedulers' graph networks share: a cost for each packet that is left waiting, and for each pair."""
+"""What the two schedulers' graph networks share: a cost for each packet that is left waiting, and for each pair.
+
+Pairs have costs of their own because two vehicles that cannot be served together are in each other's way later.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

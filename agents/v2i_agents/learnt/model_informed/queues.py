@@ -1,4 +1,7 @@
-"""The model-informed policy for Queues: message passing between the waiting packets, which bid for power."""
+"""The model-informed policy for Queues: message passing between the waiting packets, which bid for power.
+
+Its exploration noise starts wide: with less, the policy loses more packets on crowded roads.
+"""
 
 import math
 from typing import NamedTuple

@@ -15,8 +15,27 @@ from v2i_gym.tasks.latency.config import LatencyConfig
 from v2i_gym.tasks.lookup import task_named
 from v2i_gym.tasks.task import Task
 
-FOLDER, HIGHWAY = Path(__file__).parent, "V2I/Highway-v0"
+FOLDER, HIGHWAY = Path(__file__).parents[1] / "docs", "V2I/Highway-v0"
 SHARED, DEFAULTS = meanings(LatencyConfig), task_named(HIGHWAY, {}).config
+# Each problem with its tasks. The first is its main task, under which the site's menu lists the others.
+PROBLEMS = {
+    "One cell's power": (
+        "Highway",
+        "Snapshot",
+        "Packets",
+        "Fading",
+        "MixedQoS",
+        "TwinTimescale",
+        "PowerLevels",
+        "StaleReports",
+    ),
+    "Several cells": ("Corridor",),
+    "Queues": ("Queues",),
+    "Handover": ("Handover",),
+    "Scheduling": ("JointScheduling", "Scheduling"),
+}
+VARIANTS = {main: variants for main, *variants in PROBLEMS.values()}
+GENERATED = "<!-- Written by scripts/task_pages.py. -->"
 # The agent in each page's picture, which scripts/pictures.py draws.
 PICTURED = {
     "Fading": "equal-sinr",
@@ -45,7 +64,7 @@ def settings_page() -> str:
     return "\n\n".join(
         [
             "# Settings",
-            "<!-- Written by docs/task_pages.py, from the docstrings of the configurations. -->",
+            GENERATED,
             "These are the keywords of `gym.make` that the tasks share, with Highway's values. The radio's are those "
             "of the paper's Table I. A task's own page has its further settings, and says where it differs. Each "
             "setting is also an attribute of `env.unwrapped.config`.",
@@ -71,10 +90,7 @@ def variant_sections(env_id: str) -> dict[str, str]:
     """The sections of a one-cell task other than Highway."""
     own = specification.own_sections(env_id)
     preset = ", ".join(assignment(key, value) for key, value in PRESETS[env_id].items())
-    changes = [
-        f'`gym.make("{env_id}")` is Highway with {preset}. '
-        "[Highway's page](highway.md) has the spaces, the reward, the settings, and the further baselines and limits."
-    ]
+    changes = [f'`gym.make("{env_id}")` is [Highway](highway.md) with {preset}. All else is as on that page.']
     changed = ("Observation", "Action", "Reward", "What it is scored against")
     changes += [f"**{heading}.** {own[heading]}" for heading in changed if heading in own]
     kept = {heading: own[heading] for heading in ("Baselines", "Limits")}
@@ -85,17 +101,19 @@ def page(env_id: str) -> str:
     name, task = name_of(env_id), task_named(env_id, {})
     parts = [
         f"# {name}",
-        f"<!-- Written by docs/task_pages.py, from v2i_gym/envs/specifications/{name.lower()}.md. -->",
+        GENERATED,
         f"![A frame of {name}](../images/tasks/{name.lower()}.png)",
-        f"[A frame](../rendering.md#reading-a-frame) with the agent `{PICTURED.get(name, 'equal')}`. "
-        "[Results](../results.md) has the scores.",
+        f"[A frame](../rendering.md#reading-a-frame) with the agent `{PICTURED.get(name, 'equal')}`.",
     ]
     if task.config.KIND == "cell" and env_id != HIGHWAY:
         sections = variant_sections(env_id)
     else:
         sections = specification.sections(env_id, task) | {"Settings": own_settings(name, task)}
         parts.append(specification.summary(env_id, task))
-    return "\n\n".join(parts + [f"## {heading}\n\n{text}" for heading, text in sections.items()])
+    parts += [f"## {heading}\n\n{text}" for heading, text in sections.items()]
+    if variants := VARIANTS.get(name):
+        parts.append("\n".join(["```{toctree}", ":hidden:", "", *map(str.lower, variants), "```"]))
+    return "\n\n".join(parts)
 
 
 def pages() -> dict[Path, str]:
