@@ -40,6 +40,7 @@ SCHEDULERS = ("sus", "contention-aware")
 CASES = {
     "scheduling-5": Case("Scheduling", {"vehicles": 5}, SCHEDULERS, 2500),
     "scheduling-8": Case("Scheduling", {"vehicles": 8}, SCHEDULERS, 1500),
+    "jointscheduling": Case("JointScheduling", {}, SCHEDULERS, 2000, (5, 20, 100, 200)),
     "queues": Case("Queues", {}, ("equal", "triage"), 4000, (5, 10, 20, 100, 400)),
     "queues-light": Case("Queues", {"density_per_m": 0.02}, ("equal", "triage"), 4000, (20, 100, 200)),
     "handover": Case("Handover", {}, ("a3-tuned", "location-aware"), 10_000, (20, 100)),
@@ -55,6 +56,8 @@ def play(case: Case) -> dict[str, Array]:
     metrics = task.metrics(rollout.seeds(0, "benchmark", case.pool_size))
     if case.task == "Scheduling":  # The agents share the roads, which take long to solve.
         metrics.prepare(lambda episodes: None)
+    if case.task == "JointScheduling":
+        metrics.leave_out_bound()
     played = {agent: rollout.play(task, metrics, policy_for(agent, Request(task))) for agent in case.agents}
     return {agent: np.array(metrics.score(one.record)) for agent, one in played.items()}
 
@@ -71,7 +74,7 @@ def pool(name: str, folder: Path) -> dict[str, Array]:
 def interval(case: Case, terms: Array, is_difference: bool, seed: int) -> list[float] | None:
     """The interval that a benchmark gives for these episodes' terms, if it had enough episodes to give any."""
     numerators, denominators = terms[:1], terms[1]
-    if case.task == "Queues" and not is_difference:
+    if case.task in ("Queues", "JointScheduling") and not is_difference:
         return scores.gamma_interval(numerators, denominators, highest_rate=1)
     ends = scores.interval(numerators, denominators, seed)
     return None if ends is None or math.isclose(*ends) else ends

@@ -43,6 +43,8 @@ def _signature_of_fields(app, what, name, documented, options, signature, return
     """Show a dataclass's fields with their defaults. Autodoc would show its `__new__`, which takes anything."""
     if not dataclasses.is_dataclass(documented):
         return None
+    if options.get("members"):  # Each field then has an entry of its own.
+        return "", None
     keywords = ", ".join(f"{field.name}={field.default!r}" for field in dataclasses.fields(documented))
     return f"(*, {keywords})", None
 

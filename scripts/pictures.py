@@ -146,7 +146,7 @@ def power_tutorial() -> None:
 
 
 def scheduling_tutorial() -> None:
-    """It takes about a quarter of an hour, since the pictures have more episodes than the page's first run."""
+    """It takes about twenty minutes, since the pictures have more episodes than the page's first run."""
     script = re.sub(r"EPISODES = \d+", "EPISODES = 100", python_of("docs/tutorial-scheduling.md"))
     pictures = {
         "results/density/vary_density_per_m.png": "tutorial_density.png",

@@ -110,9 +110,9 @@ def larger_roads(ngsim: Path | None) -> dict[str, Case]:
         "Scheduling with 12 vehicles": case("Scheduling", SCHEDULERS, 40, vehicles=12),
         "Scheduling with 20 vehicles": case("Scheduling", SCHEDULERS, 40, vehicles=20),
     }
-    if ngsim:
-        recorded = {"trace": str(ngsim), "trace_start_m": 100, "period_s": 10e-3, "deadline_s": 10e-3}
-        cases["JointScheduling on NGSIM I-80, with 10 ms"] = case(JOINT, SCHEDULERS, 40, **recorded)
+    for period_s in (6e-3, 10e-3) if ngsim else ():
+        recorded = {"trace": str(ngsim), "trace_start_m": 100, "period_s": period_s, "deadline_s": period_s}
+        cases[f"JointScheduling on NGSIM I-80, with {1e3 * period_s:g} ms"] = case(JOINT, SCHEDULERS, 40, **recorded)
     return cases
 
 

@@ -104,7 +104,7 @@ def difference_rows(benchmarks: dict[str, Presentation]) -> Iterator[Row]:
 
 def verdict(benchmark: Presentation, learner: str, heuristic: str = BEST) -> tuple[str, str]:
     """Whether a learner "wins", "ties" or "loses" against the best heuristic, and their paired difference."""
-    pair = rivals.difference(benchmark, learner, heuristic)
+    pair = benchmark.difference(learner, heuristic)
     if pair["interval"] is None:
         return "undecided", "no interval"
     difference = tables.fixed(pair["difference"], benchmark.SCORE, "+")

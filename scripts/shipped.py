@@ -36,10 +36,11 @@ def on_new_draws() -> str:
         rows = list(itertools.islice(scored_draws(), DRAWS))
     ratios = [row["ratio_to_optimal"] for row in rows]
     infeasible = max(row["infeasible_rate"] for row in rows)
-    avoidable = max(row["outage_rate"] - row["infeasible_rate"] for row in rows)
+    excess = max(row["outage_rate"] - row["infeasible_rate"] for row in rows)
+    avoidable = f"an outage on up to {100 * excess:.2g}% more" if excess else "no further outage"
     return (
         f"On Highway with {DRAWS} new draws from its training ranges, and {EPISODES} episodes for each, "
         "the ratio to optimal of `ppo` is "
         f"{np.mean(ratios):.4f} on average, and at worst {max(ratios):.4f}. In a draw, up to {infeasible:.2%} of the "
-        f"steps have no feasible power allocation, and the agent causes an outage on up to {avoidable:.2%} more."
+        f"steps have no feasible power allocation. The agent causes {avoidable}."
     )

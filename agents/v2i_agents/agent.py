@@ -139,7 +139,8 @@ def make(name: Any, env: Any, *, seed: int | None = 0, **options: Any) -> Agent:
             innermost environment's observations, and gives its actions.
         seed: The seed of the agent "random".
         **options: The constants of a heuristic, such as `exponent` for "fractional". The task's page names them under
-            "Baselines". For a zip that was trained under `VecNormalize`, `statistics` is the path of the file that
+            "Baselines". A function of your own gets them as keywords.
+            For a zip that was trained under `VecNormalize`, `statistics` is the path of the file that
             `VecNormalize` saved. That is a pickle, so loading it executes the code in it too.
 
     Returns:

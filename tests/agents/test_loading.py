@@ -3,6 +3,7 @@
 import json
 import shutil
 import zipfile
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -67,6 +68,31 @@ def test_options_go_by_label_and_each_agent_says_where_it_came_from():
 def test_an_unknown_label_or_keyword_is_refused_by_name(options, cause):
     with pytest.raises(InputError, match=cause):
         agent_groups.load(["fractional", row_of], Request(gym.make(HIGHWAY).unwrapped.task), options)
+
+
+def tilted(observation, env, slope=0.0):
+    return slope * np.arange(env.action_space.shape[0])
+
+
+def test_a_function_gets_its_options_as_keywords():
+    env = gym.make(HIGHWAY)
+    observation = env.reset(seed=0)[0]
+    np.testing.assert_allclose(make(tilted, env, slope=0.1).predict(observation)[0], 0.1 * np.arange(30), rtol=1e-6)
+    for wrong in "slop", "env", "observation":
+        with pytest.raises(InputError, match=wrong):
+            agent_groups.load([tilted], Request(env.unwrapped.task), {"tilted": {wrong: 1}})
+
+
+def test_a_result_records_a_functions_options_and_they_reach_it_under_wrappers():
+    env = gym.wrappers.ClipAction(gym.make(HIGHWAY, episode_steps=5))
+    agents = {"bare": tilted, "wrapped": wrapped(tilted, env), "bound": partial(tilted, slope=0.1), "flat": tilted}
+    options = {"bare": {"slope": 0.1}, "wrapped": {"slope": 0.1}}
+    result = benchmark(HIGHWAY, agents, episodes=2, settings={"episode_steps": 5}, options=options)
+    rows = {row["agent"]: row for row in result["agents"]}
+    assert rows["bare"]["score"] == pytest.approx(rows["wrapped"]["score"])
+    assert rows["bare"]["score"] == rows["bound"]["score"] != rows["flat"]["score"]
+    assert rows["bare"]["options"] == {"slope": 0.1}
+    assert rows["bound"]["members"][0]["origin"]["name"] == f"{__name__}:tilted"
 
 
 def test_a_zip_of_sbx_is_refused_with_the_way_out(tmp_path):

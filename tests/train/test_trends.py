@@ -32,7 +32,9 @@ def test_losses_that_span_decades_get_a_logarithmic_axis_and_the_bound_where_it_
     assert axes.get_yscale() == "log"
     assert 0.01 < axes.get_ylim()[0] < 0.04
     np.testing.assert_allclose(axes.lines[-1].get_ydata(), [0, 0.04, np.nan])
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["sus", "bound"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["sus", "bound", "0, below the axis"]
+    marks_of_zeros = [marks.get_offsets().tolist() for marks in axes.collections[1:]]
+    assert marks_of_zeros == [[[0.1, 0]], [[0.1, 0]]]
 
 
 def test_an_error_bar_spans_its_interval():

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -183,9 +184,30 @@ def _classified(source: Any, request: Request, env: Any) -> Description:
         raise _no_such_agent(os.fspath(source), task)
     if is_name_or_path:
         return _of_zip(Path(source).expanduser(), request, env)
+    kind = _kind_of(source)
     if request.options:
-        raise InputError(f"agent {name_of(source)} has no options, and was given {', '.join(request.options)}")
-    return Description(request, _kind_of(source), source, env)
+        _check_options(source, kind, request.options)
+    return Description(request, kind, source, env)
+
+
+def _check_options(agent: Any, kind: Kind, options: dict[str, Any]) -> None:
+    """A function's options are its parameters beside the observation and `env`. An object has none."""
+    parameters = parameters_of(agent).values() if kind == "function" else []
+    named = [one for one in parameters if one.name != "env"][1:]
+    known = [one.name for one in named if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
+    if not known:
+        raise InputError(f"agent {name_of(agent)} has no options, and was given {', '.join(options)}")
+    for name in options:
+        if name not in known:
+            raise unknown("option", name, known)
+
+
+def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """A function's parameters. Compiled code may not tell, and is then taken to accept any keyword."""
+    try:
+        return dict(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return {"keywords": inspect.Parameter("keywords", inspect.Parameter.VAR_KEYWORD)}
 
 
 def name_of(source: Any) -> str:
@@ -304,6 +326,8 @@ def _kind_of(agent: Any) -> Kind:
 
 def _import_name(agent: Any) -> str:
     """The "module:name" of a function, or of an object's class."""
+    if isinstance(agent, functools.partial):
+        return _import_name(agent.func)
     named = agent if hasattr(agent, "__qualname__") else type(agent)
     return f"{getattr(named, '__module__', None)}:{named.__qualname__}"
 

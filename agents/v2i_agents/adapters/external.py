@@ -14,7 +14,7 @@ from gymnasium import spaces
 
 from v2i_agents import built_in
 from v2i_agents.adapters import models
-from v2i_agents.adapters.description import Description
+from v2i_agents.adapters.description import Description, parameters_of
 from v2i_agents.adapters.wrappers import USE_WRAPPED
 from v2i_agents.learnt import fit
 from v2i_agents.policy import Policy
@@ -44,7 +44,7 @@ def policy_of(description: Description) -> Policy:
         models.refuse_rescaled_actions(agent, form.action_space)
     check_training(description, has_masks=False)
     if description.kind == "function":
-        agent = with_env(agent, request.new_env)
+        agent = with_env(partial(agent, **request.options), request.new_env)
     policy = UserPolicy(agent, task, form.split, normalise)
     if form.split is None:
         policy.advice = _how_to_declare(description.agent, task)
@@ -62,7 +62,7 @@ def check_training(description: Description, has_masks: bool) -> None:
         refuse_unless_for(task)
     if description.zip_path and description.zip_path.name == "model.zip":  # It may be that of one of our runs.
         fit.check_training(description.zip_path.resolve().parent, task)
-    if not has_masks and hasattr(agent, "predict") and "action_masks" in _parameters_of(agent.predict):
+    if not has_masks and hasattr(agent, "predict") and "action_masks" in parameters_of(agent.predict):
         doubt(f"this agent takes action masks, and is scored without any; to score it with them, {USE_WRAPPED}")
 
 
@@ -195,17 +195,9 @@ def _how_to_declare(agent: Any, task: Task) -> str:
     return "".join(f". If it is made for one {part}, set its attribute per_{part} = True" for part in parts)
 
 
-def _parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """A function's parameters. Compiled code may not tell, and is then taken to accept any keyword."""
-    try:
-        return dict(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return {"keywords": inspect.Parameter("keywords", inspect.Parameter.VAR_KEYWORD)}
-
-
 def keywords_of(predict: Callable[..., Any], names: tuple[str, ...] = ()) -> tuple[str, ...]:
     """The keywords of SB3's `predict`, and the further `names`, that this one takes."""
-    parameters = _parameters_of(predict)
+    parameters = parameters_of(predict)
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     return tuple(
         name for name in ("state", "episode_start", "deterministic", *names) if takes_any or name in parameters
@@ -223,7 +215,7 @@ def action_and_state(answer: Any) -> tuple[Any, Any]:
 
 def with_env(function: Callable[..., Any], new_env: Callable[[], Any]) -> Callable[..., Any]:
     """A function with its required parameter `env` filled in, if it has one."""
-    parameters = _parameters_of(function)
+    parameters = parameters_of(function)
     parameter = parameters.get("env")
     if parameter is None or parameter.default is not parameter.empty:
         kinds = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD

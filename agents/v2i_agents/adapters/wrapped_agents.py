@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -35,7 +36,7 @@ class AgentForWrappers:
         self._normalise = None
         self._awaits_check = description.kind == "model"
         if description.kind == "function":
-            self._function = external.with_env(agent, lambda: env)
+            self._function = external.with_env(partial(agent, **description.request.options), lambda: env)
         else:
             self._keywords = external.keywords_of(agent.predict, ("action_masks",) if self._masks else ())
         if description.kind == "model":

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from v2i_gym.arrays import Array
+from v2i_gym.arrays import Array, negated
 from v2i_gym.tasks.metrics import Row, Terms
 from v2i_train.learners import MODEL_INFORMED_POLICIES
 
@@ -167,6 +167,20 @@ class Presentation(ABC):
     def row_of(self, label: str) -> Row | None:
         """An agent's row, or None if it did not play or failed."""
         return next((row for row in self.rows if row["agent"] == label), None)
+
+    def difference(self, label: str, rival: str) -> Row | None:
+        """One agent's score minus another's on the same episodes, with its interval. None unless both played."""
+        for pair in self.result["differences"]:
+            value, interval = pair["difference"], pair["interval"]
+            if (pair["agent"], pair["rival"]) == (label, rival):
+                return {"difference": value, "interval": interval}
+            if (pair["agent"], pair["rival"]) == (rival, label):
+                if value is not None:
+                    value = negated(value)
+                if interval is not None:
+                    interval = [negated(end) for end in reversed(interval)]
+                return {"difference": value, "interval": interval}
+        return None
 
     def warnings(self) -> list[str]:
         """Why the scores of all agents may mislead, for reasons that belong to this kind of score."""

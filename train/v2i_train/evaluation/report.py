@@ -36,7 +36,7 @@ class Section:
     """The table in pieces that fit a screen, if it is too wide for one."""
     differences: Cells = field(default_factory=list)
     draw: Callable[[Path], Iterable[Picture]] = lambda folder: ()
-    """Writes the files of the plots into a folder, and gives their pictures."""
+    """Writes its own files, such as plots, into a folder, and gives the plots' pictures."""
     html_only: bool = False
 
 
@@ -121,11 +121,13 @@ def of(benchmarks: list[Presentation], command: str = "", not_played: Sequence[s
 
 
 def section_of(benchmark: Presentation, number: int) -> Section:
-    """One benchmark's tables, notes and plots. The names of the plots' files begin with its number in the report."""
+    """One benchmark's tables, notes and plots. The names of its own files begin with its number in the report."""
 
     def draw(folder: Path) -> Iterator[Picture]:
         from v2i_train.evaluation import plots
 
+        scores = tables.latex(tables.scores(benchmark), tables.warning_notes(benchmark))
+        files.write(folder / f"benchmark{number}_scores.tex", _latex_comment(tables.title(benchmark.result)) + scores)
         return plots.write(benchmark, folder, prefix=f"benchmark{number}")
 
     return Section(

@@ -104,6 +104,32 @@ def differences(benchmark: Presentation) -> Cells:
     return cells
 
 
+def scores(benchmark: Presentation) -> Cells:
+    """A short table for a paper: the scores, any ratios to a bound, and the differences from the first agent."""
+    score, interval, *others = columns(benchmark)[0]
+    has_bound = any(row.get("ratio_to_bound") for row in benchmark.rows)
+    cells = table(benchmark, [score, interval, *(one for one in others if has_bound and one.key == "ratio_to_bound")])
+    first = benchmark.rows_as_given[0]
+    if len(benchmark.rows) == 1:
+        return cells
+
+    header, *lines = cells
+    paired = [_paired(benchmark, row["agent"], first["agent"]) for row in benchmark.rows]
+    for_the_reference = [["", ""]] * (len(lines) - len(paired))
+    return [
+        [*header, f"Minus {marked_name(first)}", _INTERVAL.header],
+        *(line + more for line, more in zip(lines, for_the_reference + paired, strict=True)),
+    ]
+
+
+def _paired(benchmark: Presentation, agent: str, rival: str) -> list[str]:
+    """The cells of a paired difference and its interval. They are empty for an agent against itself."""
+    pair = benchmark.difference(agent, rival)
+    if pair is None:
+        return ["", ""]
+    return [fixed(pair["difference"], benchmark.SCORE, "+"), span(pair["interval"], benchmark.SCORE, "+")]
+
+
 def warning_notes(benchmark: Presentation) -> list[str]:
     """Return the warnings to print beneath any table: those of the marked agents, and what concerns all."""
     own = [f"{MARK} {row['agent']}: {text}." for row in benchmark.rows for text in row["warnings"]]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from v2i_gym.arrays import Array
 from v2i_gym.tasks.metrics import Row
@@ -26,7 +27,7 @@ AXIS_LABELS = {
     "packet_bits": "Packet size (bits)",
 }
 WIDE_RANGE = 8  # A y axis is logarithmic if its largest value is so many times its smallest.
-BAR_SPACING_PT = 1.8
+BAR_SPACING_PT, ZERO_SPACING_PT = 1.8, 5.0
 
 
 def write(benchmarks: list[Presentation], out: Path) -> Iterator[Picture]:
@@ -41,8 +42,6 @@ def write(benchmarks: list[Presentation], out: Path) -> Iterator[Picture]:
             picture = plots.svg(figure)
             plots.save(figure, _rows(series), out / stem, with_png=True)
         caption = f"{', '.join([env_id, *others])}: against {setting}, with 95% intervals ({stem}.pdf)."
-        if series[0].SCORE.key in series[0].RARE_EVENTS:
-            caption += " On a logarithmic axis, a rate of 0 has no point."
         yield Picture(caption, picture)
 
 
@@ -104,7 +103,7 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
 
     references = [series[index].reference() or {} for index in order]
     bounds = _values(first.SCORE, [row if row.get("agent") == "(bound)" else {} for row in references])
-    if np.any(bounds > 0):
+    if np.any(bounds >= 0):
         handles += score_axes.plot(x[order], bounds, **plots.REFERENCE_STYLE)
         names.append("bound")
 
@@ -113,6 +112,9 @@ def _draw(figure: Figure, setting: str, series: list[Presentation]) -> None:
         axes.set(xlabel=AXIS_LABELS.get(setting, setting), ylabel=column.header)
         _set_x_scale(axes, x, ticks, numeric)
     _draw_intervals(score_axes, x[order], intervals, is_rate=first.SCORE.key in first.RARE_EVENTS)
+    if score_axes.get_yscale() == "log" and (zero := _mark_zeros(score_axes)):
+        handles.append(zero)
+        names.append("0, below the axis")
     if _is_wide(secondary_axes.dataLim.intervaly):
         style.log_scale(secondary_axes)
     if first.result["split"] == "validation":
@@ -144,13 +146,27 @@ def _draw_intervals(axes: Axes, x: Array, intervals: list[Array], is_rate: bool)
     is_logarithmic = _is_wide(points)
     bottom = points.min() / 2 if is_logarithmic else -np.inf
     for index, ends in enumerate(intervals):
-        # The bars of one point stand side by side, so that none hides another.
-        shift_pt = BAR_SPACING_PT * (index - (len(intervals) - 1) / 2)
         bars = axes.vlines(x, *ends.clip(bottom), color=style.line(index)["color"], alpha=0.6, linewidth=0.9)
-        bars.set_transform(offset_copy(axes.transData, axes.figure, x=shift_pt, units="points"))
+        bars.set_transform(axes.transData + _side_by_side(axes, index, len(intervals), BAR_SPACING_PT))
     if is_logarithmic:
         style.log_scale(axes)
         axes.set_ylim(bottom=bottom)
+
+
+def _mark_zeros(axes: Axes) -> Line2D | None:
+    """Mark each 0 on the lower edge of a logarithmic axis. Returns a key for the legend, if there is any."""
+    lines = [line for line in axes.lines if np.any(np.asarray(line.get_ydata()) == 0)]
+    for index, line in enumerate(lines):
+        x, y = np.asarray(line.get_xydata()).T
+        on_the_edge = axes.get_xaxis_transform() + _side_by_side(axes, index, len(lines), ZERO_SPACING_PT)
+        axes.scatter(x[y == 0], y[y == 0], 18, line.get_color(), marker="v", transform=on_the_edge, clip_on=False)
+    return Line2D([], [], marker="v", linestyle="", color="0.4") if lines else None
+
+
+def _side_by_side(axes: Axes, index: int, count: int, spacing_pt: float) -> ScaledTranslation:
+    """The shift of one of several agents' marks at the same point, so that none hides another."""
+    shift_pt = spacing_pt * (index - (count - 1) / 2)
+    return ScaledTranslation(shift_pt / 72, 0, axes.figure.dpi_scale_trans)
 
 
 def _set_x_scale(axes: Axes, x: Any, labels: list[str], numeric: bool) -> None:

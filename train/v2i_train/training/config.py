@@ -21,7 +21,7 @@ class TrainConfig(Settings):
     """The keys of a training configuration. Where the default is None, it follows from the algorithm and the task."""
 
     version: int = field(default=VERSION, compare=False)
-    """The version of this format. It picks the defaults, and is ignored in comparisons."""
+    """The version of this format. It picks the defaults."""
     env: str = "V2I/Highway-v0"
     """The task."""
     settings: dict[str, Any] = field(default_factory=dict)
@@ -30,18 +30,15 @@ class TrainConfig(Settings):
     The default reward is `log_latency`, or on Queues and the scheduling tasks `dropped`.
     """
     ranges: dict[str, Any] = field(default_factory=dict)
-    """Domain randomisation: keywords of `gym.make`, each with the two ends of a range that training draws from."""
+    """Keywords of `gym.make`, each with the two ends of a range that domain randomisation draws from."""
     choices: dict[str, Any] = field(default_factory=dict)
     """The same with a list of values, or under any other name a list of tables of keywords that belong together."""
     algo: Literal["ppo", "sac", "td3", "dqn", "recurrent-ppo"] = "ppo"
     """`ppo`, `sac`, `td3`, `dqn` or `recurrent-ppo`, in upper or lower case."""
     policy: Literal["link", "local", "set", "mlp", "stock"] | None = None
-    """`link` is model-informed: its inputs are physical quantities, such as each vehicle's SNR. `local` is its
-    decentralised form, in which each base station sees only its own vehicles. `set` is a Deep Sets network on the raw
-    observation, and `stock`, also called `mlp`, is SB3's own network. SB3's unmodified algorithm trains those two.
-    """
+    """`link` or `local` for the model-informed learner, `set` for Deep Sets, or `stock` (also `mlp`) for SB3's MLP."""
     hyperparameters: dict[str, Any] = field(default_factory=dict)
-    """For `set` and `stock`: keywords of the constructor of SB3's algorithm."""
+    """Keywords of the constructor of SB3's algorithm, for the policies `set` and `stock`."""
     seed: Seed = 0
     """On one machine and set of packages, one seed gives the same weights."""
     steps: Count | None = None
@@ -57,7 +54,7 @@ class TrainConfig(Settings):
     batch_size: Annotated[Integer, Field(ge=2)] | None = None
     """The steps in a minibatch. For PPO it is at most the whole rollout."""
     noise: Positive | None = None
-    """The exploration of the model-informed learner and of TD3: a standard deviation, in the action's units.
+    """The standard deviation of the model-informed learner's and TD3's exploration noise, in the action's units.
 
     On the scheduling tasks it is the temperature of the softmax over the choices, in packets.
     """

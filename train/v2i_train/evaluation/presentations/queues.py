@@ -18,7 +18,7 @@ RATIO_TO_BOUND = [
     Column("Its interval", "ratio_to_bound_interval", digits=2),
 ]
 LATENCIES = [
-    Column("Mean (ms)", "mean_latency_s", 1e3, 3),
+    Column("Mean latency (ms)", "mean_latency_s", 1e3, 3),
     *(Column(header, key, 1e3, 2) for header, key in LATENCY_QUANTILES.items()),
 ]
 

@@ -3,7 +3,6 @@
 from collections.abc import Container
 from typing import Literal
 
-from v2i_gym.arrays import negated
 from v2i_gym.tasks.metrics import Row
 from v2i_train.evaluation.presentation import ROUNDING, Presentation
 from v2i_train.evaluation.suite.protocol import BEST, STOCK, learner_label
@@ -18,21 +17,6 @@ def labels_on(env_id: str, methods: Container[str]) -> dict[str, str]:
         "differences_from_best_heuristic": BEST,
         "differences_from_best_learner": learner_label(env_id, methods),
     }
-
-
-def difference(benchmark: Presentation, label: str, rival: str) -> Row | None:
-    """One agent's score minus another's on the same episodes, with its interval. None unless both played."""
-    for pair in benchmark.result["differences"]:
-        value, interval = pair["difference"], pair["interval"]
-        if (pair["agent"], pair["rival"]) == (label, rival):
-            return {"difference": value, "interval": interval}
-        if (pair["agent"], pair["rival"]) == (rival, label):
-            if value is not None:
-                value = negated(value)
-            if interval is not None:
-                interval = [negated(end) for end in reversed(interval)]
-            return {"difference": value, "interval": interval}
-    return None
 
 
 def outcome(pair: Row) -> Outcome:
@@ -50,7 +34,7 @@ def leaders(benchmark: Presentation, labels: list[str]) -> list[Row]:
     first, *others = (row for row in benchmark.rows if row["agent"] in labels)
     found = [first]
     for row in others:
-        pair = difference(benchmark, first["agent"], row["agent"])
+        pair = benchmark.difference(first["agent"], row["agent"])
         if pair is None or outcome(pair) != "wins":
             found.append(row)
     return found

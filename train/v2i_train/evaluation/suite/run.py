@@ -146,7 +146,7 @@ class Suite:
                 row |= aggregates.intervals(terms, rollout.seeds(SEED, "bootstrap", 1)[0])
         for benchmark in self.finished:
             for key, rival in rivals.labels_on(benchmark.result["env"], self.labels).items():
-                row.setdefault(key, []).append(rivals.difference(benchmark, label, rival))
+                row.setdefault(key, []).append(benchmark.difference(label, rival))
         row["curves"] = [curves.of_row(one.row_of(label)) for one in self.finished]
         row["warnings"] = []
         for benchmark in self.finished:
