@@ -12,9 +12,10 @@ def parallel_env(env_id: str = "V2I/Corridor-v0", *, agent_per: str = "cell", **
     Args:
         env_id: The task.
         agent_per: `"cell"` gives an agent for each base station: `cell_0`, `cell_1`, … `"vehicle"` gives one for each
-            vehicle slot: `vehicle_0`, `vehicle_1`, … That needs Scheduling, or one cell with no bandwidth price. On
-            one cell such an agent observes the road's three features and then its own seven, and gives its own power
-            weight or level. On Scheduling it observes its own row and then the others', and gives 1 to be served.
+            vehicle slot: `vehicle_0`, `vehicle_1`, … That needs a scheduling task, or one cell with no bandwidth price.
+            On one cell such an agent observes the road's three features and then its own seven, and gives its own power
+            weight or level. On a scheduling task it observes its own row and then the others', and gives its own entry
+            of the action.
         **settings: Keywords of `gym.make`.
 
     Returns:

@@ -57,8 +57,8 @@ def simulate_step(
         `info["position_m"][info["present"]]`.
 
     Raises:
-        InputError: On Queues, Handover and Scheduling. Also if `info` is not that of one step of `env` with its
-            vehicles' entries, or for a keyword that `simulate_link` would refuse.
+        InputError: On Queues, Handover and the scheduling tasks. Also if `info` is not that of one step of `env` with
+            its vehicles' entries, or for a keyword that `simulate_link` would refuse.
 
     Example:
         >>> import gymnasium as gym, v2i_agents, v2i_gym
