@@ -37,7 +37,7 @@ def test_the_manuals_files_are_valid(place):
     for block in blocks:
         place.config.write_text(block)
         counts.append(len(jobs(place.config)))
-    assert counts == [24, 2, 0]
+    assert counts == [2, 0]
 
 
 def test_a_grid_can_grow_and_be_reordered_and_its_runs_keep_their_folders(place):

@@ -77,7 +77,7 @@ def test_every_plot_has_a_pdf_and_its_data_with_any_reference_curve(tmp_path, mo
     monkeypatch.setattr(LatencyPresentation, "plots", with_bound)
     (row,) = benchmark("Highway", "equal", episodes=3, settings=SHORT, out=tmp_path)["agents"]
     names = [f"benchmark1_{key}.{kind}" for key in ("by_density", "tail") for kind in ("csv", "pdf")]
-    assert stored(tmp_path)["figures"] == names
+    assert stored(tmp_path)["figures"] == sorted([*names, "benchmark1_scores.tex"])
     data = pd.read_csv(tmp_path / names[0]).groupby("agent")["mean_latency_s"].agg(list)
     assert data["equal"] == pytest.approx(row["by_density"]["mean_latency_s"])
     assert data["(lower bound)"] == pytest.approx(bound["mean_latency_s"])
